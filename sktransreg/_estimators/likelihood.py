@@ -1,0 +1,216 @@
+"""What the two likelihood regressors share."""
+
+from collections.abc import Mapping
+from typing import Any
+
+import numpy as np
+from numpy.typing import ArrayLike
+from sklearn.utils import Tags
+
+from .._features import Features, Sample
+from .._inference import lambda_profile, restrictions
+from .._inference.lambda_profile import HypothesisTest
+from .._limits import MAX_COLUMNS, require_within
+from .._numerics import Array, Interval
+from .._parallel import seed_from
+from .._readout import Readout
+from ..families import Family, _resolve
+from . import checks
+from .inputs import read_vector
+from .regressor import BaseRegressor
+
+
+class LikelihoodRegressor(BaseRegressor):
+    transformation: str | Family
+    lmbda: float | None
+    lambda_bounds: Interval | None
+    variance: Any
+    variance_features: Any
+    mean_features: Any
+
+    def __sklearn_tags__(self) -> Tags:
+        tags = super().__sklearn_tags__()
+        try:
+            tags.target_tags.positive_only = _resolve(self.transformation).domain[0] > -np.inf
+        except ValueError:  # `fit` reports it.
+            tags.target_tags.positive_only = False
+        return tags
+
+    def _features(self, kind: str | None) -> Features:
+        names, named = self._column_names(), hasattr(self, "feature_names_in_")
+        require_within(
+            len(names), MAX_COLUMNS, "The number of columns", "Select or combine columns first."
+        )
+        mean = checks.columns(self.mean_features, "mean_features", names, named)
+        variance = checks.columns(self.variance_features, "variance_features", names, named)
+        if kind == "known" and len(variance) != 1:
+            raise ValueError(
+                "variance='known' needs variance_features to name the one column that holds the "
+                f"relative variances; it selects {len(variance)}."
+            )
+        return Features(names, mean, kind, () if kind in (None, "power-of-mean") else variance)
+
+    def _check_variance_columns(self, features: Features, X: Array) -> None:
+        if features.variance_kind not in ("power", "known"):
+            return
+        for column in features.variance:
+            bad = np.flatnonzero(X[:, column] <= 0)
+            if bad.size:
+                raise ValueError(
+                    f"variance={features.variance_kind!r} needs positive variance_features, but "
+                    f"column {features.names[column]!r} has {bad.size} that are not. The first is "
+                    f"{X[bad[0], column]:g}, at row {bad[0]}. Shift or leave out that column, or "
+                    "use variance='exponential'."
+                )
+
+    def _prepare(
+        self, family: Family, features: Features, X: Array, y: Array, weights: Array, linear: bool
+    ) -> tuple[Features, Sample, Interval]:
+        """Check the data against the model, drop rows of no weight, and fit the designs."""
+        used = weights > 0
+        family.check_domain(y, skip=~used)
+        if not used.all():
+            self._check_variance_columns(features, np.where(used[:, None], X, 1.0))
+            X, y, weights = X[used], y[used], weights[used]
+        self._check_variance_columns(features, X)
+        bounds = self.lambda_bounds
+        bounds = checks.lambda_bounds(family, family.default_bounds(y, weights) if bounds is None else bounds)
+        if self.lmbda is not None:
+            bounds = (checks.lambda_value(family, self.lmbda),) * 2
+        features = features.fit(X, weights, bool(self.fit_intercept), linear)
+        return features, Sample(features.rows(X), y, weights), bounds
+
+    def _read(self, X: ArrayLike) -> Array:
+        X = super()._read(X)
+        self._check_variance_columns(self._fit.model.features, X)
+        return X
+
+    def _quantile_at(self, at: Any, p: float) -> tuple[Any, Array]:
+        return at, at.transformed_quantile(p)
+
+    def _publish(self, readout: Readout, values: Array) -> None:
+        super()._publish(readout, values)
+        fit = self._fit
+        self.family_ = fit.family._replace()
+        vars(self.family_).pop("_origin", None)
+        self.sigma_ = float(values[-1]) if fit.model.has_sigma else 1.0
+        self.gamma_ = values[readout.gamma_part]
+        self.loglik_, self.n_iter_ = fit.loglik, fit.n_iter
+        self.aic_ = 2 * fit.model.n_estimated - 2 * fit.loglik
+        self.bic_ = float(np.log(fit.n) * fit.model.n_estimated - 2 * fit.loglik)
+
+    def _facts(self) -> list[str]:
+        kind = self._fit.model.features.variance_kind or "constant"
+        return [
+            f"Variance: {kind}. Log-likelihood: {self.loglik_:.3f}. "
+            f"AIC: {self.aic_:.2f}. BIC: {self.bic_:.2f}."
+        ]
+
+    def _paired(self, X: ArrayLike, y: ArrayLike) -> tuple[Any, Array]:
+        X = self._read(X)
+        y = np.full(len(X), y) if np.ndim(y) == 0 else y
+        return self._at(X), read_vector(y, "y", len(X), allow_inf=True)
+
+    def predict_cdf(self, X: ArrayLike, y: ArrayLike) -> Array:
+        """Give the probability that a new observation is at most `y`. It inverts `predict`.
+
+        Parameters
+        ----------
+        X : array-like or sparse matrix of shape (n_samples, n_features)
+            The rows to predict.
+        y : float or array-like of shape (n_samples,)
+            One threshold, or one for each row.
+
+        Returns
+        -------
+        ndarray of shape (n_samples,)
+            The probabilities.
+        """
+        at, thresholds = self._paired(X, y)
+        return at.cdf(thresholds)
+
+    def sample(self, X: ArrayLike, random_state: Any = None) -> Array:
+        """Draw one y for each row from the fitted model, inside the domain.
+
+        Parameters
+        ----------
+        X : array-like or sparse matrix of shape (n_samples, n_features)
+            The rows to draw for.
+        random_state : int, RandomState, Generator or None, default=None
+            The source of randomness.
+
+        Returns
+        -------
+        ndarray of shape (n_samples,)
+            The draws.
+        """
+        return self._at(self._read(X)).draw(np.random.default_rng(seed_from(random_state)))
+
+    def profile_loglik(self, lambdas: ArrayLike) -> Array:
+        """Give the log-likelihood at each λ, maximised over the other parameters.
+
+        Parameters
+        ----------
+        lambdas : array-like of shape (n_values,)
+            Values of λ, which may lie outside `lambda_bounds`.
+
+        Returns
+        -------
+        ndarray of shape (n_values,)
+            The profile, with all constants, as in `loglik_`. It is -inf where h overflows.
+        """
+        profile = lambda_profile.LambdaProfile(self._fitted(), "profile_loglik")
+        values = checks.vector(lambdas, "lambdas").tolist()
+        family = self._fit.model.family
+        return np.array([profile(checks.lambda_value(family, x, "Each λ")) for x in values])
+
+    def lambda_interval(self, alpha: float = 0.05) -> Array:
+        """Give the profile-likelihood interval for λ.
+
+        Parameters
+        ----------
+        alpha : float, default=0.05
+            The chance of missing the true λ.
+
+        Returns
+        -------
+        ndarray of shape (2,)
+            The limits, cut at `lambda_bounds`.
+        """
+        return lambda_profile.lambda_interval(self._fitted(), checks.probability(alpha, "alpha"))
+
+    def lambda_test(self, value: float, method: str = "lr") -> HypothesisTest:
+        """Test a value of λ, such as 0 for the logarithm or 1 for no transformation.
+
+        Parameters
+        ----------
+        value : float
+            The value under the null hypothesis.
+        method : {"lr", "wald", "score"}, default="lr"
+            The signed root of the likelihood ratio, the Wald statistic or the score statistic.
+
+        Returns
+        -------
+        HypothesisTest
+            With a standard normal `statistic` and its `pvalue`. That is two-sided, except at 0
+            in a family that is even in λ.
+        """
+        value = checks.lambda_value(self._fitted().model.family, value, "value")
+        checks.choice(method, "method", lambda_profile.LAMBDA_TESTS)
+        return lambda_profile.lambda_test(self._fit, value, method)
+
+    def lr_test(self, hypothesis: Mapping[str, float]) -> HypothesisTest:
+        """Test values of any parameters together, by the likelihood ratio.
+
+        Parameters
+        ----------
+        hypothesis : dict
+            From names in `parameter_names_` to their values under the null hypothesis. All other
+            parameters, λ included, are estimated again.
+
+        Returns
+        -------
+        HypothesisTest
+            With a χ² `statistic`, its `df` and its `pvalue`.
+        """
+        return restrictions.lr_test(self._fitted(), checks.hypothesis(hypothesis))

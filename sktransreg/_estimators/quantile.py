@@ -1,0 +1,240 @@
+"""Box-Cox quantile regression's estimator."""
+
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+from numpy.typing import ArrayLike
+from sklearn.utils import Tags
+
+from .._features import Features, Sample
+from .._inference import effects, methods
+from .._inference.lambda_profile import require_estimated
+from .._inference.quantile import QuantileRows
+from .._likelihood.normal import linear_model
+from .._limits import MAX_GRID, MAX_PATH_CELLS, MAX_QUANTILE_COLUMNS, require_within
+from .._numerics import Array, Interval
+from .._quantile.fit import QuantileFit, Settings, fit_quantile
+from .._readout import Readout
+from ..families import BoxCox
+from . import checks
+from .regressor import BaseRegressor
+
+_REMEDY = (
+    "Add a shift to y first (quantiles shift with it), or use TransformedRegressor with another "
+    "family, such as 'yeo-johnson'."
+)
+
+
+class BoxCoxQuantileRegressor(BaseRegressor):
+    """Quantile regression of a Box-Cox transformed target, with a λ for each quantile.
+
+    This is the two-stage estimator of Fitzenberger, Wilke and Zhang. At each λ of a grid, stage
+    one is the linear quantile regression of h(y, λ). Stage two takes the λ with the least pinball
+    loss on the scale of y. The errors need not be normal, nor have one variance.
+
+    Parameters
+    ----------
+    quantile : float, default=0.5
+        The quantile to fit. Any other is fitted from the stored rows when first asked for.
+    lmbda : float, default=None
+        A fixed λ. None estimates it.
+    lambda_bounds : (float, float), default=(-1.5, 2.0)
+        The ends of the grid.
+    lambda_step : float, default=0.005
+        Its spacing.
+    lambda_grid : array-like, default=None
+        A grid of your own, in place of those two. It is sorted.
+    admissible : {"bounds", "grid", "all"}, default="bounds"
+        The rows that stage two uses: those with 1 + λx'β > 0 at both ends of the grid (the
+        paper's rule), at every point of it, or all rows. Choose "all" if the aim is prediction.
+    solver : {"auto", "highs"}, default="auto"
+        "auto" carries each solution along the grid by simplex pivots. "highs" calls
+        `QuantileRegressor` at every point, for the same losses in far more time.
+    fit_intercept : bool, default=True
+        Whether to add a constant.
+    store_data : bool, default=True
+        Whether to keep the training rows, which other quantiles and the bootstrap need.
+    n_resamples : int, default=199
+        The draws of a bootstrap interval.
+    n_jobs : int, default=None
+        Workers for the grid and the bootstrap, through joblib. They never change the result.
+    verbose : int, default=0
+        Above 0, long work shows its progress.
+    random_state : int, RandomState, Generator or None, default=None
+        Seeds the bootstrap.
+
+    Attributes
+    ----------
+    lambda_ : float
+        λ.
+    coef_ : ndarray of shape (n_features,)
+        Slopes on the scale h(y, λ).
+    intercept_ : float
+        The intercept on that scale.
+    lambda_grid_ : ndarray of shape (n_grid,)
+        The grid.
+    loss_path_ : ndarray of shape (n_grid,)
+        Stage two's loss: the sum over admissible rows, divided by the number of all rows.
+    coef_path_ : ndarray of shape (n_grid, n_features)
+        Stage one's slopes.
+    intercept_path_ : ndarray of shape (n_grid,)
+        Stage one's intercepts.
+    admissible_mask_ : ndarray of shape (n_samples,)
+        The rows that stage two used.
+    eligible_mask_ : ndarray of shape (n_grid,)
+        False for a λ at which some row's fitted quantile is infinite. Such a λ is not chosen.
+    n_floored_ : int
+        The pairs of a λ and an admissible row whose 1 + λx'β was raised to 1e-8.
+    parameter_names_, parameters_ : ndarray of shape (n_parameters,)
+        The intercept, the slopes and λ (unless fixed).
+    covariance_ : ndarray of shape (n_parameters, n_parameters)
+        Their covariance, which allows for a misspecified model.
+    n_features_in_ : int
+        The number of columns of X.
+    feature_names_in_ : ndarray of shape (n_features,)
+        Their names, if X had any.
+
+    See Also
+    --------
+    TransformedRegressor : One λ for all quantiles, and shorter intervals if errors are normal.
+
+    Notes
+    -----
+    The methods of `predict_interval` are "delta" (auto) and "bootstrap".
+
+    Examples
+    --------
+    >>> from sktransreg import BoxCoxQuantileRegressor
+    >>> from sktransreg.datasets import load_engel
+    >>> X, y = load_engel(return_X_y=True)
+    >>> BoxCoxQuantileRegressor(0.9).fit(X, y).lambda_
+    1.17
+    """
+
+    _interval_methods = methods.QUANTILE
+    _observation_methods = methods.QUANTILE_OBSERVATION
+
+    def __init__(
+        self,
+        quantile: float = 0.5,
+        *,
+        lmbda: float | None = None,
+        lambda_bounds: Interval = (-1.5, 2.0),
+        lambda_step: float = 0.005,
+        lambda_grid: ArrayLike | None = None,
+        admissible: str = "bounds",
+        solver: str = "auto",
+        fit_intercept: bool = True,
+        store_data: bool = True,
+        n_resamples: int = 199,
+        n_jobs: int | None = None,
+        verbose: int = 0,
+        random_state: Any = None,
+    ) -> None:
+        self.quantile = quantile
+        self.lmbda = lmbda
+        self.lambda_bounds = lambda_bounds
+        self.lambda_step = lambda_step
+        self.lambda_grid = lambda_grid
+        self.admissible = admissible
+        self.solver = solver
+        self.fit_intercept = fit_intercept
+        self.store_data = store_data
+        self.n_resamples = n_resamples
+        self.n_jobs = n_jobs
+        self.verbose = verbose
+        self.random_state = random_state
+
+    def __sklearn_tags__(self) -> Tags:
+        tags = super().__sklearn_tags__()
+        tags.target_tags.positive_only = True
+        return tags
+
+    def _grid(self, n_columns: int) -> Array:
+        low, high = checks.lambda_bounds(BoxCox(), self.lambda_bounds)
+        step = checks.number(self.lambda_step, "lambda_step", 0.0)
+        if self.lmbda is not None:
+            return np.array([checks.number(self.lmbda, "lmbda")])
+        grid = None if self.lambda_grid is None else checks.vector(self.lambda_grid, "lambda_grid")
+        size = np.ceil((high - low) / step - 1e-6) + 1 if grid is None else len(grid)
+        remedy = "Raise lambda_step, narrow lambda_bounds, or shorten lambda_grid."
+        require_within(size, MAX_GRID, "The number of points in the grid of lambda", remedy)
+        require_within(size * n_columns, MAX_PATH_CELLS, "Grid points times columns", remedy)
+        if grid is None:
+            # Rounding makes 0 and the other round values exact.
+            inner = np.round(low + step * np.arange(1, size - 1), 10 - int(np.log10(step))) + 0.0
+            grid = np.concatenate([[low], inner, [high]])
+        return np.unique(grid)
+
+    def _fit_model(self, X: Array, y: Array, weights: Array) -> QuantileFit:
+        names = self._column_names()
+        require_within(
+            len(names),
+            MAX_QUANTILE_COLUMNS,
+            "The number of columns",
+            "Select or combine columns first, or use TransformedRegressor.",
+        )
+        settings = Settings(
+            float(self.quantile),
+            self._grid(len(names)),
+            checks.choice(self.admissible, "admissible", ("bounds", "grid", "all")),
+            checks.choice(self.solver, "solver", ("auto", "highs")),
+        )
+        used = weights > 0
+        BoxCox()._replace(_remedy=_REMEDY).check_domain(y, skip=~used)
+        if not used.all():
+            X, y, weights = X[used], y[used], weights[used]
+        features = Features(names, tuple(range(len(names)))).fit(X, weights, bool(self.fit_intercept))
+        sample = Sample(features.rows(X), y, weights)
+        bounds = (float(settings.grid[0]), float(settings.grid[-1]))
+        model = replace(linear_model(BoxCox(), features, sample, bounds), has_sigma=False)
+        fit = fit_quantile(model, sample, settings, self._resources().workers)
+        self.admissible_mask_ = used
+        self.admissible_mask_[used.copy()] = fit.admissible
+        return fit
+
+    def _publish(self, readout: Readout, values: Array) -> None:
+        super()._publish(readout, values)
+        fit = self._fit
+        self.lambda_grid_, self.loss_path_ = fit.settings.grid.copy(), fit.losses.loss.copy()
+        path = readout.coefficients(fit.coef_path, fit.settings.grid[:, None])
+        self.intercept_path_ = path[:, 0] if readout.intercept else np.zeros(len(path))
+        self.coef_path_ = path[:, readout.intercept :]
+        self.eligible_mask_, self.n_floored_ = ~fit.losses.infinite, int(fit.losses.floored.sum())
+        if not fit.identified:
+            self.covariance_[-1, -1] = np.inf
+
+    def _at(self, X: Array) -> QuantileRows:
+        return QuantileRows(self._fit, self._fit.model.features.rows(X), self._resources())
+
+    def _quantile_at(self, at: QuantileRows, p: float) -> tuple[QuantileRows, Array]:
+        at = at.at_quantile(p)
+        return at, at.center
+
+    def _slopes(self, at: QuantileRows, X: Array, p: float) -> Array:
+        return effects.linear_slopes(at.fit.model.features, at.fit.coef, X.shape)
+
+    def _facts(self) -> list[str]:
+        fit = self._fit
+        loss = self.loss_path_[np.abs(self.lambda_grid_ - self.lambda_).argmin()]
+        return [
+            f"Quantile: {fit.settings.quantile:g}. Pinball loss: {loss:.6g}. "
+            f"Rows not admissible: {(~fit.admissible).sum()}. Bases floored: {self.n_floored_}."
+        ]
+
+    def lambda_interval(self, alpha: float = 0.05) -> Array:
+        """Give the Wald interval for λ.
+
+        Parameters
+        ----------
+        alpha : float, default=0.05
+            The chance of missing the true λ.
+
+        Returns
+        -------
+        ndarray of shape (2,)
+            The limits. They are infinite if every λ gives the same fitted quantiles.
+        """
+        require_estimated(self._fitted())
+        return self.conf_int(alpha)[-1]

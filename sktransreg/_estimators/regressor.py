@@ -1,0 +1,331 @@
+"""What the three regressors share."""
+
+import warnings
+from abc import abstractmethod
+from dataclasses import replace
+from typing import Any, ClassVar, Self
+
+import numpy as np
+from numpy.typing import ArrayLike
+from sklearn.base import RegressorMixin
+from sklearn.exceptions import ConvergenceWarning
+from sklearn.utils import Tags
+from sklearn.utils.validation import check_is_fitted
+
+from .._inference import effects, methods
+from .._inference.parameters import parameter_table
+from .._inference.request import Request, Resources
+from .._inference.summary import summarise
+from .._limits import MAX_RESAMPLES
+from .._numerics import Array
+from .._parallel import Workers, seed_from
+from .._readout import Readout
+from .._table import Table
+from . import checks
+from .inputs import read_vector, read_weights, read_X
+from .storage import StoredEstimator
+
+
+class BaseRegressor(RegressorMixin, StoredEstimator):
+    """Subclasses fit the model, and say what it implies at new rows."""
+
+    _interval_methods: ClassVar[methods.Methods]
+    _observation_methods: ClassVar[methods.Methods]
+
+    quantile: float
+    fit_intercept: bool
+    store_data: bool
+    n_resamples: int
+    n_jobs: int | None
+    verbose: int
+    random_state: Any
+    _fit: Any
+
+    @abstractmethod
+    def _fit_model(self, X: Array, y: Array, weights: Array) -> Any:
+        """Check the remaining parameters and return the fit. Weights may be zero."""
+
+    @abstractmethod
+    def _at(self, X: Array) -> Any:
+        """The fitted model at the rows of a clean X."""
+
+    @abstractmethod
+    def _quantile_at(self, at: Any, p: float) -> tuple[Any, Array]:
+        """The model that serves quantile `p`, and that quantile on its transformed scale."""
+
+    @abstractmethod
+    def _slopes(self, at: Any, X: Array, p: float) -> Array:
+        """The slopes of the transformed quantile in each column."""
+
+    @abstractmethod
+    def _facts(self) -> list[str]:
+        """Lines for the head of the summary."""
+
+    def __sklearn_tags__(self) -> Tags:
+        tags = super().__sklearn_tags__()
+        tags.input_tags.sparse = True
+        return tags
+
+    def __sklearn_is_fitted__(self) -> bool:
+        return hasattr(self, "_fit")
+
+    def fit(self, X: ArrayLike, y: ArrayLike, sample_weight: ArrayLike | None = None) -> Self:
+        """Estimate the transformation together with the regression.
+
+        Parameters
+        ----------
+        X : array-like or sparse matrix of shape (n_samples, n_features)
+            The regressors.
+        y : array-like of shape (n_samples,)
+            The target, inside the transformation's domain.
+        sample_weight : array-like of shape (n_samples,), default=None
+            Frequencies: a weight of 2 is the same as repeating the row.
+
+        Returns
+        -------
+        self : object
+            The fitted estimator.
+        """
+        self._forget()
+        checks.probability(self.quantile, "quantile")
+        checks.flag(self.fit_intercept, "fit_intercept")
+        checks.flag(self.store_data, "store_data")
+        self._seed, self._cache = seed_from(self.random_state), {}  # type: ignore[var-annotated]
+        self._resources()
+        if y is None:
+            raise ValueError(
+                f"{type(self).__name__} requires y to be passed, but the target y is None."
+            )
+        X = read_X(self, X, reset=True)
+        fit = self._fit_model(X, read_vector(y, "y", len(X)), read_weights(sample_weight, len(X)))
+        self._fit = fit if self.store_data else replace(fit, sample=None)
+        readout = Readout(fit.model)
+        self._publish(readout, readout.values(fit.parameters))
+        if fit.defect is not None:
+            warnings.warn(
+                f"The fit uses lambda = {fit.lmbda:g} and has no intervals: {fit.defect}",
+                stacklevel=2,
+            )
+        for notice in fit.notices:
+            warnings.warn(notice, ConvergenceWarning, stacklevel=2)
+        return self
+
+    def _publish(self, readout: Readout, values: Array) -> None:
+        """Set the fitted attributes."""
+        fit, kept = self._fit, readout.estimated
+        self.lambda_ = fit.lmbda
+        self.intercept_, self.coef_ = self._split(readout, values[: readout.lambda_at])
+        self.parameter_names_ = np.array(readout.names, dtype=object)[kept]
+        self.parameters_ = values[kept]
+        covariance = readout.covariance(fit.parameters, fit.covariance)[kept][:, kept]
+        self.covariance_ = np.where(np.isnan(covariance), np.inf, covariance)
+        if fit.defect is not None:
+            self.covariance_ = np.diag(np.full(kept.sum(), np.inf))
+        elif not np.isfinite(covariance).all():
+            warnings.warn(
+                f"At lambda = {fit.lmbda:g} the textbook scale of y overflows, so coef_ or "
+                "covariance_ holds infinities. Predictions and their intervals are not affected. "
+                "Centre or rescale y to read the coefficients.",
+                stacklevel=3,
+            )
+
+    def _split(self, readout: Readout, coefficients: Array) -> tuple[float, Array]:
+        """The intercept, and a slope for every column of X."""
+        features = self._fit.model.features
+        if features.design is None:
+            return 0.0, coefficients
+        slopes = np.zeros(len(features.names))
+        slopes[list(features.mean)] = coefficients[readout.intercept :]
+        return float(coefficients[0]) if readout.intercept else 0.0, slopes
+
+    def _column_names(self) -> tuple[str, ...]:
+        if hasattr(self, "feature_names_in_"):
+            return tuple(self.feature_names_in_)
+        return tuple(f"x{i}" for i in range(self.n_features_in_))
+
+    def _resources(self) -> Resources:
+        verbose = int(self.verbose) if isinstance(self.verbose, bool) else self.verbose
+        seeded = isinstance(self.random_state, int | np.integer)
+        return Resources(
+            Workers(checks.n_jobs(self.n_jobs), checks.integer(verbose, "verbose", 0)),
+            checks.integer(self.n_resamples, "n_resamples", 2, MAX_RESAMPLES),
+            seed_from(self.random_state) if seeded else self._seed,
+            self._cache,
+        )
+
+    def _fitted(self) -> Any:
+        if not hasattr(self, "_fit"):
+            check_is_fitted(self)
+        return self._fit
+
+    def _read(self, X: ArrayLike) -> Array:
+        self._fitted()
+        return read_X(self, X, reset=False)
+
+    def _level(self, quantile: float | None) -> float:
+        return checks.probability(self.quantile if quantile is None else quantile, "quantile")
+
+    def _point(self, at: Any, p: float) -> tuple[Any, Array]:
+        at, z = self._quantile_at(at, p)
+        y = at.original(z)
+        low, high = at.support().T
+        if count := np.count_nonzero((y <= low) | (y >= high)):
+            warnings.warn(
+                f"For {count} of {len(y)} rows the {p:g}-quantile is beyond the range of the "
+                f"transformation at lambda = {at.lmbda:.4g}, so the end of y's domain is returned. "
+                "Check for extrapolation, or use a family with an unbounded range, such as "
+                "'dual-power'.",
+                stacklevel=3,
+            )
+        return at, y
+
+    def predict(self, X: ArrayLike, quantile: float | None = None) -> Array:
+        """Predict a conditional quantile of y.
+
+        Parameters
+        ----------
+        X : array-like or sparse matrix of shape (n_samples, n_features)
+            The rows to predict.
+        quantile : float, default=None
+            A level between 0 and 1. None is the estimator's own `quantile`.
+
+        Returns
+        -------
+        ndarray of shape (n_samples,)
+            The quantiles. One beyond the transformation's range is the domain's end, with a
+            warning.
+        """
+        return self._point(self._at(self._read(X)), self._level(quantile))[1]
+
+    def predict_quantiles(self, X: ArrayLike, quantiles: ArrayLike) -> Array:
+        """Predict several conditional quantiles, which never cross.
+
+        Parameters
+        ----------
+        X : array-like or sparse matrix of shape (n_samples, n_features)
+            The rows to predict.
+        quantiles : array-like of shape (n_quantiles,)
+            Levels between 0 and 1, in any order.
+
+        Returns
+        -------
+        ndarray of shape (n_samples, n_quantiles)
+            A column for each level. Separately fitted quantiles that would cross are sorted.
+        """
+        at = self._at(self._read(X))
+        levels, order = np.unique(checks.probabilities(quantiles, "quantiles"), return_inverse=True)
+        columns = np.column_stack([self._point(at, p)[1] for p in levels.tolist()])
+        return np.sort(columns, axis=1)[:, order]
+
+    def predict_interval(
+        self,
+        X: ArrayLike,
+        quantile: float | None = None,
+        alpha: float = 0.05,
+        method: str = "auto",
+        side: str = "two-sided",
+    ) -> Array:
+        """Give a confidence interval for a conditional quantile.
+
+        It allows for λ having been estimated, and shrinks as the data grow. For an interval that
+        holds a new y, see `predict_observation_interval`.
+
+        Parameters
+        ----------
+        X : array-like or sparse matrix of shape (n_samples, n_features)
+            The rows to predict.
+        quantile : float, default=None
+            A level between 0 and 1. None is the estimator's own `quantile`.
+        alpha : float, default=0.05
+            The chance of missing the true quantile.
+        method : str, default="auto"
+            One of those in the class's notes. "auto" is the first.
+        side : {"two-sided", "lower", "upper"}, default="two-sided"
+            "lower" and "upper" give a one-sided bound (a tolerance limit), with the end of y's
+            domain in the other column.
+
+        Returns
+        -------
+        ndarray of shape (n_samples, 2)
+            The lower and upper limits.
+        """
+        X, p, alpha = self._read(X), self._level(quantile), checks.probability(alpha, "alpha")
+        checks.choice(side, "side", ("two-sided", "lower", "upper"))
+        chosen = methods.choose(self._interval_methods, method, self._fit.model)
+        self._fit.require_intervals()
+        return methods.interval(chosen, self._at(X), p, alpha, side, self._resources())
+
+    def predict_observation_interval(
+        self, X: ArrayLike, alpha: float = 0.05, method: str = "auto"
+    ) -> Array:
+        """Give a prediction interval for a new y.
+
+        Parameters
+        ----------
+        X : array-like or sparse matrix of shape (n_samples, n_features)
+            The rows to predict.
+        alpha : float, default=0.05
+            The chance that a new y falls outside, half on each side.
+        method : str, default="auto"
+            "normal" (auto) or "empirical" on `TransformedRegressor`. The other regressors have
+            only "quantiles", their fitted quantiles.
+
+        Returns
+        -------
+        ndarray of shape (n_samples, 2)
+            The lower and upper limits.
+        """
+        X, alpha = self._read(X), checks.probability(alpha, "alpha")
+        chosen = methods.choose(self._observation_methods, method, self._fit.model)
+        self._fit.require_intervals()
+        return chosen.limits(self._at(X), Request(0.5, alpha / 2))
+
+    def marginal_effects(self, X: ArrayLike, quantile: float | None = None) -> Array:
+        """Give the slope of a conditional quantile in each column, in the units of y.
+
+        Parameters
+        ----------
+        X : array-like or sparse matrix of shape (n_samples, n_features)
+            The rows at which to take the slopes.
+        quantile : float, default=None
+            A level between 0 and 1. None is the estimator's own `quantile`.
+
+        Returns
+        -------
+        ndarray of shape (n_samples, n_features)
+            The slopes. They are 0, with a warning, where the quantile is at the domain's end.
+        """
+        X, p = self._read(X), self._level(quantile)
+        at, y = self._point(self._at(X), p)
+        return effects.on_original_scale(at, y, self._slopes(at, X, p))
+
+    def conf_int(self, alpha: float = 0.05) -> Array:
+        """Give a Wald interval for each parameter, allowing for the estimation of λ.
+
+        Parameters
+        ----------
+        alpha : float, default=0.05
+            The chance of missing the true value.
+
+        Returns
+        -------
+        ndarray of shape (n_parameters, 2)
+            The limits, in the order of `parameter_names_`. Those of σ are formed on its logarithm.
+        """
+        return parameter_table(self._fitted(), checks.probability(alpha, "alpha")).limits
+
+    def summary(self, alpha: float = 0.05) -> Table:
+        """Tabulate the fit, for a terminal or a notebook.
+
+        Parameters
+        ----------
+        alpha : float, default=0.05
+            The chance that an interval misses.
+
+        Returns
+        -------
+        Table
+            The estimates, with standard errors both allowing for λ̂ and given it.
+        """
+        fit, alpha = self._fitted(), checks.probability(alpha, "alpha")
+        return summarise(fit, type(self).__name__, self._facts(), alpha)

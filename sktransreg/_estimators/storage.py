@@ -1,0 +1,81 @@
+"""Pickling. A fitted estimator is stored as plain containers, with a format version.
+
+Records become dicts under a short tag, so that moving or renaming a private class does not break
+stored estimators. To change what is stored, raise `FORMAT_VERSION`, add a step to `_MIGRATIONS`,
+and add a fixture under tests/data/pickles.
+"""
+
+from collections.abc import Callable
+from typing import Any
+
+from sklearn.base import BaseEstimator
+
+from .._design import Design
+from .._features import Features, Rows, Sample
+from .._likelihood.general import GeneralFit, Search
+from .._likelihood.normal import NormalFit
+from .._model import Model
+from .._quantile.fit import QuantileFit, Settings
+from .._quantile.stage_two import Losses
+
+FORMAT_VERSION = 1
+
+# Each step takes the plain state of its version to that of the next.
+_MIGRATIONS: dict[int, Callable[[dict[str, Any]], dict[str, Any]]] = {}
+
+_RECORDS: dict[str, type] = {
+    "design": Design,
+    "features": Features,
+    "rows": Rows,
+    "sample": Sample,
+    "model": Model,
+    "normal-fit": NormalFit,
+    "general-fit": GeneralFit,
+    "search": Search,
+    "quantile-fit": QuantileFit,
+    "settings": Settings,
+    "losses": Losses,
+}
+_TAGS = {record: tag for tag, record in _RECORDS.items()}
+
+
+def _flatten(value: Any) -> Any:
+    if type(value) not in _TAGS:
+        return value
+    return {"record": _TAGS[type(value)], **{k: _flatten(v) for k, v in vars(value).items()}}
+
+
+def _rebuild(value: Any) -> Any:
+    if not isinstance(value, dict) or "record" not in value:
+        return value
+    return _RECORDS[value["record"]](**{k: _rebuild(v) for k, v in value.items() if k != "record"})
+
+
+class StoredEstimator(BaseEstimator):
+    def __getstate__(self) -> dict[str, Any]:
+        state = dict(super().__getstate__(), _format_version=FORMAT_VERSION)
+        state.pop("_sklearn_version", None)
+        if "_fit" in state:
+            state["_fit"], state["_cache"] = _flatten(state["_fit"]), {}
+        return state
+
+    def __setstate__(self, state: dict[str, Any]) -> None:
+        state = dict(state)
+        version = state.pop("_format_version")
+        if version > FORMAT_VERSION:
+            raise ValueError(
+                f"This {type(self).__name__} was stored in format version {version} by a newer "
+                f"sktransreg, and this one reads up to version {FORMAT_VERSION}. Upgrade "
+                "sktransreg, or fit the estimator again."
+            )
+        for step in range(version, FORMAT_VERSION):
+            state = _MIGRATIONS[step](state)
+        if "_fit" in state:
+            state["_fit"] = _rebuild(state["_fit"])
+        vars(self).update(state)
+
+    def _forget(self) -> None:
+        """Drop an earlier fit, so that a failed `fit` cannot leave half of it behind."""
+        for name in [n for n in vars(self) if n.endswith("_") and not n.startswith("_")]:
+            delattr(self, name)
+        vars(self).pop("_fit", None)

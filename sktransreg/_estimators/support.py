@@ -1,0 +1,61 @@
+"""Checks of the general model's `support` and `support_features`."""
+
+from dataclasses import replace
+from numbers import Real
+from typing import Any
+
+import numpy as np
+
+from .._features import Features
+from .._numerics import Array
+from . import checks
+
+
+def _pair(value: Any, name: str) -> list[Any]:
+    if value is None:
+        return [None, None]
+    if isinstance(value, str) or not np.iterable(value) or len(list(value)) != 2:
+        raise ValueError(
+            f"{name} must be a pair (lower, upper), with None for an end that it does not give; "
+            f"got {value!r}."
+        )
+    return list(value)
+
+
+def resolve_support(estimator: Any, features: Features) -> Features:
+    if estimator.support is None and estimator.support_features is None:
+        return features
+    low, high = _pair(estimator.support, "support")
+    low, high = -np.inf if low is None else low, np.inf if high is None else high
+    if not (isinstance(low, Real) and isinstance(high, Real) and low < high):
+        raise ValueError(
+            f"support must be two numbers with lower < upper; got {estimator.support!r}."
+        )
+    named = hasattr(estimator, "feature_names_in_")
+    lower, upper = (
+        None if item is None else checks.column(item, "support_features", features.names, named)
+        for item in _pair(estimator.support_features, "support_features")
+    )
+    return replace(features, support=(float(low), float(high)), support_columns=(lower, upper))
+
+
+def check_support(
+    features: Features, X: Array, y: Array | None = None, skip: Array | bool = False
+) -> None:
+    """Raise unless each row's support is an interval that holds its y."""
+    ends = features.support_of(X)
+    if ends is None:
+        return
+    low, high = ends.T
+    bad = np.flatnonzero((low >= high) & np.logical_not(skip))
+    if bad.size:
+        raise ValueError(
+            f"support_features gives an empty range for {bad.size} rows. The first is "
+            f"({low[bad[0]]:g}, {high[bad[0]]:g}), at row {bad[0]}. Name the lower end first."
+        )
+    if y is not None and (bad := np.flatnonzero(((y <= low) | (y >= high)) & ~np.array(skip))).size:
+        raise ValueError(
+            f"y has {bad.size} value(s) outside its support, which excludes its ends. The first "
+            f"is {y[bad[0]]:g}, at row {bad[0]}, where the support is ({low[bad[0]]:g}, "
+            f"{high[bad[0]]:g}). Widen the support, or drop those rows."
+        )

@@ -1,0 +1,1 @@
+"""Predictions, intervals, tests and summaries, as functions of a fitted result."""

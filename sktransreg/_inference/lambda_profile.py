@@ -1,0 +1,134 @@
+"""The profile likelihood of λ, its interval, and the three tests of a value of λ."""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+from scipy.optimize import brentq
+from scipy.special import ndtr, ndtri
+
+from .._likelihood.general import GeneralFit, ascend_at
+from .._likelihood.newton import positive_inverse
+from .._likelihood.normal import LikelihoodFit, climb_at
+from .._likelihood.profile import Profile
+from .._model import Fit
+from .._numerics import Array, quiet
+
+
+@dataclass(frozen=True)
+class HypothesisTest:
+    """The result of a test. `df` is the degrees of freedom of a χ² statistic, or None for a z."""
+
+    statistic: float
+    pvalue: float
+    df: int | None = None
+
+
+class LambdaProfile:
+    """The likelihood, maximised over everything but λ."""
+
+    def __init__(self, fit: LikelihoodFit, purpose: str) -> None:
+        self.fit, self.sample = fit, fit.stored(purpose)
+        self.normal = None if isinstance(fit, GeneralFit) else Profile(fit.model.family, self.sample)
+
+    def _best(self, lmbda: float) -> Any:
+        fit, lmbda = self.fit, abs(lmbda) if self.fit.model.family.even else lmbda
+        if self.normal is not None:
+            return climb_at(self.normal, lmbda, fit.gamma).point
+        assert isinstance(fit, GeneralFit)
+        found = ascend_at(fit.model, self.sample, fit.parameters, lmbda, fit.search)
+        return None if found is None else found.point
+
+    def __call__(self, lmbda: float) -> float:
+        point = self._best(lmbda)
+        return -np.inf if point is None else point.value
+
+    def score(self, lmbda: float) -> tuple[float, float, float]:
+        """The profile score in θ, its observed information, and a stand-in that is positive."""
+        point = self._best(lmbda)
+        if point is None or point.value == -np.inf:
+            raise ValueError(f"The likelihood is zero at lambda = {lmbda:g}. Use method='lr'.")
+        if self.normal is not None:
+            at, matrices = 0, (point.information, point.gauss_newton)
+        else:
+            at, matrices = self.fit.model.theta_at, (point.observed, point.outer_product)
+
+        def partial(matrix: Array) -> float:
+            others = np.arange(len(matrix)) != at
+            cross = matrix[at, others]
+            return matrix[at, at] - cross @ positive_inverse(matrix[others][:, others])[0] @ cross
+
+        return point.gradient[at], partial(matrices[0]), partial(matrices[1])
+
+
+def require_estimated(fit: Fit) -> None:
+    fit.require_intervals()
+    if not fit.model.lambda_free:
+        raise ValueError(
+            f"lambda was fixed at {fit.lmbda:g}, so it has no interval or test. "
+            "Fit with lmbda=None to estimate it."
+        )
+
+
+@quiet
+def lambda_interval(fit: LikelihoodFit, alpha: float) -> Array:
+    """The values of λ, within its bounds, that the likelihood-ratio test does not reject."""
+    require_estimated(fit)
+    profile, family = LambdaProfile(fit, "lambda_interval"), fit.model.family
+    critical, at = -ndtri(alpha / 2), fit.model.theta_at
+    estimate, error = fit.parameters[at], np.sqrt(fit.covariance[at, at])
+
+    def excess(theta: float) -> float:
+        drop = fit.loglik - profile(float(family._lambda(theta)))
+        return float(np.sqrt(np.clip(2 * drop, 0.0, 1e6)) - critical)
+
+    def limit(bound: float) -> float:
+        inner, reach = estimate, 1.1 * critical * error
+        while inner != bound:
+            outer = bound if reach >= abs(bound - estimate) else estimate + np.sign(bound - estimate) * reach
+            if excess(outer) > 0:
+                return brentq(excess, inner, outer, xtol=1e-9 * min(error, abs(outer - inner)))
+            inner, reach = outer, 2 * reach
+        return bound
+
+    return family._lambda(np.array([limit(family._theta(bound)) for bound in fit.model.bounds]))
+
+
+def _likelihood_ratio(fit: LikelihoodFit, value: float) -> float:
+    drop = fit.loglik - LambdaProfile(fit, "A likelihood-ratio test")(value)
+    return np.sign(fit.lmbda - value) * np.sqrt(2 * max(drop, 0.0))
+
+
+def _wald(fit: LikelihoodFit, value: float) -> float:
+    family, at = fit.model.family, fit.model.theta_at
+    error = np.sqrt(fit.covariance[at, at])
+    if family.even and value and fit.lmbda:
+        return (fit.lmbda - value) * 2 * fit.lmbda / error
+    return (fit.parameters[at] - family._theta(value)) / error
+
+
+def _score(fit: LikelihoodFit, value: float) -> float:
+    score, observed, stand_in = LambdaProfile(fit, "A score test").score(value)
+    if fit.model.family.even and value:
+        observed -= score / (2 * value**2)  # The information in λ, over (dθ/dλ)².
+    return score / np.sqrt(observed if observed > 0 else stand_in)
+
+
+LAMBDA_TESTS: dict[str, Callable[[LikelihoodFit, float], float]] = {
+    "lr": _likelihood_ratio,
+    "wald": _wald,
+    "score": _score,
+}
+
+
+@quiet
+def lambda_test(fit: LikelihoodFit, value: float, method: str) -> HypothesisTest:
+    require_estimated(fit)
+    even = fit.model.family.even
+    statistic = float(LAMBDA_TESTS[method](fit, abs(value) if even else value)) + 0.0
+    if not (even and value == 0):
+        return HypothesisTest(statistic, float(2 * ndtr(-abs(statistic))))
+    # 0 is the end of λ²'s range. The likelihood ratio then follows ½χ²₀ + ½χ²₁.
+    atom = method == "lr" and statistic == 0
+    return HypothesisTest(statistic, 1.0 if atom else float(ndtr(-statistic)))

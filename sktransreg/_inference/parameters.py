@@ -1,0 +1,59 @@
+"""Estimates, standard errors and Wald intervals of the reported parameters."""
+
+from dataclasses import dataclass
+
+import numpy as np
+from scipy.special import ndtr, ndtri, stdtr, stdtrit
+
+from .._likelihood.normal import NormalFit
+from .._model import Fit
+from .._numerics import Array, quiet
+from .._quantile.fit import QuantileFit
+from .._readout import Readout
+
+
+@dataclass(frozen=True)
+class ParameterTable:
+    """One entry for each estimated parameter."""
+
+    names: list[str]
+    estimates: Array
+    errors: Array
+    # The coefficients' standard errors and p-values if λ̂ were known.
+    errors_given_lambda: Array
+    pvalues: Array
+    limits: Array
+
+
+@quiet
+def parameter_table(fit: Fit, alpha: float) -> ParameterTable:
+    """The normal model's errors use its residual degrees of freedom, as least squares does."""
+    fit.require_intervals()
+    model, readout = fit.model, Readout(fit.model)
+    dof = fit.reduced_dof if isinstance(fit, NormalFit) else None
+    inflation = 1.0 if dof is None else fit.n / dof
+    critical = -(ndtri(alpha / 2) if dof is None else stdtrit(dof, alpha / 2))
+
+    def errors_from(covariance: Array) -> Array:
+        variances = readout.covariance(fit.parameters, covariance).diagonal()
+        return np.sqrt(inflation * np.maximum(variances, 0.0))
+
+    estimates, errors = readout.values(fit.parameters), errors_from(fit.covariance)
+    limits = estimates[:, None] + critical * np.outer(errors, [-1, 1])
+    if model.has_sigma:
+        limits[-1] = estimates[-1] * np.exp(critical * errors[-1] / estimates[-1] * np.array([-1, 1]))
+    if model.family.even:
+        limits[readout.lambda_at] = np.maximum(limits[readout.lambda_at], 0.0)
+
+    if isinstance(fit, QuantileFit) and not fit.identified:
+        errors[-1], limits[-1] = np.inf, (-np.inf, np.inf)
+
+    link = fit.covariance[model.theta_at]
+    given = fit.covariance - np.outer(link, link) / (link[model.theta_at] or 1.0)
+    given[model.theta_at] = given[:, model.theta_at] = 0.0
+    errors_given = errors_from(given)[: readout.lambda_at]
+    ratios = -np.abs(np.nan_to_num(estimates[: readout.lambda_at] / errors_given))
+    pvalues = 2 * (ndtr(ratios) if dof is None else stdtr(dof, ratios))
+    kept = readout.estimated
+    names = [name for name, keep in zip(readout.names, kept, strict=True) if keep]
+    return ParameterTable(names, estimates[kept], errors[kept], errors_given, pvalues, limits[kept])

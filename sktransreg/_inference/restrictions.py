@@ -1,0 +1,165 @@
+"""Likelihood-ratio tests of any reported parameters."""
+
+import warnings
+from collections.abc import Mapping
+from dataclasses import replace
+
+import numpy as np
+from scipy.linalg import block_diag, null_space
+from scipy.special import chdtrc
+from sklearn.exceptions import ConvergenceWarning
+
+from .._likelihood.newton import maximise
+from .._likelihood.normal import LikelihoodFit
+from .._likelihood.start import start_at
+from .._likelihood.surface import GeneralPoint, Surface
+from .._numerics import Array, quiet
+from .._readout import Readout
+from .lambda_profile import HypothesisTest, LambdaProfile, require_estimated
+from .profile_interval import as_general
+
+
+@quiet
+def lr_test(fit: LikelihoodFit, hypothesis: Mapping[str, float]) -> HypothesisTest:
+    fit.require_intervals()
+    fit = as_general(fit, "lr_test")
+    readout = Readout(fit.model)
+    values = _positions(readout, hypothesis)
+    lmbda = values.pop(readout.lambda_at, None)
+    df, even = 0, fit.model.family.even
+    if lmbda is not None:
+        require_estimated(fit)
+        df, lmbda = 1, abs(lmbda) if even else lmbda
+    if values:
+        restriction = _Restriction(fit, readout, values, lmbda)
+        loglik, df = restriction.maximum(), df + restriction.rank
+    else:
+        assert lmbda is not None
+        loglik = LambdaProfile(fit, "lr_test")(lmbda)
+    if not df:
+        raise ValueError(
+            f"{', '.join(hypothesis)} cannot be tested: collinear columns leave it undetermined. "
+            "Test all the collinear columns together, or drop one of them."
+        )
+    statistic = 2 * max(fit.loglik - loglik, 0.0)
+    pvalue = chdtrc(df, statistic)
+    if even and lmbda == 0:  # On the boundary: an equal mixture with one degree fewer.
+        statistic *= df > 1 or fit.lmbda > 0
+        pvalue = (pvalue + (chdtrc(df - 1, statistic) if df > 1 else statistic == 0)) / 2
+    return HypothesisTest(float(statistic), float(pvalue), df)
+
+
+def _positions(readout: Readout, hypothesis: Mapping[str, float]) -> dict[int, float]:
+    names, model = readout.names, readout.model
+    aliases = {"lmbda": "lambda", "lambda_": "lambda"}
+    if readout.gamma_part.stop - readout.gamma_part.start == 1:
+        aliases["gamma"] = names[readout.gamma_at]
+    valid = {"sigma": (0.0, np.inf), "lambda": model.family.lambda_limits, **model.ranges}
+    values = {}
+    for given, value in hypothesis.items():
+        name = given if given in names else aliases.get(given)
+        if name not in names:
+            raise ValueError(f"Unknown parameter {given!r}. The parameters are {names}.")
+        low, high = valid.get(name, (-np.inf, np.inf))
+        if not low < value < high:
+            raise ValueError(f"{name} must be between {low:g} and {high:g}; got {value!r}.")
+        values[names.index(name)] = value
+    return values
+
+
+class _Restriction:
+    """The parameters that satisfy a hypothesis, as a function of θ and free coordinates.
+
+    Given λ, a hypothesis is linear in the working parameters.
+    """
+
+    def __init__(
+        self, fit: LikelihoodFit, readout: Readout, values: dict[int, float], lmbda: float | None
+    ) -> None:
+        self.fit, self.readout, self.sample = fit, readout, fit.stored("lr_test")
+        self.model = model = fit.model if lmbda is None else replace(fit.model, bounds=(lmbda, lmbda))
+        self.positions = np.array(sorted(values))
+        self.values = np.array([values[position] for position in self.positions])
+        self.combinations = self._testable()
+        matrix = self.combinations @ readout.matrix[self.positions]
+        sizes = np.linalg.norm(matrix, axis=1, keepdims=True)
+        self.matrix, self.combinations = matrix / sizes, self.combinations / sizes
+        self.rank = len(matrix)
+        self.theta_axis = np.eye(model.size)[model.theta_at]
+        self.solver = np.linalg.pinv(self.matrix)
+        self.free = null_space(np.vstack([self.matrix, self.theta_axis]))
+        self.free[model.theta_at] = self.solver[model.theta_at] = 0.0
+
+    def _testable(self) -> Array:
+        """The combinations of the named parameters that the data determine."""
+        readout, features, positions = self.readout, self.model.features, self.positions
+        coefs = positions[positions < readout.lambda_at]
+        gammas = positions[(positions >= readout.gamma_at) & (positions < readout.gamma_part.stop)]
+        extras = ((positions > readout.lambda_at) & (positions < readout.gamma_at)).sum()
+        parts = [np.eye(len(coefs)), np.eye(extras), np.eye(len(gammas))]
+        if features.design is not None and len(coefs):
+            parts[0] = features.design.estimable(coefs)
+        if features.variance_design is not None and len(gammas):
+            parts[2] = features.variance_design.estimable(gammas - readout.gamma_at + 1)
+        parts.append(np.eye((positions == readout.gamma_part.stop).sum()))
+        return block_diag(*parts)
+
+    def anchor(self, theta: float) -> Array:
+        """The smallest parameter vector with this θ that satisfies the hypothesis."""
+        targets = self.readout.targets(self.positions, self.values, self.model.family._lambda(theta))
+        return self.solver @ (self.combinations @ targets) + theta * self.theta_axis
+
+    def maximum(self) -> float:
+        model, fit = self.model, self.fit
+        lower, upper = np.full(self.free.shape[1] + 1, -np.inf), np.full(self.free.shape[1] + 1, np.inf)
+        lower[0], upper[0] = np.array(model.box())[:, model.theta_at]
+        found = []
+        # A false hypothesis can move λ far, and a λ nearer 0 cuts less off.
+        for lmbda in np.unique(np.clip([fit.lmbda, fit.lmbda / 2, 0.0], *model.bounds)):
+            start = start_at(model, self.sample, fit.parameters, lmbda)
+            if start is not None:
+                found.append(maximise(self._point, self._project(start), lower, upper, 1e-10, 200))
+        best = max(found, key=lambda maximum: maximum.point.value, default=None)
+        if best is None or best.point.value == -np.inf:
+            raise ValueError(
+                "No parameters were found that satisfy this hypothesis and keep every median "
+                "inside its support. Test values nearer the estimates."
+            )
+        if not best.converged:
+            warnings.warn(
+                "The fit under the hypothesis did not converge, so the statistic may be too "
+                "large. Test values nearer the estimates, or fewer at once.",
+                ConvergenceWarning,
+                stacklevel=5,
+            )
+        return best.point.value
+
+    def _project(self, parameters: Array) -> Array:
+        """The nearest point that satisfies the hypothesis, with σ widened to match."""
+        model, theta = self.model, parameters[self.model.theta_at]
+        moved = self.anchor(theta) + self.free @ (parameters @ self.free)
+        if model.has_sigma:
+            surface = Surface(model, moved, self.sample.rows)
+            errors = (surface.family._forward(self.sample.y, surface.lmbda) - surface.f) / surface.sd
+            moved[-1] += np.log(np.average(errors**2, weights=self.sample.weights)) / 2
+        return np.append(theta, (moved - self.anchor(theta)) @ self.free)
+
+    def _point(self, x: Array) -> "_RestrictedPoint":
+        return _RestrictedPoint(self, x)
+
+
+class _RestrictedPoint:
+    def __init__(self, restriction: _Restriction, x: Array) -> None:
+        model, theta = restriction.model, x[0]
+        assert model.units is not None
+        step = 1e-4 * model.units[model.theta_at]
+        before, here, after = (restriction.anchor(theta + k * step) for k in (-1, 0, 1))
+        self.full = GeneralPoint(model, here + restriction.free @ x[1:], restriction.sample)
+        self.jacobian = np.column_stack([(after - before) / (2 * step), restriction.free])
+        self.bend = self.full.gradient @ (after - 2 * here + before) / step**2
+        self.value, self.gradient = self.full.value, self.full.gradient @ self.jacobian
+
+    def curvature(self, near: bool) -> Array:
+        matrix = self.jacobian.T @ self.full.curvature(near) @ self.jacobian
+        matrix[0, 0] -= self.bend * near
+        return matrix

@@ -1,0 +1,45 @@
+"""The summary table of a fit."""
+
+from collections.abc import Sequence
+from typing import Any
+
+from .._likelihood.normal import LikelihoodFit
+from .._model import Fit
+from .._readout import Readout
+from .._table import Table
+from .lambda_profile import lambda_interval
+from .parameters import parameter_table
+
+
+def summarise(fit: Fit, title: str, facts: Sequence[str], alpha: float) -> Table:
+    model, readout, level = fit.model, Readout(fit.model), f"{100 * (1 - alpha):g}%"
+    how = "estimated" if model.lambda_free and not fit.defect else "fixed"
+    opening = f"{fit.family!r}, lambda = {fit.lmbda:.5g} ({how})"
+    if isinstance(fit, LikelihoodFit) and how == "estimated" and fit.sample is not None:
+        low, high = lambda_interval(fit, alpha)
+        opening += f", {level} profile interval {low:.4g} to {high:.4g}"
+    facts = [opening, f"Observations: {fit.n:.10g}. Coefficients determined: {model.n_coef}.", *facts]
+    notes = list(fit.notices)
+    if readout.lambda_at > model.n_coef:
+        notes.append("Some columns are collinear: they share their coefficient by least norm.")
+    if fit.defect is not None:
+        columns = {"parameter": readout.names, "estimate": list(readout.values(fit.parameters))}
+        return Table(title, columns, facts, [f"No standard errors: {fit.defect}", *notes])
+
+    table = parameter_table(fit, alpha)
+    blanks: list[Any] = [None] * (len(table.names) - len(table.pvalues))
+    columns = {
+        "parameter": table.names,
+        "estimate": list(table.estimates),
+        "se": list(table.errors),
+        f"lower {level}": list(table.limits[:, 0]),
+        f"upper {level}": list(table.limits[:, 1]),
+        "se given lambda": [*table.errors_given_lambda, *blanks],
+        "p given lambda": [*table.pvalues, *blanks],
+    }
+    if model.lambda_free:
+        notes += [
+            "se and the limits allow for estimating lambda, which rescales every coefficient.",
+            "To ask whether a column matters, read the columns given lambda.",
+        ]
+    return Table(title, columns, facts, notes)

@@ -1,0 +1,1 @@
+"""Maximum likelihood: the normal model by profiling, and the general truncated model."""

@@ -1,0 +1,67 @@
+"""The transformation of one column on its own: the normal model with only an intercept."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from .._features import Features, Rows, Sample
+from .._model import Model, fallback_lambda
+from .._numerics import EPS, Array, Interval, quiet
+from ..families import Family
+from .normal import fit_normal
+
+
+class ColumnMap(NamedTuple):
+    """(h - mean) / sd, where h is anchored at `origin` so that standardising loses no digits."""
+
+    lmbda: float
+    origin: float = 0.0
+    mean: float = 0.0
+    sd: float = 1.0
+
+    @quiet
+    def forward(self, family: Family, x: Array) -> Array:
+        return (family._replace(_origin=self.origin)._forward(x, self.lmbda) - self.mean) / self.sd
+
+    @quiet
+    def backward(self, family: Family, z: Array) -> Array:
+        return family._replace(_origin=self.origin)._backward(z * self.sd + self.mean, self.lmbda)
+
+
+@quiet
+def fit_column(
+    family: Family, x: Array, weights: Array, bounds: Interval, standardize: bool
+) -> tuple[ColumnMap, str, str]:
+    """The map, a notice about the search, and a doubt about the data. Both may be empty."""
+    lmbda, notice, doubt = fallback_lambda(bounds), "", ""
+    varies = len(x) > 0 and x.min() < x.max()
+    working = family._anchored(x, weights) if len(x) else family
+    if bounds[0] < bounds[1] and not varies:
+        doubt = f"it is constant or empty, so lambda = {lmbda:g} is used."
+    elif bounds[0] < bounds[1]:
+        # Only the weights' ratios matter to λ̂, and two rows are enough for it.
+        rows = Rows(np.ones((len(x), 1)), np.empty((len(x), 0)))
+        sample = Sample(rows, x, weights * (max(len(x), 3) / weights.sum()))
+        fit = fit_normal(Model(working, Features((), ()), bounds, n_coef=1), sample)
+        lmbda, notice = fit.lmbda, " ".join(fit.notices)
+    if not len(x):
+        return ColumnMap(lmbda), notice, doubt
+
+    h = (working if standardize else family)._forward(x, lmbda)
+    size = np.abs(h).max() or 1.0
+    if not np.isfinite(size):
+        raise ValueError(
+            f"{family!r} overflows on a column at lambda = {lmbda:g}. Rescale it, set "
+            "standardize=True, or choose lmbda or lambda_bounds nearer 0."
+        )
+    if standardize:
+        mean = np.average(h, weights=weights) if varies else h[0]
+        sd = size * np.sqrt(np.average(((h - mean) / size) ** 2, weights=weights))
+        origin = getattr(working, "_origin", 0.0)
+        return ColumnMap(lmbda, origin, mean, sd if varies and sd else 1.0), notice, doubt
+    if varies and np.ptp(h) < 1e6 * EPS * size:
+        doubt = (
+            f"at lambda = {lmbda:g} the transformed values differ only in their last digits. "
+            "Set standardize=True, which keeps them all."
+        )
+    return ColumnMap(lmbda), notice, doubt

@@ -1,0 +1,100 @@
+"""Small numerical tools that know nothing of transformations or regression."""
+
+from collections.abc import Callable, Iterator
+from functools import wraps
+from typing import Any, ParamSpec, TypeAlias, TypeVar
+
+import numpy as np
+from numpy.typing import NDArray
+
+Array: TypeAlias = NDArray[Any]
+Interval: TypeAlias = tuple[float, float]
+
+EPS = float(np.finfo(float).eps)
+
+_P = ParamSpec("_P")
+_R = TypeVar("_R")
+
+
+def quiet(function: Callable[_P, _R]) -> Callable[_P, _R]:
+    """Turn off floating-point warnings in a function that deals with infinities itself."""
+
+    @wraps(function)
+    def wrapper(*args: _P.args, **kwargs: _P.kwargs) -> _R:
+        with np.errstate(all="ignore"):
+            return function(*args, **kwargs)
+
+    return wrapper
+
+
+def blocks(length: int, width: int = 1, cells: int = 1 << 16) -> Iterator[slice]:
+    """Cut `length` rows of `width` values into slices that stay in the processor's cache."""
+    step = max(1, cells // max(width, 1))
+    for start in range(0, length, step):
+        yield slice(start, min(start + step, length))
+
+
+def row_dot(a: Array, b: Array) -> Array:
+    """The inner product of each row of `a` with the same row of `b`."""
+    return np.einsum("ij,ij->i", a, b)
+
+
+def horner(x: Array, coefficients: Array) -> Array:
+    """Evaluate a power series, lowest order first, without temporary arrays."""
+    total = np.full_like(x, coefficients[-1], dtype=float)
+    for coefficient in coefficients[-2::-1]:
+        total *= x
+        total += coefficient
+    return total
+
+
+def slope(
+    function: Callable[[float], Any], x: float, step: float, limits: Interval = (-np.inf, np.inf)
+) -> Any:
+    """A central difference that turns one-sided at the limits of `x`."""
+    left, right = max(x - step, limits[0]), min(x + step, limits[1])
+    return (function(right) - function(left)) / (right - left)
+
+
+@quiet
+def solve_increasing(
+    function: Callable[[Array, Array], tuple[Array, Array]],
+    low: Array,
+    high: Array,
+    start: Array,
+    tol: float = 1e-13,
+) -> Array:
+    """Find many bracketed roots at once by Newton's method, with bisection as the fallback.
+
+    `function(x, index)` returns the value and slope of the problems `index`. Each root stops on
+    its own, so it does not depend on the others.
+    """
+    roots = np.array(start, dtype=float)
+    index = np.arange(roots.size)
+    x = roots.copy()
+    for iteration in range(200):
+        if not index.size:
+            break
+        value, derivative = function(x, index)
+        low, high = np.where(value < 0, x, low), np.where(value > 0, x, high)
+        newton = x - value / derivative
+        trusted = (newton >= low) & (newton <= high) & np.isfinite(derivative)
+        if iteration > 12 and iteration % 2:  # Newton is crawling or circling.
+            trusted &= np.abs(newton - x) <= tol * (1 + np.abs(x))
+        moved = np.where(value == 0, x, np.where(trusted, newton, (low + high) / 2))
+        roots[index] = moved
+        going = np.abs(moved - x) > tol * (1 + np.abs(x))
+        index, x, low, high = index[going], moved[going], low[going], high[going]
+    return roots
+
+
+def weighted_quantile(values: Array, weights: Array, positions: Array) -> Array:
+    """Order statistics at fractional `positions`, counted from 1, as if rows were repeated."""
+    order = np.argsort(values)
+    values, ends = values[order], np.cumsum(weights[order])
+
+    def at(rank: Array) -> Array:
+        return values[np.minimum(np.searchsorted(ends, rank - 1e-9), len(values) - 1)]
+
+    below = np.floor(positions)
+    return at(below) + (positions - below) * (at(below + 1) - at(below))

@@ -1,0 +1,62 @@
+"""Long work through joblib, so that any backend serves."""
+
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass
+from typing import Any, TypeVar
+
+import numpy as np
+from sklearn.utils.parallel import Parallel, delayed
+
+_R = TypeVar("_R")
+
+
+@dataclass(frozen=True)
+class Workers:
+    """Tasks are always cut without regard to `n_jobs`, so that it cannot change a result."""
+
+    n_jobs: int | None = None
+    verbose: int = 0
+
+    def map(self, label: str, function: Callable[..., _R], tasks: Sequence[tuple]) -> list[_R]:
+        if self.verbose:
+            print(f"[sktransreg] {label}: {len(tasks)} tasks", flush=True)
+        parallel = Parallel(n_jobs=self.n_jobs, verbose=self.verbose and 9 + self.verbose)
+        return parallel(delayed(function)(*task) for task in tasks)
+
+    def repeat(
+        self, label: str, function: Callable[..., _R], count: int, seed: int, *arguments: Any
+    ) -> list[_R]:
+        """Call `function(rng, *arguments)` `count` times, each with a random stream of its own."""
+        size = int(np.clip(count // 20, 1, 50))
+        tasks = [
+            (function, seed, range(first, min(first + size, count)), arguments)
+            for first in range(0, count, size)
+        ]
+        return [result for batch in self.map(label, _run_batch, tasks) for result in batch]
+
+
+class InProcess(Workers):
+    """For work that is already inside a task."""
+
+    def map(self, label: str, function: Callable[..., _R], tasks: Sequence[tuple]) -> list[_R]:
+        return [function(*task) for task in tasks]
+
+
+def _run_batch(function: Callable[..., _R], seed: int, draws: range, arguments: tuple) -> list[_R]:
+    return [function(np.random.default_rng([seed, draw]), *arguments) for draw in draws]
+
+
+def seed_from(random_state: Any) -> int:
+    """One integer from any of the usual kinds of `random_state`."""
+    if isinstance(random_state, np.random.Generator):
+        return int(random_state.integers(2**31))
+    if isinstance(random_state, np.random.RandomState):
+        return int(random_state.randint(2**31))
+    if random_state is None:
+        return int(np.random.randint(2**31))  # noqa: NPY002 - as scikit-learn does
+    if isinstance(random_state, int | np.integer) and random_state >= 0:
+        return int(random_state)
+    raise ValueError(
+        "random_state must be None, an integer ≥ 0, a RandomState or a Generator; "
+        f"got {random_state!r}."
+    )

@@ -1,0 +1,1 @@
+"""Box-Cox quantile regression in two stages (Fitzenberger, Wilke and Zhang)."""

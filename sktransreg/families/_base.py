@@ -1,0 +1,264 @@
+"""The contract between a transformation and the rest of the package."""
+
+import copy
+from abc import ABC, abstractmethod
+from typing import Any, Self
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from .._numerics import EPS, Array, Interval, quiet
+
+Derivatives = tuple[Array, Array, Array]
+
+
+class Family(ABC):
+    """A family of increasing transformations h(y, λ).
+
+    To add one, subclass this, set `domain`, and write `transform`, `inverse` and `log_jacobian`
+    for an array `y` and one float `lmbda`. Derivatives in λ are then taken numerically, unless
+    the subclass overrides `derivatives` and `log_jacobian_derivatives`.
+
+    Attributes
+    ----------
+    domain : tuple of float
+        The open interval of valid y.
+    lambda_bounds : tuple of float
+        Where λ is searched by default.
+    lambda_limits : tuple of float
+        The values of λ for which the map is defined at all.
+    even : bool
+        Whether h(y, λ) = h(y, -λ). Such a family is fitted and differentiated in θ = λ², because
+        its derivative in λ vanishes at 0. For any other family θ = λ.
+
+    Examples
+    --------
+    >>> import numpy as np
+    >>> from sktransreg.families import Family
+    >>> class Sinh(Family):
+    ...     domain = (-np.inf, np.inf)
+    ...     lambda_bounds = (0.01, 2.0)
+    ...     def transform(self, y, lmbda):
+    ...         return np.sinh(lmbda * y) / lmbda
+    ...     def inverse(self, z, lmbda):
+    ...         return np.arcsinh(lmbda * z) / lmbda
+    ...     def log_jacobian(self, y, lmbda):
+    ...         return np.log(np.cosh(lmbda * y))
+    >>> Sinh().derivatives(np.array([1.0]), 1.0)[1].round(6)
+    array([0.367879])
+    """
+
+    lambda_bounds: Interval = (-5.0, 5.0)
+    lambda_limits: Interval = (-np.inf, np.inf)
+    even: bool = False
+
+    _remedy = "Use a family whose domain holds every value, such as 'yeo-johnson'."
+
+    @property
+    @abstractmethod
+    def domain(self) -> Interval:
+        """The open interval of valid y."""
+
+    @abstractmethod
+    def transform(self, y: ArrayLike, lmbda: float) -> Array:
+        """Return h(y, λ)."""
+
+    @abstractmethod
+    def inverse(self, z: ArrayLike, lmbda: float) -> Array:
+        """Return the y with h(y, λ) = z."""
+
+    @abstractmethod
+    def log_jacobian(self, y: ArrayLike, lmbda: float) -> Array:
+        """Return log ∂h/∂y."""
+
+    def derivatives(self, y: Array, lmbda: float) -> Derivatives:
+        """Return h and its first two derivatives in θ (λ, or λ² for an even family)."""
+        return self._differentiate(self._forward, y, lmbda)
+
+    def log_jacobian_derivatives(self, y: Array, lmbda: float) -> Derivatives:
+        """Return log ∂h/∂y and its first two derivatives in θ."""
+        return self._differentiate(self._log_slope, y, lmbda)
+
+    def default_bounds(self, y: Array, weights: Array) -> Interval:
+        """Return the range in which to search λ for the data `y`."""
+        return self.lambda_bounds
+
+    def parameter_ranges(self, y: Array) -> dict[str, Interval]:
+        """Map each attribute that `estimate_params` may name to the values that keep `y` valid."""
+        return {}
+
+    def contains(self, y: Array) -> Array:
+        """Return whether each value is inside the domain."""
+        low, high = self.domain
+        return (y > low) & (y < high)
+
+    def check_domain(self, y: Array, name: str = "y", skip: Array | None = None) -> None:
+        """Raise `ValueError` if a value is outside the domain. NaN and rows in `skip` pass."""
+        outside = ~self.contains(y)
+        if not outside.any():
+            return
+        outside &= ~np.isnan(y) if skip is None else ~(np.isnan(y) | skip)
+        rows = np.flatnonzero(outside)
+        if rows.size:
+            values = np.ravel(y)[rows]
+            # scikit-learn's checks look for this opening.
+            negative = values.min() < 0 and values.min() <= self.domain[0]
+            opening = "Negative values in data: " if negative else ""
+            raise ValueError(
+                f"{opening}{name} has {rows.size} value{'s' * (rows.size > 1)} outside the domain "
+                f"of {self!r}, which needs {self._domain_text()}. The first is {values[0]:g}, at "
+                f"row {rows[0]} (counting from 0). {self._remedy}"
+            )
+
+    def __repr__(self) -> str:
+        public = (f"{k}={v!r}" for k, v in vars(self).items() if not k.startswith("_"))
+        return f"{type(self).__name__}({', '.join(public)})"
+
+    def __eq__(self, other: object) -> bool:
+        return type(other) is type(self) and vars(other) == vars(self)
+
+    def __hash__(self) -> int:
+        return hash(type(self))
+
+    # The fitters use the methods below. These skip the domain check, and take the ends too.
+
+    def _domain_text(self) -> str:
+        low, high = self.domain
+        if np.isfinite(low) and np.isfinite(high):
+            return f"{low + 0:g} < y < {high + 0:g}"
+        if np.isfinite(low):
+            return f"y > {low + 0:g}"
+        return f"y < {high + 0:g}" if np.isfinite(high) else "finite y"
+
+    def _theta(self, lmbda: Any) -> Any:
+        return lmbda**2 if self.even else lmbda
+
+    def _lambda(self, theta: Any) -> Any:
+        return np.sqrt(np.maximum(theta, 0.0)) if self.even else theta
+
+    def _theta_limits(self) -> Interval:
+        return (0.0, np.inf) if self.even else self.lambda_limits
+
+    def _replace(self, **attributes: float) -> Self:
+        other = copy.copy(self)
+        vars(other).update(attributes)
+        return other
+
+    def _inside(self, y: Array) -> Array:
+        """Move the domain's ends just inside it."""
+        low, high = self.domain
+        return np.clip(
+            y,
+            max(low + max(abs(low) * EPS, 1e-290), -1e290) if np.isfinite(low) else -1e290,
+            min(high - max(abs(high) * EPS, 1e-290), 1e290) if np.isfinite(high) else 1e290,
+        )
+
+    @quiet
+    def _forward(self, y: Array, lmbda: Any) -> Array:
+        z = np.asarray(self.transform(y, lmbda), dtype=float)
+        if np.isnan(z).any():
+            z = np.where(np.isnan(z), self.transform(self._inside(y), lmbda), z)
+        return z
+
+    @quiet
+    def _backward(self, z: Array, lmbda: Any) -> Array:
+        """The inverse, with the domain's ends for a `z` beyond the range."""
+        bottom, top = self._forward(np.array(self.domain, dtype=float), lmbda)
+        y = np.where(z <= bottom, self.domain[0], self.inverse(z, lmbda))
+        return np.where(z >= top, self.domain[1], y)
+
+    @quiet
+    def _log_slope(self, y: Array, lmbda: Any) -> Array:
+        return np.asarray(self.log_jacobian(y, lmbda), dtype=float) + np.zeros(np.shape(y))
+
+    def _table(self, y: Array, lambdas: Array) -> tuple[Array, Array]:
+        """h and the log-Jacobian, a row for each λ."""
+        return (
+            np.array([self._forward(y, lmbda) for lmbda in lambdas]),
+            np.array([self._log_slope(y, lmbda) for lmbda in lambdas]),
+        )
+
+    def _anchored(self, y: Array, weights: Array) -> Self:
+        """A copy whose map is (h - a(λ)) / b(λ), chosen to keep every digit of the data `y`.
+
+        A regression whose design spans a constant is the same model on either scale.
+        """
+        return self
+
+    def _unanchor(self, lmbda: float) -> tuple[float, float]:
+        """a(λ) and log b(λ), which lead from this map back to the textbook one."""
+        return 0.0, 0.0
+
+    @quiet
+    def _rate(self, y: Array, lmbda: float) -> float:
+        """How fast the map's shape changes with θ: its reciprocal is a natural step."""
+        theta, (low, high) = self._theta(lmbda), self._theta_limits()
+        step = 1e-6 * abs(np.diff(self._theta(np.array(self.lambda_bounds)))[0]) or 1e-6
+        left, right = max(theta - step, min(low + step, theta)), min(theta + step, high)
+        change = self._log_slope(y, self._lambda(right)) - self._log_slope(y, self._lambda(left))
+        largest = np.max(np.abs(change), where=np.isfinite(change), initial=0.0)
+        return max(float(largest / (right - left)), 1e-7 / step)
+
+    @quiet
+    def _differentiate(self, function: Any, y: Array, lmbda: float) -> Derivatives:
+        """Differentiate the polynomial through seven nearby values of θ."""
+        y = np.asarray(y, dtype=float)
+        theta, step = self._theta(lmbda), 0.02 / self._rate(y, lmbda)
+        offsets = np.arange(-3.0, 4.0)
+        # A formula may hold on one side of zero only, or divide by λ.
+        floor = 0.0 if self.lambda_bounds[0] >= 0 and theta >= 0 else self._theta_limits()[0]
+        if theta - 3.5 * step < floor:
+            offsets += 3.5 - (theta - floor) / step
+        elif np.min(np.abs(theta / step + offsets)) < 0.1:
+            offsets += 0.5
+        weights = np.linalg.inv(np.vander(offsets, increasing=True))
+        value = function(y, lmbda)
+        changes = np.array([function(y, self._lambda(theta + step * k)) - value for k in offsets])
+        first, second = np.tensordot(weights[1:3], changes, axes=1)
+        return value, first / step, 2 * second / step**2
+
+
+class ExactFamily(Family):
+    """Base of the built-in families, whose maps are exact and broadcast over λ."""
+
+    # Where `_anchored` has put the origin, in the family's own coordinate.
+    _origin = 0.0
+
+    def transform(self, y: ArrayLike, lmbda: float) -> Array:
+        """Return h(y, λ). NaN stays NaN, and a value outside the domain raises `ValueError`."""
+        return self._forward(self._checked(y, lmbda), lmbda)[()]
+
+    def inverse(self, z: ArrayLike, lmbda: float) -> Array:
+        """Return the y with h(y, λ) = z, or the domain's end for a z beyond the range."""
+        self._check_lambda(lmbda)
+        return self._backward(np.asarray(z, dtype=float), lmbda)[()]
+
+    def log_jacobian(self, y: ArrayLike, lmbda: float) -> Array:
+        """Return log ∂h/∂y."""
+        return self._log_slope(self._checked(y, lmbda), lmbda)[()]
+
+    def _checked(self, y: ArrayLike, lmbda: float) -> Array:
+        self._check_lambda(lmbda)
+        values = np.asarray(y, dtype=float)
+        self.check_domain(values)
+        return values
+
+    def _check_lambda(self, lmbda: float) -> None:
+        low, high = self.lambda_limits
+        if not np.all((np.asarray(lmbda) > low) & (np.asarray(lmbda) < high)):
+            raise ValueError(f"{self!r} needs {low:g} < lmbda < {high:g}; got {lmbda!r}.")
+
+    def _table(self, y: Array, lambdas: Array) -> tuple[Array, Array]:
+        return self._forward(y, lambdas[:, None]), self._log_slope(y, lambdas[:, None])
+
+    @quiet
+    def _rate(self, y: Array, lmbda: float) -> float:
+        rate = np.abs(self.log_jacobian_derivatives(y, lmbda)[1])
+        return float(np.max(rate, where=np.isfinite(rate), initial=0.0)) or 1.0
+
+
+def finite_number(value: Any, name: str) -> float:
+    """Return a family's parameter as a float, or raise."""
+    if not isinstance(value, int | float | np.integer | np.floating) or not np.isfinite(value):
+        raise ValueError(f"{name} must be a finite number; got {value!r}.")
+    return float(value)

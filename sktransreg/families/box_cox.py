@@ -1,0 +1,50 @@
+"""The Box-Cox power transformation."""
+
+import numpy as np
+
+from .._numerics import Array, Interval
+from ._base import ExactFamily, finite_number
+from ._exponential import ExponentialFamily
+
+
+class ShiftedFamily(ExactFamily):
+    """A family for y + shift > 0."""
+
+    _remedy = (
+        "Give a shift that makes every value positive, as in BoxCox(shift=1) or a transformer's "
+        "shift=1, or use another family, such as 'yeo-johnson', 'modulus' or 'arcsinh'."
+    )
+
+    def __init__(self, shift: float = 0.0) -> None:
+        self.shift = finite_number(shift, "shift")
+
+    @property
+    def domain(self) -> Interval:
+        """The open interval of valid y."""
+        return (0.0 - self.shift, np.inf)
+
+    def parameter_ranges(self, y: Array) -> dict[str, Interval]:
+        """Return the shifts that keep `y` inside the domain."""
+        return {"shift": (-float(y.min()), np.inf)}
+
+
+class BoxCox(ShiftedFamily, ExponentialFamily):
+    """Box and Cox's (1964) power: ((y + shift)^λ - 1) / λ, and the logarithm at λ = 0.
+
+    Parameters
+    ----------
+    shift : float, default=0.0
+        Added to y first. The domain is y + shift > 0.
+
+    Examples
+    --------
+    >>> from sktransreg.families import BoxCox
+    >>> BoxCox().transform([1.0, 4.0, 9.0], 0.5)
+    array([0., 2., 4.])
+    """
+
+    def _coordinate(self, y: Array) -> Array:
+        return np.log((y + self.shift) / np.exp(self._origin))
+
+    def _from_coordinate(self, u: Array) -> Array:
+        return np.exp(u) * np.exp(self._origin) - self.shift
