@@ -1,9 +1,31 @@
 """Transformed regression for scikit-learn: quantiles of a skewed target, with intervals."""
 
-from . import datasets, families
+from . import datasets, distributions, families, metrics, model_selection, plotting
 from ._estimators.general import GeneralTransformedRegressor
 from ._estimators.quantile import BoxCoxQuantileRegressor
 from ._estimators.transformed import TransformedRegressor
 from ._estimators.transformers import BoxCoxTransformer, DualPowerTransformer
+from ._inference.lambda_profile import HypothesisTest
+from ._table import Table
+from ._wrapped import predict_interval, predict_observation_interval, predict_quantiles
 
 __version__ = "0.1.0"
+
+__all__ = [
+    "BoxCoxQuantileRegressor",
+    "BoxCoxTransformer",
+    "DualPowerTransformer",
+    "GeneralTransformedRegressor",
+    "HypothesisTest",
+    "Table",
+    "TransformedRegressor",
+    "datasets",
+    "distributions",
+    "families",
+    "metrics",
+    "model_selection",
+    "plotting",
+    "predict_interval",
+    "predict_observation_interval",
+    "predict_quantiles",
+]

@@ -1,6 +1,7 @@
 """Scaled, rank-aware least squares, shared by every fitter."""
 
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 from scipy.linalg import lapack
@@ -93,7 +94,7 @@ def build_design(X: Array, weights: Array, intercept: bool) -> Design:
         values, vectors = np.linalg.eigh(correlation)
     if live.size and values[0] <= 1e-7 * values[-1]:
         # Squaring has lost the small directions: factor the rows themselves.
-        triangle = np.empty((0, len(live)))
+        triangle: Any = np.empty((0, len(live)))
         for part in blocks(len(X), cells=max(4096, 4 * len(live))):
             block = (X[part][:, live] - center[live]) / spread * roots[part, None]
             triangle = np.linalg.qr(np.vstack([triangle, block]), mode="r")

@@ -25,7 +25,8 @@ class Rows:
         return len(self.basis)
 
     def __getitem__(self, index: Any) -> "Rows":
-        return Rows(*(None if part is None else part[index] for part in vars(self).values()))
+        optional = (None if part is None else part[index] for part in (self.offset, self.support))
+        return Rows(self.basis[index], self.drivers[index], *optional)
 
     def log_variance(self, gamma: Array) -> Array:
         """log ω²."""

@@ -35,8 +35,8 @@ class Readout:
         self.matrix[self.gamma_part, model.gamma_part] = gamma_map
         if model.has_sigma:
             self.matrix[-1, model.gamma_part], self.matrix[-1, -1] = -center @ gamma_map / 2, 1.0
-        spans = design is not None and design.constant is not None
-        self.constant = coef_map @ design.constant if design and spans else np.zeros(len(coef_map))
+        constant = None if design is None else design.constant
+        self.constant = np.zeros(len(coef_map)) if constant is None else coef_map @ constant
         # A fixed λ is reported, but it is not a parameter.
         self.estimated = np.ones(len(self.matrix), dtype=bool)
         self.estimated[self.lambda_at] = model.lambda_free

@@ -2,7 +2,7 @@
 
 from collections.abc import Iterator, Mapping, Sequence
 from html import escape
-from typing import Any
+from typing import Any, Self
 
 import numpy as np
 
@@ -11,7 +11,24 @@ class Table:
     """Named columns of equal length, with a title and notes.
 
     `table["name"]` is a column, `len(table)` counts the rows, and iteration gives each row as a
-    dict. A missing cell is None.
+    dict. A missing cell is None. It prints as text, and a notebook shows it as HTML.
+
+    Parameters
+    ----------
+    title : str
+        The first line.
+    columns : dict
+        From each column's name to its cells.
+    facts : list of str, default=()
+        Lines above the columns.
+    notes : list of str, default=()
+        Lines below them.
+
+    Examples
+    --------
+    >>> from sktransreg import Table
+    >>> list(Table("Sizes", {"name": ["a", "b"], "size": [1, 2]}))
+    [{'name': 'a', 'size': 1}, {'name': 'b', 'size': 2}]
     """
 
     def __init__(
@@ -23,6 +40,28 @@ class Table:
     ) -> None:
         self.title, self.facts, self.notes = title, list(facts), list(notes)
         self.columns = {name: list(cells) for name, cells in columns.items()}
+
+    @classmethod
+    def from_rows(
+        cls, title: str, rows: Sequence[Mapping[str, Any]], notes: Sequence[str] = ()
+    ) -> Self:
+        """Make a table from one or more dicts with the same keys.
+
+        Parameters
+        ----------
+        title : str
+            The first line.
+        rows : list of dict
+            From each column's name to that row's cell.
+        notes : list of str, default=()
+            Lines below the columns.
+
+        Returns
+        -------
+        Table
+            The table.
+        """
+        return cls(title, {name: [row[name] for row in rows] for name in rows[0]}, notes=notes)
 
     def __getitem__(self, name: str) -> list[Any]:
         if name not in self.columns:
@@ -37,7 +76,13 @@ class Table:
             yield dict(zip(self.columns, cells, strict=True))
 
     def to_frame(self) -> Any:
-        """Return the table as a pandas DataFrame."""
+        """Convert the columns to pandas, which must be installed.
+
+        Returns
+        -------
+        DataFrame
+            The columns, without the title and notes.
+        """
         import pandas as pd
 
         return pd.DataFrame(self.columns)
@@ -72,5 +117,5 @@ def _text(cell: Any) -> str:
     if cell is None:
         return ""
     if isinstance(cell, float | np.floating):
-        return f"{cell:.1f}" if 1e4 <= abs(cell) < 1e9 else f"{cell:.5g}"
+        return f"{cell:.1f}" if 1e4 <= abs(float(cell)) < 1e9 else f"{cell:.5g}"
     return " ".join(str(cell).splitlines())

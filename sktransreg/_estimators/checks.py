@@ -7,7 +7,10 @@ from typing import Any
 import numpy as np
 
 from .._numerics import Array, Interval
+from .._parallel import Workers
 from ..families import Family
+
+SIDES = ("two-sided", "lower", "upper")
 
 
 def _is_number(value: Any, kind: type = Real) -> bool:
@@ -26,7 +29,11 @@ def probability(value: Any, name: str) -> float:
     try:
         return number(value, name, 0.0, 1.0)
     except ValueError as error:
-        hint = f" For {value:g}%, use {value / 100:g}." if _is_number(value) and 1 < value < 100 else ""
+        hint = (
+            f" For {value:g}%, use {value / 100:g}."
+            if _is_number(value) and 1 < value < 100
+            else ""
+        )
         raise ValueError(f"{error}{hint}") from None
 
 
@@ -64,10 +71,12 @@ def choice(value: Any, name: str, options: Collection[str | None]) -> Any:
     return value
 
 
-def n_jobs(value: Any) -> int | None:
-    if value is not None and not (_is_number(value, Integral) and value != 0):
-        raise ValueError(f"n_jobs must be None or a non-zero integer, such as -1; got {value!r}.")
-    return value
+def workers(n_jobs: Any, verbose: Any) -> Workers:
+    if n_jobs is not None and not (_is_number(n_jobs, Integral) and n_jobs != 0):
+        raise ValueError(f"n_jobs must be None or a non-zero integer, such as -1; got {n_jobs!r}.")
+    return Workers(
+        n_jobs, int(verbose) if isinstance(verbose, bool) else integer(verbose, "verbose", 0)
+    )
 
 
 def hypothesis(value: Any) -> dict[str, float]:
@@ -100,7 +109,11 @@ def columns(selection: Any, name: str, names: tuple[str, ...], named: bool) -> t
     everything = tuple(range(len(names)))
     if selection is None or isinstance(selection, slice):
         return everything[selection or slice(None)]
-    items = list(selection) if np.iterable(selection) and not isinstance(selection, str) else [selection]
+    items = (
+        list(selection)
+        if np.iterable(selection) and not isinstance(selection, str)
+        else [selection]
+    )
     if items and all(isinstance(item, bool | np.bool_) for item in items):
         if len(items) != len(names):
             raise ValueError(f"{name} as a mask needs {len(names)} entries; got {len(items)}.")

@@ -105,6 +105,8 @@ class GeneralTransformedRegressor(LikelihoodRegressor):
         Their covariance.
     n_iter_ : int
         Iterations of the final search.
+    interval_methods_ : tuple of str
+        The methods that `predict_interval` takes for this fit, the default first.
     n_features_in_ : int
         The number of columns of X.
     feature_names_in_ : ndarray of shape (n_features,)
@@ -189,7 +191,9 @@ class GeneralTransformedRegressor(LikelihoodRegressor):
         family, function = _resolve(self.transformation), self.variance
         if not callable(function):
             function = None
-            checks.choice(self.variance, "variance, if not callable,", (*VARIANCES, "power-of-mean"))
+            checks.choice(
+                self.variance, "variance, if not callable,", (*VARIANCES, "power-of-mean")
+            )
         features = self._features("callable" if function else self.variance)
         features = resolve_support(self, features)
         family.check_domain(y, skip=weights == 0)

@@ -74,7 +74,9 @@ class LikelihoodRegressor(BaseRegressor):
             X, y, weights = X[used], y[used], weights[used]
         self._check_variance_columns(features, X)
         bounds = self.lambda_bounds
-        bounds = checks.lambda_bounds(family, family.default_bounds(y, weights) if bounds is None else bounds)
+        bounds = checks.lambda_bounds(
+            family, family.default_bounds(y, weights) if bounds is None else bounds
+        )
         if self.lmbda is not None:
             bounds = (checks.lambda_value(family, self.lmbda),) * 2
         features = features.fit(X, weights, bool(self.fit_intercept), linear)

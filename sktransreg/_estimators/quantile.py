@@ -90,6 +90,8 @@ class BoxCoxQuantileRegressor(BaseRegressor):
         The intercept, the slopes and λ (unless fixed).
     covariance_ : ndarray of shape (n_parameters, n_parameters)
         Their covariance, which allows for a misspecified model.
+    interval_methods_ : tuple of str
+        The methods that `predict_interval` takes for this fit, the default first.
     n_features_in_ : int
         The number of columns of X.
     feature_names_in_ : ndarray of shape (n_features,)
@@ -185,7 +187,9 @@ class BoxCoxQuantileRegressor(BaseRegressor):
         BoxCox()._replace(_remedy=_REMEDY).check_domain(y, skip=~used)
         if not used.all():
             X, y, weights = X[used], y[used], weights[used]
-        features = Features(names, tuple(range(len(names)))).fit(X, weights, bool(self.fit_intercept))
+        features = Features(names, tuple(range(len(names)))).fit(
+            X, weights, bool(self.fit_intercept)
+        )
         sample = Sample(features.rows(X), y, weights)
         bounds = (float(settings.grid[0]), float(settings.grid[-1]))
         model = replace(linear_model(BoxCox(), features, sample, bounds), has_sigma=False)

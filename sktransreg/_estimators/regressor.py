@@ -18,7 +18,7 @@ from .._inference.request import Request, Resources
 from .._inference.summary import summarise
 from .._limits import MAX_RESAMPLES
 from .._numerics import Array
-from .._parallel import Workers, seed_from
+from .._parallel import seed_from
 from .._readout import Readout
 from .._table import Table
 from . import checks
@@ -114,6 +114,7 @@ class BaseRegressor(RegressorMixin, StoredEstimator):
         """Set the fitted attributes."""
         fit, kept = self._fit, readout.estimated
         self.lambda_ = fit.lmbda
+        self.interval_methods_ = tuple(methods.applicable(self._interval_methods, fit.model))
         self.intercept_, self.coef_ = self._split(readout, values[: readout.lambda_at])
         self.parameter_names_ = np.array(readout.names, dtype=object)[kept]
         self.parameters_ = values[kept]
@@ -144,10 +145,9 @@ class BaseRegressor(RegressorMixin, StoredEstimator):
         return tuple(f"x{i}" for i in range(self.n_features_in_))
 
     def _resources(self) -> Resources:
-        verbose = int(self.verbose) if isinstance(self.verbose, bool) else self.verbose
         seeded = isinstance(self.random_state, int | np.integer)
         return Resources(
-            Workers(checks.n_jobs(self.n_jobs), checks.integer(verbose, "verbose", 0)),
+            checks.workers(self.n_jobs, self.verbose),
             checks.integer(self.n_resamples, "n_resamples", 2, MAX_RESAMPLES),
             seed_from(self.random_state) if seeded else self._seed,
             self._cache,
@@ -239,7 +239,7 @@ class BaseRegressor(RegressorMixin, StoredEstimator):
         alpha : float, default=0.05
             The chance of missing the true quantile.
         method : str, default="auto"
-            One of those in the class's notes. "auto" is the first.
+            One of `interval_methods_`. "auto" is the first.
         side : {"two-sided", "lower", "upper"}, default="two-sided"
             "lower" and "upper" give a one-sided bound (a tolerance limit), with the end of y's
             domain in the other column.
@@ -250,7 +250,7 @@ class BaseRegressor(RegressorMixin, StoredEstimator):
             The lower and upper limits.
         """
         X, p, alpha = self._read(X), self._level(quantile), checks.probability(alpha, "alpha")
-        checks.choice(side, "side", ("two-sided", "lower", "upper"))
+        checks.choice(side, "side", checks.SIDES)
         chosen = methods.choose(self._interval_methods, method, self._fit.model)
         self._fit.require_intervals()
         return methods.interval(chosen, self._at(X), p, alpha, side, self._resources())

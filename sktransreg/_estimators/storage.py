@@ -72,10 +72,10 @@ class StoredEstimator(BaseEstimator):
             state = _MIGRATIONS[step](state)
         if "_fit" in state:
             state["_fit"] = _rebuild(state["_fit"])
-        vars(self).update(state)
+        self.__dict__.update(state)
 
     def _forget(self) -> None:
         """Drop an earlier fit, so that a failed `fit` cannot leave half of it behind."""
         for name in [n for n in vars(self) if n.endswith("_") and not n.startswith("_")]:
             delattr(self, name)
-        vars(self).pop("_fit", None)
+        self.__dict__.pop("_fit", None)

@@ -76,6 +76,8 @@ class TransformedRegressor(LikelihoodRegressor):
         Their inverse observed information.
     n_iter_ : int
         Newton iterations.
+    interval_methods_ : tuple of str
+        The methods that `predict_interval` takes for this fit, the default first.
     n_features_in_ : int
         The number of columns of X.
     feature_names_in_ : ndarray of shape (n_features,)

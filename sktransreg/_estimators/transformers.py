@@ -31,7 +31,8 @@ _DOCSTRING = """{summary}
     shift : float, default=0.0
         Added to every value first. Each must then be positive.
     standardize : bool, default=False
-        Whether to give each transformed column zero mean and unit variance.
+        Whether to give each transformed column zero mean and unit variance. An estimated λ is
+        then kept, with a warning, to where the column can still be inverted.
 
     Attributes
     ----------
@@ -122,7 +123,9 @@ class _PowerTransformer(OneToOneFeatureMixin, TransformerMixin, StoredEstimator)
             column = np.ascontiguousarray(X[:, j])
             family.check_domain(column, f"X's {self._label(j)}", skip=weights == 0)
             used = (weights > 0) & ~np.isnan(column)
-            fitted, notice, doubt = fit_column(family, column[used], weights[used], bounds, standardize)
+            fitted, notice, doubt = fit_column(
+                family, column[used], weights[used], bounds, standardize
+            )
             maps.append(fitted)
             for message, category in ((notice, ConvergenceWarning), (doubt, UserWarning)):
                 if message:

@@ -42,7 +42,7 @@ def corrected_analytic(at: NormalRows, request: Request) -> Array:
 
 @quiet
 def _stretched(at: NormalRows, request: Request, added: Array) -> Array:
-    """Yang and Tse's equations 18 to 21: widen the plug-in pivot about its mean. `added` = c²/κ²."""
+    """Yang and Tse's equations 18 to 21: widen the pivot about its mean. `added` is c²/κ²."""
     dof = at.fit.dof
     if dof <= 2:
         raise ValueError(

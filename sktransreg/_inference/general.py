@@ -1,4 +1,4 @@
-"""The general model's conditional distribution at new rows, and the uncertainty of its quantiles."""
+"""The general model's distribution at new rows, and the uncertainty of its quantiles."""
 
 import numpy as np
 

@@ -18,7 +18,24 @@ from .._numerics import Array, quiet
 
 @dataclass(frozen=True)
 class HypothesisTest:
-    """The result of a test. `df` is the degrees of freedom of a χ² statistic, or None for a z."""
+    """The result of `lambda_test` or `lr_test`.
+
+    Parameters
+    ----------
+    statistic : float
+        The test statistic.
+    pvalue : float
+        Its p-value.
+    df : int, default=None
+        The degrees of freedom of a χ² statistic, or None for a standard normal one.
+
+    Examples
+    --------
+    >>> from sktransreg import TransformedRegressor, datasets
+    >>> model = TransformedRegressor().fit(*datasets.load_poisons(return_X_y=True))
+    >>> round(model.lr_test({"lambda": -1}).statistic, 3)
+    1.605
+    """
 
     statistic: float
     pvalue: float
@@ -30,7 +47,9 @@ class LambdaProfile:
 
     def __init__(self, fit: LikelihoodFit, purpose: str) -> None:
         self.fit, self.sample = fit, fit.stored(purpose)
-        self.normal = None if isinstance(fit, GeneralFit) else Profile(fit.model.family, self.sample)
+        self.normal = (
+            None if isinstance(fit, GeneralFit) else Profile(fit.model.family, self.sample)
+        )
 
     def _best(self, lmbda: float) -> Any:
         fit, lmbda = self.fit, abs(lmbda) if self.fit.model.family.even else lmbda
@@ -86,7 +105,11 @@ def lambda_interval(fit: LikelihoodFit, alpha: float) -> Array:
     def limit(bound: float) -> float:
         inner, reach = estimate, 1.1 * critical * error
         while inner != bound:
-            outer = bound if reach >= abs(bound - estimate) else estimate + np.sign(bound - estimate) * reach
+            outer = (
+                bound
+                if reach >= abs(bound - estimate)
+                else estimate + np.sign(bound - estimate) * reach
+            )
             if excess(outer) > 0:
                 return brentq(excess, inner, outer, xtol=1e-9 * min(error, abs(outer - inner)))
             inner, reach = outer, 2 * reach

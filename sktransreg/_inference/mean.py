@@ -44,7 +44,9 @@ def _condense(errors: Array, weights: Array) -> tuple[Array, Array]:
     errors, weights = errors[order], weights[order]
     edge = np.r_[:32, len(errors) - 32 : len(errors)]
     inner, mass = errors[32:-32], weights[32:-32]
-    bins = np.unique(np.floor((inner - inner[0]) / (np.ptp(inner) or 1.0) * 96), return_inverse=True)[1]
+    bins = np.unique(
+        np.floor((inner - inner[0]) / (np.ptp(inner) or 1.0) * 96), return_inverse=True
+    )[1]
     total = np.bincount(bins, mass)
     mean = np.bincount(bins, mass * inner) / total
     second, third = (np.bincount(bins, mass * (inner - mean[bins]) ** j) / total for j in (2, 3))

@@ -41,7 +41,9 @@ def parameter_table(fit: Fit, alpha: float) -> ParameterTable:
     estimates, errors = readout.values(fit.parameters), errors_from(fit.covariance)
     limits = estimates[:, None] + critical * np.outer(errors, [-1, 1])
     if model.has_sigma:
-        limits[-1] = estimates[-1] * np.exp(critical * errors[-1] / estimates[-1] * np.array([-1, 1]))
+        limits[-1] = estimates[-1] * np.exp(
+            critical * errors[-1] / estimates[-1] * np.array([-1, 1])
+        )
     if model.family.even:
         limits[readout.lambda_at] = np.maximum(limits[readout.lambda_at], 0.0)
 

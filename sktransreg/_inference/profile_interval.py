@@ -132,7 +132,9 @@ class _Limit:
         self.direction = self.side * direction / (self.error or 1.0)
         low, high = at.support()[0]
         self.end = high if self.side > 0 else low
-        self.line = _Line(*(at.support()[0] if not fit.model.ranges else (-np.inf, np.inf)), self.sample.y)
+        if fit.model.ranges:  # The domain moves with the parameters.
+            low, high = -np.inf, np.inf
+        self.line = _Line(low, high, self.sample.y)
         self.best, self.best_point = float(at.original(z)[0]), np.zeros(axes.shape[1])
 
         seen = self.line.position(np.array([self.sample.y.min(), self.sample.y.max(), self.best]))

@@ -29,7 +29,9 @@ class QuantileRows:
 
         def refit() -> QuantileFit:
             sample = fit.stored(f"Another quantile than {fit.settings.quantile:g}")
-            other = fit_quantile(fit.model, sample, replace(fit.settings, quantile=p), resources.workers)
+            other = fit_quantile(
+                fit.model, sample, replace(fit.settings, quantile=p), resources.workers
+            )
             for notice in other.notices:
                 warnings.warn(f"For quantile {p:g}: {notice}", ConvergenceWarning, stacklevel=2)
             return other

@@ -77,7 +77,9 @@ class _Restriction:
         self, fit: LikelihoodFit, readout: Readout, values: dict[int, float], lmbda: float | None
     ) -> None:
         self.fit, self.readout, self.sample = fit, readout, fit.stored("lr_test")
-        self.model = model = fit.model if lmbda is None else replace(fit.model, bounds=(lmbda, lmbda))
+        self.model = model = (
+            fit.model if lmbda is None else replace(fit.model, bounds=(lmbda, lmbda))
+        )
         self.positions = np.array(sorted(values))
         self.values = np.array([values[position] for position in self.positions])
         self.combinations = self._testable()
@@ -106,12 +108,17 @@ class _Restriction:
 
     def anchor(self, theta: float) -> Array:
         """The smallest parameter vector with this θ that satisfies the hypothesis."""
-        targets = self.readout.targets(self.positions, self.values, self.model.family._lambda(theta))
+        targets = self.readout.targets(
+            self.positions, self.values, self.model.family._lambda(theta)
+        )
         return self.solver @ (self.combinations @ targets) + theta * self.theta_axis
 
     def maximum(self) -> float:
         model, fit = self.model, self.fit
-        lower, upper = np.full(self.free.shape[1] + 1, -np.inf), np.full(self.free.shape[1] + 1, np.inf)
+        lower, upper = (
+            np.full(self.free.shape[1] + 1, -np.inf),
+            np.full(self.free.shape[1] + 1, np.inf),
+        )
         lower[0], upper[0] = np.array(model.box())[:, model.theta_at]
         found = []
         # A false hypothesis can move λ far, and a λ nearer 0 cuts less off.
@@ -140,7 +147,9 @@ class _Restriction:
         moved = self.anchor(theta) + self.free @ (parameters @ self.free)
         if model.has_sigma:
             surface = Surface(model, moved, self.sample.rows)
-            errors = (surface.family._forward(self.sample.y, surface.lmbda) - surface.f) / surface.sd
+            errors = (
+                surface.family._forward(self.sample.y, surface.lmbda) - surface.f
+            ) / surface.sd
             moved[-1] += np.log(np.average(errors**2, weights=self.sample.weights)) / 2
         return np.append(theta, (moved - self.anchor(theta)) @ self.free)
 

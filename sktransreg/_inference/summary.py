@@ -18,7 +18,11 @@ def summarise(fit: Fit, title: str, facts: Sequence[str], alpha: float) -> Table
     if isinstance(fit, LikelihoodFit) and how == "estimated" and fit.sample is not None:
         low, high = lambda_interval(fit, alpha)
         opening += f", {level} profile interval {low:.4g} to {high:.4g}"
-    facts = [opening, f"Observations: {fit.n:.10g}. Coefficients determined: {model.n_coef}.", *facts]
+    facts = [
+        opening,
+        f"Observations: {fit.n:.10g}. Coefficients determined: {model.n_coef}.",
+        *facts,
+    ]
     notes = list(fit.notices)
     if readout.lambda_at > model.n_coef:
         notes.append("Some columns are collinear: they share their coefficient by least norm.")

@@ -10,6 +10,8 @@ from .._numerics import EPS, Array, Interval, quiet
 from ..families import Family
 from .normal import fit_normal
 
+_INVERTS_TO = 1e-7
+
 
 class ColumnMap(NamedTuple):
     """(h - mean) / sd, where h is anchored at `origin` so that standardising loses no digits."""
@@ -44,24 +46,51 @@ def fit_column(
         sample = Sample(rows, x, weights * (max(len(x), 3) / weights.sum()))
         fit = fit_normal(Model(working, Features((), ()), bounds, n_coef=1), sample)
         lmbda, notice = fit.lmbda, " ".join(fit.notices)
+        if standardize and (safe := _invertible(working, x, lmbda, bounds)) != lmbda:
+            notice = (
+                f"at the best lambda, {lmbda:g}, the most extreme values could not be inverted, "
+                f"so {safe:g} is used. Check them, or use DualPowerTransformer."
+            )
+            lmbda = safe
     if not len(x):
         return ColumnMap(lmbda), notice, doubt
 
-    h = (working if standardize else family)._forward(x, lmbda)
+    mapped = working if standardize else family
+    h = mapped._forward(x, lmbda)
     size = np.abs(h).max() or 1.0
     if not np.isfinite(size):
         raise ValueError(
             f"{family!r} overflows on a column at lambda = {lmbda:g}. Rescale it, set "
             "standardize=True, or choose lmbda or lambda_bounds nearer 0."
         )
-    if standardize:
-        mean = np.average(h, weights=weights) if varies else h[0]
-        sd = size * np.sqrt(np.average(((h - mean) / size) ** 2, weights=weights))
-        origin = getattr(working, "_origin", 0.0)
-        return ColumnMap(lmbda, origin, mean, sd if varies and sd else 1.0), notice, doubt
-    if varies and np.ptp(h) < 1e6 * EPS * size:
+    if varies and _round_trip_error(mapped, x, lmbda) > 10 * _INVERTS_TO:
+        remedy = "Choose a lambda nearer 0" if standardize else "Set standardize=True"
         doubt = (
-            f"at lambda = {lmbda:g} the transformed values differ only in their last digits. "
-            "Set standardize=True, which keeps them all."
+            f"at lambda = {lmbda:g} some transformed values differ only in their last digits, "
+            f"and cannot be inverted accurately. {remedy}."
         )
-    return ColumnMap(lmbda), notice, doubt
+    if not standardize:
+        return ColumnMap(lmbda), notice, doubt
+    mean = np.average(h, weights=weights) if varies else h[0]
+    sd = size * np.sqrt(np.average(((h - mean) / size) ** 2, weights=weights))
+    origin = getattr(working, "_origin", 0.0)
+    return ColumnMap(lmbda, origin, mean, sd if varies and sd else 1.0), notice, doubt
+
+
+def _round_trip_error(family: Family, x: Array, lmbda: float) -> float:
+    """The largest relative change of x that rounding h can hide, which is at an extreme of x."""
+    ends = np.array([x.min(), x.max()])
+    rate = (ends - family.domain[0]) * np.exp(family._log_slope(ends, lmbda))
+    return float(np.max(EPS * np.abs(family._forward(ends, lmbda)) / rate))
+
+
+def _invertible(family: Family, x: Array, lmbda: float, bounds: Interval) -> float:
+    """The nearest λ at which no value is pressed against the end of the range."""
+    safe = float(np.clip(0.0, *bounds))
+    if not _round_trip_error(family, x, lmbda) > _INVERTS_TO:
+        return lmbda
+    for _ in range(30):
+        middle = (safe + lmbda) / 2
+        fails = _round_trip_error(family, x, middle) > _INVERTS_TO
+        safe, lmbda = (safe, middle) if fails else (middle, lmbda)
+    return safe

@@ -137,7 +137,9 @@ def _first_guess(
         rows = sample.rows
         if model.variance_function is not None:
             rows = replace(rows, drivers=rows.drivers[:, :0])
-        plain = Model(model.family, model.features, model.bounds, model.n_coef, rows.drivers.shape[1])
+        plain = Model(
+            model.family, model.features, model.bounds, model.n_coef, rows.drivers.shape[1]
+        )
         normal = fit_normal(plain, replace(sample, rows=rows))
         template[: model.n_coef], lambdas = normal.coef, [normal.lmbda]
         template[model.gamma_part][: plain.n_gamma] = normal.gamma

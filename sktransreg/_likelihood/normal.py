@@ -124,7 +124,9 @@ def fit_normal(model: Model, sample: Sample, solver: LeastSquares | None = None)
     if best.point.misfit < 1e-4 and _is_perfect(profile, lmbda):
         # A fit that is perfect only at another λ than 1 has found that λ, and keeps it.
         tidy = float(np.clip(round(lmbda, 6), *model.bounds))
-        return held(next(x for x in (fallback, tidy, lmbda) if _is_perfect(profile, x)), PERFECT_FIT)
+        return held(
+            next(x for x in (fallback, tidy, lmbda) if _is_perfect(profile, x)), PERFECT_FIT
+        )
     fit = _result(model, sample, best, too_few_rows(n, needed, True) if n <= needed else None)
     if not best.converged:
         advice = "Narrow lambda_bounds, or fix lmbda."

@@ -64,7 +64,9 @@ class Profile:
             sample.rows.basis, sample.weights if offset is None else sample.weights / np.exp(offset)
         )
 
-    def loglik(self, squares: Array, jacobian: Array, gamma_term: Array | float = 0.0) -> Array:
+    def loglik(
+        self, squares: Array | float, jacobian: Array, gamma_term: Array | float = 0.0
+    ) -> Array:
         """The log-likelihood, all constants included."""
         normal = self.n * (np.log(squares / self.n) + 1 + LOG_2PI)
         return jacobian - (normal + self.offset_sum + gamma_term) / 2

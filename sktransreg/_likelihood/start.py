@@ -1,5 +1,6 @@
 """Feasible starting points for the general model."""
 
+from collections.abc import Callable
 from dataclasses import replace
 
 import numpy as np
@@ -53,7 +54,7 @@ def _linear_start(model: Model, sample: Sample, parameters: Array, h: Array) -> 
         return coef
     safe = solver.solve(np.full(len(h), np.median(h)))[0]
     if not ((basis @ safe > low) & (basis @ safe < high)).all():
-        safe = _deepest(basis, low, high, np.std(h))
+        safe = _deepest(basis, low, high, float(np.std(h)))
     origin = basis @ safe
     room = np.where(f > origin, high - origin, low - origin) / (f - origin)
     return safe + 0.9 * np.min(room, where=room > 0, initial=1.0) * (coef - safe)
@@ -95,22 +96,21 @@ def with_units(model: Model, sample: Sample, parameters: Array) -> Model:
     units = np.ones(model.size)
     units[model.theta_at] = 1 / family._rate(sample.y, lmbda)
     for position, ends in enumerate(model.ranges.values(), model.theta_at + 1):
-        units[position] = 1.0 if np.isfinite(ends).any() else min(1.0, np.std(sample.y))
+        units[position] = 1.0 if np.isfinite(ends).any() else min(1.0, float(np.std(sample.y)))
     surface = Surface(model, parameters, sample.rows)
 
-    def measure(part: slice, function: object, size: float) -> None:
-        assert callable(function)
-        for position in range(part.start, part.stop):
-            direction = np.eye(model.size)[position]
-            guess = abs(parameters[position]) or 1.0
-            change = slope(lambda x, d=direction: function(parameters + x * d), 0.0, 1e-6 * guess)  # type: ignore[misc]
-            unit = size / np.sqrt(np.mean(change**2))
-            units[position] = min(unit, 100 * guess) if 0 < unit < np.inf else guess
+    def unit(position: int, function: Callable[[Array], Array], size: float) -> float:
+        direction, guess = np.eye(model.size)[position], abs(parameters[position]) or 1.0
+        change = slope(lambda x: function(parameters + x * direction), 0.0, 1e-6 * guess)
+        measured = size / np.sqrt(np.mean(change**2))
+        return min(measured, 100 * guess) if 0 < measured < np.inf else guess
 
     if model.mean_function is not None:
-        measure(slice(0, model.n_coef), surface._median, np.std(family._forward(sample.y, lmbda)))
+        spread = float(np.std(family._forward(sample.y, lmbda)))
+        units[: model.n_coef] = [unit(i, surface._median, spread) for i in range(model.n_coef)]
     if model.variance_function is not None:
-        measure(model.gamma_part, lambda p: surface._log_sd(p, surface.f), 1.0)
+        for i in range(model.gamma_part.start, model.gamma_part.stop):
+            units[i] = unit(i, lambda p: surface._log_sd(p, surface.f), 1.0)
     return replace(model, units=units)
 
 

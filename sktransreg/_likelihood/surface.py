@@ -160,7 +160,9 @@ class Surface:
             change = slope(lambda x: self._log_sd(self.parameters, self.f + x * step), 0.0, 1.0)
             by_f += by_log_sd * change / step
             for position in range(model.gamma_part.start, model.gamma_part.stop):
-                result[position] = by_log_sd * self._vary(lambda p: self._log_sd(p, self.f), position)
+                result[position] = by_log_sd * self._vary(
+                    lambda p: self._log_sd(p, self.f), position
+                )
         elif model.features.variance_kind == "power-of-mean":
             median = self._original_median
             rate = np.exp(-self.family._log_slope(median, self.lmbda)) / median
@@ -281,7 +283,7 @@ class GeneralPoint:
             hessian[:, -1], left[-1] = change.sum(axis=1), False
         if model.features.variance_design is not None:
             hessian[:, model.gamma_part], left[model.gamma_part] = change @ rows.drivers / 2, False
-        for position in np.flatnonzero(left):
+        for position in np.flatnonzero(left).tolist():
             # A step that moves the rows by a small part of a standard deviation.
             size = 1e-4 / np.sqrt(self.outer_product[position, position] / weights.sum() + 1e-300)
             hessian[:, position] = self._column(position, size)
@@ -292,7 +294,9 @@ class GeneralPoint:
         model, here = self.model, self.parameters[position]
         assert model.units is not None
         step = min(step, 1e-3 * model.units[position])
-        low, high = model.family._theta_limits() if position == model.theta_at else (-np.inf, np.inf)
+        low, high = (
+            model.family._theta_limits() if position == model.theta_at else (-np.inf, np.inf)
+        )
         ends = []
         for value in (max(here - step, low), min(here + step, high)):
             moved = self.parameters.copy()

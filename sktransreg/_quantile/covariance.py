@@ -23,7 +23,9 @@ def _bandwidth(residuals: Array, weights: Array, quantile: float) -> float:
     width = min(width, 0.99 * quantile, 0.99 * (1 - quantile))
     sd = np.sqrt(weights @ (residuals - weights @ residuals / n) ** 2 / max(n - 1, n / 2))
     low, high = weighted_quantile(residuals, weights, 1 + (n - 1) * np.array([0.25, 0.75]))
-    return (ndtri(quantile + width) - ndtri(quantile - width)) * (min(sd, (high - low) / 1.34) or sd)
+    return (ndtri(quantile + width) - ndtri(quantile - width)) * (
+        min(sd, (high - low) / 1.34) or sd
+    )
 
 
 @quiet

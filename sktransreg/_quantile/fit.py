@@ -84,7 +84,9 @@ def fit_quantile(model: Model, sample: Sample, settings: Settings, workers: Work
         defect = too_few_rows(len(sample.y), needed, weighted=False)
     elif np.ptp(sample.y) == 0:
         defect = CONSTANT_Y
-    elif not exact_residuals(model.family._forward(sample.y, lmbda), sample.rows.basis @ coef).any():
+    elif not exact_residuals(
+        model.family._forward(sample.y, lmbda), sample.rows.basis @ coef
+    ).any():
         defect = PERFECT_FIT
     if defect is not None and (flat or defect != PERFECT_FIT):
         lmbda = fallback_lambda(model.bounds)
@@ -92,7 +94,8 @@ def fit_quantile(model: Model, sample: Sample, settings: Settings, workers: Work
     elif n <= needed:
         defect = too_few_rows(n, needed, weighted=True)
 
-    covariance, notices = None, ()
+    covariance = None
+    notices: tuple[str, ...] = ()
     if defect is None:
         free = model.lambda_free and not flat
         covariance = two_stage_covariance(

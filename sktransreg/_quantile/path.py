@@ -17,7 +17,6 @@ from ..families._kernels import power
 from .highs import solve_one
 from .pool import Job, Pool, solve_jobs
 
-import os
 TUNE = dict(top=256, knot=16, radix=2, a=3.0, b=2.0, c=3.0, pool=3.0, chunks=0, grow=8)
 
 
@@ -59,10 +58,10 @@ def pivot_path(
     size, k = len(grid), pool.X.shape[1]
     flags = np.zeros((2, size), dtype=bool)
     path = Path(grid, np.zeros((size, k)), np.zeros((size, k), dtype=np.intp), *flags)
-    _solve_cold(pool, quantile, path, _every(TUNE['top'], size), guess)
-    stride = TUNE['top']
-    while stride > TUNE['knot']:
-        stride //= TUNE['radix']
+    _solve_cold(pool, quantile, path, _every(TUNE["top"], size), guess)
+    stride = TUNE["top"]
+    while stride > TUNE["knot"]:
+        stride //= TUNE["radix"]
         points = _every(stride, size)
         if (points := points[~path.known[points]]).size:
             job = path.job(pool, points, path.interpolate(points))
@@ -72,7 +71,7 @@ def pivot_path(
     knots = np.flatnonzero(path.known)
     if len(knots) == 1:
         return _exact(pool, path)
-    n_chunks = min(len(knots) - 1, TUNE['chunks'] or int(np.clip(pool.X.size // 250_000, 2, 16)))
+    n_chunks = min(len(knots) - 1, TUNE["chunks"] or int(np.clip(pool.X.size // 250_000, 2, 16)))
     cuts = knots[np.linspace(0, len(knots) - 1, n_chunks + 1).round().astype(int)]
     tasks = [
         (pool, quantile, path.part(slice(first, last + 1)), stride)
@@ -90,7 +89,9 @@ def _working_size(pool: Pool, path: Path, stride: int) -> int:
     """Rows enough to hold the solution: it strays by the root of the signs that change."""
     n, k = pool.X.shape
     changes = 0.15 * n * stride * np.ptp(path.grid) / len(path.grid)
-    return int(20 + TUNE['a'] * k + TUNE['b'] * np.sqrt(k * changes) + TUNE['c'] * changes * (stride / 700) )
+    return int(
+        20 + TUNE["a"] * k + TUNE["b"] * np.sqrt(k * changes) + TUNE["c"] * changes * (stride / 700)
+    )
 
 
 def _independent_rows(X: Array) -> Array:
@@ -128,12 +129,19 @@ def _solve_cold(
     basis = first.index[_independent_rows(first.X * nearness[:, None])]
 
     repeat = (len(points), 1)
-    job = Job(pool, path.grid[points], np.tile(guess, repeat), np.tile(basis, repeat), path.known[points])
+    job = Job(
+        pool, path.grid[points], np.tile(guess, repeat), np.tile(basis, repeat), path.known[points]
+    )
     working = n
     while True:
-        previous, size = size, size * TUNE['grow'] if size * TUNE['grow'] * 2 < n else n
+        previous, size = size, size * TUNE["grow"] if size * TUNE["grow"] * 2 < n else n
         job.pool, job.solved[:] = subsample(size), False
-        solve_jobs([job], min(working, size) if working == n and previous <= 40 + 3 * k else int(2.5 * size * np.sqrt(k / previous)))
+        solve_jobs(
+            [job],
+            min(working, size)
+            if working == n and previous <= 40 + 3 * k
+            else int(2.5 * size * np.sqrt(k / previous)),
+        )
         if size == n:
             break
     _finish(pool, quantile, path, points, job)
@@ -151,7 +159,9 @@ def _exact(pool: Pool, path: Path) -> Array:
     """The coefficients from the true y, wherever a basis is known."""
     points = np.flatnonzero(path.pivoted)
     for part in blocks(len(points), path.coefs.shape[1] ** 2, 1 << 20):
-        path.coefs[points[part]] = pool.exact_coef(path.grid[points[part]], path.bases[points[part]])
+        path.coefs[points[part]] = pool.exact_coef(
+            path.grid[points[part]], path.bases[points[part]]
+        )
     return path.coefs
 
 
@@ -163,7 +173,9 @@ class _Window:
     certain at every λ between.
     """
 
-    def __init__(self, pool: Pool, path: Path, ends: Array, sides: list[tuple[Array, Array]], extra: int) -> None:
+    def __init__(
+        self, pool: Pool, path: Path, ends: Array, sides: list[tuple[Array, Array]], extra: int
+    ) -> None:
         self.pool, self.ends = pool, ends
         (left, left_bend), (right, right_bend) = sides
         self.signs = np.copysign(1.0, left)
@@ -207,7 +219,7 @@ def _fill(pool: Pool, quantile: float, path: Path, stride: int) -> Array:
     path = path.part(slice(None))  # A worker may have been sent read-only arrays.
     knots = np.flatnonzero(path.known)
     cubes = np.abs(pool.log_y) ** 3 * pool.weights / 24
-    extra = int(TUNE['pool'] * _working_size(pool, path, stride // 2))
+    extra = int(TUNE["pool"] * _working_size(pool, path, stride // 2))
 
     def side(knot: int) -> tuple[Array, Array]:
         """The residuals, and a bound on h_λλ / 8."""
@@ -223,7 +235,7 @@ def _fill(pool: Pool, quantile: float, path: Path, stride: int) -> Array:
     pools = [pool.subset(window.rows, window.pull) for window in windows]
 
     while stride > 1 and windows:
-        stride = max(stride // TUNE['radix'], 1)
+        stride = max(stride // TUNE["radix"], 1)
         points = _every(stride, len(path.grid))
         points = points[~path.known[points]]
         guesses, jobs = path.interpolate(points), []

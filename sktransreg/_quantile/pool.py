@@ -95,7 +95,10 @@ class _Attempt:
     def gather(self, X: Array, h: Array, pull: Array, starts: Array) -> None:
         """Fill in the working problems, from the rows nearest each guessed plane."""
         pool, each = self.pool, np.arange(len(self.which))[:, None]
-        m, bases = min(X.shape[1], len(pool)), np.searchsorted(pool.index, self.job.bases[self.which])
+        m, bases = (
+            min(X.shape[1], len(pool)),
+            np.searchsorted(pool.index, self.job.bases[self.which]),
+        )
         residuals = self.h - self.job.coefs[self.which] @ pool.X.T
         distances = np.abs(residuals)
         distances *= pool.inverse_norms
@@ -124,9 +127,13 @@ class _Attempt:
         signs[each, bases] = 0.0
         duals = (edges @ (pool.pull + signs @ pool.X)[:, :, None])[:, :, 0]
         # Rounding in the duals grows with the rows that they sum over.
-        allowed = 1 + 1e-9 + 1e-15 * np.abs(edges).sum(axis=2) * (len(pool) + np.abs(pool.pull).max())
+        allowed = (
+            1 + 1e-9 + 1e-15 * np.abs(edges).sum(axis=2) * (len(pool) + np.abs(pool.pull).max())
+        )
         sound = np.abs(np.einsum("cij,cij->ci", edges, pool.X[bases]) - 1).max(axis=1) < 1e-6
-        job.solved[which] = (np.abs(duals) <= allowed).all(axis=1) & sound & (status[kept] == OPTIMAL)
+        job.solved[which] = (
+            (np.abs(duals) <= allowed).all(axis=1) & sound & (status[kept] == OPTIMAL)
+        )
         job.bases[which[sound]], job.coefs[which[sound]] = pool.index[bases[sound]], coefs[sound]
 
 

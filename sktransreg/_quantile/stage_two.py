@@ -54,7 +54,14 @@ def stage_two(
     """`log_y` is the log of y in the working units, in which `coefs` are too."""
     kept, dropped = sample.rows.basis[admissible], sample.rows.basis[~admissible]
     shares = sample.weights / sample.weights.sum()
-    arguments = (kept, np.exp(log_y[admissible]), shares[admissible], dropped, quantile, shares @ log_y)
+    arguments = (
+        kept,
+        np.exp(log_y[admissible]),
+        shares[admissible],
+        dropped,
+        quantile,
+        shares @ log_y,
+    )
     tasks = [
         (*arguments, grid[part], coefs[part])
         for part in blocks(len(grid), cells=max(48, 8_000_000 // len(log_y)))

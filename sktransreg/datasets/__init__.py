@@ -44,10 +44,12 @@ def _columns(name: str) -> dict[str, Any]:
     """The file's columns, the target last. Factors become dummies, without their first level."""
     text = files(__name__).joinpath("data", f"{name}.csv").read_text(encoding="utf-8")
     header, *rows = csv.reader(text.splitlines())
-    columns = {}
+    columns: dict[str, Any] = {}
     for label, cells in zip(header, np.array(rows).T, strict=True):
         if label in ("poison", "treatment"):
-            columns |= {f"{label}_{level}": (cells == level) * 1.0 for level in np.unique(cells)[1:]}
+            columns |= {
+                f"{label}_{level}": (cells == level) * 1.0 for level in np.unique(cells)[1:]
+            }
         else:
             columns[label] = cells.astype(float)
     return columns
@@ -98,7 +100,8 @@ load_salinity = _loader(
     """Salinity of Pamlico Sound in spring, from Ruppert and Carroll (1980).
 
     The columns are the salinity two weeks before, a trend and the river discharge. The rows are
-    as published. Yang (2002) drops row 3 and sets row 16's discharge to 23.443, counting from 1.""",
+    as published. Yang (2002) drops row 3 and sets row 16's discharge to 23.443, counting
+    from 1.""",
 )
 load_strikes = _loader(
     "strikes",

@@ -139,7 +139,7 @@ class Family(ABC):
     def _theta_limits(self) -> Interval:
         return (0.0, np.inf) if self.even else self.lambda_limits
 
-    def _replace(self, **attributes: float) -> Self:
+    def _replace(self, **attributes: Any) -> Self:
         other = copy.copy(self)
         vars(other).update(attributes)
         return other

@@ -73,7 +73,7 @@ class FoldedPower(ExactFamily):
     @quiet
     def _forward(self, y: Array, lmbda: Any) -> Array:
         side, far, gap = self._split(y)
-        return -side * np.exp(lmbda * far) * power(-gap, lmbda)
+        return 0.0 - side * np.exp(lmbda * far) * power(-gap, lmbda)
 
     @quiet
     def _log_slope(self, y: Array, lmbda: Any) -> Array:

@@ -1,0 +1,170 @@
+"""Scores of prediction intervals for a new observation."""
+
+from typing import Any, Self
+
+import numpy as np
+from numpy.typing import ArrayLike
+from sklearn.utils.metadata_routing import MetadataRequest
+
+from ._estimators import checks
+from ._estimators.inputs import read_vector, read_weights
+from ._numerics import Array, quiet
+from ._wrapped import predict_observation_interval
+
+__all__ = ["coverage_score", "interval_score", "make_interval_scorer"]
+
+
+def _read(y: ArrayLike, intervals: ArrayLike, sample_weight: ArrayLike | None) -> list[Array]:
+    """y, the two limits and the weights, for the rows that have any weight."""
+    y, limits = read_vector(y, "y"), np.asanyarray(intervals)
+    if not len(y) or limits.shape != (len(y), 2):
+        raise ValueError(
+            f"intervals must hold a lower and an upper limit for each of one or more values of y, "
+            f"in shape ({len(y)}, 2); got shape {limits.shape}."
+        )
+    lower, upper = (read_vector(side, "intervals", allow_inf=True) for side in limits.T)
+    if (crossed := np.flatnonzero(lower > upper)).size:
+        raise ValueError(
+            f"{crossed.size} of the intervals have lower > upper, the first at row {crossed[0]}. "
+            "Put the lower limits in the first column."
+        )
+    weights = read_weights(sample_weight, len(y))
+    return [column[weights > 0] for column in (y, lower, upper, weights)]
+
+
+def coverage_score(
+    y: ArrayLike, intervals: ArrayLike, *, sample_weight: ArrayLike | None = None
+) -> float:
+    """Give the share of y that falls inside its interval.
+
+    Parameters
+    ----------
+    y : array-like of shape (n_samples,)
+        The observed values.
+    intervals : array-like of shape (n_samples, 2)
+        The lower and upper limits, both included. An infinite limit excludes nothing on its side.
+    sample_weight : array-like of shape (n_samples,), default=None
+        Frequencies.
+
+    Returns
+    -------
+    float
+        The coverage, from 0 to 1.
+
+    Examples
+    --------
+    >>> from sktransreg.metrics import coverage_score
+    >>> coverage_score([1, 5], [[0, 2], [0, 2]])
+    0.5
+    """
+    y, lower, upper, weights = _read(y, intervals, sample_weight)
+    return float(np.average((lower <= y) & (y <= upper), weights=weights))
+
+
+@quiet
+def interval_score(
+    y: ArrayLike,
+    intervals: ArrayLike,
+    alpha: float = 0.05,
+    *,
+    sample_weight: ArrayLike | None = None,
+) -> float:
+    """Give Winkler's mean interval score. Lower is better.
+
+    A row scores its interval's width, plus 2/alpha times the distance by which y misses it.
+
+    Parameters
+    ----------
+    y : array-like of shape (n_samples,)
+        The observed values.
+    intervals : array-like of shape (n_samples, 2)
+        The lower and upper limits.
+    alpha : float, default=0.05
+        The miss rate that the intervals were made for.
+    sample_weight : array-like of shape (n_samples,), default=None
+        Frequencies.
+
+    Returns
+    -------
+    float
+        The score, in the units of y. It is infinite, never NaN, if any limit is.
+
+    Examples
+    --------
+    >>> from sktransreg.metrics import interval_score
+    >>> interval_score([1, 5], [[0, 2], [0, 2]], alpha=0.1)
+    32.0
+    """
+    alpha = checks.probability(alpha, "alpha")
+    y, lower, upper, weights = _read(y, intervals, sample_weight)
+    if np.isinf(lower).any() or np.isinf(upper).any():
+        return np.inf
+    miss = np.maximum(lower - y, 0.0) + np.maximum(y - upper, 0.0)
+    return float(np.average(upper - lower + 2 / alpha * miss, weights=weights))
+
+
+class _IntervalScorer:
+    """A class rather than a closure, so that a search that holds it can be pickled."""
+
+    def __init__(self, metric: str, alpha: float, method: str) -> None:
+        self.metric, self.alpha, self.method = metric, alpha, method
+        self._weight_request: bool | str | None = None
+
+    def __call__(
+        self, estimator: Any, X: ArrayLike, y: ArrayLike, sample_weight: ArrayLike | None = None
+    ) -> float:
+        intervals = predict_observation_interval(estimator, X, self.alpha, self.method)
+        if self.metric == "coverage":
+            return coverage_score(y, intervals, sample_weight=sample_weight)
+        return -interval_score(y, intervals, self.alpha, sample_weight=sample_weight)
+
+    def __repr__(self) -> str:
+        return f"make_interval_scorer({self.metric!r}, alpha={self.alpha}, method={self.method!r})"
+
+    def set_score_request(self, *, sample_weight: bool | str | None) -> Self:
+        """Say whether metadata routing passes `sample_weight` on, as for scikit-learn's scorers."""
+        self._weight_request = sample_weight
+        return self
+
+    def get_metadata_routing(self) -> MetadataRequest:
+        request = MetadataRequest(owner=repr(self))
+        request.score.add_request(param="sample_weight", alias=self._weight_request)
+        return request
+
+    def _accept_sample_weight(self) -> bool:
+        """A search asks this of every scorer in a dict, when it is given weights."""
+        return True
+
+
+def make_interval_scorer(
+    metric: str = "interval-score", alpha: float = 0.05, method: str = "auto"
+) -> _IntervalScorer:
+    """Make a `scoring` for `GridSearchCV` or `cross_validate` from intervals for a new y.
+
+    Parameters
+    ----------
+    metric : {"interval-score", "coverage"}, default="interval-score"
+        The interval score is negated, so that greater is better, and an infinite limit gives -inf.
+        Coverage is the plain share. Report it, but do not search on it: the widest interval wins.
+    alpha : float, default=0.05
+        The chance that a new y falls outside.
+    method : str, default="auto"
+        As in `predict_observation_interval`.
+
+    Returns
+    -------
+    callable
+        `scorer(estimator, X, y, sample_weight=None)`, which reaches through pipelines.
+
+    Examples
+    --------
+    >>> from sklearn.model_selection import cross_val_score
+    >>> from sktransreg import TransformedRegressor, datasets
+    >>> from sktransreg.metrics import make_interval_scorer
+    >>> X, y = datasets.load_stopping_distances(return_X_y=True)
+    >>> scorer = make_interval_scorer("coverage", alpha=0.1)
+    >>> cross_val_score(TransformedRegressor(), X, y, scoring=scorer).shape
+    (5,)
+    """
+    checks.choice(metric, "metric", ("interval-score", "coverage"))
+    return _IntervalScorer(metric, checks.probability(alpha, "alpha"), method)

@@ -1,0 +1,189 @@
+"""Coverage of confidence intervals for a quantile, on data drawn from the fitted model."""
+
+import warnings
+from collections.abc import Callable, Sequence
+from contextlib import suppress
+from functools import partial
+from typing import Any
+
+import numpy as np
+from numpy.typing import ArrayLike
+from scipy.special import ndtr, ndtri
+from sklearn.base import clone
+from sklearn.utils import Bunch
+
+from .._estimators import checks
+from .._limits import MAX_BOOTSTRAP_CELLS, MAX_RESAMPLES, require_within
+from .._numerics import Array, quiet
+from .._parallel import seed_from
+from .._table import Table
+from .._wrapped import reach
+
+_BY_DEFAULT = ("small-sample", "corrected", "plugin", "delta")
+
+
+def simulate_coverage(
+    fitted: Any,
+    X: ArrayLike,
+    X_eval: ArrayLike,
+    quantile: float | None = None,
+    methods: Sequence[str] | None = None,
+    n_repeats: int = 1000,
+    *,
+    alpha: float = 0.05,
+    side: str = "two-sided",
+    n_jobs: int | None = None,
+    verbose: int = 0,
+    random_state: Any = None,
+) -> Bunch:
+    """Measure whether each method's intervals for a quantile cover, on your own design.
+
+    The fitted model is taken as the truth. Each repeat draws a new y at `X`, fits the regressor
+    again, and notes whether its intervals at `X_eval` hold the true quantile. So this checks the
+    methods, not the model: `cross_val_coverage` checks that.
+
+    Parameters
+    ----------
+    fitted : estimator
+        A fitted regressor of this package, alone or wrapped. Only the regressor is fitted again:
+        a pipeline's other steps and a search's choice stay as they are.
+    X : array-like
+        The design, usually the training rows, with one row for each observation.
+    X_eval : array-like
+        The rows at which to check the intervals.
+    quantile : float, default=None
+        A level between 0 and 1. None is the regressor's own `quantile`.
+    methods : list of str, default=None
+        Methods of `predict_interval`. None is those of "small-sample", "corrected", "plugin" and
+        "delta" that the regressor has.
+    n_repeats : int, default=1000
+        The number of simulated data sets.
+    alpha : float, default=0.05
+        The intervals' intended miss rate.
+    side : {"two-sided", "lower", "upper"}, default="two-sided"
+        As in `predict_interval`.
+    n_jobs : int, default=None
+        Workers for the repeats. They never change the result.
+    verbose : int, default=0
+        Above 0, progress is shown.
+    random_state : int, RandomState, Generator or None, default=None
+        Seeds the draws.
+
+    Returns
+    -------
+    Bunch
+        `coverage`, `standard_error` and `median_width`: dicts from each method to an array with
+        an entry for each row of `X_eval`. `n_failed`: for each method, the repeats that gave no
+        interval, which count as misses. `truth`: the true quantiles. `table`: a `Table` of the
+        coverages.
+
+    Notes
+    -----
+    `BoxCoxQuantileRegressor` has no distribution of its own. Its y is drawn from 21 or 22 fitted
+    quantiles, joined by straight lines in log y against the normal score.
+
+    Examples
+    --------
+    >>> from sktransreg import TransformedRegressor, datasets
+    >>> from sktransreg.model_selection import simulate_coverage
+    >>> X, y = datasets.load_stopping_distances(return_X_y=True)
+    >>> model = TransformedRegressor().fit(X, y)
+    >>> result = simulate_coverage(model, X, [[35.0]], 0.9, n_repeats=100, random_state=0)
+    >>> bool(result.coverage["plugin"][0] < 0.85 < result.coverage["small-sample"][0])
+    True
+    """
+    n_repeats = checks.integer(n_repeats, "n_repeats", 1, MAX_RESAMPLES)
+    workers, seed = checks.workers(n_jobs, verbose), seed_from(random_state)
+    (regressor, X), (_, X_eval) = reach(fitted, X), reach(fitted, X_eval)
+    p = checks.probability(regressor.quantile if quantile is None else quantile, "quantile")
+    if methods is None:
+        methods = [name for name in _BY_DEFAULT if name in regressor.interval_methods_]
+    methods = list(dict.fromkeys([methods] if isinstance(methods, str) else methods))
+    if not methods:
+        raise ValueError(f"methods must name one or more of {regressor.interval_methods_}.")
+    draw, truth = _true_model(regressor, X, X_eval, p)
+    require_within(
+        2 * n_repeats * len(methods) * len(truth),
+        MAX_BOOTSTRAP_CELLS,
+        "The number of simulated limits",
+        "Use fewer rows in X_eval, or lower n_repeats.",
+    )
+    template = clone(regressor).set_params(quantile=p, n_jobs=None, verbose=0, store_data=True)
+    options = {"alpha": alpha, "side": side}
+    for name in methods:  # A wrong argument fails here, and not quietly in every repeat.
+        if name not in ("profile", "bootstrap") or name not in regressor.interval_methods_:
+            regressor.predict_interval(X_eval, p, method=name, **options)
+    checks.probability(alpha, "alpha")
+    checks.choice(side, "side", checks.SIDES)
+
+    arguments = (template, draw, X, X_eval, len(truth), methods, options)
+    limits = np.array(workers.repeat("simulation", _repeat, n_repeats, seed, *arguments))
+    result, error = _tally(limits, truth, methods), np.sqrt(alpha * (1 - alpha) / n_repeats)
+    result.table = Table(
+        f"Coverage of {100 * (1 - alpha):g}% intervals for the {p:g}-quantile",
+        {"row": list(range(len(truth))), "truth": list(truth), **result.coverage},
+        [f"Repeats: {n_repeats}. Standard error: about {error:.2g}."],
+        [f"{name} gave no interval in {n} repeats." for name, n in result.n_failed.items() if n],
+    )
+    if result.table.notes:
+        warnings.warn(" ".join([*result.table.notes, "Those count as misses."]), stacklevel=2)
+    return result
+
+
+def _true_model(regressor: Any, X: Any, X_eval: Any, p: float) -> tuple[Callable, Array]:
+    """A function from a random generator to a new y at `X`, and the quantiles at `X_eval`."""
+    if hasattr(regressor, "sample"):
+        regressor.predict(X)
+        return partial(regressor.sample, X), regressor.predict(X_eval, quantile=p)
+    scores = np.linspace(-2.5, 2.5, 21)
+    scores = np.sort(np.append(scores[np.abs(scores - ndtri(p)) > 0.05], ndtri(p)))
+    with warnings.catch_warnings():  # A far quantile's λ is often on a bound, which is harmless.
+        warnings.simplefilter("ignore")
+        table, at_eval = (regressor.predict_quantiles(rows, ndtr(scores)) for rows in (X, X_eval))
+    usable = table[np.isfinite(table) & (table > 0)]
+    logs = np.log(np.clip(table, usable.min(), usable.max()))
+    return partial(_draw_between, scores, logs), at_eval[:, np.searchsorted(scores, ndtri(p))]
+
+
+def _draw_between(scores: Array, logs: Array, rng: np.random.Generator) -> Array:
+    z, each = rng.standard_normal(len(logs)), np.arange(len(logs))
+    i = np.clip(np.searchsorted(scores, z), 1, len(scores) - 1)
+    share = (z - scores[i - 1]) / (scores[i] - scores[i - 1])
+    return np.exp(logs[each, i - 1] + share * (logs[each, i] - logs[each, i - 1]))
+
+
+def _repeat(
+    rng: np.random.Generator,
+    template: Any,
+    draw: Callable,
+    X: Any,
+    X_eval: Any,
+    n_eval: int,
+    methods: list[str],
+    options: dict[str, Any],
+) -> Array:
+    """Each method's limits for one simulated data set, or NaN where it has none."""
+    limits = np.full((len(methods), n_eval, 2), np.nan)
+    model = clone(template).set_params(random_state=seed_from(rng))
+    with warnings.catch_warnings():
+        warnings.simplefilter("ignore")
+        with suppress(ValueError):
+            model.fit(X, draw(rng))
+        for own, method in zip(limits, methods, strict=True):
+            with suppress(ValueError):
+                own[:] = model.predict_interval(X_eval, method=method, **options)
+    return limits
+
+
+@quiet
+def _tally(limits: Array, truth: Array, methods: list[str]) -> Bunch:
+    lower, upper = limits[..., 0], limits[..., 1]
+    coverage = ((lower <= truth) & (truth <= upper)).mean(axis=0)
+    widths = np.where(np.isfinite(upper - lower), upper - lower, np.inf)
+    figures = {
+        "coverage": coverage,
+        "standard_error": np.sqrt(coverage * (1 - coverage) / len(limits)),
+        "median_width": np.median(widths, axis=0),
+        "n_failed": np.isnan(lower[:, :, 0]).sum(axis=0).tolist(),
+    }
+    return Bunch(truth=truth, **{k: dict(zip(methods, v, strict=True)) for k, v in figures.items()})

@@ -1,0 +1,8 @@
+"""Displays in scikit-learn's style. They need matplotlib, but only when they draw."""
+
+from ._bands import QuantileBandDisplay
+from ._coverage import CoverageDisplay
+from ._profile import ProfileDisplay
+from ._residuals import ResidualDisplay
+
+__all__ = ["CoverageDisplay", "ProfileDisplay", "QuantileBandDisplay", "ResidualDisplay"]

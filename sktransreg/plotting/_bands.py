@@ -1,0 +1,143 @@
+"""Quantile curves with their confidence bands."""
+
+from collections.abc import Sequence
+from typing import Any, Self
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from .._estimators import checks
+from .._estimators.inputs import read_vector
+from .._numerics import Array
+from .._wrapped import reach
+from ._base import DOTS, Display, label, pyplot
+from ._sweep import sweep
+
+
+class QuantileBandDisplay(Display):
+    """Conditional quantiles against one column, each with its pointwise confidence band.
+
+    Parameters
+    ----------
+    grid : ndarray of shape (n_points,)
+        Values of the column.
+    quantiles : list of float
+        The levels.
+    curves : ndarray of shape (n_quantiles, n_points)
+        The predicted quantiles.
+    bands : ndarray of shape (n_quantiles, n_points, 2)
+        Their limits.
+    points : pair of ndarray, default=None
+        The observed column and y.
+    names : pair of str, default=("x", "y")
+        The axes' labels.
+
+    Attributes
+    ----------
+    lines_, bands_ : list of matplotlib Artist
+        A curve and a band for each quantile.
+    scatter_ : matplotlib Artist or None
+        The observations.
+    ax_ : matplotlib Axes
+        The axes.
+    figure_ : matplotlib Figure
+        Their figure.
+
+    Examples
+    --------
+    >>> from sktransreg import TransformedRegressor, datasets
+    >>> from sktransreg.plotting import QuantileBandDisplay
+    >>> X, y = datasets.load_stopping_distances(return_X_y=True)
+    >>> QuantileBandDisplay.from_estimator(TransformedRegressor().fit(X, y), X, y).bands.shape
+    (3, 100, 2)
+    """
+
+    def __init__(
+        self,
+        grid: Array,
+        *,
+        quantiles: Sequence[float],
+        curves: Array,
+        bands: Array,
+        points: tuple[Array, Array] | None = None,
+        names: tuple[str, str] = ("x", "y"),
+    ) -> None:
+        self.grid, self.quantiles, self.curves, self.bands = grid, quantiles, curves, bands
+        self.points, self.names = points, names
+
+    @classmethod
+    def from_estimator(
+        cls,
+        estimator: Any,
+        X: ArrayLike,
+        y: ArrayLike | None = None,
+        *,
+        feature: int | str = 0,
+        quantiles: ArrayLike = (0.1, 0.5, 0.9),
+        alpha: float = 0.05,
+        method: str = "auto",
+        grid_resolution: int = 100,
+        ax: Any = None,
+        **style: Any,
+    ) -> Self:
+        """Draw a fitted regressor's quantiles over the range of one column.
+
+        Every other column is held at its median, or at its commonest value if it is not numeric.
+        So make squares and other derived columns inside a pipeline.
+
+        Parameters
+        ----------
+        estimator : estimator
+            A fitted regressor of this package, alone or wrapped.
+        X : array-like
+            Rows as `estimator` takes them.
+        y : array-like of shape (n_samples,), default=None
+            The target, to be shown as points.
+        feature : int or str, default=0
+            The column that varies.
+        quantiles : array-like, default=(0.1, 0.5, 0.9)
+            The levels.
+        alpha : float, default=0.05
+            The chance that a band misses the true quantile at any one point.
+        method : str, default="auto"
+            As in `predict_interval`.
+        grid_resolution : int, default=100
+            The points along each curve.
+        ax : matplotlib Axes, default=None
+            Where to draw. None makes a new figure.
+        **style : dict
+            Passed to `Axes.plot`.
+
+        Returns
+        -------
+        QuantileBandDisplay
+            The display.
+        """
+        pyplot()
+        levels = checks.probabilities(quantiles, "quantiles")
+        n_points = checks.integer(grid_resolution, "grid_resolution", 2, 100_000)
+        rows, grid, observed, name = sweep(X, feature, n_points)
+        model, rows = reach(estimator, rows)
+        return cls(
+            grid,
+            quantiles=levels,
+            curves=np.array([model.predict(rows, quantile=p) for p in levels]),
+            bands=np.array([model.predict_interval(rows, p, alpha, method) for p in levels]),
+            points=None if y is None else (observed, read_vector(y, "y", len(observed))),
+            names=(name, str(getattr(y, "name", None) or "y")),
+        ).plot(ax, **style)
+
+    def _draw(self, ax: Any, style: dict[str, Any]) -> None:
+        self.scatter_ = None if self.points is None else ax.scatter(*self.points, c="0.4", **DOTS)
+        self.lines_, self.bands_ = [], []
+        for p, curve in zip(self.quantiles, self.curves, strict=True):
+            self.lines_ += ax.plot(self.grid, curve, **{"label": f"{p:g}-quantile", **style})
+        # A band that runs off to infinity fills the picture, but does not set its scale.
+        bottom, top = ax.get_ylim()
+        bands = np.clip(self.bands, bottom - (top - bottom) / 2, top + (top - bottom) / 2)
+        for line, band in zip(self.lines_, bands, strict=True):
+            color = line.get_color()
+            self.bands_.append(ax.fill_between(self.grid, *band.T, color=color, alpha=0.2, lw=0))
+        ax.set_ylim(min(bottom, bands.min()), max(top, bands.max()))
+        label(ax, *self.names)
+        ax.legend()

@@ -1,0 +1,128 @@
+"""How well each λ fits."""
+
+from typing import Any, Self
+
+import numpy as np
+from numpy.typing import ArrayLike
+from scipy.special import ndtri
+
+from .._estimators import checks
+from .._numerics import Array
+from .._wrapped import unwrap
+from ._base import GUIDE, Display, label, pyplot
+
+
+class ProfileDisplay(Display):
+    """The profile log-likelihood of λ, or the quantile model's loss, with λ̂ and its interval.
+
+    Parameters
+    ----------
+    lambdas : ndarray of shape (n_points,)
+        Values of λ.
+    values : ndarray of shape (n_points,)
+        The criterion at each.
+    estimate : float
+        λ̂.
+    interval : ndarray of shape (2,), default=None
+        Its interval, if it was estimated.
+    cutoff : float, default=None
+        The log-likelihood at which the interval ends.
+    criterion : str, default="Profile log-likelihood"
+        The name of `values`.
+
+    Attributes
+    ----------
+    line_ : matplotlib Line2D
+        The curve.
+    ax_ : matplotlib Axes
+        The axes.
+    figure_ : matplotlib Figure
+        Their figure.
+
+    Examples
+    --------
+    >>> from sktransreg import TransformedRegressor, datasets
+    >>> from sktransreg.plotting import ProfileDisplay
+    >>> model = TransformedRegressor().fit(*datasets.load_poisons(return_X_y=True))
+    >>> ProfileDisplay.from_estimator(model).interval.round(2)
+    array([-1.14, -0.36])
+    """
+
+    def __init__(
+        self,
+        lambdas: Array,
+        values: Array,
+        *,
+        estimate: float,
+        interval: Array | None = None,
+        cutoff: float | None = None,
+        criterion: str = "Profile log-likelihood",
+    ) -> None:
+        self.lambdas, self.values, self.estimate = lambdas, values, estimate
+        self.interval, self.cutoff, self.criterion = interval, cutoff, criterion
+
+    @classmethod
+    def from_estimator(
+        cls,
+        estimator: Any,
+        *,
+        lambdas: ArrayLike | None = None,
+        alpha: float = 0.05,
+        ax: Any = None,
+        **style: Any,
+    ) -> Self:
+        """Draw the profile of a fitted regressor, on the rows that it was fitted to.
+
+        Parameters
+        ----------
+        estimator : estimator
+            A fitted regressor of this package, alone or wrapped.
+        lambdas : array-like, default=None
+            Where to evaluate the likelihood. None is around the interval. The quantile model
+            shows its own grid, cut to this range.
+        alpha : float, default=0.05
+            The chance that the interval misses.
+        ax : matplotlib Axes, default=None
+            Where to draw. None makes a new figure.
+        **style : dict
+            Passed to `Axes.plot`.
+
+        Returns
+        -------
+        ProfileDisplay
+            The display.
+        """
+        pyplot()
+        model, alpha = unwrap(estimator)[0], checks.probability(alpha, "alpha")
+        interval = model.lambda_interval(alpha) if "lambda" in model.parameter_names_ else None
+        grid = None if lambdas is None else np.sort(checks.vector(lambdas, "lambdas"))
+        known = {"estimate": model.lambda_, "interval": interval}
+        if hasattr(model, "loss_path_"):
+            points = model.lambda_grid_
+            shown = slice(None) if grid is None else (points >= grid[0]) & (points <= grid[-1])
+            display = cls(points[shown], model.loss_path_[shown], criterion="Pinball loss", **known)
+        else:
+            grid = _around(model, interval) if grid is None else grid
+            cutoff = None if interval is None else model.loglik_ - ndtri(alpha / 2) ** 2 / 2
+            display = cls(grid, model.profile_loglik(grid), cutoff=cutoff, **known)
+        return display.plot(ax, **style)
+
+    def _draw(self, ax: Any, style: dict[str, Any]) -> None:
+        (self.line_,) = ax.plot(self.lambdas, self.values, **style)
+        color, span = self.line_.get_color(), ax.get_xlim()
+        ax.axvline(self.estimate, color=color, linewidth=1, label=f"λ = {self.estimate:.3g}")
+        if self.interval is not None:
+            low, high = self.interval
+            name = f"Interval {low:.3g} to {high:.3g}"
+            ax.axvspan(*np.clip(self.interval, *span), color=color, alpha=0.12, lw=0, label=name)
+        if self.cutoff is not None:
+            ax.axhline(self.cutoff, **GUIDE)
+        label(ax, "λ", self.criterion)
+        ax.legend()
+
+
+def _around(model: Any, interval: Array | None) -> Array:
+    low, high = model.lambda_ + np.array([-0.5, 0.5]) if interval is None else interval
+    floor, ceiling = model.family_.lambda_limits
+    first = max(low - (high - low) / 2, 0.0 if model.family_.even else floor / 2 + low / 2)
+    return np.linspace(first, min(high + (high - low) / 2, ceiling / 2 + high / 2), 61)

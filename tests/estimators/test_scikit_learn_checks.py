@@ -1,0 +1,23 @@
+"""scikit-learn's own checks, with none skipped."""
+
+import pytest
+from sklearn.utils.estimator_checks import parametrize_with_checks
+
+import sktransreg as st
+
+
+@pytest.mark.filterwarnings("ignore::UserWarning")  # Their toy data is often degenerate.
+@parametrize_with_checks(
+    [
+        st.BoxCoxTransformer(shift=1),
+        st.DualPowerTransformer(shift=1),
+        st.BoxCoxTransformer(shift=1, standardize=True),
+        st.TransformedRegressor(),
+        st.TransformedRegressor("yeo-johnson"),
+        st.TransformedRegressor("dual-power"),
+        st.GeneralTransformedRegressor(),
+        st.BoxCoxQuantileRegressor(),
+    ]
+)
+def test_check_estimator(estimator, check):
+    check(estimator)
