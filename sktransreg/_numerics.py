@@ -98,3 +98,29 @@ def weighted_quantile(values: Array, weights: Array, positions: Array) -> Array:
 
     below = np.floor(positions)
     return at(below) + (positions - below) * (at(below + 1) - at(below))
+
+
+@quiet
+def condense(values: Array, weights: Array, n_bins: int) -> tuple[Array, Array]:
+    """Two weighted points for each of `n_bins` equal bins, with the bin's first three moments.
+
+    The weighted sum of a smooth function then errs only in the fourth power of a bin's width.
+    """
+    low, sums = values.min(), np.zeros((4, n_bins + 1))
+    width = (values.max() - low) / n_bins or 1.0
+    for part in blocks(len(values), cells=max(1 << 14, n_bins)):
+        offsets = (values[part] - low) / width
+        bins = offsets.astype(np.intp)
+        offsets -= bins
+        terms = weights[part]
+        for row in sums:
+            row += np.bincount(bins, terms, n_bins + 1)
+            terms = terms * offsets
+    used = np.flatnonzero(sums[0])
+    total, (mean, second, third) = sums[0, used], sums[1:, used] / sums[0, used]
+    variance = np.maximum(second - mean**2, 0.0)
+    lean = np.where(variance > 1e-10, (third - mean * (3 * variance + mean**2)) / (2 * variance), 0)
+    half = np.sqrt(lean**2 + variance)
+    share = np.where(half > 0, (1 - lean / half) / 2, 0.5)
+    nodes = low + width * (used + mean + lean + np.array([half, -half]))
+    return nodes.ravel(), (total * np.array([share, 1 - share])).ravel()

@@ -32,6 +32,7 @@ def test_a_right_model_covers():
     assert_allclose(result.coverage_interval, expected)
 
 
+@pytest.mark.filterwarnings("ignore:.*beyond the range")
 def test_a_wrong_model_is_flagged_though_its_overall_coverage_is_right():
     result = cross_val_coverage(TransformedRegressor(lmbda=1), *skewed(4000, lmbda=0.1), alpha=0.1)
     assert result.coverage > 0.89
@@ -120,10 +121,12 @@ def test_comparison_checks_the_residuals():
     rng = np.random.default_rng(0)
     X, y = skewed(1000)
     heavy = np.exp(X[:, 0] + 0.1 * rng.standard_t(3, 1000))
-    (right,), (tails,) = (compare_transformations(X, v, ["box-cox"]) for v in (y, heavy))
+    (tails,) = compare_transformations(X, heavy, ["box-cox"])
     held = make_pipeline(StandardScaler(), TransformedRegressor(lmbda=1))
     (spread,) = compare_transformations(X, y, ["box-cox"], estimator=held)
-    assert min(right["normality_p"], right["variance_p"]) > 0.05
+    right = [compare_transformations(*skewed(200, seed=i), "box-cox") for i in range(60)]
+    for name in ("normality_p", "variance_p"):
+        assert np.mean([table[name][0] < 0.05 for table in right]) <= 0.1
     assert max(tails["normality_p"], spread["variance_p"]) < 1e-3
 
 

@@ -135,7 +135,7 @@ def test_metadata_routing(regressor):
 def test_weights_reach_a_dict_of_scorers_without_routing():
     scoring = {"score": make_interval_scorer(), "coverage": make_interval_scorer("coverage")}
     search = GridSearchCV(
-        st.TransformedRegressor(), {"lmbda": [-1, 0.3]}, scoring=scoring, refit="score"
+        st.TransformedRegressor(), {"lmbda": [1, 0.3]}, scoring=scoring, refit="score"
     )
     assert search.fit(X, Y, sample_weight=WEIGHTS).best_params_ == {"lmbda": 0.3}
 

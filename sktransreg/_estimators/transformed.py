@@ -91,8 +91,8 @@ class TransformedRegressor(LikelihoodRegressor):
     Notes
     -----
     The methods of `predict_interval` are "small-sample" (auto), "corrected", "plugin", "delta",
-    "profile" and "bootstrap". Box-Cox with a constant variance adds "corrected-analytic" and
-    "adjusted-median".
+    "profile", "adjusted-profile" and "bootstrap". Box-Cox with a constant variance adds
+    "corrected-analytic" and "adjusted-median".
 
     Examples
     --------

@@ -12,7 +12,7 @@ from .._likelihood.normal import LikelihoodFit, NormalFit, fit_normal
 from .._limits import MAX_BOOTSTRAP_CELLS, MAX_RESAMPLED_ROWS, require_within
 from .._model import encode
 from .._numerics import Array, blocks, quiet
-from .closed_form import delta
+from .closed_form import delta, small_sample
 from .general import GeneralRows
 from .normal import NormalRows
 from .request import Request, Resources, back_transform, tail_quantiles
@@ -44,6 +44,11 @@ def bootstrap(at: NormalRows | GeneralRows, request: Request) -> Array:
     stuck = ~((truth > low) & (truth < high) & np.isfinite(error))
     if stuck.any():
         limits[stuck] = delta(at, request)[stuck]
+    if isinstance(at, NormalRows):
+        # The draws take λ̂ for the truth. Where it is poorly determined or on a bound, they give
+        # too short an interval, so they may only widen the default one.
+        lower, upper = small_sample(at, request).T
+        limits = np.column_stack([np.minimum(limits[:, 0], lower), np.maximum(limits[:, 1], upper)])
     return limits
 
 

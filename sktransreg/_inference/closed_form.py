@@ -11,7 +11,9 @@ from .normal import NormalRows
 from .request import Request, back_transform
 
 
-def _offsets(at: NormalRows, request: Request, dof: float, leverage: Array) -> tuple[Array, Array]:
+def exact_offsets(
+    at: NormalRows, request: Request, dof: float, leverage: Array
+) -> tuple[Array, Array]:
     """The exact limits for known t, as distances from η in units of s."""
     spread, shift = np.sqrt(leverage), ndtri(request.quantile) * at.omega
     return (
@@ -22,13 +24,13 @@ def _offsets(at: NormalRows, request: Request, dof: float, leverage: Array) -> t
 
 @quiet
 def plugin(at: NormalRows, request: Request) -> Array:
-    offsets = _offsets(at, request, at.fit.dof, at.leverage)
+    offsets = exact_offsets(at, request, at.fit.dof, at.leverage)
     return back_transform(at, *(at.center + at.fit.scale * offset for offset in offsets))
 
 
 @quiet
 def small_sample(at: NormalRows, request: Request) -> Array:
-    offsets = _offsets(at, request, at.fit.reduced_dof, at.inflated_leverage(request.quantile))
+    offsets = exact_offsets(at, request, at.fit.reduced_dof, at.inflated_leverage(request.quantile))
     return back_transform(at, *(at.center + at.fit.reduced_scale * offset for offset in offsets))
 
 
@@ -54,7 +56,7 @@ def _stretched(at: NormalRows, request: Request, added: Array) -> Array:
     variance = at.leverage * dof / (dof - 2) + shift**2 * (dof / (dof - 2) - mean_factor**2)
     mean = shift * mean_factor
     stretch = np.sqrt(1 + added / variance)
-    offsets = _offsets(at, request, dof, at.leverage)
+    offsets = exact_offsets(at, request, dof, at.leverage)
     exact = np.sqrt(added) * stdtrit(dof, request.tail) * np.sqrt((dof - 2) / dof)
     lower, upper = (
         at.center + at.fit.scale * np.where(variance > 0, mean + stretch * (offset - mean), limit)

@@ -5,7 +5,7 @@ import warnings
 import numpy as np
 from scipy.special import expit
 
-from .._numerics import Array, blocks, quiet
+from .._numerics import Array, blocks, condense, quiet
 from .general import GeneralRows
 from .normal import NormalRows
 
@@ -34,29 +34,13 @@ def smeared_mean(at: NormalRows) -> Array:
 
 
 def _condense(errors: Array, weights: Array) -> tuple[Array, Array]:
-    """Stand in for many residuals by two points a bin, with the bin's first three moments.
-
-    The extremes stay as they are, since they decide whether the mean is finite.
-    """
+    """Stand in for many residuals. The extremes stay: they decide whether the mean is finite."""
     if len(errors) <= _EXACT_UP_TO:
         return errors, weights
-    order = np.argsort(errors)
-    errors, weights = errors[order], weights[order]
-    edge = np.r_[:32, len(errors) - 32 : len(errors)]
-    inner, mass = errors[32:-32], weights[32:-32]
-    bins = np.unique(
-        np.floor((inner - inner[0]) / (np.ptp(inner) or 1.0) * 96), return_inverse=True
-    )[1]
-    total = np.bincount(bins, mass)
-    mean = np.bincount(bins, mass * inner) / total
-    second, third = (np.bincount(bins, mass * (inner - mean[bins]) ** j) / total for j in (2, 3))
-    lean = np.nan_to_num(third / (2 * second))
-    half = np.sqrt(lean**2 + second)
-    share = np.where(half > 0, (1 - lean / half) / 2, 0.5)
-    return (
-        np.concatenate([errors[edge], mean + lean + half, mean + lean - half]),
-        np.concatenate([weights[edge], total * share, total * (1 - share)]),
-    )
+    order = np.argpartition(errors, [32, len(errors) - 32])
+    edge, inner = np.r_[order[:32], order[-32:]], order[32:-32]
+    nodes, masses = condense(errors[inner], weights[inner], 96)
+    return np.append(errors[edge], nodes), np.append(weights[edge], masses)
 
 
 @quiet

@@ -31,6 +31,7 @@ NORMAL: Methods = {
     "plugin": Method(closed_form.plugin),
     "delta": Method(closed_form.delta),
     "profile": Method(profile_interval.profile),
+    "adjusted-profile": Method(profile_interval.adjusted_profile),
     "bootstrap": Method(bootstrap.bootstrap),
 }
 GENERAL: Methods = {name: NORMAL[name] for name in ("delta", "profile", "bootstrap")}

@@ -20,6 +20,7 @@ from .._likelihood.normal import LikelihoodFit
 from .._likelihood.start import with_units
 from .._likelihood.surface import GeneralPoint, Surface
 from .._numerics import Array, blocks, quiet
+from .closed_form import exact_offsets
 from .general import GeneralRows
 from .normal import NormalRows
 from .request import Request
@@ -35,10 +36,29 @@ def as_general(fit: LikelihoodFit, purpose: str) -> LikelihoodFit:
 
 def profile(at: NormalRows | GeneralRows, request: Request) -> Array:
     critical = np.full((len(at.rows), 2), -ndtri(request.tail))
-    return profile_limits(at, request, critical)
+    return _limits(at, request, critical)
 
 
-def profile_limits(at: NormalRows | GeneralRows, request: Request, critical: Array) -> Array:
+@quiet
+def adjusted_profile(at: NormalRows, request: Request) -> Array:
+    """Take the critical values from a linear model, where they are known exactly.
+
+    That model is the one behind `small-sample`. They are its signed roots at its exact limits.
+    """
+    fit, p = at.fit, request.quantile
+    n, shift = fit.n, ndtri(p) * at.omega
+    leverage = np.clip(at.inflated_leverage(p), 1e-12 * at.omega**2 / n, 1e12 * at.omega**2)
+    gap = np.array(exact_offsets(at, request, fit.reduced_dof, leverage))
+    gap *= fit.reduced_scale / fit.sigma
+    # With the quantile held at a limit, σ̂/σ solves a quadratic.
+    a, b = n + gap**2 / leverage, gap * shift / leverage
+    ratio = (b + np.sqrt(b * b + 4 * a * n)) / (2 * a)
+    statistic = n * (ratio**2 - 1 - 2 * np.log(ratio)) + (gap * ratio - shift) ** 2 / leverage
+    roots = np.sign(gap - shift) * np.sqrt(np.maximum(statistic, 0.0))
+    return _limits(at, request, roots.T * [-1, 1])
+
+
+def _limits(at: NormalRows | GeneralRows, request: Request, critical: Array) -> Array:
     """The limits at which the signed root of the likelihood ratio reaches `critical`."""
     fit = as_general(at.fit, "A profile interval")
     tasks = [

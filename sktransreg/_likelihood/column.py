@@ -6,11 +6,12 @@ import numpy as np
 
 from .._features import Features, Rows, Sample
 from .._model import Model, fallback_lambda
-from .._numerics import EPS, Array, Interval, quiet
+from .._numerics import EPS, Array, Interval, condense, quiet
 from ..families import Family
 from .normal import fit_normal
 
 _INVERTS_TO = 1e-7
+_BINS = 1024
 
 
 class ColumnMap(NamedTuple):
@@ -41,9 +42,7 @@ def fit_column(
     if bounds[0] < bounds[1] and not varies:
         doubt = f"it is constant or empty, so lambda = {lmbda:g} is used."
     elif bounds[0] < bounds[1]:
-        # Only the weights' ratios matter to λ̂, and two rows are enough for it.
-        rows = Rows(np.ones((len(x), 1)), np.empty((len(x), 0)))
-        sample = Sample(rows, x, weights * (max(len(x), 3) / weights.sum()))
+        sample = _sample(working, x, weights)
         fit = fit_normal(Model(working, Features((), ()), bounds, n_coef=1), sample)
         lmbda, notice = fit.lmbda, " ".join(fit.notices)
         if standardize and (safe := _invertible(working, x, lmbda, bounds)) != lmbda:
@@ -56,8 +55,7 @@ def fit_column(
         return ColumnMap(lmbda), notice, doubt
 
     mapped = working if standardize else family
-    h = mapped._forward(x, lmbda)
-    size = np.abs(h).max() or 1.0
+    size = np.abs(mapped._forward(np.array([x.min(), x.max()]), lmbda)).max() or 1.0
     if not np.isfinite(size):
         raise ValueError(
             f"{family!r} overflows on a column at lambda = {lmbda:g}. Rescale it, set "
@@ -71,10 +69,23 @@ def fit_column(
         )
     if not standardize:
         return ColumnMap(lmbda), notice, doubt
+    h = working._forward(x, lmbda)
     mean = np.average(h, weights=weights) if varies else h[0]
     sd = size * np.sqrt(np.average(((h - mean) / size) ** 2, weights=weights))
     origin = getattr(working, "_origin", 0.0)
     return ColumnMap(lmbda, origin, mean, sd if varies and sd else 1.0), notice, doubt
+
+
+def _sample(family: Family, x: Array, weights: Array) -> Sample:
+    """The column, or for a long one far fewer points that give the same λ to 1e-7."""
+    if len(x) > 10 * _BINS:
+        logs = family._forward(x, 0.0)
+        n_bins = max(_BINS, int(100 * np.ptp(logs) / (logs.std() or 1.0)))
+        logs, weights = condense(logs, weights, n_bins)
+        x = np.clip(family._backward(logs, 0.0), x.min(), x.max())
+    # Only the weights' ratios matter to λ̂, and two rows are enough for it.
+    rows = Rows(np.ones((len(x), 1)), np.empty((len(x), 0)))
+    return Sample(rows, x, weights * (max(len(x), 3) / weights.sum()))
 
 
 def _round_trip_error(family: Family, x: Array, lmbda: float) -> float:

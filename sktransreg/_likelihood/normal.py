@@ -78,11 +78,13 @@ def linear_model(family: Family, features: Features, sample: Sample, bounds: Int
     return Model(family, features, bounds, sample.rows.basis.shape[1], sample.rows.drivers.shape[1])
 
 
-def climb(profile: Profile, start: Array, bounds: Interval) -> Maximum[ProfilePoint]:
+def climb(
+    profile: Profile, start: Array, bounds: Interval, max_iter: int = 100
+) -> Maximum[ProfilePoint]:
     """The local maximum above `start`."""
     lower, upper = np.full(len(start), -np.inf), np.full(len(start), np.inf)
     lower[0], upper[0] = (profile.family._theta(bound) for bound in bounds)
-    return maximise(profile, start, lower, upper, tol=1e-16 * profile.n)
+    return maximise(profile, start, lower, upper, 1e-16 * profile.n, max_iter)
 
 
 def climb_at(profile: Profile, lmbda: float, gamma: Array) -> Maximum[ProfilePoint]:
@@ -91,6 +93,19 @@ def climb_at(profile: Profile, lmbda: float, gamma: Array) -> Maximum[ProfilePoi
     starts = [gamma, 0 * gamma] if gamma.any() else [gamma]
     found = [climb(profile, np.append(theta, start), (lmbda, lmbda)) for start in starts]
     return max(found, key=lambda maximum: maximum.point.value)
+
+
+def _highest_maximum(profile: Profile, bounds: Interval) -> Maximum[ProfilePoint]:
+    """Climb each hill of the scan. A lesser hill is left if a few steps show it to be far lower."""
+    best: Maximum[ProfilePoint] | None = None
+    for start in starting_points(profile, bounds):
+        found = climb(profile, start, bounds, 100 if best is None else 3)
+        if best is not None and not found.converged and found.point.value > best.point.value - 5:
+            found = climb(profile, found.x, bounds)
+        if found.point.value > (-np.inf if best is None else best.point.value):
+            best = found
+    nearest_zero = profile.family._theta(np.clip(0.0, *bounds))
+    return best or climb(profile, np.append(nearest_zero, np.zeros(profile.n_gamma)), bounds)
 
 
 @quiet
@@ -110,13 +125,7 @@ def fit_normal(model: Model, sample: Sample, solver: LeastSquares | None = None)
         return held(fallback, CONSTANT_Y)
 
     if model.lambda_free:
-        starts = starting_points(profile, model.bounds)
-        found = [climb(profile, start, model.bounds) for start in starts]
-        if not any(np.isfinite(maximum.point.value) for maximum in found):
-            nearest_zero = np.clip(0.0, *model.bounds)
-            start = np.append(model.family._theta(nearest_zero), no_gamma)
-            found = [climb(profile, start, model.bounds)]
-        best = max(found, key=lambda maximum: maximum.point.value)
+        best = _highest_maximum(profile, model.bounds)
     else:
         best = climb_at(profile, fallback, no_gamma)
 

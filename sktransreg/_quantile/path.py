@@ -17,7 +17,10 @@ from ..families._kernels import power
 from .highs import solve_one
 from .pool import Job, Pool, solve_jobs
 
-TUNE = dict(top=256, knot=16, radix=2, a=3.0, b=2.0, c=3.0, pool=3.0, chunks=0, grow=8)
+# Strides along the grid, in points. They and the working sizes below affect only the speed, and
+# were tuned on the data of benchmarks/speed_quantile.py.
+_FIRST_STRIDE = 256
+_FEW_ROWS = 10_000
 
 
 @dataclass
@@ -58,10 +61,10 @@ def pivot_path(
     size, k = len(grid), pool.X.shape[1]
     flags = np.zeros((2, size), dtype=bool)
     path = Path(grid, np.zeros((size, k)), np.zeros((size, k), dtype=np.intp), *flags)
-    _solve_cold(pool, quantile, path, _every(TUNE["top"], size), guess)
-    stride = TUNE["top"]
-    while stride > TUNE["knot"]:
-        stride //= TUNE["radix"]
+    stride = _FIRST_STRIDE
+    _solve_cold(pool, quantile, path, _every(stride, size), guess)
+    while stride > (64 if len(pool) <= _FEW_ROWS else 32):
+        stride = _finer(pool, stride)
         points = _every(stride, size)
         if (points := points[~path.known[points]]).size:
             job = path.job(pool, points, path.interpolate(points))
@@ -71,7 +74,9 @@ def pivot_path(
     knots = np.flatnonzero(path.known)
     if len(knots) == 1:
         return _exact(pool, path)
-    n_chunks = min(len(knots) - 1, TUNE["chunks"] or int(np.clip(pool.X.size // 250_000, 2, 16)))
+    n_chunks = min(
+        len(knots) - 1, int(np.clip(len(pool) // 20_000, 1 + (len(pool) > _FEW_ROWS), 16))
+    )
     cuts = knots[np.linspace(0, len(knots) - 1, n_chunks + 1).round().astype(int)]
     tasks = [
         (pool, quantile, path.part(slice(first, last + 1)), stride)
@@ -85,13 +90,17 @@ def _every(stride: int, size: int) -> Array:
     return np.append(np.arange(0, size - 1, stride), size - 1)
 
 
+def _finer(pool: Pool, stride: int) -> int:
+    """The next stride. With few rows, NumPy's cost for each call matters more than good guesses."""
+    return max(stride // (4 if len(pool) <= _FEW_ROWS else 2), 1)
+
+
 def _working_size(pool: Pool, path: Path, stride: int) -> int:
     """Rows enough to hold the solution: it strays by the root of the signs that change."""
     n, k = pool.X.shape
     changes = 0.15 * n * stride * np.ptp(path.grid) / len(path.grid)
-    return int(
-        20 + TUNE["a"] * k + TUNE["b"] * np.sqrt(k * changes) + TUNE["c"] * changes * (stride / 700)
-    )
+    reach = 2.0 if n <= _FEW_ROWS else 3.5
+    return int(20 + 2.5 * k + reach * np.sqrt(k * changes) + changes * stride / 250)
 
 
 def _independent_rows(X: Array) -> Array:
@@ -132,18 +141,15 @@ def _solve_cold(
     job = Job(
         pool, path.grid[points], np.tile(guess, repeat), np.tile(basis, repeat), path.known[points]
     )
-    working = n
+    # The first guess is for one λ only, so the first round pivots on all of its rows.
+    size = working = min(n, 6 * size)
     while True:
-        previous, size = size, size * TUNE["grow"] if size * TUNE["grow"] * 2 < n else n
         job.pool, job.solved[:] = subsample(size), False
-        solve_jobs(
-            [job],
-            min(working, size)
-            if working == n and previous <= 40 + 3 * k
-            else int(2.5 * size * np.sqrt(k / previous)),
-        )
+        solve_jobs([job], working)
         if size == n:
             break
+        previous, size = size, 4 * size if 8 * size < n else n
+        working = int(3.5 * size * np.sqrt(k / previous))
     _finish(pool, quantile, path, points, job)
 
 
@@ -219,7 +225,7 @@ def _fill(pool: Pool, quantile: float, path: Path, stride: int) -> Array:
     path = path.part(slice(None))  # A worker may have been sent read-only arrays.
     knots = np.flatnonzero(path.known)
     cubes = np.abs(pool.log_y) ** 3 * pool.weights / 24
-    extra = int(TUNE["pool"] * _working_size(pool, path, stride // 2))
+    extra = 4 * _working_size(pool, path, _finer(pool, stride))
 
     def side(knot: int) -> tuple[Array, Array]:
         """The residuals, and a bound on h_λλ / 8."""
@@ -235,7 +241,7 @@ def _fill(pool: Pool, quantile: float, path: Path, stride: int) -> Array:
     pools = [pool.subset(window.rows, window.pull) for window in windows]
 
     while stride > 1 and windows:
-        stride = max(stride // TUNE["radix"], 1)
+        stride = _finer(pool, stride)
         points = _every(stride, len(path.grid))
         points = points[~path.known[points]]
         guesses, jobs = path.interpolate(points), []

@@ -7,7 +7,7 @@ import numpy as np
 from .._features import Sample
 from .._numerics import Array, blocks, quiet, row_dot
 from ..families._kernels import power
-from .simplex import OPTIMAL, UNBOUNDED, edges_of, index_mask, pack, pivot
+from .simplex import OPTIMAL, UNBOUNDED, edges_of, pivot, smallest
 
 # Tied residuals make pivots cycle, so h is perturbed. Tied losses would make the answer depend on
 # the route to it, so the quantile level is too.
@@ -103,10 +103,8 @@ class _Attempt:
         distances = np.abs(residuals)
         distances *= pool.inverse_norms
         distances[each, bases] = np.inf
-        keys = pack(distances)
         k = bases.shape[1]
-        keys.partition(max(m - k - 1, 0), axis=1)
-        self.rows = np.hstack([bases, keys[:, : m - k] & index_mask(len(pool))])
+        self.rows = np.hstack([bases, smallest(distances, m - k)])
         signs = np.copysign(1.0, residuals, out=residuals)
         signs[each, self.rows] = 0.0
         pull[:] = pool.pull + signs @ pool.X

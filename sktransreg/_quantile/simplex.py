@@ -118,3 +118,19 @@ def largest_first(values: Array, count: int) -> Array:
     top = keys[:, -count:]
     top.sort(axis=1)
     return top[:, ::-1]
+
+
+def smallest(values: Array, count: int) -> Array:
+    """The columns of each row's `count` least values, which are not negative."""
+    if values.shape[1] < max(10 * count, 8192):
+        keys = pack(values)
+        keys.partition(max(count - 1, 0), axis=1)
+        return keys[:, :count] & index_mask(values.shape[1])
+    result = np.empty((len(values), count), dtype=np.intp)
+    for own, row in zip(result, values, strict=True):
+        # Every 16th value gives a cut that leaves few to choose from.
+        rank = count // 8 + 8
+        near = np.flatnonzero(row <= np.partition(row[::16], rank)[rank])
+        near = near if len(near) > count else np.arange(len(row))
+        own[:] = near[np.argpartition(row[near], count)[:count]]
+    return result

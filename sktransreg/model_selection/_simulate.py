@@ -111,7 +111,7 @@ def simulate_coverage(
     template = clone(regressor).set_params(quantile=p, n_jobs=None, verbose=0, store_data=True)
     options = {"alpha": alpha, "side": side}
     for name in methods:  # A wrong argument fails here, and not quietly in every repeat.
-        if name not in ("profile", "bootstrap") or name not in regressor.interval_methods_:
+        if name != "bootstrap" or name not in regressor.interval_methods_:
             regressor.predict_interval(X_eval, p, method=name, **options)
     checks.probability(alpha, "alpha")
     checks.choice(side, "side", checks.SIDES)

@@ -37,6 +37,23 @@ def test_box_cox_matches_scipy():
         assert_allclose(transformer.transform(COLUMNS)[:, j], values, rtol=1e-5)
 
 
+@both
+@pytest.mark.parametrize("name", ["gamma", "counts", "years", "outlier", "decades"])
+@pytest.mark.filterwarnings("ignore::UserWarning")
+def test_a_long_column_gets_the_exact_lambda(kind, name):
+    rng, n = np.random.default_rng(0), 30_000
+    column = {
+        "gamma": rng.gamma(0.3, size=n),
+        "counts": 1.0 + rng.poisson(2, n),
+        "years": rng.normal(2000, 30, n),
+        "outlier": np.append(rng.normal(10, 1, n - 1), 1e-6),
+        "decades": 10 ** rng.uniform(-30, 30, n),
+    }[name]
+    family = "box-cox" if kind is BoxCoxTransformer else "dual-power"
+    exact = TransformedRegressor(family).fit(np.ones((n, 1)), column).lambda_
+    assert kind().fit(column[:, None]).lambdas_[0] == pytest.approx(exact, abs=1e-7)
+
+
 def test_dual_power_matches_brute_force():
     for column, found in zip(COLUMNS.T, DualPowerTransformer().fit(COLUMNS).lambdas_, strict=True):
 

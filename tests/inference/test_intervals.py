@@ -22,7 +22,7 @@ def test_plugin_is_the_exact_interval_when_lambda_is_fixed(p):
     t = stats.nct.ppf([0.025, 0.975], 12, stats.norm.ppf(p) / spread)
     expected = np.exp((design @ coef)[:, None] + t * spread * np.sqrt(squares / 12))
     model = TransformedRegressor(lmbda=0).fit(X, y)
-    for method in ("plugin", "small-sample", "corrected", "corrected-analytic"):
+    for method in ("plugin", "small-sample", "corrected", "corrected-analytic", "adjusted-profile"):
         assert_allclose(model.predict_interval(X, p, method=method), expected, rtol=1e-7)
     half = stats.t.ppf([0.05, 0.95], 12) * np.sqrt(squares / 12 * (1 + spread**2))
     expected = np.exp((design @ coef)[:, None] + half)

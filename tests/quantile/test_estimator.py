@@ -79,9 +79,9 @@ def test_the_guard_refuses_an_infinite_quantile():
 
 
 def test_few_admissible_rows_warn():
-    X, y = skewed(100, lmbda=0.0, sigma=0.05)
-    with pytest.warns(ConvergenceWarning, match="admissible='all'"):
-        Model(lambda_bounds=(-5, 5), lambda_step=0.1).fit(X, y**3)
+    X, y = skewed(100, k=10, lmbda=0.0, sigma=0.05)
+    with pytest.warns(ConvergenceWarning, match="Only 47 of 100.*admissible='all'"):
+        Model(0.1, lambda_bounds=(-5, 5), lambda_step=0.1).fit(X, y**2)
 
 
 def test_a_saturated_design_says_that_lambda_is_not_identified():
@@ -142,7 +142,8 @@ def test_other_quantiles_are_fitted_once_and_change_nothing(monkeypatch):
 def test_quantiles_never_cross():
     X, y = skewed(40)
     model, levels = Model(lambda_step=0.05).fit(X, y), np.linspace(0.3, 0.7, 9)
-    assert (np.diff([model.predict(3 * X, p) for p in levels], axis=0) < 0).any()
+    separate = np.array([model.predict(3 * X, p) for p in levels])
+    assert (separate[:-1] > separate[1:]).any()
     columns = model.predict_quantiles(3 * X, levels)
     assert (columns[:, :-1] <= columns[:, 1:]).all()
 

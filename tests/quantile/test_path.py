@@ -8,7 +8,7 @@ from scipy import special
 from sktransreg import BoxCoxQuantileRegressor
 from sktransreg._quantile import path
 
-from ..helpers import pinball, skewed
+from ..helpers import pinball, skewed, with_constant
 
 pytestmark = pytest.mark.filterwarnings("ignore::UserWarning")
 KINDS = [
@@ -73,6 +73,25 @@ def test_rows_beyond_the_working_set(kind, monkeypatch):
     assert_reaches(found[points], expected)
 
 
+@pytest.mark.parametrize("kind", ["continuous", "rounded", "weights", "heavy tails", "high"])
+def test_many_rows_satisfy_the_optimality_conditions(kind):
+    """HiGHS is too slow here. Koenker and Bassett's subgradient condition needs no solver."""
+    X, y, weights, quantile = awkward(kind, 4, 30_000)
+    model = BoxCoxQuantileRegressor(quantile).fit(X, y, sample_weight=weights)
+    design = with_constant(X) * (1.0 if weights is None else weights[:, None])
+    checked = 0
+    for i in range(0, 701, 3):
+        h = special.boxcox(y, model.lambda_grid_[i])
+        residuals = h - model.intercept_path_[i] - X @ model.coef_path_[i]
+        basis = np.abs(residuals) < 1e-11
+        if basis.sum() == 5:  # With ties, the condition is a linear programme itself.
+            pull = (quantile - (residuals < 0))[~basis] @ design[~basis]
+            duals = np.linalg.solve(design[basis].T, -pull)
+            assert ((duals > quantile - 1 - 1e-4) & (duals < quantile + 1e-4)).all(), i
+            checked += 1
+    assert checked > 200
+
+
 def test_highs_takes_over_where_pivots_fail(monkeypatch):
     data = awkward("continuous", 0, 100)
     expected = stage_one_losses(*data, lambda_step=0.05)
@@ -93,7 +112,7 @@ def test_workers_and_backends_never_change_the_result(kind):
     distributed = pytest.importorskip("dask.distributed")
     from joblib import parallel_backend
 
-    X, y, *_ = awkward(kind, 0, 3000)
+    X, y, *_ = awkward(kind, 0, 45_000)
     expected = BoxCoxQuantileRegressor().fit(X, y)
     found = [BoxCoxQuantileRegressor(n_jobs=2).fit(X, y)]
     with parallel_backend("threading"):
