@@ -245,6 +245,12 @@ def general_result(
             f"The likelihood search did not converge in {best.n_iter} iterations. Raise max_iter, "
             "give a better beta_init or gamma_init, fix lmbda, or estimate fewer parameters.",
         )
+    if np.minimum(-point.surface.low, point.surface.high).max() < 0.01:
+        notices += (
+            "The likelihood keeps rising as sigma grows: the errors are cut so hard that they are "
+            "in effect exponential. The quantiles are determined, but sigma is not. To avoid "
+            "this, keep lambda nearer 0 with lambda_bounds, or widen support.",
+        )
     return GeneralFit(
         model=model,
         parameters=best.x,

@@ -90,7 +90,7 @@ def maximise(
     x, point = start, evaluate(start)
     if not np.isfinite(point.value):
         return Maximum(x, point, False, 0)
-    previous, near = np.inf, False
+    previous, near, stalls = np.inf, False, 0
     for iteration in range(1, max_iter + 1):
         step = newton_step(x, point.gradient, point.curvature(near), lower, upper)
         decrement = float(point.gradient @ step)
@@ -98,7 +98,10 @@ def maximise(
         if decrement <= tol or 1e-8 > decrement > 0.7 * previous:
             return Maximum(x, point, True, iteration)
         found = line_search(evaluate, x, point, step, lower, upper)
-        if found is None and near:
+        # Steps that gain almost none of what they promise are sliding along a wall.
+        stalled = found is not None and found[1].value - point.value < 1e-3 * decrement
+        stalls = stalls + 1 if stalled and near else 0
+        if (found is None and near) or stalls == 4:
             return Maximum(x, point, decrement < 1e-5, iteration)
         x, point = found or (x, point)
         near = near or found is None or decrement < 10 or iteration >= 8

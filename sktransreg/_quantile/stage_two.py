@@ -82,6 +82,8 @@ def _losses(
     grid: Array,
     coefs: Array,
 ) -> Array:
+    # A cluster can deliver unaligned arrays, which NumPy would sum in another order.
+    basis, shares = (np.require(array, requirements="A") for array in (basis, shares))
     loss, floored, lowest = np.zeros(len(grid)), np.zeros(len(grid)), np.ones(len(grid))
     slopes = grid[:, None] * coefs
     floors = EPSILON * np.exp(grid * log_mean)  # ε applies to y over its geometric mean.

@@ -61,39 +61,149 @@ class Family(ABC):
 
     @abstractmethod
     def transform(self, y: ArrayLike, lmbda: float) -> Array:
-        """Return h(y, λ)."""
+        """Transform values of y.
+
+        Parameters
+        ----------
+        y : array-like
+            Values inside the domain. The built-in families keep NaN, and raise for any other.
+        lmbda : float
+            λ.
+
+        Returns
+        -------
+        ndarray
+            h(y, λ).
+        """
 
     @abstractmethod
     def inverse(self, z: ArrayLike, lmbda: float) -> Array:
-        """Return the y with h(y, λ) = z."""
+        """Undo `transform`.
+
+        Parameters
+        ----------
+        z : array-like
+            Transformed values.
+        lmbda : float
+            λ.
+
+        Returns
+        -------
+        ndarray
+            The y with h(y, λ) = z. The built-in families give the domain's end beyond the range.
+        """
 
     @abstractmethod
     def log_jacobian(self, y: ArrayLike, lmbda: float) -> Array:
-        """Return log ∂h/∂y."""
+        """Give the logarithm of the map's slope.
+
+        Parameters
+        ----------
+        y : ndarray
+            Values inside the domain.
+        lmbda : float
+            λ.
+
+        Returns
+        -------
+        ndarray
+            log ∂h/∂y.
+        """
 
     def derivatives(self, y: Array, lmbda: float) -> Derivatives:
-        """Return h and its first two derivatives in θ (λ, or λ² for an even family)."""
+        """Differentiate the map in θ, which is λ, or λ² for an even family.
+
+        Parameters
+        ----------
+        y : ndarray
+            Values inside the domain.
+        lmbda : float
+            λ.
+
+        Returns
+        -------
+        tuple of ndarray
+            h and its first two derivatives.
+        """
         return self._differentiate(self._forward, y, lmbda)
 
     def log_jacobian_derivatives(self, y: Array, lmbda: float) -> Derivatives:
-        """Return log ∂h/∂y and its first two derivatives in θ."""
+        """Differentiate the log-Jacobian in θ.
+
+        Parameters
+        ----------
+        y : ndarray
+            Values inside the domain.
+        lmbda : float
+            λ.
+
+        Returns
+        -------
+        tuple of ndarray
+            log ∂h/∂y and its first two derivatives.
+        """
         return self._differentiate(self._log_slope, y, lmbda)
 
     def default_bounds(self, y: Array, weights: Array) -> Interval:
-        """Return the range in which to search λ for the data `y`."""
+        """Give the range in which to search λ for some data.
+
+        Parameters
+        ----------
+        y : ndarray
+            Values inside the domain.
+        weights : ndarray
+            Their frequencies.
+
+        Returns
+        -------
+        tuple of float
+            The bounds.
+        """
         return self.lambda_bounds
 
     def parameter_ranges(self, y: Array) -> dict[str, Interval]:
-        """Map each attribute that `estimate_params` may name to the values that keep `y` valid."""
+        """Say which attributes `estimate_params` may name.
+
+        Parameters
+        ----------
+        y : ndarray
+            Values inside the domain.
+
+        Returns
+        -------
+        dict
+            From each name to the open interval of its values that keep `y` inside the domain.
+        """
         return {}
 
     def contains(self, y: Array) -> Array:
-        """Return whether each value is inside the domain."""
+        """Say which values are inside the domain.
+
+        Parameters
+        ----------
+        y : ndarray
+            Any values.
+
+        Returns
+        -------
+        ndarray of bool
+            True for those inside.
+        """
         low, high = self.domain
         return (y > low) & (y < high)
 
     def check_domain(self, y: Array, name: str = "y", skip: Array | None = None) -> None:
-        """Raise `ValueError` if a value is outside the domain. NaN and rows in `skip` pass."""
+        """Raise `ValueError` if a value other than NaN is outside the domain.
+
+        Parameters
+        ----------
+        y : ndarray
+            Any values.
+        name : str, default="y"
+            What the message calls them.
+        skip : ndarray of bool, default=None
+            Values not to check.
+        """
         outside = ~self.contains(y)
         if not outside.any():
             return
@@ -216,49 +326,3 @@ class Family(ABC):
         changes = np.array([function(y, self._lambda(theta + step * k)) - value for k in offsets])
         first, second = np.tensordot(weights[1:3], changes, axes=1)
         return value, first / step, 2 * second / step**2
-
-
-class ExactFamily(Family):
-    """Base of the built-in families, whose maps are exact and broadcast over λ."""
-
-    # Where `_anchored` has put the origin, in the family's own coordinate.
-    _origin = 0.0
-
-    def transform(self, y: ArrayLike, lmbda: float) -> Array:
-        """Return h(y, λ). NaN stays NaN, and a value outside the domain raises `ValueError`."""
-        return self._forward(self._checked(y, lmbda), lmbda)[()]
-
-    def inverse(self, z: ArrayLike, lmbda: float) -> Array:
-        """Return the y with h(y, λ) = z, or the domain's end for a z beyond the range."""
-        self._check_lambda(lmbda)
-        return self._backward(np.asarray(z, dtype=float), lmbda)[()]
-
-    def log_jacobian(self, y: ArrayLike, lmbda: float) -> Array:
-        """Return log ∂h/∂y."""
-        return self._log_slope(self._checked(y, lmbda), lmbda)[()]
-
-    def _checked(self, y: ArrayLike, lmbda: float) -> Array:
-        self._check_lambda(lmbda)
-        values = np.asarray(y, dtype=float)
-        self.check_domain(values)
-        return values
-
-    def _check_lambda(self, lmbda: float) -> None:
-        low, high = self.lambda_limits
-        if not np.all((np.asarray(lmbda) > low) & (np.asarray(lmbda) < high)):
-            raise ValueError(f"{self!r} needs {low:g} < lmbda < {high:g}; got {lmbda!r}.")
-
-    def _table(self, y: Array, lambdas: Array) -> tuple[Array, Array]:
-        return self._forward(y, lambdas[:, None]), self._log_slope(y, lambdas[:, None])
-
-    @quiet
-    def _rate(self, y: Array, lmbda: float) -> float:
-        rate = np.abs(self.log_jacobian_derivatives(y, lmbda)[1])
-        return float(np.max(rate, where=np.isfinite(rate), initial=0.0)) or 1.0
-
-
-def finite_number(value: Any, name: str) -> float:
-    """Return a family's parameter as a float, or raise."""
-    if not isinstance(value, int | float | np.integer | np.floating) or not np.isfinite(value):
-        raise ValueError(f"{name} must be a finite number; got {value!r}.")
-    return float(value)

@@ -6,7 +6,8 @@ from typing import Any, Self
 import numpy as np
 
 from .._numerics import Array, quiet
-from ._base import Derivatives, ExactFamily
+from ._base import Derivatives
+from ._exact import ExactFamily
 from ._kernels import power, power_derivatives, power_inverse
 
 
@@ -26,13 +27,11 @@ class ExponentialFamily(ExactFamily):
 
     @quiet
     def derivatives(self, y: Array, lmbda: float) -> Derivatives:
-        """Return h and its first two derivatives in λ."""
         value, first, second = power_derivatives(self._coordinate(y), lmbda)
         return (value, first, second) if self._sign > 0 else (-value, -first, -second)
 
     @quiet
     def log_jacobian_derivatives(self, y: Array, lmbda: Any) -> Derivatives:
-        """Return log ∂h/∂y and its first two derivatives in λ."""
         u = self._coordinate(y)
         value = (lmbda - 1) * u - self._origin if self._logarithmic else lmbda * u
         return value, u, np.zeros(np.shape(u))

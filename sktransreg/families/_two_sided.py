@@ -6,7 +6,8 @@ from typing import Any, Self
 import numpy as np
 
 from .._numerics import Array, quiet
-from ._base import Derivatives, ExactFamily
+from ._base import Derivatives
+from ._exact import ExactFamily
 from ._kernels import power, power_derivatives, power_inverse, times_exponential
 
 
@@ -33,7 +34,6 @@ class TwoSidedFamily(ExactFamily):
 
     @quiet
     def derivatives(self, y: Array, lmbda: float) -> Derivatives:
-        """Return h and its first two derivatives in λ."""
 
         def branch(side: Any, v: Any) -> Derivatives:
             p, sign = self._power(side, lmbda)
@@ -53,7 +53,6 @@ class TwoSidedFamily(ExactFamily):
 
     @quiet
     def log_jacobian_derivatives(self, y: Array, lmbda: Any) -> Derivatives:
-        """Return log ∂h/∂y and its first two derivatives in λ."""
         side, v = self._split(y)
         p, sign = self._power(side, lmbda)
         _, v0, p0, sign0 = self._anchor(lmbda)

@@ -7,7 +7,8 @@ from numpy.polynomial.polynomial import polyder
 from scipy.special import binom
 
 from .._numerics import Array, Interval, horner, quiet
-from ._base import Derivatives, ExactFamily
+from ._base import Derivatives
+from ._exact import ExactFamily
 from ._kernels import scaled
 
 # arcsinh(x) / x as a series in x².
@@ -34,14 +35,12 @@ class Arcsinh(ExactFamily):
     even = True
 
     def default_bounds(self, y: Array, weights: Array) -> Interval:
-        """Return 0 to 100 over the geometric mean of the non-zero |y|."""
         used = y != 0
         size = np.average(np.log(np.abs(y[used])), weights=weights[used]) if used.any() else 0.0
         return (0.0, 100 / float(np.exp(size)))
 
     @quiet
     def derivatives(self, y: Array, lmbda: float) -> Derivatives:
-        """Return h and its first two derivatives in λ²."""
         theta, value = np.float64(lmbda) ** 2, self._forward(y, lmbda)
         w, ratio = theta * y * y, y / np.hypot(1, lmbda * y)
         first = (ratio - value) / (2 * theta)
@@ -55,7 +54,6 @@ class Arcsinh(ExactFamily):
 
     @quiet
     def log_jacobian_derivatives(self, y: Array, lmbda: float) -> Derivatives:
-        """Return log ∂h/∂y and its first two derivatives in λ²."""
         ratio = (y / np.hypot(1, lmbda * y)) ** 2
         return self._log_slope(y, lmbda), -ratio / 2, ratio**2 / 2
 

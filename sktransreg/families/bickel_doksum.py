@@ -27,12 +27,10 @@ class BickelDoksum(ExponentialFamily):
     _remedy = "Shift y away from zero, or use another family, such as 'yeo-johnson' or 'modulus'."
 
     def contains(self, y: Array) -> Array:
-        """Return whether each value is finite and not zero."""
         return np.isfinite(y) & (y != 0)
 
     @quiet
     def derivatives(self, y: Array, lmbda: float) -> Derivatives:
-        """Return h and its first two derivatives in λ."""
         value, first, second = super().derivatives(np.maximum(np.abs(y), 1e-290), lmbda)
         return (
             np.where(y < 0, -value - 2 / lmbda, value),

@@ -3,7 +3,7 @@
 import numpy as np
 
 from .._numerics import Array, Interval
-from ._base import ExactFamily, finite_number
+from ._exact import ExactFamily, finite_number
 from ._exponential import ExponentialFamily
 
 
@@ -24,7 +24,6 @@ class ShiftedFamily(ExactFamily):
         return (0.0 - self.shift, np.inf)
 
     def parameter_ranges(self, y: Array) -> dict[str, Interval]:
-        """Return the shifts that keep `y` inside the domain."""
         return {"shift": (-float(y.min()), np.inf)}
 
 

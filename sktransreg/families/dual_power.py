@@ -33,12 +33,10 @@ class DualPower(ShiftedFamily):
 
     @quiet
     def derivatives(self, y: Array, lmbda: float) -> Derivatives:
-        """Return h and its first two derivatives in λ²."""
         return sinh_derivatives(np.log(y + self.shift), lmbda)
 
     @quiet
     def log_jacobian_derivatives(self, y: Array, lmbda: float) -> Derivatives:
-        """Return log ∂h/∂y and its first two derivatives in λ²."""
         u = np.log(y + self.shift)
         x, ratio = lmbda * u, scaled(np.tanh, u, lmbda)
         sech2 = np.cosh(x) ** -2.0

@@ -6,7 +6,8 @@ import numpy as np
 from scipy.special import expit
 
 from .._numerics import Array, Interval, quiet, solve_increasing
-from ._base import Derivatives, ExactFamily, finite_number
+from ._base import Derivatives
+from ._exact import ExactFamily, finite_number
 from ._kernels import power, power_derivatives, power_inverse, times_exponential
 
 
@@ -46,7 +47,6 @@ class FoldedPower(ExactFamily):
         return (self.lower, self.upper)
 
     def parameter_ranges(self, y: Array) -> dict[str, Interval]:
-        """Return the ends that keep `y` inside the domain."""
         return {"lower": (-np.inf, float(y.min())), "upper": (float(y.max()), np.inf)}
 
     def _split(self, y: Array) -> tuple[Array, Array, Array]:
@@ -57,14 +57,12 @@ class FoldedPower(ExactFamily):
 
     @quiet
     def derivatives(self, y: Array, lmbda: float) -> Derivatives:
-        """Return h and its first two derivatives in λ."""
         side, far, gap = self._split(y)
         value, first, second = times_exponential(power_derivatives(-gap, lmbda), far, lmbda)
         return -side * value, -side * first, -side * second
 
     @quiet
     def log_jacobian_derivatives(self, y: Array, lmbda: float) -> Derivatives:
-        """Return log ∂h/∂y and its first two derivatives in λ."""
         _, far, gap = self._split(y)
         near_share, far_share = expit((1 - lmbda) * gap), expit((lmbda - 1) * gap)
         first = near_share * (far - gap) + far_share * far

@@ -23,7 +23,6 @@ class Manly(ExponentialFamily):
     _logarithmic = False
 
     def default_bounds(self, y: Array, weights: Array) -> Interval:
-        """Return ±5 over the mean absolute deviation of `y`."""
         spread = np.average(np.abs(y - np.average(y, weights=weights)), weights=weights)
         bound = 5 / float(spread if np.ptp(y) else abs(y[0]) or 1.0)
         return (-bound, bound)

@@ -5,7 +5,7 @@ from typing import Any
 import numpy as np
 
 from .._numerics import Array, Interval
-from ._base import finite_number
+from ._exact import finite_number
 from ._two_sided import TwoSidedFamily
 
 
@@ -30,7 +30,6 @@ class Modulus(TwoSidedFamily):
         self.center = finite_number(center, "center")
 
     def parameter_ranges(self, y: Array) -> dict[str, Interval]:
-        """Return the valid centres: all of them."""
         return {"center": (-np.inf, np.inf)}
 
     def _power(self, side: Any, lmbda: Any) -> tuple[Any, Any]:

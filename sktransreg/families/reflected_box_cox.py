@@ -3,7 +3,7 @@
 import numpy as np
 
 from .._numerics import Array, Interval
-from ._base import finite_number
+from ._exact import finite_number
 from ._exponential import ExponentialFamily
 
 
@@ -34,7 +34,6 @@ class ReflectedBoxCox(ExponentialFamily):
         return (-np.inf, self.upper)
 
     def parameter_ranges(self, y: Array) -> dict[str, Interval]:
-        """Return the ceilings that keep `y` inside the domain."""
         return {"upper": (float(y.max()), np.inf)}
 
     def _coordinate(self, y: Array) -> Array:

@@ -75,6 +75,10 @@ class CoverageDisplay(Display):
         overall = f"Overall: {result.coverage:.3f}"
         ax.axhspan(*result.coverage_interval, color="0.5", alpha=0.2, lw=0, label=overall)
         ax.axhline(1 - result.alpha, label=f"Aim: {1 - result.alpha:g}", **GUIDE)
-        ax.set_xticks(positions, [f"{row['from']:.4g}\nto {row['to']:.4g}" for row in bins])
+        ax.set_xticks(positions, [f"{_short(row['from'])}\nto {_short(row['to'])}" for row in bins])
         label(ax, f"Predicted {result.quantile:g}-quantile", "Held-out coverage")
         ax.legend()
+
+
+def _short(value: float) -> str:
+    return f"{float(f'{value:.3g}'):,.8g}"

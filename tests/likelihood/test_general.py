@@ -170,6 +170,15 @@ def test_an_unbounded_shift_warns():
     assert model.family_.shift == 0.01
 
 
+def test_errors_that_are_in_effect_exponential_warn():
+    y = np.random.default_rng(0).gamma(0.8, size=300)
+    with pytest.warns(ConvergenceWarning, match="in effect exponential"):
+        model = General(lmbda=1).fit(np.ones((300, 1)), y)
+    assert model.predict([[1]], 0.9) == pytest.approx(stats.expon.ppf(0.9, scale=y.mean()), 1e-3)
+    expected = stats.norm.interval(0.95, 1, 300**-0.5)
+    assert_allclose(model.predict_interval([[1]])[0] / model.predict([[1]]), expected, rtol=1e-2)
+
+
 def test_no_convergence_warns():
     with pytest.warns(ConvergenceWarning, match="Raise max_iter"):
         General(max_iter=1).fit(*truncated(300))

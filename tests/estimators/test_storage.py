@@ -1,0 +1,53 @@
+"""Stored estimators open in every later release."""
+
+import pickle
+import pickletools
+
+import pytest
+from numpy.testing import assert_allclose, assert_array_equal
+from sklearn.base import clone
+
+from sktransreg import TransformedRegressor
+from sktransreg._estimators import storage
+
+from ..helpers import DATA
+from ..stored import X, Y, estimators, results
+
+pytestmark = pytest.mark.filterwarnings("ignore::UserWarning")
+
+
+@pytest.mark.parametrize("version", range(1, storage.FORMAT_VERSION + 1))
+def test_every_format_loads_whole(version):
+    for estimator, expected in pickle.loads((DATA / f"pickles/format_{version}.pkl").read_bytes()):
+        for found, value in zip(results(estimator), expected, strict=True):
+            assert_allclose(found, value, rtol=1e-4, err_msg=repr(estimator))
+        assert set(vars(clone(estimator).fit(X, Y))) <= set(vars(estimator))
+
+
+@pytest.mark.parametrize("estimator", estimators(), ids=lambda e: type(e).__name__)
+def test_the_stored_state_names_no_private_record(estimator):
+    stored = pickle.dumps(estimator.fit(X, Y))
+    names = {text for _, text, _ in pickletools.genops(stored) if isinstance(text, str)}
+    modules = {name.split(".")[1] for name in names if name.startswith("sktransreg.")}
+    assert modules <= {"_estimators", "families"}
+    assert_array_equal(results(pickle.loads(stored))[1], results(estimator)[1])
+
+
+def test_a_newer_format_is_refused(monkeypatch):
+    with monkeypatch.context() as patch:
+        patch.setattr(storage, "FORMAT_VERSION", storage.FORMAT_VERSION + 1)
+        stored = pickle.dumps(TransformedRegressor().fit(X, Y))
+    with pytest.raises(ValueError, match="newer sktransreg.*Upgrade"):
+        pickle.loads(stored)
+
+
+def test_store_data_false_keeps_the_rows_out():
+    small, large = (
+        len(
+            pickle.dumps(
+                TransformedRegressor(store_data=False).fit(X.repeat(n, axis=0), Y.repeat(n))
+            )
+        )
+        for n in (1, 100)
+    )
+    assert large < small + 100

@@ -1,0 +1,79 @@
+"""The pickle fixtures. `python -m tests.stored` writes those of a new format version."""
+
+import pickle
+
+import numpy as np
+
+import sktransreg as st
+from sktransreg import families
+from sktransreg._estimators.storage import FORMAT_VERSION
+
+from .helpers import DATA, skewed
+
+X, Y = skewed(60, gamma=0.5)
+
+
+def power_curve(X, beta):
+    """A stored model refers to this by name, so it must stay here."""
+    return beta[0] + beta[1] * X[:, 0] ** beta[2]
+
+
+def estimators():
+    options = {"n_resamples": 39, "random_state": 0}
+    others = [families.ReflectedBoxCox(200), families.FoldedPower(0, 200), *families._BY_NAME]
+    return [
+        st.BoxCoxTransformer(standardize=True),
+        st.DualPowerTransformer(shift=1),
+        st.TransformedRegressor(variance="exponential", **options),
+        *(
+            st.TransformedRegressor(family, **options)
+            for family in others
+            if family != "folded-power"
+        ),
+        st.GeneralTransformedRegressor(support=(0, 200), variance="power-of-mean", **options),
+        st.GeneralTransformedRegressor(
+            mean_function=power_curve, beta_init=[1, 1, 1], lmbda=0.3, **options
+        ),
+        st.GeneralTransformedRegressor(lmbda=0, estimate_params=("shift",), **options),
+        st.BoxCoxQuantileRegressor(lambda_step=0.05, **options),
+    ]
+
+
+def results(estimator):
+    """What a loaded estimator must still give, including what needs the stored rows."""
+    if hasattr(estimator, "transform"):
+        return [estimator.transform(X), estimator.inverse_transform(X / 10), estimator.lambdas_]
+    return [
+        estimator.predict_quantiles(X[:5], [0.3, 0.5]),
+        estimator.predict_interval(X[:5]),
+        estimator.predict_interval(X[:2], method="bootstrap"),
+        estimator.predict_observation_interval(X[:5], 0.5),
+        estimator.conf_int(),
+        estimator.coef_,
+    ]
+
+
+class _PortablePickler(pickle.Pickler):
+    """Writes arrays as lists, because NumPy 1 cannot read the pickles of NumPy 2."""
+
+    def reducer_override(self, value):
+        if isinstance(value, np.ndarray):
+            return _array, (value.ravel().tolist(), value.dtype.str, value.shape)
+        return (type(value), (value.item(),)) if isinstance(value, np.generic) else NotImplemented
+
+
+def _array(values, dtype, shape):
+    return np.array(values, dtype).reshape(shape)
+
+
+def write():
+    fitted = [estimator.fit(X, Y) for estimator in estimators()]
+    (DATA / "pickles").mkdir(exist_ok=True)
+    with open(DATA / "pickles" / f"format_{FORMAT_VERSION}.pkl", "xb") as file:
+        _PortablePickler(file, protocol=4).dump([(one, results(one)) for one in fitted])
+
+
+if __name__ == "__main__":
+    from tests import stored  # The pickles must name this module, not __main__.
+
+    stored.write()

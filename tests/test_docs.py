@@ -1,0 +1,65 @@
+"""The examples and the manual run, and the API page is complete."""
+
+import inspect
+import re
+import runpy
+
+import pytest
+from numpydoc.docscrape import NumpyDocString
+
+import sktransreg
+
+from .helpers import ROOT
+
+PAGES = [ROOT / "README.md", *sorted(ROOT.glob("docs/*.md"))]
+
+
+@pytest.mark.parametrize("script", sorted(ROOT.glob("examples/*.py")), ids=lambda p: p.name)
+def test_example_runs_and_saves_its_picture(script, tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    runpy.run_path(str(script), run_name="__main__")
+    assert (tmp_path / f"{script.stem}.png").stat().st_size > 10_000
+    assert script.name in (ROOT / "docs/examples.md").read_text(encoding="utf-8")
+
+
+@pytest.mark.parametrize("page", PAGES, ids=lambda p: p.name)
+def test_page_runs_and_its_links_lead_somewhere(page, tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    text, namespace = page.read_text(encoding="utf-8"), {"__name__": "page"}
+    for block in re.findall(r"^```python\n(.*?)^```", text, re.DOTALL | re.MULTILINE):
+        exec(compile(block, str(page), "exec"), namespace)
+    for path, anchor in re.findall(r"\]\(([^)#:]*)#?([^):]*)\)", text):
+        target = page.parent / path if path else page
+        assert target.exists(), path
+        if anchor:
+            headings = re.findall(r"^#+ (.*)", target.read_text(encoding="utf-8"), re.MULTILINE)
+            assert anchor in [re.sub(r"[^\w -]", "", h).lower().replace(" ", "-") for h in headings]
+
+
+def public_names(module=sktransreg):
+    for name in module.__all__:
+        value = getattr(module, name)
+        yield from public_names(value) if inspect.ismodule(value) else [(name, value)]
+
+
+def assert_documented(value):
+    doc = NumpyDocString(inspect.getdoc(value))
+    listed = {name.strip(" *") for entry in doc["Parameters"] for name in entry.name.split(",")}
+    assert doc["Summary"]
+    assert listed == set(inspect.signature(value).parameters) - {"self"}, value
+
+
+@pytest.mark.parametrize(("name", "value"), list(public_names()), ids=lambda x: str(x)[:30])
+def test_public_name_is_documented(name, value):
+    page = (ROOT / "docs/api.md").read_text(encoding="utf-8")
+    assert re.search(rf"`{name}\b", page)
+    assert NumpyDocString(inspect.getdoc(value))["Examples"]
+    if name == "transnorm":
+        for method in (value.fit, value.mode, value.hazard):
+            assert_documented(method)
+        return
+    assert_documented(value)
+    for member, method in inspect.getmembers(value, inspect.isroutine):
+        if not member.startswith("_") and method.__module__.startswith("sktransreg"):
+            assert_documented(method)
+            assert re.search(rf"`{member}\b", page), member
