@@ -62,7 +62,8 @@ class Readout:
         shift, log_factor = self.model.family._unanchor(lmbda)
         working = coef @ self.matrix[: self.lambda_at, : self.model.n_coef].T
         scaled = np.where(working == 0, 0.0, np.exp(log_factor) * working)
-        return scaled + np.where(self.constant == 0, 0.0, shift * self.constant)
+        offset = np.where(self.constant == 0, 0.0, shift * self.constant)
+        return np.where(np.isinf(offset), offset, scaled + offset)
 
     @quiet
     def values(self, parameters: Array) -> Array:

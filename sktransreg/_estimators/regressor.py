@@ -122,10 +122,10 @@ class BaseRegressor(RegressorMixin, StoredEstimator):
         self.covariance_ = np.where(np.isnan(covariance), np.inf, covariance)
         if fit.defect is not None:
             self.covariance_ = np.diag(np.full(kept.sum(), np.inf))
-        elif not np.isfinite(covariance).all():
+        elif not np.isfinite(covariance).all() or fit.model.family._unanchor(fit.lmbda)[1] < -300:
             warnings.warn(
-                f"At lambda = {fit.lmbda:g} the textbook scale of y overflows, so coef_ or "
-                "covariance_ holds infinities. Predictions and their intervals are not affected. "
+                f"At lambda = {fit.lmbda:g} the textbook scale of y overflows or underflows, so "
+                "coef_ or covariance_ holds infinities or zeros. Predictions are not affected. "
                 "Centre or rescale y to read the coefficients.",
                 stacklevel=3,
             )

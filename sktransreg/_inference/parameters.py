@@ -7,7 +7,7 @@ from scipy.special import ndtr, ndtri, stdtr, stdtrit
 
 from .._likelihood.normal import NormalFit
 from .._model import Fit
-from .._numerics import Array, quiet
+from .._numerics import Array, quiet, row_dot
 from .._quantile.fit import QuantileFit
 from .._readout import Readout
 
@@ -36,7 +36,7 @@ def parameter_table(fit: Fit, alpha: float) -> ParameterTable:
 
     def errors_from(covariance: Array) -> Array:
         variances = readout.covariance(fit.parameters, covariance).diagonal()
-        return np.sqrt(inflation * np.maximum(variances, 0.0))
+        return np.sqrt(inflation * np.where(np.isnan(variances), np.inf, variances.clip(0.0)))
 
     estimates, errors = readout.values(fit.parameters), errors_from(fit.covariance)
     limits = estimates[:, None] + critical * np.outer(errors, [-1, 1])
@@ -44,6 +44,10 @@ def parameter_table(fit: Fit, alpha: float) -> ParameterTable:
         limits[-1] = estimates[-1] * np.exp(
             critical * errors[-1] / estimates[-1] * np.array([-1, 1])
         )
+    # Where the textbook scale overflows, nothing is known on it.
+    limits[np.isnan(limits).any(axis=1)] = -np.inf, np.inf
+    if model.has_sigma:
+        limits[-1] = np.maximum(limits[-1], 0.0)
     if model.family.even:
         limits[readout.lambda_at] = np.maximum(limits[readout.lambda_at], 0.0)
 
@@ -54,7 +58,11 @@ def parameter_table(fit: Fit, alpha: float) -> ParameterTable:
     given = fit.covariance - np.outer(link, link) / (link[model.theta_at] or 1.0)
     given[model.theta_at] = given[:, model.theta_at] = 0.0
     errors_given = errors_from(given)[: readout.lambda_at]
-    ratios = -np.abs(np.nan_to_num(estimates[: readout.lambda_at] / errors_given))
+    # A slope's ratio is the same on the working scale, where it cannot overflow.
+    rows = readout.matrix[: readout.lambda_at]
+    working = rows @ fit.parameters / np.sqrt(inflation * row_dot(rows @ given, rows))
+    textbook = estimates[: readout.lambda_at] / errors_given
+    ratios = -np.abs(np.nan_to_num(np.where(readout.constant == 0, working, textbook)))
     pvalues = 2 * (ndtr(ratios) if dof is None else stdtr(dof, ratios))
     kept = readout.estimated
     names = [name for name, keep in zip(readout.names, kept, strict=True) if keep]

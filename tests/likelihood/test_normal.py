@@ -65,6 +65,17 @@ def test_the_highest_of_several_maxima_is_found(family):
         assert model.profile_loglik(np.linspace(-5, 5, 101)).max() <= model.loglik_ + 1e-7
 
 
+@pytest.mark.parametrize("sign", [-1, 1])
+def test_a_textbook_scale_beyond_floating_point_warns_and_gives_no_nan(sign):
+    X, y = skewed()
+    with pytest.warns(UserWarning, match="overflows or underflows"):
+        far = TransformedRegressor("manly").fit(X, y + sign * 1e6)
+    near = TransformedRegressor("manly").fit(X, y)
+    assert_allclose(far.predict_interval(X) - sign * 1e6, near.predict_interval(X), rtol=1e-7)
+    assert not np.isnan([*far.parameters_, *far.conf_int().ravel(), *far.covariance_.ravel()]).any()
+    assert_allclose(*(m.summary()["p given lambda"][1:3] for m in (far, near)), rtol=1e-5)
+
+
 def test_a_collapsing_variance_warns():
     X, y = skewed(30)
     X = np.column_stack([X, np.arange(30) == 0])
