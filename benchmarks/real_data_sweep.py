@@ -4,7 +4,7 @@ import sys
 import time
 import warnings
 from collections import Counter
-from contextlib import redirect_stdout
+from contextlib import redirect_stdout, suppress
 from itertools import islice
 
 import numpy as np
@@ -59,10 +59,17 @@ def best_on_a_grid(name, model, X, y):
         # which γ has a maximum can be compared.
         fits = [clone(model).set_params(lmbda=x).fit(X, y) for x in np.linspace(-5, 5, 41)]
         return max((fit.loglik_ for fit in fits if not fit._fit.notices), default=-np.inf)
+    if name == "general":
+        best = -np.inf
+        for lmbda in np.linspace(-5, 5, 21):
+            with suppress(ValueError):  # A far λ can round y onto the end of the range.
+                best = max(
+                    best, clone(model).set_params(lmbda=lmbda, max_iter=20).fit(X, y).loglik_
+                )
+        return best
     if name != "box-cox":
         low, high = model.family_.default_bounds(y, np.ones(len(y)))
-        count = 21 if name == "general" else 201
-        return model.profile_loglik(np.linspace(low, high, count)).max()
+        return model.profile_loglik(np.linspace(low, high, 201)).max()
     centred = X - X.mean(axis=0)
     left, sizes, _ = np.linalg.svd(centred / np.maximum(centred.std(axis=0), 1e-9), False)
     basis, unit = left[:, sizes > 1e-9 * sizes[0]], np.exp(np.log(y).mean())

@@ -17,13 +17,13 @@ from .._model import (
 from .._numerics import Array, quiet
 from .newton import Maximum, maximise, positive_inverse
 from .normal import LikelihoodFit, fit_normal
-from .scan import scan_points, thin
+from .scan import highest_peaks, scan_points, thin
 from .start import sets_own_scale, start_at, with_units
 from .surface import GeneralPoint, Surface
 
 _NO_START = (
     "No starting point puts every row's median inside its support, with a finite likelihood. "
-    "Check support, set fit_intercept=True, or change beta_init or gamma_init."
+    "Check support, keep lambda nearer 0, set fit_intercept=True, or change beta_init."
 )
 
 
@@ -155,6 +155,33 @@ def _first_guess(
     return template, lambdas, defect
 
 
+def _peaks(
+    model: Model, sample: Sample, template: Array, lambdas: list[float], search: Search
+) -> list[Array]:
+    """Rough maxima at the best hills of the profile in λ.
+
+    Hard truncation makes hills that are narrow, and too bent for Newton's method to move far in λ.
+    So the scan is refined wherever it is promising, and then around its best point alone.
+    """
+    rough = replace(search, max_iter=min(search.max_iter, 10), tol=1e-2)
+    margin = 5 + 0.02 * sample.weights.sum()
+    tops: dict[float, Maximum[GeneralPoint] | None] = {}
+    for stage in range(7):
+        tops |= {lmbda: ascend_at(model, sample, template, lmbda, rough) for lmbda in lambdas}
+        grid = np.array(sorted(tops))
+        points = [None if (top := tops[lmbda]) is None else top.point for lmbda in grid]
+        values = np.array([-np.inf if point is None else point.value for point in points])
+        reach = np.array([np.inf if x is None else x.surface.reach.min() for x in points])
+        if stage < 2:
+            chosen, finest = (reach < 0.5) & (values > values.max() - margin), 25
+        else:
+            chosen, finest = (reach < 0.01) & (values == values.max()), 400
+        split = (chosen[:-1] | chosen[1:]) & (np.diff(grid) > np.ptp(grid) / finest)
+        lambdas = ((grid[:-1] + grid[1:]) / 2)[split].tolist()
+    best = [points[i] for i in highest_peaks(values, 3) if values[i] > values.max() - 3 * margin]
+    return [point.parameters for point in best if point is not None]
+
+
 def _best_start(
     model: Model, sample: Sample, template: Array, lambdas: list[float], search: Search
 ) -> Array:
@@ -171,18 +198,13 @@ def _best_start(
     held = np.r_[: model.theta_at + 1, model.family_part.stop : model.size]
     assert model.units is not None
     plain = replace(model, family=family, ranges={}, units=model.units[held])
-    rough = replace(search, max_iter=min(search.max_iter, 12), tol=1e-2)
 
     if len(lambdas) == 1:
         found = [start_at(plain, sample, template[held], lambdas[0])]
     else:
-        tops = [ascend_at(plain, part, template[held], lmbda, rough) for lmbda in lambdas]
-        values = np.array([-np.inf if top is None else top.point.value for top in tops])
-        scan = np.concatenate([[-np.inf], values[1:], [-np.inf]])
-        peaks = 1 + np.flatnonzero((scan[1:-1] > scan[:-2]) & (scan[1:-1] >= scan[2:]))
-        order = [0, *peaks[np.argsort(-values[peaks])][:2]]
         free = replace(search, max_iter=min(search.max_iter, 50), tol=1e-4)
-        climbs = [ascend(plain, part, top.x, free) for i in order if (top := tops[i]) is not None]
+        peaks = _peaks(plain, part, template[held], lambdas, search)
+        climbs = [ascend(plain, part, peak, free) for peak in peaks]
         found = []
         for climb in sorted(climbs, key=lambda climb: -climb.point.value):
             feasible = GeneralPoint(plain, climb.x, sample).value > -np.inf
@@ -245,7 +267,7 @@ def general_result(
             f"The likelihood search did not converge in {best.n_iter} iterations. Raise max_iter, "
             "give a better beta_init or gamma_init, fix lmbda, or estimate fewer parameters.",
         )
-    if np.minimum(-point.surface.low, point.surface.high).max() < 0.01:
+    if point.surface.reach.max() < 0.01:
         notices += (
             "The likelihood keeps rising as sigma grows: the errors are cut so hard that they are "
             "in effect exponential. The quantiles are determined, but sigma is not. To avoid "

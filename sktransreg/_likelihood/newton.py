@@ -90,7 +90,7 @@ def maximise(
     x, point = start, evaluate(start)
     if not np.isfinite(point.value):
         return Maximum(x, point, False, 0)
-    previous, near, stalls = np.inf, False, 0
+    previous, near, stalls, values = np.inf, False, 0, [point.value]
     for iteration in range(1, max_iter + 1):
         step = newton_step(x, point.gradient, point.curvature(near), lower, upper)
         decrement = float(point.gradient @ step)
@@ -104,6 +104,9 @@ def maximise(
         if (found is None and near) or stalls == 4:
             return Maximum(x, point, decrement < 1e-5, iteration)
         x, point = found or (x, point)
+        values.append(point.value)
+        if len(values) > 10 and values[-1] - values[-7] < 1e-6 and decrement < 1e-2:
+            return Maximum(x, point, True, iteration)  # The top is a level ridge.
         near = near or found is None or decrement < 10 or iteration >= 8
         previous = decrement
     return Maximum(x, point, False, max_iter)

@@ -48,13 +48,18 @@ def starting_points(profile: Profile, bounds: Interval) -> list[Array]:
             squares = profile.solver.solve(h)[1] ** 2 + (4 * EPS * h) ** 2
             values[part] = profile.loglik(squares @ profile.solver.weights, jacobian)
     values[~np.isfinite(values)] = -np.inf
-    padded = np.concatenate([[-np.inf], values, [-np.inf]])
-    peaks = np.flatnonzero((values > padded[:-2]) & (values >= padded[2:]))
     thetas = family._theta(lambdas)
     return [
         np.append(_vertex(thetas, values, i, profile.n), gammas[i])
-        for i in peaks[np.argsort(-values[peaks])][:4]
+        for i in highest_peaks(values, 4)
     ]
+
+
+def highest_peaks(values: Array, count: int) -> list[int]:
+    """The positions of up to `count` local maxima, the highest first."""
+    padded = np.concatenate([[-np.inf], values, [-np.inf]])
+    peaks = np.flatnonzero((values > padded[:-2]) & (values >= padded[2:]))
+    return peaks[np.argsort(-values[peaks])][:count].tolist()
 
 
 def _vertex(thetas: Array, values: Array, i: int, n: float) -> float:

@@ -34,7 +34,40 @@ def start_at(model: Model, sample: Sample, template: Array, lmbda: float) -> Arr
         surface = Surface(model, parameters, sample.rows)
         squares = np.average(((h - surface.f) / surface.sd) ** 2, weights=sample.weights)
         parameters[-1] = np.log(squares) / 2
-    return parameters if GeneralPoint(model, parameters, sample).value > -np.inf else None
+    point = GeneralPoint(model, parameters, sample)
+    if point.value == -np.inf:
+        return None
+    if model.mean_function is None and model.has_sigma and point.surface.reach.min() < 0.5:
+        other = _exponential_start(model, sample, parameters, h)
+        if GeneralPoint(model, other, sample).value > point.value:
+            return other
+    return parameters
+
+
+def _exponential_start(model: Model, sample: Sample, parameters: Array, h: Array) -> Array:
+    """The fit as σ grows without limit, where least squares is a poor start.
+
+    The distance of h from the nearer end is then exponential, with that of f as its median. This
+    is a gamma regression with the identity link, and Fisher scoring solves it.
+    """
+    basis, parameters = sample.rows.basis, parameters.copy()
+    coef = parameters[: model.n_coef]
+    low, high = _transformed_support(model, sample, parameters)
+    for _ in range(25):
+        f = basis @ coef
+        end = np.where(f - low < high - f, low, high)
+        distance = np.abs(f - end)
+        if not 0 < distance.min() <= distance.max() < np.inf:
+            break
+        solver = LeastSquares(basis, sample.weights * (distance.min() / distance) ** 2)
+        step = solver.solve(end + np.log(2) * (h - end) - f)[0]
+        move = basis @ step
+        room = np.min(np.where(move > 0, high - f, low - f) / move, where=move != 0, initial=2.0)
+        coef += min(0.7, 0.9 * room) * step
+        if np.abs(move / distance).max() < 0.05:
+            break
+    parameters[-1] += np.log(2 * Surface(model, parameters, sample.rows).reach.max())
+    return parameters
 
 
 def _transformed_support(model: Model, sample: Sample, parameters: Array) -> Array:

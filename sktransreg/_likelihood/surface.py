@@ -67,9 +67,11 @@ class Surface:
         if model.truncated:
             ends = self._ends(parameters)
             self.low, self.high = ((ends[:, side] - self.f) / self.sd for side in (0, 1))
+        # From each median to the nearer end, in standard deviations.
+        self.reach = np.minimum(-self.low, self.high)
         # A median outside the support has no distribution: all its mass is at the nearer end.
-        self.inside = (self.low < 0) & (self.high > 0)
-        self.cut = np.flatnonzero(self.inside & (np.minimum(-self.low, self.high) < NEGLIGIBLE))
+        self.inside = self.reach > 0
+        self.cut = np.flatnonzero(self.inside & (self.reach < NEGLIGIBLE))
 
     @cached_property
     def truncation(self) -> Truncation:
@@ -274,7 +276,7 @@ class GeneralPoint:
         hessian = np.zeros((model.size, model.size))
         left = np.ones(model.size, dtype=bool)
         if model.mean_function is None:
-            step = 1e-4 * surface.sd * np.minimum(1.0, np.minimum(-surface.low, surface.high))
+            step = 1e-4 * surface.sd * np.minimum(1.0, surface.reach)
             change = slope(lambda x: scores(self.parameters, nudge_f=x * step), 0.0, 1.0)
             hessian[:, : model.n_coef] = (change * (weights / step)) @ rows.basis
             left[: model.n_coef] = False
