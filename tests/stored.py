@@ -19,7 +19,7 @@ def power_curve(X, beta):
 
 
 def estimators():
-    options = {"n_resamples": 39, "random_state": 0}
+    options = {"n_resamples": 49, "random_state": 0}
     others = [families.ReflectedBoxCox(200), families.FoldedPower(0, 200), *families._BY_NAME]
     return [
         st.BoxCoxTransformer(standardize=True),
@@ -30,7 +30,9 @@ def estimators():
             for family in others
             if family != "folded-power"
         ),
-        st.GeneralTransformedRegressor(support=(0, 200), variance="power-of-mean", **options),
+        st.GeneralTransformedRegressor(
+            lambda_bounds=(0, 1), support=(0, 200), variance="power-of-mean", **options
+        ),
         st.GeneralTransformedRegressor(
             mean_function=power_curve, beta_init=[1, 1, 1], lmbda=0.3, **options
         ),

@@ -31,7 +31,10 @@ COLUMNS = {"town": ["a"] + ["b", "b", "a", "c"] * 25, r"cost $\nope$": X[:, 0], 
 
 def pipeline(model):
     return make_pipeline(
-        make_column_transformer((OneHotEncoder(), ["town"]), remainder="passthrough"), model
+        make_column_transformer(
+            (OneHotEncoder(sparse_output=False), ["town"]), remainder="passthrough"
+        ),
+        model,
     )
 
 

@@ -99,7 +99,7 @@ def lambda_interval(fit: LikelihoodFit, alpha: float) -> Array:
     estimate, error = fit.parameters[at], np.sqrt(fit.covariance[at, at])
 
     def excess(theta: float) -> float:
-        drop = fit.loglik - profile(float(family._lambda(theta)))
+        drop = 0.0 if theta == estimate else fit.loglik - profile(float(family._lambda(theta)))
         return float(np.sqrt(np.clip(2 * drop, 0.0, 1e6)) - critical)
 
     def limit(bound: float) -> float:
@@ -111,7 +111,7 @@ def lambda_interval(fit: LikelihoodFit, alpha: float) -> Array:
                 else estimate + np.sign(bound - estimate) * reach
             )
             if excess(outer) > 0:
-                return brentq(excess, inner, outer, xtol=1e-9 * min(error, abs(outer - inner)))
+                return brentq(excess, inner, outer, xtol=1e-7 * min(error, abs(outer - inner)))
             inner, reach = outer, 2 * reach
         return bound
 

@@ -70,9 +70,12 @@ def ascend_at(
     model: Model, sample: Sample, template: Array, lmbda: float, search: Search
 ) -> Maximum[GeneralPoint] | None:
     """The maximum at a fixed λ."""
-    start = start_at(model, sample, template, lmbda)
-    held = replace(model, bounds=(lmbda, lmbda))
-    return None if start is None else ascend(held, sample, start, search)
+    start, kept = start_at(model, sample, template, lmbda), template.copy()
+    if start is None:
+        return None
+    kept[model.theta_at] = start[model.theta_at]
+    start = max(start, kept, key=lambda x: GeneralPoint(model, x, sample).value)
+    return ascend(replace(model, bounds=(lmbda, lmbda)), sample, start, search)
 
 
 @quiet
@@ -178,7 +181,7 @@ def _peaks(
             chosen, finest = (reach < 0.01) & (values == values.max()), 400
         split = (chosen[:-1] | chosen[1:]) & (np.diff(grid) > np.ptp(grid) / finest)
         lambdas = ((grid[:-1] + grid[1:]) / 2)[split].tolist()
-    best = [points[i] for i in highest_peaks(values, 3) if values[i] > values.max() - 3 * margin]
+    best = [points[i] for i in highest_peaks(values, 3) if values[i] > values.max() - 2 * margin]
     return [point.parameters for point in best if point is not None]
 
 
@@ -200,22 +203,24 @@ def _best_start(
     plain = replace(model, family=family, ranges={}, units=model.units[held])
 
     if len(lambdas) == 1:
-        found = [start_at(plain, sample, template[held], lambdas[0])]
+        candidates = [start_at(plain, sample, template[held], lambdas[0])]
     else:
-        free = replace(search, max_iter=min(search.max_iter, 50), tol=1e-4)
-        peaks = _peaks(plain, part, template[held], lambdas, search)
-        climbs = [ascend(plain, part, peak, free) for peak in peaks]
-        found = []
-        for climb in sorted(climbs, key=lambda climb: -climb.point.value):
-            feasible = GeneralPoint(plain, climb.x, sample).value > -np.inf
-            lmbda = plain.transformation(climb.x)[1]
-            found.append(climb.x if feasible else start_at(plain, sample, climb.x, lmbda))
-            if found[-1] is not None:
-                break
-    if not found or found[-1] is None:
+        free, candidates = replace(search, max_iter=min(search.max_iter, 50), tol=1e-4), []
+        for peak in _peaks(plain, part, template[held], lambdas, search):
+            x = ascend(plain, part, peak, free).x
+            feasible = GeneralPoint(plain, x, sample).value > -np.inf
+            candidates.append(
+                x if feasible else start_at(plain, sample, x, plain.transformation(x)[1])
+            )
+    found = [x for x in candidates if x is not None]
+    if not found:
         raise ValueError(_NO_START)
+    if len(found) > 1:  # Only all the rows can rank hills of nearly the same height.
+        rough = replace(search, max_iter=min(search.max_iter, 10), tol=1e-2)
+        tops = (ascend(plain, sample, x, rough) for x in found)
+        found = [max(tops, key=lambda top: top.point.value).x]
     start = template.copy()
-    start[held] = found[-1]
+    start[held] = found[0]
     return start
 
 
@@ -250,7 +255,11 @@ def general_result(
     point, (lower, upper) = best.point, model.box()
     if point.value == -np.inf:
         raise ValueError(_NO_START)
-    free = np.ix_(lower < upper, lower < upper)
+    varies = lower < upper
+    # On the ridge where σ grows without limit, its curvature is lost in rounding.
+    on_ridge = model.has_sigma and point.surface.reach.max() < 0.01
+    varies[-1] &= not on_ridge
+    free = np.ix_(varies, varies)
     outer, positive = point.outer_product[free], False
     if search.covariance != "outer-product":
         inverse, positive = positive_inverse(point.observed[free])
@@ -267,7 +276,8 @@ def general_result(
             f"The likelihood search did not converge in {best.n_iter} iterations. Raise max_iter, "
             "give a better beta_init or gamma_init, fix lmbda, or estimate fewer parameters.",
         )
-    if point.surface.reach.max() < 0.01:
+    if on_ridge:
+        covariance[-1, -1] = 10.0**2  # Any σ will do, and no quantile depends on it.
         notices += (
             "The likelihood keeps rising as sigma grows: the errors are cut so hard that they are "
             "in effect exponential. The quantiles are determined, but sigma is not. To avoid "

@@ -146,7 +146,7 @@ def test_fixed_lambdas_and_a_shift():
 
 @both
 def test_errors_name_the_column(kind):
-    frame = pd.DataFrame(COLUMNS, columns=["a", "b", "c"])
+    frame = pd.DataFrame(COLUMNS.copy(), columns=["a", "b", "c"])
     fitted = kind().fit(frame)
     with pytest.raises(ValueError, match="same order"):
         fitted.transform(frame[["c", "b", "a"]])

@@ -16,6 +16,7 @@ def quantile(p, dof, shift):
 
 @pytest.mark.parametrize("dof", [1, 2, 3.5, 13, 60, 1000, 100_000])
 @pytest.mark.parametrize("p", [0.0005, 0.025, 0.3, 0.5, 0.975])
+@pytest.mark.filterwarnings("ignore:.*_nct_ppf")  # Older SciPy warns about its own work.
 def test_matches_scipy(dof, p):
     shifts = np.random.default_rng(0).uniform(-25, 25, 30)
     expected = stats.nct.ppf(p, dof, shifts)

@@ -51,6 +51,17 @@ def test_errors_match_scipy(low, high):
     assert_allclose(ours.log_density(theirs.ppf(p))[0], theirs.logpdf(theirs.ppf(p)), atol=1e-8)
 
 
+@pytest.mark.parametrize("reach", [1e-5, 1e-8, 1e-14])
+def test_a_median_next_to_the_end_has_exponential_errors(reach):
+    errors, p = Truncation(np.full(3, -reach), np.full(3, np.inf)), np.array([0.1, 0.5, 0.99])
+    u = stats.expon.ppf(p)
+    e, by_low, _ = errors.quantile(p)
+    assert_allclose([e / reach, -by_low], [u / np.log(2) - 1] * 2, atol=1e-8)
+    value, _, by_low, _ = errors.log_density(e)
+    assert_allclose(value, np.log(np.log(2) / reach) - u, atol=1e-8)
+    assert_allclose(by_low * reach, 1 - u + np.log(2), atol=1e-8)
+
+
 def curve(X, beta):
     return beta[0] + beta[1] * X[:, 0] / (beta[2] + X[:, 0])
 
