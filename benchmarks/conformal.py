@@ -17,6 +17,7 @@ from sktransreg.metrics import coverage_score, interval_score
 from ._tools import show, start
 
 # The package, the data set, the target and the regressors. They were fixed before any was run.
+# A larger set is cut to a seeded sample of 10,000 rows, since MAPIE's time grows as their square.
 DATA = [
     ("AER", "CPS1988", "wage", "education experience ethnicity smsa region parttime"),
     ("AER", "HousePrices", "price", "lotsize bedrooms bathrooms stories aircon garage prefer"),
@@ -69,12 +70,15 @@ METHODS = {
 
 def assess(method, X, y):
     limits, began = np.empty((len(y), 2)), time.perf_counter()
-    for train, test in KFold(5, shuffle=True, random_state=0).split(X):
-        limits[test] = method(X[train], y[train], X[test])
-    took = time.perf_counter() - began
-    score = interval_score(y, limits, alpha=0.1) if not np.isnan(limits).any() else np.inf
-    # A NaN limit, from a prediction beyond Box-Cox's range, counts as a miss.
-    coverage = coverage_score(y, np.nan_to_num(limits, nan=0.0, posinf=np.inf))
+    try:
+        for train, test in KFold(5, shuffle=True, random_state=0).split(X):
+            limits[test] = method(X[train], y[train], X[test])
+        took = time.perf_counter() - began
+        coverage, score = coverage_score(y, limits), interval_score(y, limits, alpha=0.1)
+    except ValueError as error:
+        if "NaN" not in str(error):
+            raise
+        return "NaN"  # PowerTransformer cannot invert a prediction beyond Box-Cox's range.
     return f"{coverage:.3f}, {score:.5g}, {took:.2g} s"
 
 

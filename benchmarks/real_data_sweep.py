@@ -102,7 +102,7 @@ def attempt(name, X, y):
     if any((pair[:, 0] > pair[:, 1]).any() for pair in limits):
         return "failed", "crossed limits", took
     if name != "quantile" and (gap := best_on_a_grid(name, model, X, y) - model.loglik_) > 1e-5:
-        return "failed", f"a grid point is more likely by {gap:.3g}", took
+        return "beaten", f"a grid point is more likely by {gap:.3g}", took
     return outcome, "", took
 
 
@@ -116,9 +116,9 @@ if __name__ == "__main__":
     results = in_parallel("data sets", run_all, [data for _, *data in sets], options.jobs)
     for (label, X, _), outcomes in zip(sets, results, strict=True):
         for name, (outcome, reason, took) in zip(MODELS, outcomes, strict=True):
-            if outcome == "failed" or (outcome == "refused" and name in ("box-cox", "quantile")):
+            if reason:
                 print(f"{label} {X.shape}, {name}, {took:.1f} s, {outcome}: {reason}")
-    kinds, rows = ["clean", "warned", "refused", "failed"], []
+    kinds, rows = ["clean", "warned", "refused", "failed", "beaten"], []
     for name, outcomes in zip(MODELS, zip(*results, strict=True), strict=True):
         counts = Counter(outcome for outcome, *_ in outcomes)
         rows.append([name, *(counts[kind] for kind in kinds), max(took for *_, took in outcomes)])

@@ -176,7 +176,9 @@ def _peaks(
         values = np.array([-np.inf if point is None else point.value for point in points])
         reach = np.array([np.inf if x is None else x.surface.reach.min() for x in points])
         if stage < 2:
-            chosen, finest = (reach < 0.5) & (values > values.max() - margin), 25
+            promising = values > values.max() - margin
+            promising[highest_peaks(values, 3)] = True
+            chosen, finest = promising & (reach < 0.5), 25
         else:
             chosen, finest = (reach < 0.01) & (values == values.max()), 400
         split = (chosen[:-1] | chosen[1:]) & (np.diff(grid) > np.ptp(grid) / finest)
