@@ -39,22 +39,25 @@ MODELS = {
 }
 
 
+def y_at(x, errors, growth=0.0):
+    z = 8 + x + 0.5 * np.exp(growth * (x - 5)) * errors
+    return special.inv_boxcox(np.maximum(z, -3), LMBDA)  # t can reach the end of the range.
+
+
 def draw(rng, errors, growth):
     """For each model: hits of the median, the 0.9-quantile and a new y, at each point."""
 
-    def y_at(x, e):
-        return special.inv_boxcox(np.maximum(8 + x + 0.5 * np.exp(growth * (x - 5)) * e, -3), LMBDA)
-
     x, rows = rng.uniform(0, 10, N), POINTS[:, None]
     y, new = (
-        y_at(x, errors.rvs(size=N, random_state=rng)),
-        y_at(POINTS, errors.rvs(size=600, random_state=rng).reshape(-1, 3)),
+        y_at(x, errors.rvs(size=N, random_state=rng), growth),
+        y_at(POINTS, errors.rvs(size=600, random_state=rng).reshape(-1, 3), growth),
     )
     hits = []
     for model in MODELS.values():
         model.fit(x[:, None], y)
         own = [
-            covers(model.predict_interval(rows, p), y_at(POINTS, errors.ppf(p))) for p in (0.5, 0.9)
+            covers(model.predict_interval(rows, p), y_at(POINTS, errors.ppf(p), growth))
+            for p in (0.5, 0.9)
         ]
         hits.append([*own, covers(model.predict_observation_interval(rows, 0.1), new).mean(axis=0)])
     empirical = MODELS["Default"].predict_observation_interval(rows, 0.1, "empirical")

@@ -98,7 +98,7 @@ if __name__ == "__main__":
         rows.append(
             [name, f"{size // part:,}", times[0], needed, times[1] / times[0], peaks[1] / peaks[0]]
         )
-    show(["What grows", "From", "Seconds", "Needed growth", "Time grows", "Memory grows"], rows)
+    show(["What grows", "From", "Seconds", "At most", "Time grows", "Memory grows"], rows)
 
     X, y = simulated(100, 3)
     too_large = [

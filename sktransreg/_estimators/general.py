@@ -199,6 +199,13 @@ class GeneralTransformedRegressor(LikelihoodRegressor):
         family.check_domain(y, skip=weights == 0)
         check_support(features, X, y, skip=weights == 0)
         beta = self._beta()
+        n_gamma = np.asarray(self.gamma_init).size if function else len(features.variance)
+        require_within(
+            (len(features.mean) if beta is None else len(beta)) + n_gamma,
+            MAX_GENERAL_PARAMETERS,
+            "The number of parameters in the mean and the variance",
+            "Use fewer columns, or TransformedRegressor.",
+        )
         features, sample, bounds = self._prepare(family, features, X, y, weights, beta is None)
 
         if beta is None and function is None:
@@ -214,12 +221,6 @@ class GeneralTransformedRegressor(LikelihoodRegressor):
             truncated=True,
             mean_function=self.mean_function,
             ranges=self._ranges(family, sample.y),
-        )
-        require_within(
-            model.size,
-            MAX_GENERAL_PARAMETERS,
-            "The number of parameters",
-            "Use fewer columns, or TransformedRegressor.",
         )
         self._spreads = np.array([np.std(column) or 1.0 for column in X.T])
         return fit_general(model, sample, beta, gamma, search)

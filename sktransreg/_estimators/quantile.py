@@ -103,7 +103,8 @@ class BoxCoxQuantileRegressor(BaseRegressor):
 
     Notes
     -----
-    The methods of `predict_interval` are "delta" (auto) and "bootstrap".
+    The methods of `predict_interval` are "delta" (auto) and "bootstrap". With fewer than about 100
+    rows beyond the quantile, "delta" can be far too short, so use "bootstrap".
 
     Examples
     --------

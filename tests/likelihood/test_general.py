@@ -195,6 +195,12 @@ def test_no_convergence_warns():
         General(max_iter=1).fit(*truncated(300))
 
 
+def test_too_many_parameters_are_refused_before_any_work(monkeypatch):
+    monkeypatch.delattr("sktransreg._features.build_design")
+    with pytest.raises(ValueError, match="number of parameters.*limit"):
+        General().fit(np.ones((5, 3000)), np.arange(1.0, 6))
+
+
 def gives_nan(*arguments):
     return np.full(len(arguments[0]), np.nan)
 
