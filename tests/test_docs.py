@@ -49,8 +49,9 @@ def assert_documented(value):
     assert listed == set(inspect.signature(value).parameters) - {"self"}, value
 
 
-@pytest.mark.parametrize(("name", "value"), list(public_names()), ids=lambda x: str(x)[:30])
-def test_public_name_is_documented(name, value):
+@pytest.mark.parametrize("name", dict(public_names()))
+def test_public_name_is_documented(name):
+    value = dict(public_names())[name]
     page = (ROOT / "docs/api.md").read_text(encoding="utf-8")
     assert re.search(rf"`{name}\b", page)
     assert NumpyDocString(inspect.getdoc(value))["Examples"]

@@ -129,6 +129,13 @@ def test_bootstrap_depends_on_the_seed_alone(kind):
     assert not np.allclose(serial, other)
 
 
+def test_bootstrap_is_never_inside_the_default_interval():
+    X, y = skewed(15)
+    model = TransformedRegressor(**SETTINGS).fit(X, y)
+    beyond = (model.predict_interval(X, method="bootstrap") - model.predict_interval(X)) * [-1, 1]
+    assert beyond.min() == 0 < beyond.max()
+
+
 def test_too_few_resamples_warn():
     X, y = skewed(40)
     with pytest.warns(UserWarning, match="at least 39"):
