@@ -45,10 +45,14 @@ def results(estimator):
     """What a loaded estimator must still give, including what needs the stored rows."""
     if hasattr(estimator, "transform"):
         return [estimator.transform(X), estimator.inverse_transform(X / 10), estimator.lambdas_]
+    # A general model's bootstrap is only as exact as its many searches, which differ by platform.
+    general = isinstance(estimator, st.GeneralTransformedRegressor)
     return [
         estimator.predict_quantiles(X[:5], [0.3, 0.5]),
         estimator.predict_interval(X[:5]),
-        estimator.predict_interval(X[:2], method="bootstrap"),
+        estimator.profile_loglik([0.2])
+        if general
+        else estimator.predict_interval(X[:2], method="bootstrap"),
         estimator.predict_observation_interval(X[:5], 0.5),
         estimator.conf_int(),
         estimator.coef_,
