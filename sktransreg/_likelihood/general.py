@@ -35,6 +35,10 @@ class Search:
     max_iter: int = 200
     tol: float = 1e-8
 
+    def rough(self) -> "Search":
+        """A few steps: enough to compare the heights of hills."""
+        return replace(self, max_iter=min(self.max_iter, 10), tol=1e-2)
+
 
 @dataclass(frozen=True, kw_only=True)
 class GeneralFit(LikelihoodFit):
@@ -166,7 +170,7 @@ def _peaks(
     Hard truncation makes hills that are narrow, and too bent for Newton's method to move far in λ.
     So the scan is refined wherever it is promising, and then around its best point alone.
     """
-    rough = replace(search, max_iter=min(search.max_iter, 10), tol=1e-2)
+    rough = search.rough()
     margin = 5 + 0.02 * sample.weights.sum()
     tops: dict[float, Maximum[GeneralPoint] | None] = {}
     for stage in range(7):
@@ -218,8 +222,7 @@ def _best_start(
     if not found:
         raise ValueError(_NO_START)
     if len(found) > 1:  # Only all the rows can rank hills of nearly the same height.
-        rough = replace(search, max_iter=min(search.max_iter, 10), tol=1e-2)
-        tops = (ascend(plain, sample, x, rough) for x in found)
+        tops = (ascend(plain, sample, x, search.rough()) for x in found)
         found = [max(tops, key=lambda top: top.point.value).x]
     start = template.copy()
     start[held] = found[0]

@@ -16,7 +16,7 @@ from .._estimators.inputs import read_vector
 from .._numerics import Array, Interval, quiet
 from .._table import Table
 from .._wrapped import reach
-from ..metrics import interval_score
+from ..metrics import coverage_score, interval_score
 
 # The chance that a right model gets any entry in `problems`.
 _FALSE_ALARM = 0.01
@@ -162,7 +162,7 @@ def _figures(y: Array, intervals: Array, alpha: float) -> tuple[float, float, fl
     """The coverage, the mean width and the interval score."""
     lower, upper = intervals.T
     width = float(np.mean(upper - lower)) if np.isfinite(intervals).all() else np.inf
-    return float(np.mean((lower <= y) & (y <= upper))), width, interval_score(y, intervals, alpha)
+    return coverage_score(y, intervals), width, interval_score(y, intervals, alpha)
 
 
 def _binomial_interval(share: float, count: int, miss: float = 0.05) -> Interval:
