@@ -3,6 +3,7 @@
 import pickle
 
 import numpy as np
+from sklearn.model_selection import GridSearchCV
 
 import sktransreg as st
 from sktransreg import families
@@ -59,10 +60,34 @@ def results(estimator):
     ]
 
 
+def other_objects():
+    """What users store beside the estimators."""
+    model = st.TransformedRegressor().fit(X, Y)
+    scorer = st.metrics.make_interval_scorer(alpha=0.2)
+    search = GridSearchCV(st.TransformedRegressor(), {"lmbda": [0.3, 1.0]}, scoring=scorer, cv=3)
+    frozen = st.distributions.transnorm(1.0, 0.5, 0.3)
+    frozen.random_state = 0
+    return [search.fit(X, Y), model.summary(), model.lambda_test(0.0), frozen]
+
+
+def other_results(search, table, test, frozen):
+    return [
+        search.score(X, Y),
+        st.predict_interval(search, X[:3]),
+        table["estimate"],
+        [test.statistic, test.pvalue],
+        [frozen.ppf(0.9), frozen.mode(), frozen.hazard(2.0)],
+    ]
+
+
 class _PortablePickler(pickle.Pickler):
     """Writes arrays as lists, because NumPy 1 cannot read the pickles of NumPy 2."""
 
     def reducer_override(self, value):
+        if isinstance(value, np.random.RandomState):
+            return np.random.RandomState, (0,)
+        if isinstance(value, np.ma.MaskedArray):
+            return np.ma.MaskedArray, (value.data, np.ma.getmaskarray(value))
         if isinstance(value, np.ndarray):
             return _array, (value.ravel().tolist(), value.dtype.str, value.shape)
         return (type(value), (value.item(),)) if isinstance(value, np.generic) else NotImplemented

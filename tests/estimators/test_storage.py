@@ -11,7 +11,7 @@ from sktransreg import TransformedRegressor
 from sktransreg._estimators import storage
 
 from ..helpers import DATA
-from ..stored import X, Y, estimators, results
+from ..stored import X, Y, estimators, other_results, results
 
 pytestmark = pytest.mark.filterwarnings("ignore::UserWarning")
 
@@ -51,3 +51,13 @@ def test_store_data_false_keeps_the_rows_out():
         for n in (1, 100)
     )
     assert large < small + 100
+
+
+def test_a_search_a_table_a_test_and_a_distribution_of_format_1_load():
+    objects, expected = pickle.loads((DATA / "pickles/format_1_objects.pkl").read_bytes())
+    for found, value in zip(other_results(*objects), expected, strict=True):
+        assert_allclose(found, value, rtol=1e-6)
+    search, table, *_ = objects
+    assert clone(search).fit(X, Y).best_params_ == search.best_params_
+    assert "intercept" in repr(table)
+    assert "intercept" in table._repr_html_()
