@@ -5,8 +5,8 @@ from scipy.special import boxcox
 from sklearn.linear_model import QuantileRegressor
 
 from sktransreg import BoxCoxQuantileRegressor
-from sktransreg._parallel import Workers
-from sktransreg._quantile.stage_two import stage_two
+from sktransreg._models.quantile.stage_two import stage_two
+from sktransreg._utils.parallel import Workers
 
 from ._data import cps1988, simulated
 from ._tools import peak_bytes, run_r, seconds, show, start

@@ -7,8 +7,8 @@ import pandas as pd
 from scipy.special import ndtri
 
 from sktransreg import TransformedRegressor
-from sktransreg._inference import methods
-from sktransreg._inference.request import Request
+from sktransreg._inference.intervals import methods
+from sktransreg._inference.intervals.request import Request
 from sktransreg.families import BoxCox, DualPower
 
 from ._tools import covers, show, simulate, span, start

@@ -5,9 +5,9 @@ from ._estimators.general import GeneralTransformedRegressor
 from ._estimators.quantile import BoxCoxQuantileRegressor
 from ._estimators.transformed import TransformedRegressor
 from ._estimators.transformers import BoxCoxTransformer, DualPowerTransformer
+from ._estimators.wrapped import predict_interval, predict_observation_interval, predict_quantiles
 from ._inference.lambda_profile import HypothesisTest
-from ._table import Table
-from ._wrapped import predict_interval, predict_observation_interval, predict_quantiles
+from ._utils.table import Table
 
 __version__ = "0.1.0"
 

@@ -6,7 +6,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 from scipy import optimize, special, stats
 
-from ._numerics import Array, quiet
+from ._utils.numerics import Array, quiet
 from .families import DualPower
 from .families._kernels import scaled
 

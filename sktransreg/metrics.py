@@ -8,8 +8,8 @@ from sklearn.utils.metadata_routing import MetadataRequest
 
 from ._estimators import checks
 from ._estimators.inputs import read_vector, read_weights
-from ._numerics import Array, quiet
-from ._wrapped import predict_observation_interval
+from ._estimators.wrapped import predict_observation_interval
+from ._utils.numerics import Array, quiet
 
 __all__ = ["coverage_score", "interval_score", "make_interval_scorer"]
 

@@ -1,37 +1,65 @@
-"""Imports point one way."""
+"""Imports point one way, and no package reaches into another."""
 
 import ast
 from importlib.util import resolve_name
 
+import pytest
+
 from .helpers import ROOT
 
-# From the top down. A module may import from its own layer and from those below.
+# From the top down. A module may import from its own package and from the layers below.
 LAYERS = [
-    {"__init__"},
+    {"__init__", "_table"},
     {"plotting"},
-    {"model_selection"},
+    {"model_selection", "inspection"},
     {"metrics"},
-    {"_wrapped", "_residuals"},
     {"_estimators"},
     {"_inference"},
-    {"_likelihood", "_quantile"},
-    {"_readout"},
-    {"_model"},
-    {"_features"},
-    {"_design"},
+    {"_models"},
+    {"_data"},
     {"distributions", "datasets"},
-    {"families"},
-    {"_numerics", "_parallel", "_limits", "_table"},
+    {"families", "errors"},
+    {"_utils"},
+    {"exceptions"},
 ]
 DEPTH = {name: depth for depth, layer in enumerate(LAYERS) for name in layer}
+SOURCES = {
+    path.relative_to(ROOT).with_suffix("").parts: path.read_text(encoding="utf-8")
+    for path in ROOT.glob("sktransreg/**/*.py")
+}
+
+
+def imported(source, package):
+    """The full name of everything that a module imports, in whatever form."""
+    for node in ast.walk(ast.parse(source)):
+        if isinstance(node, ast.Import):
+            yield from (alias.name for alias in node.names)
+        elif isinstance(node, ast.ImportFrom):
+            base = resolve_name("." * node.level + (node.module or ""), package)
+            yield from (f"{base}.{alias.name}" for alias in node.names)
+
+
+def upward(parts, source):
+    names = [name.split(".") for name in imported(source, ".".join(parts[:-1]))]
+    targets = {[*name, "__init__"][1] for name in names if name[0] == "sktransreg"} - {parts[1]}
+    return {target for target in targets if DEPTH.get(target, 0) <= DEPTH[parts[1]]}
 
 
 def test_imports_point_down():
-    for path in ROOT.glob("sktransreg/**/*.py"):
-        *package, _ = parts = path.relative_to(ROOT).with_suffix("").parts
-        for node in ast.walk(ast.parse(path.read_text(encoding="utf-8"))):
-            if isinstance(node, ast.ImportFrom) and node.level and node.module:
-                target = resolve_name("." * node.level + node.module, ".".join(package)).split(".")[
-                    1
-                ]
-                assert target == parts[1] or DEPTH[target] > DEPTH[parts[1]], (path, target)
+    assert not {parts: found for parts, text in SOURCES.items() if (found := upward(parts, text))}
+
+
+@pytest.mark.parametrize(
+    "line",
+    [
+        "from ..metrics import coverage_score",
+        "from .. import metrics",
+        "from .. import TransformedRegressor",
+        "import sktransreg",
+        "import sktransreg.metrics",
+        "from sktransreg import metrics",
+        "def f():\n    from sktransreg._models.model import Model",
+    ],
+)
+def test_every_form_of_import_is_seen(line):
+    assert upward(("sktransreg", "_data", "design"), line)

@@ -6,8 +6,8 @@ from typing import Any
 
 import numpy as np
 
-from .._numerics import Array, Interval
-from .._parallel import Workers
+from .._utils.numerics import Array, Interval
+from .._utils.parallel import Workers
 from ..families import Family
 
 SIDES = ("two-sided", "lower", "upper")

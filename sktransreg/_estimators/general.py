@@ -7,16 +7,17 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 
-from .._features import Features
-from .._inference import effects, methods
-from .._inference.general import GeneralRows
+from .._data.features import Features
+from .._inference import effects
+from .._inference.intervals import methods
 from .._inference.mean import integrated_mean
-from .._likelihood.general import GeneralFit, Search, fit_general
-from .._likelihood.normal import linear_model
-from .._likelihood.surface import Surface
-from .._limits import MAX_GENERAL_PARAMETERS, require_within
-from .._model import Model
-from .._numerics import Array, Interval
+from .._models.general.fit import GeneralFit, Search, fit_general
+from .._models.general.rows import GeneralRows
+from .._models.general.surface import Surface
+from .._models.model import Model
+from .._models.normal.fit import linear_model
+from .._utils.limits import MAX_GENERAL_PARAMETERS, require_within
+from .._utils.numerics import Array, Interval
 from ..families import Family, _resolve
 from . import checks
 from .likelihood import LikelihoodRegressor

@@ -7,8 +7,8 @@ from scipy import sparse
 from sklearn.base import BaseEstimator
 from sklearn.utils.validation import column_or_1d, validate_data
 
-from .._limits import MAX_DENSE_CELLS, require_within
-from .._numerics import Array
+from .._utils.limits import MAX_DENSE_CELLS, require_within
+from .._utils.numerics import Array
 
 
 def read_X(estimator: BaseEstimator, X: Any, *, reset: bool, allow_nan: bool = False) -> Array:

@@ -7,13 +7,13 @@ import numpy as np
 from numpy.typing import ArrayLike
 from sklearn.utils import Tags
 
-from .._features import Features, Sample
+from .._data.features import Features, Sample
 from .._inference import lambda_profile, restrictions
 from .._inference.lambda_profile import HypothesisTest
-from .._limits import MAX_COLUMNS, require_within
-from .._numerics import Array, Interval
-from .._parallel import seed_from
-from .._readout import Readout
+from .._models.readout import Readout
+from .._utils.limits import MAX_COLUMNS, require_within
+from .._utils.numerics import Array, Interval
+from .._utils.parallel import seed_from
 from ..families import Family, _resolve
 from . import checks
 from .inputs import read_vector

@@ -7,15 +7,16 @@ import numpy as np
 from numpy.typing import ArrayLike
 from sklearn.utils import Tags
 
-from .._features import Features, Sample
-from .._inference import effects, methods
+from .._data.features import Features, Sample
+from .._inference import effects
+from .._inference.intervals import methods
+from .._inference.intervals.quantile import QuantileRows
 from .._inference.lambda_profile import require_estimated
-from .._inference.quantile import QuantileRows
-from .._likelihood.normal import linear_model
-from .._limits import MAX_GRID, MAX_PATH_CELLS, MAX_QUANTILE_COLUMNS, require_within
-from .._numerics import Array, Interval
-from .._quantile.fit import QuantileFit, Settings, fit_quantile
-from .._readout import Readout
+from .._models.normal.fit import linear_model
+from .._models.quantile.fit import QuantileFit, Settings, fit_quantile
+from .._models.readout import Readout
+from .._utils.limits import MAX_GRID, MAX_PATH_CELLS, MAX_QUANTILE_COLUMNS, require_within
+from .._utils.numerics import Array, Interval
 from ..families import BoxCox
 from . import checks
 from .regressor import BaseRegressor

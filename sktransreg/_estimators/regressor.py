@@ -12,15 +12,16 @@ from sklearn.exceptions import ConvergenceWarning
 from sklearn.utils import Tags
 from sklearn.utils.validation import check_is_fitted
 
-from .._inference import effects, methods
+from .._inference import effects
+from .._inference.intervals import methods
+from .._inference.intervals.request import Request, Resources
 from .._inference.parameters import parameter_table
-from .._inference.request import Request, Resources
 from .._inference.summary import summarise
-from .._limits import MAX_RESAMPLES
-from .._numerics import Array
-from .._parallel import seed_from
-from .._readout import Readout
-from .._table import Table
+from .._models.readout import Readout
+from .._utils.limits import MAX_RESAMPLES
+from .._utils.numerics import Array
+from .._utils.parallel import seed_from
+from .._utils.table import Table
 from . import checks
 from .inputs import read_vector, read_weights, read_X
 from .storage import StoredEstimator

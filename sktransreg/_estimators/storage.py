@@ -10,13 +10,13 @@ from typing import Any
 
 from sklearn.base import BaseEstimator
 
-from .._design import Design
-from .._features import Features, Rows, Sample
-from .._likelihood.general import GeneralFit, Search
-from .._likelihood.normal import NormalFit
-from .._model import Model
-from .._quantile.fit import QuantileFit, Settings
-from .._quantile.stage_two import Losses
+from .._data.design import Design
+from .._data.features import Features, Rows, Sample
+from .._models.general.fit import GeneralFit, Search
+from .._models.model import Model
+from .._models.normal.fit import NormalFit
+from .._models.quantile.fit import QuantileFit, Settings
+from .._models.quantile.stage_two import Losses
 
 FORMAT_VERSION = 1
 

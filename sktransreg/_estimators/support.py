@@ -6,8 +6,8 @@ from typing import Any
 
 import numpy as np
 
-from .._features import Features
-from .._numerics import Array
+from .._data.features import Features
+from .._utils.numerics import Array
 from . import checks
 
 

@@ -4,11 +4,12 @@ from typing import Any
 
 from numpy.typing import ArrayLike
 
-from .._inference import effects, methods
+from .._inference import effects
+from .._inference.intervals import methods
 from .._inference.mean import smeared_mean
-from .._inference.normal import NormalRows
-from .._likelihood.normal import NormalFit, fit_normal, linear_model
-from .._numerics import Array, Interval
+from .._models.normal.fit import NormalFit, fit_normal, linear_model
+from .._models.normal.rows import NormalRows
+from .._utils.numerics import Array, Interval
 from ..families import Family, _resolve
 from . import checks
 from .likelihood import LikelihoodRegressor

@@ -10,8 +10,8 @@ from sklearn.exceptions import ConvergenceWarning
 from sklearn.utils import Tags
 from sklearn.utils.validation import check_is_fitted
 
-from .._likelihood.column import ColumnMap, fit_column
-from .._numerics import Array, Interval
+from .._models.normal.column import ColumnMap, fit_column
+from .._utils.numerics import Array, Interval
 from ..families import BoxCox, DualPower, Family
 from . import checks
 from .inputs import read_weights, read_X

@@ -6,9 +6,9 @@ from typing import Any
 import numpy as np
 from scipy.special import ndtri
 
-from .._features import Features
-from .._numerics import Array, quiet
-from .normal import NormalRows
+from .._data.features import Features
+from .._models.normal.rows import NormalRows
+from .._utils.numerics import Array, quiet
 
 
 def linear_slopes(features: Features, coef: Array, shape: tuple[int, ...]) -> Array:

@@ -8,12 +8,12 @@ import numpy as np
 from scipy.optimize import brentq
 from scipy.special import ndtr, ndtri
 
-from .._likelihood.general import GeneralFit, ascend_at
-from .._likelihood.newton import positive_inverse
-from .._likelihood.normal import LikelihoodFit, climb_at
-from .._likelihood.profile import Profile
-from .._model import Fit
-from .._numerics import Array, quiet
+from .._models.general.fit import GeneralFit, ascend_at
+from .._models.model import Fit
+from .._models.normal.fit import LikelihoodFit, climb_at
+from .._models.normal.profile import Profile
+from .._utils.newton import positive_inverse
+from .._utils.numerics import Array, quiet
 
 
 @dataclass(frozen=True)

@@ -5,9 +5,9 @@ import warnings
 import numpy as np
 from scipy.special import expit
 
-from .._numerics import Array, blocks, condense, quiet
-from .general import GeneralRows
-from .normal import NormalRows
+from .._models.general.rows import GeneralRows
+from .._models.normal.rows import NormalRows
+from .._utils.numerics import Array, blocks, condense, quiet
 
 _EXACT_UP_TO = 2048
 # An infinite y that is more standard deviations away than this has no practical weight.

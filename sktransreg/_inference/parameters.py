@@ -5,11 +5,11 @@ from dataclasses import dataclass
 import numpy as np
 from scipy.special import ndtr, ndtri, stdtr, stdtrit
 
-from .._likelihood.normal import NormalFit
-from .._model import Fit
-from .._numerics import Array, quiet, row_dot
-from .._quantile.fit import QuantileFit
-from .._readout import Readout
+from .._models.model import Fit
+from .._models.normal.fit import NormalFit
+from .._models.quantile.fit import QuantileFit
+from .._models.readout import Readout
+from .._utils.numerics import Array, quiet, row_dot
 
 
 @dataclass(frozen=True)

@@ -9,14 +9,14 @@ from scipy.linalg import block_diag, null_space
 from scipy.special import chdtrc
 from sklearn.exceptions import ConvergenceWarning
 
-from .._likelihood.newton import maximise
-from .._likelihood.normal import LikelihoodFit
-from .._likelihood.start import start_at
-from .._likelihood.surface import GeneralPoint, Surface
-from .._numerics import Array, quiet
-from .._readout import Readout
+from .._models.general.start import start_at
+from .._models.general.surface import GeneralPoint, Surface
+from .._models.normal.fit import LikelihoodFit
+from .._models.readout import Readout
+from .._utils.newton import maximise
+from .._utils.numerics import Array, quiet
+from .intervals.profile import as_general
 from .lambda_profile import HypothesisTest, LambdaProfile, require_estimated
-from .profile_interval import as_general
 
 
 @quiet

@@ -3,10 +3,10 @@
 from collections.abc import Sequence
 from typing import Any
 
-from .._likelihood.normal import LikelihoodFit
-from .._model import Fit
-from .._readout import Readout
-from .._table import Table
+from .._models.model import Fit
+from .._models.normal.fit import LikelihoodFit
+from .._models.readout import Readout
+from .._utils.table import Table
 from .lambda_profile import lambda_interval
 from .parameters import parameter_table
 

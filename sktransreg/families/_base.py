@@ -7,7 +7,7 @@ from typing import Any, Self
 import numpy as np
 from numpy.typing import ArrayLike
 
-from .._numerics import EPS, Array, Interval, quiet
+from .._utils.numerics import EPS, Array, Interval, quiet
 
 Derivatives = tuple[Array, Array, Array]
 

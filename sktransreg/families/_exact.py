@@ -5,7 +5,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 
-from .._numerics import Array, quiet
+from .._utils.numerics import Array, quiet
 from ._base import Family
 
 

@@ -5,7 +5,7 @@ from typing import Any, Self
 
 import numpy as np
 
-from .._numerics import Array, quiet
+from .._utils.numerics import Array, quiet
 from ._base import Derivatives
 from ._exact import ExactFamily
 from ._kernels import power, power_derivatives, power_inverse

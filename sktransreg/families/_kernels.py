@@ -8,7 +8,7 @@ from typing import Any
 
 import numpy as np
 
-from .._numerics import Array, horner
+from .._utils.numerics import Array, horner
 from ._base import Derivatives
 
 _POWER_SECOND = np.array([1 / (factorial(i) * (i + 3)) for i in range(10)])

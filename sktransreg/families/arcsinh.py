@@ -6,7 +6,7 @@ import numpy as np
 from numpy.polynomial.polynomial import polyder
 from scipy.special import binom
 
-from .._numerics import Array, Interval, horner, quiet
+from .._utils.numerics import Array, Interval, horner, quiet
 from ._base import Derivatives
 from ._exact import ExactFamily
 from ._kernels import scaled

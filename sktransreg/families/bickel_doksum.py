@@ -4,7 +4,7 @@ from typing import Any
 
 import numpy as np
 
-from .._numerics import Array, quiet
+from .._utils.numerics import Array, quiet
 from ._base import Derivatives
 from ._exponential import ExponentialFamily
 

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from .._numerics import Array, Interval
+from .._utils.numerics import Array, Interval
 from ._exact import ExactFamily, finite_number
 from ._exponential import ExponentialFamily
 

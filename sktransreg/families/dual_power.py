@@ -4,7 +4,7 @@ from typing import Any
 
 import numpy as np
 
-from .._numerics import Array, horner, quiet
+from .._utils.numerics import Array, horner, quiet
 from ._base import Derivatives
 from ._kernels import SINH_EXCESS, scaled, sinh_derivatives
 from .box_cox import ShiftedFamily

@@ -5,7 +5,7 @@ from typing import Any
 import numpy as np
 from scipy.special import expit
 
-from .._numerics import Array, Interval, quiet, solve_increasing
+from .._utils.numerics import Array, Interval, quiet, solve_increasing
 from ._base import Derivatives
 from ._exact import ExactFamily, finite_number
 from ._kernels import power, power_derivatives, power_inverse, times_exponential

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from .._numerics import Array, Interval
+from .._utils.numerics import Array, Interval
 from ._exponential import ExponentialFamily
 
 

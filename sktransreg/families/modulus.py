@@ -4,7 +4,7 @@ from typing import Any
 
 import numpy as np
 
-from .._numerics import Array, Interval
+from .._utils.numerics import Array, Interval
 from ._exact import finite_number
 from ._two_sided import TwoSidedFamily
 

@@ -12,11 +12,11 @@ from sklearn.base import clone
 from .._estimators import checks
 from .._estimators.inputs import read_vector
 from .._estimators.transformed import TransformedRegressor
-from .._numerics import Array
-from .._residuals import quantile_residuals
-from .._table import Table
-from .._wrapped import reach
+from .._estimators.wrapped import reach
+from .._utils.numerics import Array
+from .._utils.table import Table
 from ..families import _BY_NAME, Family, _resolve
+from ._residuals import quantile_residuals
 
 _FIGURES = ("aic", "delta_aic", "lambda", "lower", "upper", "normality_p", "variance_p")
 

@@ -13,9 +13,9 @@ from sklearn.utils import Bunch, _safe_indexing, indexable
 
 from .._estimators import checks
 from .._estimators.inputs import read_vector
-from .._numerics import Array, Interval, quiet
-from .._table import Table
-from .._wrapped import reach
+from .._estimators.wrapped import reach
+from .._utils.numerics import Array, Interval, quiet
+from .._utils.table import Table
 from ..metrics import coverage_score, interval_score
 
 # The chance that a right model gets any entry in `problems`.

@@ -13,11 +13,11 @@ from sklearn.base import clone
 from sklearn.utils import Bunch
 
 from .._estimators import checks
-from .._limits import MAX_BOOTSTRAP_CELLS, MAX_RESAMPLES, require_within
-from .._numerics import Array, quiet
-from .._parallel import seed_from
-from .._table import Table
-from .._wrapped import reach
+from .._estimators.wrapped import reach
+from .._utils.limits import MAX_BOOTSTRAP_CELLS, MAX_RESAMPLES, require_within
+from .._utils.numerics import Array, quiet
+from .._utils.parallel import seed_from
+from .._utils.table import Table
 
 _BY_DEFAULT = ("small-sample", "corrected", "plugin", "delta")
 

@@ -8,8 +8,8 @@ from numpy.typing import ArrayLike
 
 from .._estimators import checks
 from .._estimators.inputs import read_vector
-from .._numerics import Array
-from .._wrapped import reach
+from .._estimators.wrapped import reach
+from .._utils.numerics import Array
 from ._base import DOTS, Display, label, pyplot
 from ._sweep import sweep
 

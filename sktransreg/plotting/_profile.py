@@ -7,8 +7,8 @@ from numpy.typing import ArrayLike
 from scipy.special import ndtri
 
 from .._estimators import checks
-from .._numerics import Array
-from .._wrapped import unwrap
+from .._estimators.wrapped import unwrap
+from .._utils.numerics import Array
 from ._base import GUIDE, Display, label, pyplot
 
 

@@ -8,9 +8,9 @@ from scipy.stats import probplot
 
 from .._estimators import checks
 from .._estimators.inputs import read_vector
-from .._numerics import Array
-from .._residuals import quantile_residuals, transformed_residuals
-from .._wrapped import reach
+from .._estimators.wrapped import reach
+from .._utils.numerics import Array
+from ..model_selection._residuals import quantile_residuals, transformed_residuals
 from ._base import DOTS, GUIDE, Display, label, pyplot
 
 

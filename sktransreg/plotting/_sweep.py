@@ -7,7 +7,7 @@ import numpy as np
 from scipy import sparse
 
 from .._estimators import checks
-from .._numerics import Array
+from .._utils.numerics import Array
 
 
 def sweep(X: Any, feature: int | str, n_points: int) -> tuple[Any, Array, Array, str]:

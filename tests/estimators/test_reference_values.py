@@ -14,7 +14,7 @@ from sktransreg import (
     TransformedRegressor,
     datasets,
 )
-from sktransreg._inference.analytic import analytic_ratio
+from sktransreg._inference.intervals.analytic import analytic_ratio
 
 from ..helpers import DATA
 

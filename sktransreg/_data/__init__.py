@@ -1,0 +1,1 @@
+"""The design, the part that each column plays, and the training sample."""

@@ -1,0 +1,159 @@
+"""Scaled, rank-aware least squares, shared by every fitter."""
+
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+from scipy.linalg import lapack
+
+from .._utils.numerics import Array, blocks, quiet, row_dot
+
+# A direction counts as empty when it is this small beside the rounding of its columns.
+_RANK_TOLERANCE = 1e-12
+
+
+@dataclass(frozen=True)
+class Design:
+    """A map from the user's columns to a full-rank basis Q with Q'WQ ≈ nI.
+
+    The fitters see only Q, so they are blind to the columns' units and to collinearity.
+    """
+
+    center: Array
+    scale: Array
+    transform: Array
+    intercept: bool
+    # The coefficients that give a column of ones, if any do.
+    constant: Array | None
+
+    @property
+    def rank(self) -> int:
+        return self.transform.shape[1] + self.intercept
+
+    def basis(self, X: Array) -> Array:
+        basis = np.empty((len(X), self.rank))
+        basis[:, : self.intercept] = 1.0
+        for part in blocks(*X.shape):
+            basis[part, self.intercept :] = (X[part] - self.center) @ self.transform
+        return basis
+
+    def coefficient_map(self) -> Array:
+        """The matrix from basis coefficients to the intercept (if any) and the slopes."""
+        if not self.intercept:
+            return self.transform
+        matrix = np.zeros((len(self.center) + 1, self.rank))
+        matrix[0, 0], matrix[0, 1:] = 1.0, -self.center @ self.transform
+        matrix[1:, 1:] = self.transform
+        return matrix
+
+    def estimable(self, positions: Array) -> Array:
+        """Combinations, one a row, of these coefficients that collinearity leaves identified."""
+        functionals = np.zeros((len(positions), len(self.center)))
+        for row, position in zip(functionals, positions - self.intercept, strict=True):
+            if position < 0:
+                row[:] = -self.center / self.scale
+            else:
+                row[position] = 1 / self.scale[position]
+        sizes = np.linalg.norm(functionals, axis=1)
+        sizes[sizes == 0] = 1.0
+        functionals /= sizes[:, None]
+        spanned = np.linalg.qr(self.transform * self.scale[:, None])[0]
+        missing = functionals - functionals @ spanned @ spanned.T
+        values, vectors = np.linalg.eigh(missing @ missing.T)
+        return np.eye(len(sizes)) if values.max() < 1e-12 else vectors[:, values < 1e-12].T / sizes
+
+
+@quiet
+def build_design(X: Array, weights: Array, intercept: bool) -> Design:
+    """Find the basis of `X`. Collinear columns share their coefficient, by least norm."""
+    total, width = weights.sum(), X.shape[1]
+    center = weights @ X / total if intercept else np.zeros(width)
+    roots = np.sqrt(weights / total)
+    wide = width > len(X)
+    gram, squares, mean = np.zeros((0, 0) if wide else (width, width)), np.zeros(width), 0 * center
+    for part in blocks(len(X), min(width, 64)):
+        block = (X[part] - center) * roots[part, None]
+        mean += roots[part] @ block
+        if wide:
+            squares += row_dot(block.T, block.T)
+        else:
+            gram += block.T @ block
+    squares = squares if wide else gram.diagonal().copy()
+    if not np.isfinite(squares).all():
+        raise ValueError("X has values too large to square (beyond about 1e150). Rescale them.")
+    drift = mean * intercept  # The rounding error of the first pass.
+    center = center + drift
+    scale = np.sqrt(np.maximum(squares - drift**2, 0.0))
+    size = np.hypot(scale, center)
+    live = np.flatnonzero(scale > _RANK_TOLERANCE * size)
+    spread = scale[live]
+
+    values, vectors = np.zeros(len(live)), np.eye(0)
+    if not wide and live.size:
+        correlation = (gram - np.outer(drift, drift))[live][:, live] / np.outer(spread, spread)
+        values, vectors = np.linalg.eigh(correlation)
+    if live.size and values[0] <= 1e-7 * values[-1]:
+        # Squaring has lost the small directions: factor the rows themselves.
+        triangle: Any = np.empty((0, len(live)))
+        for part in blocks(len(X), cells=max(4096, 4 * len(live))):
+            block = (X[part][:, live] - center[live]) / spread * roots[part, None]
+            triangle = np.linalg.qr(np.vstack([triangle, block]), mode="r")
+        _, values, vectors = np.linalg.svd(triangle, full_matrices=False)
+        values, vectors = values**2, vectors.T
+    noise = _RANK_TOLERANCE**2 * ((size[live] / spread) ** 2 @ vectors**2)
+    kept = values > noise
+    transform = np.zeros((width, kept.sum()))
+    transform[live] = vectors[:, kept] / np.sqrt(values[kept]) / spread[:, None]
+    scale = np.where(size > 0, size, 1.0)
+    scale[live] = spread
+
+    if intercept:
+        constant = np.zeros(transform.shape[1] + 1)
+        constant[0] = 1.0
+        return Design(center, scale, transform, True, constant)
+    constant = mean @ transform
+    constant += (weights / total * (1 - X @ (transform @ constant))) @ X @ transform
+    spans = np.abs(X @ (transform @ constant) - 1).max() < 1e-8
+    return Design(center, scale, transform, False, constant if spans else None)
+
+
+class LeastSquares:
+    """Weighted least squares on a full-rank basis, factored once for many targets."""
+
+    def __init__(self, basis: Array, weights: Array) -> None:
+        self.basis, self.weights = basis, weights
+        self._orthogonal: Array | None = None
+        gram = np.zeros((basis.shape[1],) * 2)
+        for part in blocks(len(basis), min(basis.shape[1], 64)):
+            block = basis[part] * np.sqrt(weights[part, None])
+            gram += block.T @ block
+        if not gram.size:
+            self.root = self.inverse = gram
+            return
+        triangle, failed = lapack.dpotrf(gram)
+        pivots = triangle.diagonal() ** 2
+        if failed or pivots.min() < 1e-6 * gram.diagonal().max():
+            roots = np.sqrt(weights[:, None])
+            self._orthogonal, triangle = np.linalg.qr(basis * roots)
+            self._orthogonal *= roots
+        # (Q'WQ)⁻¹ = root @ root.T
+        self.root = lapack.dtrtri(triangle)[0]
+        self.inverse = self.root @ self.root.T
+
+    def solve(self, targets: Array) -> tuple[Array, Array]:
+        """Coefficients and residuals, for one target or for one in each row."""
+        if self._orthogonal is None:
+            coef = (targets * self.weights) @ self.basis @ self.inverse
+        else:
+            coef = targets @ self._orthogonal @ self.root.T
+        residuals = coef @ self.basis.T
+        return coef, np.subtract(targets, residuals, out=residuals)
+
+
+def leverage(basis: Array, root: Array) -> Array:
+    """x'(X'WX)⁻¹x for each row of `basis`."""
+    result = np.empty(len(basis))
+    for part in blocks(*basis.shape):
+        whitened = basis[part] @ root
+        result[part] = row_dot(whitened, whitened)
+    return result

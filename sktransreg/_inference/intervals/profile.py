@@ -1,0 +1,246 @@
+"""Intervals for a quantile that invert the likelihood-ratio test.
+
+A limit is the most extreme quantile over all parameters whose likelihood is within the critical
+distance of the maximum. SLSQP finds it, in coordinates in which the estimate's covariance is the
+identity. The quantile is a variable of its own, tied to the parameters on the transformed scale,
+so that every function stays smooth even where the limit is infinite.
+"""
+
+import warnings
+from dataclasses import replace
+from functools import lru_cache
+
+import numpy as np
+from scipy.optimize import minimize
+from scipy.special import expit, logit, ndtri
+from sklearn.exceptions import ConvergenceWarning
+
+from ..._data.features import Rows
+from ..._models.general.rows import GeneralRows
+from ..._models.general.start import with_units
+from ..._models.general.surface import GeneralPoint, Surface
+from ..._models.normal.fit import LikelihoodFit
+from ..._models.normal.rows import NormalRows
+from ..._utils.numerics import Array, blocks, quiet
+from .closed_form import exact_offsets
+from .request import Request
+
+
+def as_general(fit: LikelihoodFit, purpose: str) -> LikelihoodFit:
+    """The fit, ready for the general model's code: the normal model is one with nothing cut off."""
+    sample = fit.stored(purpose)
+    if fit.model.units is not None:
+        return fit
+    return replace(fit, model=with_units(fit.model, sample, fit.parameters))
+
+
+def profile(at: NormalRows | GeneralRows, request: Request) -> Array:
+    critical = np.full((len(at.rows), 2), -ndtri(request.tail))
+    return _limits(at, request, critical)
+
+
+@quiet
+def adjusted_profile(at: NormalRows, request: Request) -> Array:
+    """Take the critical values from a linear model, where they are known exactly.
+
+    That model is the one behind `small-sample`. They are its signed roots at its exact limits.
+    """
+    fit, p = at.fit, request.quantile
+    n, shift = fit.n, ndtri(p) * at.omega
+    leverage = np.clip(at.inflated_leverage(p), 1e-12 * at.omega**2 / n, 1e12 * at.omega**2)
+    gap = np.array(exact_offsets(at, request, fit.reduced_dof, leverage))
+    gap *= fit.reduced_scale / fit.sigma
+    # With the quantile held at a limit, σ̂/σ solves a quadratic.
+    a, b = n + gap**2 / leverage, gap * shift / leverage
+    ratio = (b + np.sqrt(b * b + 4 * a * n)) / (2 * a)
+    statistic = n * (ratio**2 - 1 - 2 * np.log(ratio)) + (gap * ratio - shift) ** 2 / leverage
+    roots = np.sign(gap - shift) * np.sqrt(np.maximum(statistic, 0.0))
+    return _limits(at, request, roots.T * [-1, 1])
+
+
+def _limits(at: NormalRows | GeneralRows, request: Request, critical: Array) -> Array:
+    """The limits at which the signed root of the likelihood ratio reaches `critical`."""
+    fit = as_general(at.fit, "A profile interval")
+    tasks = [
+        (fit, at.rows[part], request.quantile, critical[part])
+        for part in blocks(len(at.rows), cells=16)
+    ]
+    results = np.vstack(request.resources.workers.map("profile intervals", _solve_rows, tasks))
+    if failures := int((results[:, :, 1] == 0).any(axis=1).sum()):
+        warnings.warn(
+            f"The search for a profile limit did not converge for {failures} of {len(results)} "
+            "rows, whose intervals may be too short. Compare them with method='bootstrap'.",
+            ConvergenceWarning,
+            stacklevel=2,
+        )
+    return results[:, :, 0]
+
+
+@quiet
+def _solve_rows(fit: LikelihoodFit, rows: Rows, p: float, critical: Array) -> Array:
+    axes = _axes(fit)
+    return np.array(
+        [
+            [
+                _Limit(fit, axes, rows[i : i + 1], p, side, root).solve()
+                for side, root in zip((-1.0, 1.0), critical[i], strict=True)
+            ]
+            for i in range(len(rows))
+        ]
+    )
+
+
+def _axes(fit: LikelihoodFit) -> Array:
+    """A square root of the covariance. Only its first column moves θ, so θ's bounds stay a box."""
+    covariance, at = fit.covariance, fit.model.theta_at
+    first = covariance[:, [at]] / np.sqrt(covariance[at, at] or 1.0)
+    others = np.flatnonzero(np.arange(len(covariance)) != at)
+    scale = np.sqrt(covariance.diagonal()[others])
+    rest = (covariance - first @ first.T)[np.ix_(others, others)] / np.outer(scale, scale)
+    values, vectors = np.linalg.eigh(rest)
+    axes = np.zeros((len(covariance), len(others)))
+    axes[others] = scale[:, None] * vectors * np.sqrt(np.maximum(values, 1e-15))
+    return np.hstack([first, axes]) if fit.model.lambda_free else axes
+
+
+class _Line:
+    """A smooth map between the range of y and the real line."""
+
+    def __init__(self, low: float, high: float, y: Array) -> None:
+        self.low, self.high = low, high
+        self.center = np.median(y)
+        self.unit = np.mean(np.abs(y - self.center))
+
+    def position(self, y: Array) -> Array:
+        if np.isfinite(self.low) and np.isfinite(self.high):
+            return logit((y - self.low) / (self.high - self.low))
+        if np.isfinite(self.low):
+            return np.log(y - self.low)
+        if np.isfinite(self.high):
+            return -np.log(self.high - y)
+        return np.arcsinh((y - self.center) / self.unit)
+
+    def value(self, s: Array) -> tuple[Array, Array]:
+        """y, and dy/ds."""
+        if np.isfinite(self.low) and np.isfinite(self.high):
+            width = self.high - self.low
+            return self.low + width * expit(s), width * expit(s) * expit(-s)
+        if np.isfinite(self.low):
+            return self.low + np.exp(s), np.exp(s)
+        if np.isfinite(self.high):
+            return self.high - np.exp(-s), np.exp(-s)
+        return self.center + self.unit * np.sinh(s), self.unit * np.cosh(s)
+
+
+class _ReachedEnd(Exception):
+    """Plausible parameters put the quantile at the end of y's range."""
+
+
+class _Limit:
+    """One limit for one row. A point is the whitened parameters, then the quantile's position."""
+
+    def __init__(
+        self, fit: LikelihoodFit, axes: Array, row: Rows, p: float, side: float, root: float
+    ) -> None:
+        self.fit, self.axes, self.row, self.p, self.root = fit, axes, row, p, abs(root)
+        self.side = side if root >= 0 else -side
+        self.sample = fit.stored("A profile interval")
+        at = GeneralRows(fit, row)
+        z, gradient = at.held_gradient(p)
+        direction = np.nan_to_num(gradient[0] @ axes)
+        self.error = float(np.linalg.norm(direction))
+        self.direction = self.side * direction / (self.error or 1.0)
+        low, high = at.support()[0]
+        self.end = high if self.side > 0 else low
+        if fit.model.ranges:  # The domain moves with the parameters.
+            low, high = -np.inf, np.inf
+        self.line = _Line(low, high, self.sample.y)
+        self.best, self.best_point = float(at.original(z)[0]), np.zeros(axes.shape[1])
+
+        seen = self.line.position(np.array([self.sample.y.min(), self.sample.y.max(), self.best]))
+        seen = seen[np.isfinite(seen)]
+        self.span = (seen.min() - 25, seen.max() + 25)
+        self.origin = float(np.clip(self.line.position(np.array(self.best)), *self.span))
+        y, rate = self.line.value(np.array([self.origin]))
+        unit = self.error / (rate * np.exp(at.family._log_slope(at.family._inside(y), at.lmbda)))
+        self.unit = float(np.clip(np.nan_to_num(unit[0], nan=1.0), 1e-12, 1.0))
+        self._constraints = lru_cache(maxsize=1)(self._evaluate)
+
+    def solve(self) -> tuple[float, bool]:
+        """The limit, and whether the search converged."""
+        if self.best == self.end or self.root < 1e-9 or self.error == 0:
+            return self.best, True
+        size = self.axes.shape[1] + 1
+        lower, upper = np.full(size, -np.inf), np.full(size, np.inf)
+        lower[-1], upper[-1] = (np.array(self.span) - self.origin) / self.unit
+        if self.fit.model.lambda_free:
+            at = self.fit.model.theta_at
+            box = np.array(self.fit.model.box())[:, at]
+            lower[0], upper[0] = (box - self.fit.parameters[at]) / self.axes[at, 0]
+        pull = -self.side * np.eye(size)[-1]
+        constraint = {
+            "type": "ineq",
+            "fun": lambda x: self._constraints(x.tobytes())[0].copy(),
+            "jac": lambda x: self._constraints(x.tobytes())[1].copy(),
+        }
+        try:
+            for attempt in range(4):
+                before = self.best
+                with warnings.catch_warnings():
+                    warnings.filterwarnings("ignore", "Values in x were outside bounds")
+                    result = minimize(
+                        lambda x: pull @ x,
+                        self._start(lower, upper, 0.5**attempt),
+                        jac=lambda x: pull.copy(),
+                        method="SLSQP",
+                        bounds=list(zip(lower, upper, strict=True)),
+                        constraints=constraint,
+                        options={"ftol": 1e-9, "maxiter": 100},
+                    )
+                if np.abs(result.x[-1] - (upper if self.side > 0 else lower)[-1]) < 1e-6:
+                    feasible = self._constraints(result.x.tobytes())[0].min() > -1e-6
+                    return (self.end, True) if feasible else (self.best, False)
+                if result.success or (attempt and np.isclose(self.best, before, 1e-6, 0)):
+                    return self.best, True
+        except _ReachedEnd:
+            return self.end, True
+        return self.best, False
+
+    def _start(self, lower: Array, upper: Array, reach: float) -> Array:
+        """A plausible point: from the best so far, towards the delta method's limit."""
+        base = self.best_point
+        for shrink in 0.7 ** np.arange(12):
+            step = base + reach * shrink * (self.root * self.direction - base)
+            if self._constraints(np.clip(np.append(step, 0.0), lower, upper).tobytes())[0][0] >= 0:
+                break
+        position = (self.line.position(np.array(self.best)) - self.origin) / self.unit
+        return np.clip(np.append(self.best_point, position), lower, upper)
+
+    def _evaluate(self, key: bytes) -> tuple[Array, Array]:
+        """Both constraints and their gradients. Also keeps the most extreme plausible quantile."""
+        x, model = np.frombuffer(key), self.fit.model
+        parameters = np.clip(self.fit.parameters + self.axes @ x[:-1], *model.box())
+        point = GeneralPoint(model, parameters, self.sample)
+        surface = Surface(model, parameters, self.row)
+        z, gradient = surface.quantile_gradient(self.p)
+        y, rate = self.line.value(np.array([self.origin + self.unit * x[-1]]))
+        y = surface.family._inside(y)
+        h, slopes = surface.family_slopes(y)
+        gradient[model.family_part] -= slopes
+        rate = rate * self.unit * np.exp(surface.family._log_slope(y, surface.lmbda))
+
+        slack = point.value - self.fit.loglik + self.root**2 / 2
+        weights = np.array([1 / self.root, self.side / self.error])
+        values = weights * np.append(slack, z - h)
+        jacobian = weights[:, None] * np.array(
+            [np.append(point.gradient @ self.axes, 0.0), np.append(gradient.T @ self.axes, -rate)]
+        )
+        if slack > -1e-7 - 1e-12 * abs(self.fit.loglik):
+            reached = float(surface.original(z)[0])
+            if reached == self.end:
+                raise _ReachedEnd
+            if self.side * reached > self.side * self.best:
+                self.best, self.best_point = reached, x[:-1].copy()
+        if not np.isfinite(values.sum() + jacobian.sum()):
+            return np.full(2, -1e3), np.zeros_like(jacobian)
+        return values, jacobian

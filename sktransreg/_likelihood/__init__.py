@@ -1,1 +1,0 @@
-"""Maximum likelihood: the normal model by profiling, and the general truncated model."""

@@ -1,0 +1,1 @@
+"""Any median, variance and errors, truncated to the support (Chen and Wang)."""

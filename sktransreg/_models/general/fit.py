@@ -1,0 +1,301 @@
+"""Fit Chen and Wang's model, h(y) = f(x; β) + σ g(f, z; γ) ε, with truncated median-zero ε."""
+
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from ..._data.features import Sample
+from ..._utils.newton import Maximum, maximise, positive_inverse
+from ..._utils.numerics import Array, quiet
+from ..model import (
+    CONSTANT_Y,
+    PERFECT_FIT,
+    Model,
+    bound_notices,
+    encode,
+    fallback_lambda,
+    too_few_rows,
+)
+from ..normal.fit import LikelihoodFit, fit_normal
+from ..normal.scan import highest_peaks, scan_points, thin
+from .start import sets_own_scale, start_at, with_units
+from .surface import GeneralPoint, Surface
+
+_NO_START = (
+    "No starting point puts every row's median inside its support, with a finite likelihood. "
+    "Check support, keep lambda nearer 0, set fit_intercept=True, or change beta_init."
+)
+
+
+@dataclass(frozen=True)
+class Search:
+    """The optimiser's settings."""
+
+    covariance: str = "observed"
+    max_iter: int = 200
+    tol: float = 1e-8
+
+    def rough(self) -> "Search":
+        """A few steps: enough to compare the heights of hills."""
+        return replace(self, max_iter=min(self.max_iter, 10), tol=1e-2)
+
+
+@dataclass(frozen=True, kw_only=True)
+class GeneralFit(LikelihoodFit):
+    search: Search
+
+
+def _closest_end(y: Array) -> float:
+    """A domain's end that is this close to the data has run into them."""
+    middle = np.median(y)
+    reach = min(middle - y.min(), y.max() - middle) or np.ptp(y)
+    return max(1e-8 * reach, 1e-11 * abs(middle))
+
+
+def ascend(model: Model, sample: Sample, start: Array, search: Search) -> Maximum[GeneralPoint]:
+    """Outer-product steps, then Newton steps, from a feasible start."""
+    lower, upper = model.box()
+    spread = np.ptp(sample.y)
+    for position, ends in enumerate(model.ranges.values(), model.theta_at + 1):
+        limits = np.log([_closest_end(sample.y), 1e6 * spread])
+        if np.isfinite(ends).any():
+            lower[position], upper[position] = limits if np.isfinite(ends[0]) else -limits[::-1]
+    return maximise(
+        lambda x: GeneralPoint(model, x, sample),
+        np.clip(start, lower, upper),
+        lower,
+        upper,
+        search.tol,
+        search.max_iter,
+    )
+
+
+def ascend_at(
+    model: Model, sample: Sample, template: Array, lmbda: float, search: Search
+) -> Maximum[GeneralPoint] | None:
+    """The maximum at a fixed λ."""
+    start, kept = start_at(model, sample, template, lmbda), template.copy()
+    if start is None:
+        return None
+    kept[model.theta_at] = start[model.theta_at]
+    start = max(start, kept, key=lambda x: GeneralPoint(model, x, sample).value)
+    return ascend(replace(model, bounds=(lmbda, lmbda)), sample, start, search)
+
+
+@quiet
+def fit_general(
+    model: Model, sample: Sample, beta: Array | None, gamma: Array | None, search: Search
+) -> GeneralFit:
+    """Maximise the likelihood. `beta` and `gamma` are first guesses on the working scale."""
+    template, lambdas, defect = _first_guess(model, sample, beta, gamma)
+    Surface(model, template, sample.rows).check_callables(
+        "Check the function, and start it where it is defined with beta_init or gamma_init."
+    )
+    model = with_units(model, sample, template)
+    if model.variance_function is not None and sets_own_scale(model, sample, template):
+        template = template[:-1]
+        model = with_units(replace(model, has_sigma=False), sample, template)
+    n, needed = float(sample.weights.sum()), model.n_estimated - 1
+    if defect is None and max(n, len(sample.y)) <= needed:
+        defect = too_few_rows(len(sample.y), needed, weighted=False)
+    if defect is not None:
+        return _degenerate(model, sample, template, lambdas[0], defect, search)
+
+    start = _best_start(model, sample, template, lambdas, search)
+    model = with_units(model, sample, start)
+    surface = Surface(model, start, sample.rows)
+    if np.median(surface.sd) < 1e-9 * np.std(surface.f):
+        return _degenerate(model, sample, start, surface.lmbda, PERFECT_FIT, search)
+    best = ascend(model, sample, start, search)
+
+    for position, (name, ends) in enumerate(model.ranges.items(), model.theta_at + 1):
+        value = getattr(model.transformation(best.x)[0], name)
+        gap = np.abs(value - np.array(ends)).min()
+        if gap < 1e3 * _closest_end(sample.y) and _rises_to_end(best, position, ends[0]):
+            others = {key: span for key, span in model.ranges.items() if key != name}
+            held = replace(model, ranges=others, has_sigma=True)
+            fit = fit_general(held, sample, beta, gamma, search)
+            notice = (
+                f"The likelihood is unbounded in {name}: it grows without limit as the domain's "
+                f"end nears the most extreme y, and no local maximum was found. {name} was held "
+                f"at {getattr(model.family, name):g}. Choose it from what you know of y, and "
+                "take it out of estimate_params."
+            )
+            return replace(fit, notices=(notice, *fit.notices))
+    fit = general_result(model, sample, best, search)
+    return replace(fit, defect=too_few_rows(n, needed, weighted=True)) if n <= needed else fit
+
+
+def _rises_to_end(best: Maximum[GeneralPoint], position: int, lower_end: float) -> bool:
+    towards = -1.0 if np.isfinite(lower_end) else 1.0
+    return not best.converged or towards * best.point.gradient[position] > 1e-3
+
+
+def _first_guess(
+    model: Model, sample: Sample, beta: Array | None, gamma: Array | None
+) -> tuple[Array, list[float], str | None]:
+    """A template vector, the values of λ to start from, and the data's defect if it has one."""
+    template = np.zeros(model.size)
+    for position, (name, ends) in enumerate(model.ranges.items(), model.theta_at + 1):
+        template[position] = encode(getattr(model.family, name), ends)
+    lambdas, defect = [fallback_lambda(model.bounds)], None
+    if model.mean_function is None:
+        # The fit that ignores the truncation is the answer when nothing is cut off.
+        rows = sample.rows
+        if model.variance_function is not None:
+            rows = replace(rows, drivers=rows.drivers[:, :0])
+        plain = Model(
+            model.family, model.features, model.bounds, model.n_coef, rows.drivers.shape[1]
+        )
+        normal = fit_normal(plain, replace(sample, rows=rows))
+        template[: model.n_coef], lambdas = normal.coef, [normal.lmbda]
+        template[model.gamma_part][: plain.n_gamma] = normal.gamma
+        defect = normal.defect if not normal.n_iter else None
+    else:
+        template[: model.n_coef] = beta
+        defect = CONSTANT_Y if np.ptp(sample.y) == 0 else None
+    if gamma is not None:
+        template[model.gamma_part] = gamma
+    template[model.theta_at] = model.family._theta(lambdas[0])
+    if model.lambda_free:
+        lambdas += list(scan_points(model.family, sample.y, model.bounds, 11))
+    return template, lambdas, defect
+
+
+def _peaks(
+    model: Model, sample: Sample, template: Array, lambdas: list[float], search: Search
+) -> list[Array]:
+    """Rough maxima at the best hills of the profile in λ.
+
+    Hard truncation makes hills that are narrow, and too bent for Newton's method to move far in λ.
+    So the scan is refined wherever it is promising, and then around its best point alone.
+    """
+    rough = search.rough()
+    margin = 5 + 0.02 * sample.weights.sum()
+    tops: dict[float, Maximum[GeneralPoint] | None] = {}
+    for stage in range(7):
+        tops |= {lmbda: ascend_at(model, sample, template, lmbda, rough) for lmbda in lambdas}
+        grid = np.array(sorted(tops))
+        points = [None if (top := tops[lmbda]) is None else top.point for lmbda in grid]
+        values = np.array([-np.inf if point is None else point.value for point in points])
+        reach = np.array([np.inf if x is None else x.surface.reach.min() for x in points])
+        if stage < 2:
+            promising = values > values.max() - margin
+            promising[highest_peaks(values, 3)] = True
+            chosen, finest = promising & (reach < 0.5), 25
+        else:
+            chosen, finest = (reach < 0.01) & (values == values.max()), 400
+        split = (chosen[:-1] | chosen[1:]) & (np.diff(grid) > np.ptp(grid) / finest)
+        lambdas = ((grid[:-1] + grid[1:]) / 2)[split].tolist()
+    best = [points[i] for i in highest_peaks(values, 3) if values[i] > values.max() - 2 * margin]
+    return [point.parameters for point in best if point is not None]
+
+
+def _best_start(
+    model: Model, sample: Sample, template: Array, lambdas: list[float], search: Search
+) -> Array:
+    """Climb at each λ, since truncation can raise a second hill, then from the best with λ free.
+
+    With many rows, a subsample does this. The family's other parameters are held meanwhile.
+    """
+    size = max(1000, 20 * model.size)
+    part = thin(sample, size) if len(sample.y) > 2 * size else sample
+    if model.mean_function is None and part is not sample:
+        rank = np.linalg.matrix_rank(part.rows.basis)
+        part = part if rank == model.n_coef else sample
+    family = model.transformation(template)[0]
+    held = np.r_[: model.theta_at + 1, model.family_part.stop : model.size]
+    assert model.units is not None
+    plain = replace(model, family=family, ranges={}, units=model.units[held])
+
+    if len(lambdas) == 1:
+        candidates = [start_at(plain, sample, template[held], lambdas[0])]
+    else:
+        free, candidates = replace(search, max_iter=min(search.max_iter, 50), tol=1e-4), []
+        for peak in _peaks(plain, part, template[held], lambdas, search):
+            x = ascend(plain, part, peak, free).x
+            feasible = GeneralPoint(plain, x, sample).value > -np.inf
+            candidates.append(
+                x if feasible else start_at(plain, sample, x, plain.transformation(x)[1])
+            )
+    found = [x for x in candidates if x is not None]
+    if not found:
+        raise ValueError(_NO_START)
+    if len(found) > 1:  # Only all the rows can rank hills of nearly the same height.
+        tops = (ascend(plain, sample, x, search.rough()) for x in found)
+        found = [max(tops, key=lambda top: top.point.value).x]
+    start = template.copy()
+    start[held] = found[0]
+    return start
+
+
+def _degenerate(
+    model: Model, sample: Sample, template: Array, lmbda: float, defect: str, search: Search
+) -> GeneralFit:
+    """Least squares at a fixed λ, for data with no likelihood maximum."""
+    parameters = start_at(replace(model, truncated=False), sample, template, lmbda)
+    if parameters is None:  # No residual is left to measure σ by.
+        parameters = template.copy()
+        if model.has_sigma:
+            parameters[-1] = np.log(1e-150)
+    point = GeneralPoint(replace(model, truncated=False), parameters, sample)
+    return GeneralFit(
+        model=model,
+        parameters=parameters,
+        covariance=np.zeros((model.size, model.size)),
+        n=float(sample.weights.sum()),
+        sample=sample,
+        defect=defect,
+        loglik=point.value if point.value > -np.inf else np.inf,
+        n_iter=1,
+        search=search,
+    )
+
+
+@quiet
+def general_result(
+    model: Model, sample: Sample, best: Maximum[GeneralPoint], search: Search
+) -> GeneralFit:
+    """The fit at a maximum, with the covariance that was asked for."""
+    point, (lower, upper) = best.point, model.box()
+    if point.value == -np.inf:
+        raise ValueError(_NO_START)
+    varies = lower < upper
+    # On the ridge where σ grows without limit, its curvature is lost in rounding.
+    on_ridge = model.has_sigma and point.surface.reach.max() < 0.01
+    varies[-1] &= not on_ridge
+    free = np.ix_(varies, varies)
+    outer, positive = point.outer_product[free], False
+    if search.covariance != "outer-product":
+        inverse, positive = positive_inverse(point.observed[free])
+    if not positive:
+        inverse = positive_inverse(outer)[0]
+    elif search.covariance == "sandwich":
+        inverse = inverse @ outer @ inverse
+    covariance = np.zeros((model.size, model.size))
+    covariance[free] = inverse
+
+    notices = bound_notices(model, model.transformation(best.x)[1])
+    if not best.converged:
+        notices += (
+            f"The likelihood search did not converge in {best.n_iter} iterations. Raise max_iter, "
+            "give a better beta_init or gamma_init, fix lmbda, or estimate fewer parameters.",
+        )
+    if on_ridge:
+        covariance[-1, -1] = 10.0**2  # Any σ will do, and no quantile depends on it.
+        notices += (
+            "The likelihood keeps rising as sigma grows: the errors are cut so hard that they are "
+            "in effect exponential. The quantiles are determined, but sigma is not. To avoid "
+            "this, keep lambda nearer 0 with lambda_bounds, or widen support.",
+        )
+    return GeneralFit(
+        model=model,
+        parameters=best.x,
+        covariance=covariance,
+        n=float(sample.weights.sum()),
+        sample=sample,
+        notices=notices,
+        loglik=point.value,
+        n_iter=best.n_iter,
+        search=search,
+    )

@@ -1,0 +1,162 @@
+"""The records that describe a model and its fit."""
+
+from collections.abc import Callable
+from dataclasses import dataclass, field
+
+import numpy as np
+
+from .._data.features import Features, Sample
+from .._utils.numerics import Array, Interval
+from ..families import Family
+
+
+@dataclass(frozen=True)
+class Model:
+    """What is fitted. Its parameters are one vector: coef, θ, the family's others, γ, log σ.
+
+    They are on the working scale: the design's basis, and the anchored family. `_readout` turns
+    them into the textbook's.
+    """
+
+    family: Family
+    features: Features
+    # The bounds of λ, equal if it is fixed.
+    bounds: Interval
+    n_coef: int
+    n_gamma: int = 0
+    # The valid range of each family parameter that is estimated beside λ.
+    ranges: dict[str, Interval] = field(default_factory=dict)
+    has_sigma: bool = True
+    truncated: bool = False
+    mean_function: Callable[..., Array] | None = None
+    variance_function: Callable[..., Array] | None = None
+    # For "power-of-mean": the log-median at which ω = 1.
+    reference: float = 0.0
+    # A natural unit for each parameter, which sets the steps of finite differences.
+    units: Array | None = None
+
+    @property
+    def lambda_free(self) -> bool:
+        return self.bounds[0] < self.bounds[1]
+
+    @property
+    def theta_at(self) -> int:
+        return self.n_coef
+
+    @property
+    def family_part(self) -> slice:
+        return slice(self.n_coef, self.n_coef + 1 + len(self.ranges))
+
+    @property
+    def gamma_part(self) -> slice:
+        return slice(self.family_part.stop, self.family_part.stop + self.n_gamma)
+
+    @property
+    def size(self) -> int:
+        return self.gamma_part.stop + self.has_sigma
+
+    @property
+    def n_estimated(self) -> int:
+        return self.size - (not self.lambda_free)
+
+    def box(self) -> tuple[Array, Array]:
+        """The lower and upper bound of each parameter."""
+        lower, upper = np.full(self.size, -np.inf), np.full(self.size, np.inf)
+        lower[self.theta_at], upper[self.theta_at] = self.family._theta(np.array(self.bounds))
+        return lower, upper
+
+    def transformation(self, parameters: Array) -> tuple[Family, float]:
+        """The family and the λ that `parameters` describe."""
+        theta, *others = parameters[self.family_part]
+        family = self.family
+        if others:
+            pairs = zip(self.ranges.items(), others, strict=True)
+            family = family._replace(**{name: decode(x, ends) for (name, ends), x in pairs})
+        return family, float(family._lambda(theta))
+
+
+@dataclass(frozen=True, kw_only=True)
+class Fit:
+    """What every fit has. Inference is functions of it."""
+
+    model: Model
+    parameters: Array
+    covariance: Array
+    # The sum of the weights.
+    n: float
+    sample: Sample | None
+    # Why this fit has no intervals, if it has none.
+    defect: str | None = None
+    # Trouble in the search, as sentences for the user.
+    notices: tuple[str, ...] = ()
+
+    @property
+    def coef(self) -> Array:
+        return self.parameters[: self.model.n_coef]
+
+    @property
+    def family(self) -> Family:
+        return self.model.transformation(self.parameters)[0]
+
+    @property
+    def lmbda(self) -> float:
+        return float(self.model.family._lambda(self.parameters[self.model.theta_at]))
+
+    def stored(self, purpose: str) -> Sample:
+        if self.sample is None:
+            raise ValueError(
+                f"{purpose} needs the training rows, which store_data=False left out. "
+                "Fit again with store_data=True."
+            )
+        return self.sample
+
+    def require_intervals(self) -> None:
+        if self.defect is not None:
+            raise ValueError(f"This fit has no intervals or tests: {self.defect}")
+
+
+def encode(value: float, ends: Interval) -> float:
+    """Map a family parameter to the real line, as the log of its distance from a finite end."""
+    if np.isfinite(ends[0]):
+        return float(np.log(value - ends[0]))
+    return float(-np.log(ends[1] - value)) if np.isfinite(ends[1]) else value
+
+
+def decode(x: float, ends: Interval) -> float:
+    """The inverse of `encode`."""
+    if np.isfinite(ends[0]):
+        return float(ends[0] + np.exp(x))
+    return float(ends[1] - np.exp(-x) if np.isfinite(ends[1]) else x)
+
+
+def fallback_lambda(bounds: Interval) -> float:
+    """The λ of a fit that cannot estimate it: 1, or the nearest bound."""
+    return min(max(1.0, bounds[0]), bounds[1])
+
+
+def bound_notices(model: Model, lmbda: float) -> tuple[str, ...]:
+    """A notice if λ stopped on a bound. An even family's 0 is natural, and gets none."""
+    low, high = model.bounds
+    on_bound = min(lmbda - low, high - lmbda) <= 1e-12 * (high - low)
+    if not model.lambda_free or not on_bound or (model.family.even and lmbda == 0):
+        return ()
+    return (
+        f"The estimate of lambda, {lmbda:g}, is on a bound of its range ({low:g}, {high:g}). "
+        "Widen lambda_bounds, or fix lmbda if the data says little about it.",
+    )
+
+
+CONSTANT_Y = "y is constant. Check the target column."
+PERFECT_FIT = "the columns of X fit y perfectly. Remove any that leak the target, or add rows."
+
+
+def too_few_rows(n: float, needed: int, weighted: bool) -> str:
+    if weighted:
+        return (
+            f"the sample weights are frequencies and sum to {n:g}, but more than {needed} are "
+            "needed. Scale them to sum to the number of observations."
+        )
+    return (
+        f"there are too few rows: {n:g} sample(s), where more than {needed} are needed. "
+        "Add rows, drop columns or fix lmbda."
+    )

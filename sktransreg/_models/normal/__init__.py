@@ -1,0 +1,1 @@
+"""A linear model with normal errors, fitted by profiling."""

@@ -1,0 +1,189 @@
+"""Fit h(y, λ) = x'β + σ ω(γ) e, with standard normal e."""
+
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from ..._data.design import LeastSquares
+from ..._data.features import Features, Sample
+from ..._utils.newton import Maximum, maximise
+from ..._utils.numerics import EPS, Array, Interval, quiet
+from ...families import Family
+from ..model import (
+    CONSTANT_Y,
+    PERFECT_FIT,
+    Fit,
+    Model,
+    bound_notices,
+    fallback_lambda,
+    too_few_rows,
+)
+from .profile import Profile, ProfilePoint
+from .scan import starting_points
+
+
+@dataclass(frozen=True, kw_only=True)
+class LikelihoodFit(Fit):
+    loglik: float
+    n_iter: int = 0
+
+    @property
+    def gamma(self) -> Array:
+        return self.parameters[self.model.gamma_part]
+
+
+@dataclass(frozen=True, kw_only=True)
+class NormalFit(LikelihoodFit):
+    """Adds what the corrections need. Slopes are derivatives in t = (θ, γ), one a row."""
+
+    # (X'Ω⁻¹X)⁻¹ = root @ root.T
+    root: Array
+    coef_slopes: Array
+    log_sigma_slopes: Array
+
+    @property
+    def sigma(self) -> float:
+        return float(np.exp(self.parameters[-1]))
+
+    @property
+    def dof(self) -> float:
+        """ν = n - k."""
+        return self.n - self.model.n_coef
+
+    @property
+    def reduced_dof(self) -> float:
+        """ν₁ = ν - m, for m estimated non-linear parameters."""
+        return self.dof - self.model.lambda_free - self.model.n_gamma
+
+    @property
+    def scale(self) -> float:
+        """s = σ̂ √(n/ν)."""
+        return self.sigma * float(np.sqrt(self.n / self.dof)) if self.dof > 0 else self.sigma
+
+    @property
+    def reduced_scale(self) -> float:
+        """s₁ = σ̂ √(n/ν₁)."""
+        return self.sigma * float(np.sqrt(self.n / self.reduced_dof))
+
+    @property
+    def nonlinear_covariance(self) -> Array:
+        """Σ, with zeros for a fixed λ."""
+        return self.covariance[self.model.n_coef : -1, self.model.n_coef : -1]
+
+
+def linear_model(family: Family, features: Features, sample: Sample, bounds: Interval) -> Model:
+    """The model with a linear mean, on the anchored scale wherever that is the same model."""
+    if features.design is not None and features.design.constant is not None:
+        family = family._anchored(sample.y, sample.weights)
+    return Model(family, features, bounds, sample.rows.basis.shape[1], sample.rows.drivers.shape[1])
+
+
+def climb(
+    profile: Profile, start: Array, bounds: Interval, max_iter: int = 100
+) -> Maximum[ProfilePoint]:
+    """The local maximum above `start`."""
+    lower, upper = np.full(len(start), -np.inf), np.full(len(start), np.inf)
+    lower[0], upper[0] = (profile.family._theta(bound) for bound in bounds)
+    return maximise(profile, start, lower, upper, 1e-16 * profile.n, max_iter)
+
+
+def climb_at(profile: Profile, lmbda: float, gamma: Array) -> Maximum[ProfilePoint]:
+    """The maximum over γ, at a fixed λ, from `gamma` or from equal variances."""
+    theta = profile.family._theta(lmbda)
+    starts = [gamma, 0 * gamma] if gamma.any() else [gamma]
+    found = [climb(profile, np.append(theta, start), (lmbda, lmbda)) for start in starts]
+    return max(found, key=lambda maximum: maximum.point.value)
+
+
+def _highest_maximum(profile: Profile, bounds: Interval) -> Maximum[ProfilePoint]:
+    """Climb each hill of the scan. A lesser hill is left if a few steps show it to be far lower."""
+    best: Maximum[ProfilePoint] | None = None
+    for start in starting_points(profile, bounds):
+        found = climb(profile, start, bounds, 100 if best is None else 3)
+        if best is not None and not found.converged and found.point.value > best.point.value - 5:
+            found = climb(profile, found.x, bounds)
+        if found.point.value > (-np.inf if best is None else best.point.value):
+            best = found
+    nearest_zero = profile.family._theta(np.clip(0.0, *bounds))
+    return best or climb(profile, np.append(nearest_zero, np.zeros(profile.n_gamma)), bounds)
+
+
+@quiet
+def fit_normal(model: Model, sample: Sample, solver: LeastSquares | None = None) -> NormalFit:
+    """Maximise the likelihood. Data that cannot estimate λ gives a fit with a `defect`."""
+    profile = Profile(model.family, sample, solver)
+    n, n_rows, needed = profile.n, len(sample.y), model.n_estimated - 1
+    no_gamma, fallback = np.zeros(model.n_gamma), fallback_lambda(model.bounds)
+
+    def held(lmbda: float, defect: str) -> NormalFit:
+        t = np.append(model.family._theta(lmbda), no_gamma)
+        return _result(model, sample, Maximum(t, profile(t), True, 0), defect)
+
+    if max(n, n_rows) <= needed:
+        return held(fallback, too_few_rows(n_rows, needed, weighted=False))
+    if sample.y.min() == sample.y.max():
+        return held(fallback, CONSTANT_Y)
+
+    if model.lambda_free:
+        best = _highest_maximum(profile, model.bounds)
+    else:
+        best = climb_at(profile, fallback, no_gamma)
+
+    lmbda = float(model.family._lambda(best.x[0]))
+    if best.point.misfit < 1e-4 and _is_perfect(profile, lmbda):
+        # A fit that is perfect only at another λ than 1 has found that λ, and keeps it.
+        tidy = float(np.clip(round(lmbda, 6), *model.bounds))
+        return held(
+            next(x for x in (fallback, tidy, lmbda) if _is_perfect(profile, x)), PERFECT_FIT
+        )
+    fit = _result(model, sample, best, too_few_rows(n, needed, True) if n <= needed else None)
+    if not best.converged:
+        advice = "Narrow lambda_bounds, or fix lmbda."
+        if model.n_gamma:
+            advice = (
+                "The variance of a few rows may be shrinking to zero. Name fewer "
+                "variance_features, and none that singles out a few rows."
+            )
+        return replace(fit, notices=(f"The likelihood search did not converge. {advice}",))
+    return replace(fit, notices=bound_notices(model, lmbda))
+
+
+def _is_perfect(profile: Profile, lmbda: float) -> bool:
+    """Whether every residual is as small as the rounding of y and h allows."""
+    family, y = profile.family, profile.sample.y
+    h = family._forward(y, lmbda)
+    noise = 1e-11 * np.median(np.abs(h)) + 16 * EPS * np.mean(
+        np.abs(h) + np.abs(y) * np.exp(family._log_slope(y, lmbda))
+    )
+    return bool(np.mean(np.abs(profile.solver.solve(h)[1])) <= noise)
+
+
+def _result(
+    model: Model, sample: Sample, best: Maximum[ProfilePoint], defect: str | None
+) -> NormalFit:
+    point, k = best.point, model.n_coef
+    if not np.isfinite(point.value):
+        raise ValueError(
+            f"{model.family!r} overflows or is undefined on this y for lambda in {model.bounds}. "
+            "Rescale y, or choose lmbda or lambda_bounds nearer 0."
+        )
+    covariance = np.zeros((model.size, model.size))
+    if defect is None:
+        # Given t, β̂ and σ̂ are independent of t̂; they then move with it along their slopes.
+        moves = np.hstack([point.coef_slopes, np.eye(len(best.x)), point.log_sigma_slopes[:, None]])
+        covariance = moves.T @ point.covariance(slice(0 if model.lambda_free else 1, None)) @ moves
+        covariance[:k, :k] += point.sigma**2 * point.root @ point.root.T
+        covariance[-1, -1] += 1 / (2 * point.n)
+    return NormalFit(
+        model=model,
+        parameters=np.concatenate([point.coef, best.x, [np.log(point.sigma)]]),
+        covariance=covariance,
+        n=point.n,
+        sample=sample,
+        defect=defect,
+        loglik=point.value,
+        n_iter=best.n_iter,
+        root=point.root,
+        coef_slopes=point.coef_slopes,
+        log_sigma_slopes=point.log_sigma_slopes,
+    )

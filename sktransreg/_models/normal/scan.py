@@ -1,0 +1,95 @@
+"""A coarse look over all of λ's range, so that Newton's method starts on every hill."""
+
+import numpy as np
+
+from ..._data.features import Sample
+from ..._utils.numerics import EPS, Array, Interval, blocks, quiet
+from ...families import Family
+from .profile import Profile
+
+
+def scan_points(family: Family, y: Array, bounds: Interval, count: int) -> Array:
+    """Values of λ across the bounds, densest near 0, where the map changes fastest."""
+    low, high = bounds
+    rate = family._lambda(family._rate(y, min(max(0.0, low), high)))
+    points = np.sinh(np.linspace(np.arcsinh(low * rate), np.arcsinh(high * rate), count)) / rate
+    points[np.abs(points) < 1e-9 / rate] = 0.0
+    points[0], points[-1] = bounds
+    return points
+
+
+def thin(sample: Sample, size: int) -> Sample:
+    """About `size` rows that stand for all. The extremes of y, which decide the far λ, stay."""
+    n, edge = len(sample.y), size // 100
+    order = np.argpartition(sample.y, [edge, n - edge])
+    extremes = np.concatenate([order[:edge], order[n - edge :]])
+    middle = np.setdiff1d(np.random.default_rng(0).integers(n, size=size), extremes)
+    part = sample[np.concatenate([extremes, middle])]
+    part.weights[2 * edge :] *= (n - 2 * edge) / len(middle)
+    return part
+
+
+@quiet
+def starting_points(profile: Profile, bounds: Interval) -> list[Array]:
+    """Values of t at the scan's local maxima, the best first."""
+    family, sample = profile.family, profile.sample
+    rank = sample.rows.basis.shape[1]
+    size = max(2000 if profile.n_gamma else 4000, 10 * rank)
+    if len(sample.y) > 2 * size:
+        profile = Profile(family, thin(sample, size).spanned())
+    lambdas = scan_points(family, profile.sample.y, bounds, 25 if profile.n_gamma else 41)
+    values, gammas = np.empty(len(lambdas)), np.zeros((len(lambdas), profile.n_gamma))
+    for part in blocks(len(lambdas), len(profile.sample.y)):
+        h, jacobian = family._table(profile.sample.y, lambdas[part])
+        jacobian = jacobian @ profile.sample.weights
+        if profile.n_gamma and rank <= 60:  # Beyond that, a factorisation at each λ is too dear.
+            values[part], gammas[part] = _scan_variance(profile, h, jacobian)
+        else:
+            squares = profile.solver.solve(h)[1] ** 2 + (4 * EPS * h) ** 2
+            values[part] = profile.loglik(squares @ profile.solver.weights, jacobian)
+    values[~np.isfinite(values)] = -np.inf
+    thetas = family._theta(lambdas)
+    return [
+        np.append(_vertex(thetas, values, i, profile.n), gammas[i])
+        for i in highest_peaks(values, 4)
+    ]
+
+
+def highest_peaks(values: Array, count: int) -> list[int]:
+    """The positions of up to `count` local maxima, the highest first."""
+    padded = np.concatenate([[-np.inf], values, [-np.inf]])
+    peaks = np.flatnonzero((values > padded[:-2]) & (values >= padded[2:]))
+    return peaks[np.argsort(-values[peaks])][:count].tolist()
+
+
+def _vertex(thetas: Array, values: Array, i: int, n: float) -> float:
+    """Where the parabola through a peak's sum of squares and its neighbours' is lowest."""
+    if not 0 < i < len(thetas) - 1:
+        return thetas[i]
+    left, right = thetas[i - 1] - thetas[i], thetas[i + 1] - thetas[i]
+    rise_left, rise_right = np.expm1(2 * (values[i] - values[i - 1 : i + 2 : 2]) / n)
+    move = (rise_left * right**2 - rise_right * left**2) / (rise_left * right - rise_right * left)
+    return thetas[i] + move / 2 if max(rise_left, rise_right) < 10 else thetas[i]
+
+
+def _scan_variance(profile: Profile, h: Array, jacobian: Array) -> tuple[Array, Array]:
+    """A few steps of Fisher scoring in γ, for each row of `h` at once."""
+    rows, weights = profile.sample.rows, profile.sample.weights
+    gammas = np.zeros((len(h), profile.n_gamma))
+    best, best_gammas = np.full(len(h), -np.inf), gammas.copy()
+    reach = np.abs(rows.drivers).max(axis=0)
+    for _ in range(7):
+        precision = weights * np.exp(-gammas @ rows.drivers.T)
+        weighted = rows.basis.T * precision[:, None, :]
+        gram = weighted @ rows.basis
+        gram += 1e-13 * gram * np.eye(gram.shape[1])
+        coef = np.linalg.solve(gram, weighted @ h[:, :, None])[:, :, 0]
+        terms = precision * ((h - coef @ rows.basis.T) ** 2 + (4 * EPS * h) ** 2)
+        squares = terms.sum(axis=1)
+        values = profile.loglik(squares, jacobian, gammas @ profile.driver_sums)
+        better = values > best
+        best[better], best_gammas[better] = values[better], gammas[better]
+        step = terms @ rows.drivers / squares[:, None] - profile.driver_sums / profile.n
+        step[~np.isfinite(step)] = 0.0
+        gammas += step / np.maximum(1.0, np.abs(step) @ reach / 2.5)[:, None]
+    return best, best_gammas

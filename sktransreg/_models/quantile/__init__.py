@@ -1,0 +1,1 @@
+"""Transformed quantile regression in two stages (Fitzenberger, Wilke and Zhang)."""

@@ -1,0 +1,260 @@
+"""Stage one along the whole grid, by pivots.
+
+The grid is filled from coarse to fine, so that each λ starts from a solved neighbour's basis and
+an interpolated β. Knots are solved on all rows. Between two knots, a bound shows that most rows
+cannot change sign, and the pivots see only the rest.
+"""
+
+from dataclasses import dataclass
+
+import numpy as np
+from scipy.interpolate import make_interp_spline
+from scipy.linalg import lapack
+
+from ..._utils.numerics import Array, blocks, quiet
+from ..._utils.parallel import Workers
+from ...families._kernels import power
+from .highs import solve_one
+from .pool import Job, Pool, solve_jobs
+
+# Strides along the grid, in points. They and the working sizes below affect only the speed, and
+# were tuned on the data of benchmarks/speed_quantile.py.
+_FIRST_STRIDE = 256
+_FEW_ROWS = 10_000
+
+
+@dataclass
+class Path:
+    """Solutions at the points of a grid, as far as they are `known`."""
+
+    grid: Array
+    coefs: Array
+    bases: Array
+    known: Array
+    # Whether the basis is optimal. If not, it is only a start, and HiGHS gave the coefficients.
+    pivoted: Array
+
+    def job(self, pool: Pool, points: Array, guesses: Array) -> Job:
+        """Start each point from its nearest known neighbour."""
+        known = np.flatnonzero(self.known)
+        nearest = known[np.searchsorted((known[1:] + known[:-1]) / 2, points)]
+        unsolved = np.zeros(len(points), dtype=bool)
+        return Job(pool, self.grid[points], guesses, self.bases[nearest], unsolved)
+
+    def interpolate(self, points: Array) -> Array:
+        grid, coefs = self.grid[self.known], self.coefs[self.known]
+        spline = make_interp_spline(grid, coefs, k=min(3, len(grid) - 1), check_finite=False)
+        return spline(self.grid[points])
+
+    def record(self, points: Array, job: Job) -> None:
+        self.coefs[points], self.bases[points] = job.coefs, job.bases
+        self.known[points], self.pivoted[points] = True, job.solved
+
+    def part(self, span: slice) -> "Path":
+        return Path(*(array[span].copy() for array in vars(self).values()))
+
+
+def pivot_path(
+    pool: Pool, quantile: float, grid: Array, workers: Workers, guess: Array | None = None
+) -> Array:
+    """β at each λ of the grid. `guess`, a β for the middle of the grid, saves calling HiGHS."""
+    size, k = len(grid), pool.X.shape[1]
+    flags = np.zeros((2, size), dtype=bool)
+    path = Path(grid, np.zeros((size, k)), np.zeros((size, k), dtype=np.intp), *flags)
+    stride = _FIRST_STRIDE
+    _solve_cold(pool, quantile, path, _every(stride, size), guess)
+    while stride > (64 if len(pool) <= _FEW_ROWS else 32):
+        stride = _finer(pool, stride)
+        points = _every(stride, size)
+        if (points := points[~path.known[points]]).size:
+            job = path.job(pool, points, path.interpolate(points))
+            solve_jobs([job], _working_size(pool, path, stride))
+            _finish(pool, quantile, path, points, job)
+
+    knots = np.flatnonzero(path.known)
+    if len(knots) == 1:
+        return _exact(pool, path)
+    n_chunks = min(
+        len(knots) - 1, int(np.clip(len(pool) // 20_000, 1 + (len(pool) > _FEW_ROWS), 16))
+    )
+    cuts = knots[np.linspace(0, len(knots) - 1, n_chunks + 1).round().astype(int)]
+    tasks = [
+        (pool, quantile, path.part(slice(first, last + 1)), stride)
+        for first, last in zip(cuts[:-1], cuts[1:], strict=True)
+    ]
+    chunks = workers.map("stage one", _fill, tasks)
+    return np.vstack([chunks[0][:1], *(chunk[1:] for chunk in chunks)])
+
+
+def _every(stride: int, size: int) -> Array:
+    return np.append(np.arange(0, size - 1, stride), size - 1)
+
+
+def _finer(pool: Pool, stride: int) -> int:
+    """The next stride. With few rows, NumPy's cost for each call matters more than good guesses."""
+    return max(stride // (4 if len(pool) <= _FEW_ROWS else 2), 1)
+
+
+def _working_size(pool: Pool, path: Path, stride: int) -> int:
+    """Rows enough to hold the solution: it strays by the root of the signs that change."""
+    n, k = pool.X.shape
+    changes = 0.15 * n * stride * np.ptp(path.grid) / len(path.grid)
+    reach = 2.0 if n <= _FEW_ROWS else 3.5
+    return int(20 + 2.5 * k + reach * np.sqrt(k * changes) + changes * stride / 250)
+
+
+def _independent_rows(X: Array) -> Array:
+    """k rows that span the columns, the largest first."""
+    rows = np.arange(len(X))
+    for i, j in enumerate(lapack.dgetrf(X)[1]):
+        rows[[i, j]] = rows[[j, i]]
+    return rows[: X.shape[1]]
+
+
+@quiet
+def _solve_cold(
+    pool: Pool, quantile: float, path: Path, points: Array, guess: Array | None
+) -> None:
+    """Solve a small subsample by `QuantileRegressor`, then pivot on ever larger ones."""
+    n, k = pool.X.shape
+    # Rows of high leverage, such as those of a rare category, come early.
+    priority = np.random.default_rng(0).random(n) * (pool.inverse_norms * pool.weights) ** 2
+    priority[_independent_rows(pool.X)] = -1.0
+    order = np.argsort(priority)
+
+    def subsample(size: int) -> Pool:
+        if size >= n:
+            return pool
+        rows = np.sort(order[:size])
+        return pool.subset(rows, (2 * quantile - 1) * pool.X[rows].sum(axis=0))
+
+    size = min(n, 40 + 3 * k)
+    first = subsample(size)
+    h = first.targets(path.grid[[len(path.grid) // 2]])[0]
+    if guess is None:
+        guess = solve_one(first.X, h, None, quantile)
+    distances = np.abs(h - first.X @ guess) * first.inverse_norms
+    nearness = first.inverse_norms / (distances + 1e-4 * distances.mean() + 1e-100)
+    basis = first.index[_independent_rows(first.X * nearness[:, None])]
+
+    repeat = (len(points), 1)
+    job = Job(
+        pool, path.grid[points], np.tile(guess, repeat), np.tile(basis, repeat), path.known[points]
+    )
+    # The first guess is for one λ only, so the first round pivots on all of its rows.
+    size = working = min(n, 6 * size)
+    while True:
+        job.pool, job.solved[:] = subsample(size), False
+        solve_jobs([job], working)
+        if size == n:
+            break
+        previous, size = size, 4 * size if 8 * size < n else n
+        working = int(3.5 * size * np.sqrt(k / previous))
+    _finish(pool, quantile, path, points, job)
+
+
+def _finish(pool: Pool, quantile: float, path: Path, points: Array, job: Job) -> None:
+    """Record a job on all rows, with HiGHS for any point that the pivots could not solve."""
+    for i in np.flatnonzero(~job.solved):
+        h = power(pool.log_y, job.lambdas[i]) * pool.weights
+        job.coefs[i] = solve_one(pool.X, h, None, quantile)
+    path.record(points, job)
+
+
+def _exact(pool: Pool, path: Path) -> Array:
+    """The coefficients from the true y, wherever a basis is known."""
+    points = np.flatnonzero(path.pivoted)
+    for part in blocks(len(points), path.coefs.shape[1] ** 2, 1 << 20):
+        path.coefs[points[part]] = pool.exact_coef(
+            path.grid[points[part]], path.bases[points[part]]
+        )
+    return path.coefs
+
+
+class _Window:
+    """The rows that may change sign between two knots.
+
+    A residual differs from the line between its two ends by at most the bend of h, plus ‖x‖ times
+    β's distance from its own line. So a row's `margin` is a distance of β within which its sign is
+    certain at every λ between.
+    """
+
+    def __init__(
+        self, pool: Pool, path: Path, ends: Array, sides: list[tuple[Array, Array]], extra: int
+    ) -> None:
+        self.pool, self.ends = pool, ends
+        (left, left_bend), (right, right_bend) = sides
+        self.signs = np.copysign(1.0, left)
+        margin = np.minimum(left * self.signs, right * self.signs)
+        margin -= np.diff(path.grid[ends]) ** 2 * np.maximum(left_bend, right_bend)
+        margin *= pool.inverse_norms
+        margin[path.bases[ends]] = 0.0
+        count = min(int(1.5 * np.count_nonzero(margin <= 0)) + extra, len(pool) - 1)
+        reach = min(4 * count, len(pool) - 1)
+        nearest = np.partition(margin, reach)[: reach + 1]
+        self.outer, self.radius = nearest[-1], np.partition(nearest, count)[count]
+        rows = np.flatnonzero(~(margin > self.radius))
+        # The next rows out are checked one by one, should β stray beyond the radius.
+        self.ring = np.flatnonzero((margin > self.radius) & (margin <= self.outer))
+        self.ring_margin, self.ring_signs = margin[self.ring], self.signs[self.ring]
+        if reach == len(pool) - 1:
+            self.outer = np.inf
+        self.signs[rows] = 0.0
+        self.rows, self.pull = rows, pool.pull + self.signs @ pool.X
+        del self.signs
+
+    def holds(self, path: Path) -> Array:
+        """Whether each point's solution leaves the sign of every row outside the window alone."""
+        first, last = self.ends
+        lambdas, coefs = path.grid[first : last + 1], path.coefs[first : last + 1]
+        share = (lambdas - lambdas[0]) / (lambdas[-1] - lambdas[0])
+        strays = np.linalg.norm(coefs - coefs[0] - np.outer(share, coefs[-1] - coefs[0]), axis=1)
+        holds = path.pivoted[first : last + 1] & (strays < self.outer)
+        doubtful = np.flatnonzero(holds & (strays > self.radius))
+        if doubtful.size:
+            near = self.ring_margin <= strays[doubtful].max()
+            ring = self.pool.subset(self.ring[near], self.pull)
+            residuals = ring.targets(lambdas[doubtful]) - coefs[doubtful] @ ring.X.T
+            holds[doubtful] = (residuals * self.ring_signs[near] >= 0).all(axis=1)
+        return holds[1:-1]
+
+
+@quiet
+def _fill(pool: Pool, quantile: float, path: Path, stride: int) -> Array:
+    """Solve every point between the knots of one chunk of the grid."""
+    path = path.part(slice(None))  # A worker may have been sent read-only arrays.
+    knots = np.flatnonzero(path.known)
+    cubes = np.abs(pool.log_y) ** 3 * pool.weights / 24
+    extra = 4 * _working_size(pool, path, _finer(pool, stride))
+
+    def side(knot: int) -> tuple[Array, Array]:
+        """The residuals, and a bound on h_λλ / 8."""
+        h = pool.targets(path.grid[[knot]])[0]
+        bend = cubes * np.maximum(1.0, 1 + path.grid[knot] * h / pool.weights)
+        return h - pool.X @ path.coefs[knot], bend
+
+    windows, sides = [], [side(knots[0])]
+    for ends in np.column_stack([knots[:-1], knots[1:]]):
+        sides = [sides[-1], side(ends[1])]
+        if ends[1] - ends[0] > 1:
+            windows.append(_Window(pool, path, ends, sides, extra))
+    pools = [pool.subset(window.rows, window.pull) for window in windows]
+
+    while stride > 1 and windows:
+        stride = _finer(pool, stride)
+        points = _every(stride, len(path.grid))
+        points = points[~path.known[points]]
+        guesses, jobs = path.interpolate(points), []
+        for window, inner in zip(windows, pools, strict=True):
+            own = slice(*np.searchsorted(points, window.ends))
+            jobs.append((points[own], path.job(inner, points[own], guesses[own])))
+        solve_jobs([job for _, job in jobs], _working_size(pool, path, stride))
+        for own_points, job in jobs:
+            path.record(own_points, job)
+
+    failed = [window.ends[0] + 1 + np.flatnonzero(~window.holds(path)) for window in windows]
+    if failed and (points := np.concatenate(failed)).size:
+        job = path.job(pool, points, path.coefs[points])
+        solve_jobs([job], extra)
+        _finish(pool, quantile, path, points, job)
+    return _exact(pool, path)

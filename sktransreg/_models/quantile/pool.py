@@ -1,0 +1,170 @@
+"""Stage one on a pool of rows: pick a working set, pivot on it, and verify on the whole pool."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from ..._data.features import Sample
+from ..._utils.numerics import Array, blocks, quiet, row_dot
+from ...families._kernels import power
+from .simplex import OPTIMAL, UNBOUNDED, edges_of, pivot, smallest
+
+# Tied residuals make pivots cycle, so h is perturbed. Tied losses would make the answer depend on
+# the route to it, so the quantile level is too.
+_PERTURB_H = 1e-9
+_PERTURB_LEVEL = 1e-8
+_BATCH_CELLS = 1 << 21
+
+
+@dataclass(frozen=True)
+class Pool:
+    """Rows of the problem, times their weights. `pull` stands for the level and all other rows."""
+
+    # Row numbers in the whole problem, in increasing order.
+    index: Array
+    X: Array
+    log_y: Array
+    weights: Array
+    noise: Array
+    inverse_norms: Array
+    pull: Array
+
+    def __len__(self) -> int:
+        return len(self.index)
+
+    def subset(self, rows: Array, pull: Array) -> "Pool":
+        *parts, _ = vars(self).values()
+        return Pool(*[*(part[rows] for part in parts), pull])
+
+    def targets(self, lambdas: Array) -> Array:
+        """The perturbed and weighted h, a row for each λ."""
+        h = np.empty((len(lambdas), len(self)))
+        log_y = self.log_y + self.noise
+        for row, lmbda in zip(h, lambdas, strict=True):
+            np.add(power(log_y, lmbda), self.noise, out=row)
+        h *= self.weights
+        return h
+
+    def exact_coef(self, lambdas: Array, bases: Array) -> Array:
+        """β from the true y of each basis."""
+        h = power(self.log_y[bases], lambdas[:, None]) * self.weights[bases]
+        return np.linalg.solve(self.X[bases], h[:, :, None])[:, :, 0]
+
+
+def build_pool(sample: Sample, log_y: Array, quantile: float) -> Pool:
+    """The whole problem, with repeated rows merged."""
+    basis, weights, rng = sample.rows.basis, sample.weights, np.random.default_rng(0)
+    levels, ranks = np.unique(sample.y, return_inverse=True)
+    # Keyed to the rank of y, so that neither units nor the order of the rows break a tie.
+    tilt = 2 * quantile - 1 + _PERTURB_LEVEL * rng.uniform(-1, 1, len(levels))[ranks]
+    weights = weights / weights.mean()
+    pull = (tilt * weights) @ basis
+    if len(levels) < len(log_y):
+        key = basis @ rng.uniform(1, 2, basis.shape[1])
+        order = np.lexsort((key, ranks))
+        same = (np.diff(ranks[order]) == 0) & (np.diff(key[order]) < 1e-12)
+        pairs = np.flatnonzero(same)
+        same[pairs] = np.abs(basis[order[pairs]] - basis[order[pairs + 1]]).max(axis=1) < 1e-12
+        first = np.flatnonzero(np.append(True, ~same))
+        basis, log_y = basis[order[first]], log_y[order[first]]
+        weights = np.add.reduceat(weights[order], first)
+    X = basis * weights[:, None]
+    noise = _PERTURB_H * (np.abs(log_y).mean() or 1.0) * rng.uniform(-1, 1, len(X))
+    inverse_norms = 1 / np.maximum(np.sqrt(row_dot(X, X)), 1e-100)
+    return Pool(np.arange(len(X)), X, log_y, weights, noise, inverse_norms, pull)
+
+
+@dataclass
+class Job:
+    """Values of λ on one pool. `coefs` and `bases` hold guesses, and then the solutions."""
+
+    pool: Pool
+    lambdas: Array
+    coefs: Array
+    bases: Array
+    solved: Array
+
+
+class _Attempt:
+    """One try at some of a job's values of λ."""
+
+    def __init__(self, job: Job, which: Array) -> None:
+        self.job, self.which, self.pool = job, which, job.pool
+        self.h = job.pool.targets(job.lambdas[which])
+
+    def gather(self, X: Array, h: Array, pull: Array, starts: Array) -> None:
+        """Fill in the working problems, from the rows nearest each guessed plane."""
+        pool, each = self.pool, np.arange(len(self.which))[:, None]
+        m, bases = (
+            min(X.shape[1], len(pool)),
+            np.searchsorted(pool.index, self.job.bases[self.which]),
+        )
+        residuals = self.h - self.job.coefs[self.which] @ pool.X.T
+        distances = np.abs(residuals)
+        distances *= pool.inverse_norms
+        distances[each, bases] = np.inf
+        k = bases.shape[1]
+        self.rows = np.hstack([bases, smallest(distances, m - k)])
+        signs = np.copysign(1.0, residuals, out=residuals)
+        signs[each, self.rows] = 0.0
+        pull[:] = pool.pull + signs @ pool.X
+        X[:, :m], h[:, :m] = pool.X.take(self.rows, axis=0), self.h[each, self.rows]
+        X[:, m:], h[:, m:], starts[:] = 0.0, 1.0, np.arange(k)
+
+    def verify(self, bases: Array, status: Array) -> None:
+        """Check each optimality condition from scratch, on every row of the pool."""
+        job, pool = self.job, self.pool
+        kept = np.flatnonzero((status != UNBOUNDED) & (bases < self.rows.shape[1]).all(axis=1))
+        which, each = self.which[kept], np.arange(len(kept))[:, None]
+        h = self.h if len(kept) == len(status) else self.h[kept]
+        bases = np.sort(self.rows[kept[:, None], bases[kept]], axis=1)
+        edges = edges_of(pool.X[bases])
+        coefs = (h[each, bases][:, None, :] @ edges)[:, 0]
+        signs = coefs @ pool.X.T
+        np.copysign(1.0, np.subtract(h, signs, out=signs), out=signs)
+        signs[each, bases] = 0.0
+        duals = (edges @ (pool.pull + signs @ pool.X)[:, :, None])[:, :, 0]
+        # Rounding in the duals grows with the rows that they sum over.
+        allowed = (
+            1 + 1e-9 + 1e-15 * np.abs(edges).sum(axis=2) * (len(pool) + np.abs(pool.pull).max())
+        )
+        sound = np.abs(np.einsum("cij,cij->ci", edges, pool.X[bases]) - 1).max(axis=1) < 1e-6
+        job.solved[which] = (
+            (np.abs(duals) <= allowed).all(axis=1) & sound & (status[kept] == OPTIMAL)
+        )
+        job.bases[which[sound]], job.coefs[which[sound]] = pool.index[bases[sound]], coefs[sound]
+
+
+@quiet
+def solve_jobs(jobs: list[Job], size: int) -> None:
+    """Solve on working sets of `size` rows, and widen those that fail up to the whole pool."""
+    largest, k = max(len(job.pool) for job in jobs), jobs[0].coefs.shape[1]
+    whole_tries = 0
+    while whole_tries < 3 and not all(job.solved.all() for job in jobs):
+        size = min(max(size, 2 * k), largest)
+        whole_tries += size == largest
+        batch: list[_Attempt] = []
+        cells = 0
+        for job in jobs:
+            pending, width = np.flatnonzero(~job.solved), len(job.pool) + size * k
+            for part in blocks(len(pending), width, _BATCH_CELLS // 2):
+                batch.append(_Attempt(job, pending[part]))
+                cells += width * len(pending[part])
+                if cells > _BATCH_CELLS // 2:
+                    _run(batch, size, k)
+                    batch, cells = [], 0
+        if batch:
+            _run(batch, size, k)
+        size *= 3
+
+
+def _run(batch: list[_Attempt], size: int, k: int) -> None:
+    ends = np.cumsum([0, *(len(attempt.which) for attempt in batch)])
+    parts = [slice(*pair) for pair in zip(ends[:-1], ends[1:], strict=True)]
+    X, h = np.empty((ends[-1], size, k)), np.empty((ends[-1], size))
+    pull, starts = np.empty((ends[-1], k)), np.empty((ends[-1], k), dtype=np.intp)
+    for attempt, part in zip(batch, parts, strict=True):
+        attempt.gather(X[part], h[part], pull[part], starts[part])
+    bases, status = pivot(X, h, pull, starts)
+    for attempt, part in zip(batch, parts, strict=True):
+        attempt.verify(bases[part], status[part])

@@ -1,0 +1,124 @@
+"""From working parameters to the textbook's, on the user's own X and y."""
+
+from typing import Any
+
+import numpy as np
+
+from .._utils.numerics import Array, quiet, slope
+from .model import Model, decode, encode
+
+
+class Readout:
+    """The reported parameters: intercept, slopes, λ, the family's others, γ and σ.
+
+    Each is a simple function, given λ, of one entry of `matrix @ parameters`.
+    """
+
+    def __init__(self, model: Model) -> None:
+        self.model = model
+        features, design = model.features, model.features.design
+        self.intercept = design is not None and design.intercept
+        coef_map = np.eye(model.n_coef) if design is None else design.coefficient_map()
+        gamma_map, center = np.eye(model.n_gamma), np.full(model.n_gamma, model.reference)
+        if features.variance_design is not None:
+            gamma_map = features.variance_design.transform
+            center = features.variance_design.center
+
+        self.lambda_at = len(coef_map)
+        self.gamma_at = self.lambda_at + 1 + len(model.ranges)
+        self.gamma_part = slice(self.gamma_at, self.gamma_at + len(gamma_map))
+        self.matrix = np.zeros((self.gamma_part.stop + model.has_sigma, model.size))
+        self.matrix[: self.lambda_at, : model.n_coef] = coef_map
+        self.matrix[self.lambda_at : self.gamma_at, model.family_part] = np.eye(
+            1 + len(model.ranges)
+        )
+        self.matrix[self.gamma_part, model.gamma_part] = gamma_map
+        if model.has_sigma:
+            self.matrix[-1, model.gamma_part], self.matrix[-1, -1] = -center @ gamma_map / 2, 1.0
+        constant = None if design is None else design.constant
+        self.constant = np.zeros(len(coef_map)) if constant is None else coef_map @ constant
+        # A fixed λ is reported, but it is not a parameter.
+        self.estimated = np.ones(len(self.matrix), dtype=bool)
+        self.estimated[self.lambda_at] = model.lambda_free
+
+    @property
+    def names(self) -> list[str]:
+        model, features = self.model, self.model.features
+        if features.design is None:
+            coefs = [f"beta[{i}]" for i in range(model.n_coef)]
+        else:
+            coefs = [features.names[i] for i in features.mean]
+        labels = range(model.n_gamma)
+        drivers = [features.names[i] for i in features.variance]
+        gammas = [f"gamma[{x}]" for x in (drivers if features.variance_design else labels)]
+        first = ["intercept"] * self.intercept
+        last = ["lambda", *model.ranges, *gammas, *["sigma"] * model.has_sigma]
+        taken = {*first, *last}
+        return [*first, *(f"coef[{x}]" if x in taken else x for x in coefs), *last]
+
+    @quiet
+    def coefficients(self, coef: Array, lmbda: Any) -> Array:
+        """The textbook intercept (if any) and slopes, for one λ or for a column of them."""
+        shift, log_factor = self.model.family._unanchor(lmbda)
+        working = coef @ self.matrix[: self.lambda_at, : self.model.n_coef].T
+        scaled = np.where(working == 0, 0.0, np.exp(log_factor) * working)
+        offset = np.where(self.constant == 0, 0.0, shift * self.constant)
+        return np.where(np.isinf(offset), offset, scaled + offset)
+
+    @quiet
+    def values(self, parameters: Array) -> Array:
+        model = self.model
+        values = self.matrix @ parameters
+        lmbda = values[self.lambda_at] = model.family._lambda(values[self.lambda_at])
+        values[: self.lambda_at] = self.coefficients(parameters[: model.n_coef], lmbda)
+        for position, ends in enumerate(model.ranges.values(), self.lambda_at + 1):
+            values[position] = decode(values[position], ends)
+        if model.has_sigma:
+            values[-1] = np.exp(values[-1] + model.family._unanchor(lmbda)[1])
+        return values
+
+    @quiet
+    def covariance(self, parameters: Array, covariance: Array) -> Array:
+        """The covariance of `values`, by the delta method."""
+        model, family, at = self.model, self.model.family, self.model.theta_at
+        values, working = self.values(parameters), self.matrix @ parameters
+        lmbda = values[self.lambda_at]
+        factors = np.ones(len(values))
+        factors[: self.lambda_at] = np.exp(family._unanchor(lmbda)[1])
+        if family.even and model.lambda_free:
+            # At λ = 0 the slope is infinite: take the chord to one standard error of λ².
+            factors[self.lambda_at] = 1 / (2 * lmbda or covariance[at, at] ** 0.25)
+        for position, ends in enumerate(model.ranges.values(), self.lambda_at + 1):
+            if np.isfinite(ends).any():
+                factors[position] = np.abs(values[position] - np.array(ends)).min()
+        if model.has_sigma:
+            factors[-1] = values[-1]
+        jacobian = factors[:, None] * self.matrix
+        if origin := getattr(family, "_origin", 0.0):
+            shift, log_factor = slope(
+                lambda x: np.array(family._unanchor(x)), lmbda, 1e-5 / abs(origin)
+            )
+            coefs = slice(self.lambda_at)
+            jacobian[coefs, at] = log_factor * (factors * working)[coefs] + shift * self.constant
+            if model.has_sigma:
+                jacobian[-1, at] = log_factor * values[-1]
+        result = jacobian @ covariance @ jacobian.T
+        return (result + result.T) / 2
+
+    @quiet
+    def targets(self, positions: Array, values: Array, lmbda: float) -> Array:
+        """The entries of `matrix @ parameters` at which these reported `values` hold."""
+        model = self.model
+        shift, log_factor = model.family._unanchor(lmbda)
+        targets = np.array(values, dtype=float)
+        for i, (position, value) in enumerate(zip(positions, values, strict=True)):
+            if position < self.lambda_at:
+                targets[i] = (value - shift * self.constant[position]) * np.exp(-log_factor)
+            elif position == self.lambda_at:
+                targets[i] = model.family._theta(value)
+            elif position < self.gamma_at:
+                ends = list(model.ranges.values())[position - self.lambda_at - 1]
+                targets[i] = encode(value, ends)
+            elif position == self.gamma_part.stop:
+                targets[i] = np.log(value) - log_factor
+        return targets

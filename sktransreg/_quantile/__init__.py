@@ -1,1 +1,0 @@
-"""Box-Cox quantile regression in two stages (Fitzenberger, Wilke and Zhang)."""
