@@ -39,7 +39,7 @@ def scikit_learn_loop(X, y):
 def compare(name, X, y):
     model = BoxCoxQuantileRegressor().fit(X, y)
     fit = model._fit
-    log_y = fit.model.family.transform(y, 0.0)
+    log_y = fit.model.family.forward(y, 0.0)
     arguments = (
         fit.sample,
         log_y,

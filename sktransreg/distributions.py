@@ -9,10 +9,11 @@ from scipy import optimize, special, stats
 from ._utils.numerics import Array, quiet
 from .families import DualPower
 from .families._kernels import scaled
+from .families._working import WorkingFamily
 
 __all__ = ["transnorm"]
 
-_FAMILY = DualPower()
+_FAMILY = WorkingFamily(DualPower())
 _SHAPES = ("mu", "sigma", "lmbda")
 
 
@@ -48,12 +49,12 @@ class _TransNormal(stats.rv_continuous):
 
     @staticmethod
     def _score(x: Array, mu: Array, sigma: Array, lmbda: Any) -> Array:
-        return (_FAMILY._forward(x, lmbda) - mu) / sigma
+        return (_FAMILY.forward(x, lmbda) - mu) / sigma
 
     @quiet
     def _logpdf(self, x: Array, mu: Any, sigma: Any, lmbda: Any) -> Array:
         z = self._score(x, mu, sigma, lmbda)
-        value = _FAMILY._log_slope(x, lmbda) - z * z / 2 - np.log(sigma * np.sqrt(2 * np.pi))
+        value = _FAMILY.log_slope(x, lmbda) - z * z / 2 - np.log(sigma * np.sqrt(2 * np.pi))
         return np.where((x > 0) & (x < np.inf), value, -np.inf)
 
     def _pdf(self, x: Array, mu: Array, sigma: Array, lmbda: Array) -> Array:
@@ -72,15 +73,15 @@ class _TransNormal(stats.rv_continuous):
         return special.log_ndtr(-self._score(x, mu, sigma, lmbda))
 
     def _ppf(self, q: Array, mu: Array, sigma: Array, lmbda: Array) -> Array:
-        return _FAMILY._backward(mu + sigma * special.ndtri(q), lmbda)
+        return _FAMILY.backward(mu + sigma * special.ndtri(q), lmbda)
 
     def _isf(self, q: Array, mu: Array, sigma: Array, lmbda: Array) -> Array:
-        return _FAMILY._backward(mu - sigma * special.ndtri(q), lmbda)
+        return _FAMILY.backward(mu - sigma * special.ndtri(q), lmbda)
 
     def _rvs(
         self, mu: Array, sigma: Array, lmbda: Array, size: Any = None, random_state: Any = None
     ) -> Array:
-        return _FAMILY._backward(mu + sigma * random_state.standard_normal(size), lmbda)
+        return _FAMILY.backward(mu + sigma * random_state.standard_normal(size), lmbda)
 
     def _munp(self, n: int, mu: Array, sigma: Array, lmbda: Array) -> Array:
         return np.vectorize(_moment, otypes=[float])(n, mu, sigma, lmbda)
@@ -142,9 +143,9 @@ class _TransNormal(stats.rv_continuous):
         """
         self._require_valid(mu, sigma, lmbda, scale)
         y, lmbda = (np.asarray(x, dtype=float) - loc) / scale, np.asarray(lmbda, dtype=float)
-        inside = _FAMILY._inside(y)
+        inside = _FAMILY.inside(y)
         z = self._score(inside, mu, sigma, lmbda)
-        log_rate = _FAMILY._log_slope(inside, lmbda) - np.log(special.erfcx(z / np.sqrt(2)))
+        log_rate = _FAMILY.log_slope(inside, lmbda) - np.log(special.erfcx(z / np.sqrt(2)))
         return np.where(y <= 0, 0.0, np.sqrt(2 / np.pi) * np.exp(log_rate) / sigma / scale)[()]
 
     def fit(self, data: Any, *args: Any, **kwds: Any) -> tuple[float, ...]:
@@ -184,7 +185,7 @@ class _TransNormal(stats.rv_continuous):
         mu, sigma, lmbda = (1.0 if value is None else value for value in fixed)
         self._require_valid(mu, sigma, lmbda, scale)
         y = (np.asarray(data, dtype=float).ravel() - loc) / scale
-        if (bad := np.flatnonzero(~_FAMILY.contains(y))).size:
+        if (bad := np.flatnonzero(~_FAMILY.family.contains(y))).size:
             raise ValueError(
                 f"transnorm needs finite data above loc = {loc:g}, but {bad.size} values are not, "
                 f"the first at position {bad[0]}. Drop them, or lower floc."
@@ -211,7 +212,7 @@ def _maximum_likelihood(
         raise ValueError("transnorm.fit needs at least two different values. Give it more data.")
 
     def given(power: float) -> tuple[float, float, float]:
-        h = _FAMILY._forward(y, power)
+        h = _FAMILY.forward(y, power)
         center = h.mean() if mu is None else mu
         spread = np.sqrt(np.mean((h - center) ** 2)) if sigma is None else sigma
         return float(center), float(spread), float(power)
@@ -223,7 +224,7 @@ def _maximum_likelihood(
     if lmbda is not None:
         return given(lmbda)
     # In λ², since the likelihood is flat in λ at 0.
-    grid = np.append(0.0, np.geomspace(1e-3, _FAMILY.lambda_bounds[1], 40)) ** 2
+    grid = np.append(0.0, np.geomspace(1e-3, DualPower.lambda_bounds[1], 40)) ** 2
     best = int(np.argmin([loss(theta) for theta in grid]))
     bounds = grid[max(best - 1, 0)], grid[min(best + 1, len(grid) - 1)]
     found = optimize.minimize_scalar(

@@ -1,6 +1,7 @@
 """Imports point one way, and no package reaches into another."""
 
 import ast
+import re
 from importlib.util import resolve_name
 
 import pytest
@@ -63,3 +64,24 @@ def test_imports_point_down():
 )
 def test_every_form_of_import_is_seen(line):
     assert upward(("sktransreg", "_data", "design"), line)
+
+
+def underscored(source):
+    """Private attributes that a module reads from anything but `self`, and those it defines."""
+    used, defined = set(), set()
+    for node in ast.walk(ast.parse(source)):
+        if isinstance(node, ast.FunctionDef):
+            defined.add(node.name)
+        elif isinstance(node, ast.Name) and isinstance(node.ctx, ast.Store):
+            defined.add(node.id)
+        elif isinstance(node, ast.Attribute) and re.match("_[a-z]", node.attr):
+            own = ast.unparse(node.value) in ("self", "super()")
+            (defined if isinstance(node.ctx, ast.Store) else set() if own else used).add(node.attr)
+    return used, defined
+
+
+def test_no_package_reads_the_private_attributes_of_another():
+    found = {parts: underscored(text) for parts, text in SOURCES.items()}
+    for parts, (used, _) in found.items():
+        own = set().union(*(names for other, (_, names) in found.items() if other[1] == parts[1]))
+        assert used - own <= {"_uncensor"}, parts  # SciPy's CensoredData has no public reader.

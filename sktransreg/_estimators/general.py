@@ -19,6 +19,7 @@ from .._models.normal.fit import linear_model
 from .._utils.limits import MAX_GENERAL_PARAMETERS, require_within
 from .._utils.numerics import Array, Interval
 from ..families import Family, _resolve
+from ..families._working import WorkingFamily
 from . import checks
 from .likelihood import LikelihoodRegressor
 from .support import check_support, resolve_support
@@ -210,10 +211,12 @@ class GeneralTransformedRegressor(LikelihoodRegressor):
         features, sample, bounds = self._prepare(family, features, X, y, weights, beta is None)
 
         if beta is None and function is None:
-            model = linear_model(family, features, sample, bounds)
+            model = linear_model(WorkingFamily(family), features, sample, bounds)
         else:  # The user's functions work on the textbook scale.
             n_coef = sample.rows.basis.shape[1] if beta is None else len(beta)
-            model = Model(family, features, bounds, n_coef, sample.rows.drivers.shape[1])
+            model = Model(
+                WorkingFamily(family), features, bounds, n_coef, sample.rows.drivers.shape[1]
+            )
         model, gamma = self._with_variance(model, function)
         if features.variance_kind == "power-of-mean":
             model = replace(model, reference=float(np.log(np.median(np.abs(sample.y)) or 1.0)))

@@ -93,8 +93,7 @@ class LikelihoodRegressor(BaseRegressor):
     def _publish(self, readout: Readout, values: Array) -> None:
         super()._publish(readout, values)
         fit = self._fit
-        self.family_ = fit.family._replace()
-        vars(self.family_).pop("_origin", None)
+        self.family_ = fit.family.textbook()
         self.sigma_ = float(values[-1]) if fit.model.has_sigma else 1.0
         self.gamma_ = values[readout.gamma_part]
         self.loglik_, self.n_iter_ = fit.loglik, fit.n_iter
@@ -163,7 +162,7 @@ class LikelihoodRegressor(BaseRegressor):
         """
         profile = lambda_profile.LambdaProfile(self._fitted(), "profile_loglik")
         values = checks.vector(lambdas, "lambdas").tolist()
-        family = self._fit.model.family
+        family = self.family_
         return np.array([profile(checks.lambda_value(family, x, "Each λ")) for x in values])
 
     def lambda_interval(self, alpha: float = 0.05) -> Array:
@@ -197,7 +196,7 @@ class LikelihoodRegressor(BaseRegressor):
             With a standard normal `statistic` and its `pvalue`. That is two-sided, except at 0
             in a family that is even in λ.
         """
-        value = checks.lambda_value(self._fitted().model.family, value, "value")
+        value = checks.lambda_value(self._fitted().model.family.family, value, "value")
         checks.choice(method, "method", lambda_profile.LAMBDA_TESTS)
         return lambda_profile.lambda_test(self._fit, value, method)
 

@@ -18,6 +18,7 @@ from .._models.readout import Readout
 from .._utils.limits import MAX_GRID, MAX_PATH_CELLS, MAX_QUANTILE_COLUMNS, require_within
 from .._utils.numerics import Array, Interval
 from ..families import BoxCox
+from ..families._working import WorkingFamily
 from . import checks
 from .regressor import BaseRegressor
 
@@ -186,7 +187,8 @@ class BoxCoxQuantileRegressor(BaseRegressor):
             checks.choice(self.solver, "solver", ("auto", "highs")),
         )
         used = weights > 0
-        BoxCox()._replace(_remedy=_REMEDY).check_domain(y, skip=~used)
+        family = WorkingFamily(BoxCox())
+        family.with_remedy(_REMEDY).check_domain(y, skip=~used)
         if not used.all():
             X, y, weights = X[used], y[used], weights[used]
         features = Features(names, tuple(range(len(names)))).fit(
@@ -194,7 +196,7 @@ class BoxCoxQuantileRegressor(BaseRegressor):
         )
         sample = Sample(features.rows(X), y, weights)
         bounds = (float(settings.grid[0]), float(settings.grid[-1]))
-        model = replace(linear_model(BoxCox(), features, sample, bounds), has_sigma=False)
+        model = replace(linear_model(family, features, sample, bounds), has_sigma=False)
         fit = fit_quantile(model, sample, settings, self._resources().workers)
         self.admissible_mask_ = used
         self.admissible_mask_[used.copy()] = fit.admissible

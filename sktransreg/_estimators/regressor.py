@@ -123,7 +123,7 @@ class BaseRegressor(RegressorMixin, StoredEstimator):
         self.covariance_ = np.where(np.isnan(covariance), np.inf, covariance)
         if fit.defect is not None:
             self.covariance_ = np.diag(np.full(kept.sum(), np.inf))
-        elif not np.isfinite(covariance).all() or fit.model.family._unanchor(fit.lmbda)[1] < -300:
+        elif not np.isfinite(covariance).all() or fit.model.family.unanchor(fit.lmbda)[1] < -300:
             warnings.warn(
                 f"At lambda = {fit.lmbda:g} the textbook scale of y overflows or underflows, so "
                 "coef_ or covariance_ holds infinities or zeros. Predictions are not affected. "

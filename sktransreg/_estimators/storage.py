@@ -17,6 +17,8 @@ from .._models.model import Model
 from .._models.normal.fit import NormalFit
 from .._models.quantile.fit import QuantileFit, Settings
 from .._models.quantile.stage_two import Losses
+from ..families import Family
+from ..families._working import WorkingFamily
 
 FORMAT_VERSION = 1
 
@@ -40,12 +42,16 @@ _TAGS = {record: tag for tag, record in _RECORDS.items()}
 
 
 def _flatten(value: Any) -> Any:
+    if isinstance(value, WorkingFamily):
+        return value.family
     if type(value) not in _TAGS:
         return value
     return {"record": _TAGS[type(value)], **{k: _flatten(v) for k, v in vars(value).items()}}
 
 
 def _rebuild(value: Any) -> Any:
+    if isinstance(value, Family):
+        return WorkingFamily(value)
     if not isinstance(value, dict) or "record" not in value:
         return value
     return _RECORDS[value["record"]](**{k: _rebuild(v) for k, v in value.items() if k != "record"})

@@ -11,6 +11,7 @@ from .._models.normal.fit import NormalFit, fit_normal, linear_model
 from .._models.normal.rows import NormalRows
 from .._utils.numerics import Array, Interval
 from ..families import Family, _resolve
+from ..families._working import WorkingFamily
 from . import checks
 from .likelihood import LikelihoodRegressor
 
@@ -145,7 +146,7 @@ class TransformedRegressor(LikelihoodRegressor):
         family = _resolve(self.transformation)
         features = self._features(checks.choice(self.variance, "variance", VARIANCES))
         features, sample, bounds = self._prepare(family, features, X, y, weights, linear=True)
-        return fit_normal(linear_model(family, features, sample, bounds), sample)
+        return fit_normal(linear_model(WorkingFamily(family), features, sample, bounds), sample)
 
     def _at(self, X: Array) -> NormalRows:
         return NormalRows(self._fit, self._fit.model.features.rows(X))

@@ -13,6 +13,7 @@ from sklearn.utils.validation import check_is_fitted
 from .._models.normal.column import ColumnMap, fit_column
 from .._utils.numerics import Array, Interval
 from ..families import BoxCox, DualPower, Family
+from ..families._working import WorkingFamily
 from . import checks
 from .inputs import read_weights, read_X
 from .storage import StoredEstimator
@@ -124,7 +125,7 @@ class _PowerTransformer(OneToOneFeatureMixin, TransformerMixin, StoredEstimator)
             family.check_domain(column, f"X's {self._label(j)}", skip=weights == 0)
             used = (weights > 0) & ~np.isnan(column)
             fitted, notice, doubt = fit_column(
-                family, column[used], weights[used], bounds, standardize
+                WorkingFamily(family), column[used], weights[used], bounds, standardize
             )
             maps.append(fitted)
             for message, category in ((notice, ConvergenceWarning), (doubt, UserWarning)):
@@ -152,7 +153,7 @@ class _PowerTransformer(OneToOneFeatureMixin, TransformerMixin, StoredEstimator)
         result = np.empty(X.shape)
         for j, fitted in enumerate(self._columns):
             self._fitted_family.check_domain(X[:, j], f"X's {self._label(j)}")
-            result[:, j] = ColumnMap(*fitted).forward(self._fitted_family, X[:, j])
+            result[:, j] = ColumnMap(*fitted).forward(WorkingFamily(self._fitted_family), X[:, j])
         return result
 
     def inverse_transform(self, X: ArrayLike) -> Array:
@@ -175,7 +176,7 @@ class _PowerTransformer(OneToOneFeatureMixin, TransformerMixin, StoredEstimator)
             X = read_X(self, X, reset=False, allow_nan=True)
         result = np.empty(X.shape)
         for j, fitted in enumerate(self._columns):
-            result[:, j] = ColumnMap(*fitted).backward(self._fitted_family, X[:, j])
+            result[:, j] = ColumnMap(*fitted).backward(WorkingFamily(self._fitted_family), X[:, j])
         if count := np.isin(result, self._fitted_family.domain).sum():
             warnings.warn(
                 f"{count} values are beyond the range of the transformation, so the end of its "

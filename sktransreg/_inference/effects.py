@@ -54,6 +54,6 @@ def numerical_slopes(quantile_at: Callable[[Array], Array], X: Array, spreads: A
 def on_original_scale(at: Any, y: Array, slopes: Array) -> Array:
     """Divide by h's slope at the quantile `y`. A quantile that sits at an end does not move."""
     low, high = at.support().T
-    rate = np.exp(-at.family._log_slope(at.family._inside(y), at.lmbda))
+    rate = np.exp(-at.family.log_slope(at.family.inside(y), at.lmbda))
     rate = np.where((y > low) & (y < high), rate, 0.0)
     return np.where(slopes == 0, 0.0, slopes * rate[:, None])

@@ -99,7 +99,7 @@ def lambda_interval(fit: LikelihoodFit, alpha: float) -> Array:
     estimate, error = fit.parameters[at], np.sqrt(fit.covariance[at, at])
 
     def excess(theta: float) -> float:
-        drop = 0.0 if theta == estimate else fit.loglik - profile(float(family._lambda(theta)))
+        drop = 0.0 if theta == estimate else fit.loglik - profile(float(family.to_lambda(theta)))
         return float(np.sqrt(np.clip(2 * drop, 0.0, 1e6)) - critical)
 
     def limit(bound: float) -> float:
@@ -115,7 +115,7 @@ def lambda_interval(fit: LikelihoodFit, alpha: float) -> Array:
             inner, reach = outer, 2 * reach
         return bound
 
-    return family._lambda(np.array([limit(family._theta(bound)) for bound in fit.model.bounds]))
+    return family.to_lambda(np.array([limit(family.to_theta(bound)) for bound in fit.model.bounds]))
 
 
 def _likelihood_ratio(fit: LikelihoodFit, value: float) -> float:
@@ -128,7 +128,7 @@ def _wald(fit: LikelihoodFit, value: float) -> float:
     error = np.sqrt(fit.covariance[at, at])
     if family.even and value and fit.lmbda:
         return (fit.lmbda - value) * 2 * fit.lmbda / error
-    return (fit.parameters[at] - family._theta(value)) / error
+    return (fit.parameters[at] - family.to_theta(value)) / error
 
 
 def _score(fit: LikelihoodFit, value: float) -> float:

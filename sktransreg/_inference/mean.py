@@ -19,13 +19,13 @@ def smeared_mean(at: NormalRows) -> Array:
     """Duan's (1983) smearing estimate, over the residuals divided by their ω."""
     sample = at.fit.stored("predict_mean")
     own = NormalRows(at.fit, sample.rows)
-    errors = (at.family._forward(sample.y, at.lmbda) - own.center) / own.omega
+    errors = (at.family.forward(sample.y, at.lmbda) - own.center) / own.omega
     errors, weights = _condense(errors, sample.weights / at.fit.n)
     mean = np.empty(len(at.rows))
     for part in blocks(len(mean), len(errors)):
         mean[part] = at.original(at.center[part, None] + at.omega[part, None] * errors) @ weights
     domain = np.array(at.family.domain)
-    ends = at.family._forward(domain, at.lmbda)
+    ends = at.family.forward(domain, at.lmbda)
     distances = [-1, 1] * (ends - at.center[:, None]) / (at.fit.scale * at.omega[:, None])
     absent = (np.isinf(domain) & (distances < _FAR)).any(axis=1) | ~np.isfinite(mean)
     _warn_absent(absent, at.lmbda, "The smearing estimate for them is unstable or infinite.")

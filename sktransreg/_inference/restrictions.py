@@ -54,7 +54,7 @@ def _positions(readout: Readout, hypothesis: Mapping[str, float]) -> dict[int, f
     aliases = {"lmbda": "lambda", "lambda_": "lambda"}
     if readout.gamma_part.stop - readout.gamma_part.start == 1:
         aliases["gamma"] = names[readout.gamma_at]
-    valid = {"sigma": (0.0, np.inf), "lambda": model.family.lambda_limits, **model.ranges}
+    valid = {"sigma": (0.0, np.inf), "lambda": model.family.family.lambda_limits, **model.ranges}
     values = {}
     for given, value in hypothesis.items():
         name = given if given in names else aliases.get(given)
@@ -109,7 +109,7 @@ class _Restriction:
     def anchor(self, theta: float) -> Array:
         """The smallest parameter vector with this θ that satisfies the hypothesis."""
         targets = self.readout.targets(
-            self.positions, self.values, self.model.family._lambda(theta)
+            self.positions, self.values, self.model.family.to_lambda(theta)
         )
         return self.solver @ (self.combinations @ targets) + theta * self.theta_axis
 
@@ -147,9 +147,7 @@ class _Restriction:
         moved = self.anchor(theta) + self.free @ (parameters @ self.free)
         if model.has_sigma:
             surface = Surface(model, moved, self.sample.rows)
-            errors = (
-                surface.family._forward(self.sample.y, surface.lmbda) - surface.f
-            ) / surface.sd
+            errors = (surface.family.forward(self.sample.y, surface.lmbda) - surface.f) / surface.sd
             moved[-1] += np.log(np.average(errors**2, weights=self.sample.weights)) / 2
         return np.append(theta, (moved - self.anchor(theta)) @ self.free)
 

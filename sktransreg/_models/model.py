@@ -7,7 +7,7 @@ import numpy as np
 
 from .._data.features import Features, Sample
 from .._utils.numerics import Array, Interval
-from ..families import Family
+from ..families._working import WorkingFamily
 
 
 @dataclass(frozen=True)
@@ -18,7 +18,7 @@ class Model:
     them into the textbook's.
     """
 
-    family: Family
+    family: WorkingFamily
     features: Features
     # The bounds of λ, equal if it is fixed.
     bounds: Interval
@@ -62,17 +62,17 @@ class Model:
     def box(self) -> tuple[Array, Array]:
         """The lower and upper bound of each parameter."""
         lower, upper = np.full(self.size, -np.inf), np.full(self.size, np.inf)
-        lower[self.theta_at], upper[self.theta_at] = self.family._theta(np.array(self.bounds))
+        lower[self.theta_at], upper[self.theta_at] = self.family.to_theta(np.array(self.bounds))
         return lower, upper
 
-    def transformation(self, parameters: Array) -> tuple[Family, float]:
+    def transformation(self, parameters: Array) -> tuple[WorkingFamily, float]:
         """The family and the λ that `parameters` describe."""
         theta, *others = parameters[self.family_part]
         family = self.family
         if others:
             pairs = zip(self.ranges.items(), others, strict=True)
-            family = family._replace(**{name: decode(x, ends) for (name, ends), x in pairs})
-        return family, float(family._lambda(theta))
+            family = family.replace(**{name: decode(x, ends) for (name, ends), x in pairs})
+        return family, float(family.to_lambda(theta))
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -95,12 +95,12 @@ class Fit:
         return self.parameters[: self.model.n_coef]
 
     @property
-    def family(self) -> Family:
+    def family(self) -> WorkingFamily:
         return self.model.transformation(self.parameters)[0]
 
     @property
     def lmbda(self) -> float:
-        return float(self.model.family._lambda(self.parameters[self.model.theta_at]))
+        return float(self.model.family.to_lambda(self.parameters[self.model.theta_at]))
 
     def stored(self, purpose: str) -> Sample:
         if self.sample is None:

@@ -59,7 +59,7 @@ class Readout:
     @quiet
     def coefficients(self, coef: Array, lmbda: Any) -> Array:
         """The textbook intercept (if any) and slopes, for one λ or for a column of them."""
-        shift, log_factor = self.model.family._unanchor(lmbda)
+        shift, log_factor = self.model.family.unanchor(lmbda)
         working = coef @ self.matrix[: self.lambda_at, : self.model.n_coef].T
         scaled = np.where(working == 0, 0.0, np.exp(log_factor) * working)
         offset = np.where(self.constant == 0, 0.0, shift * self.constant)
@@ -69,12 +69,12 @@ class Readout:
     def values(self, parameters: Array) -> Array:
         model = self.model
         values = self.matrix @ parameters
-        lmbda = values[self.lambda_at] = model.family._lambda(values[self.lambda_at])
+        lmbda = values[self.lambda_at] = model.family.to_lambda(values[self.lambda_at])
         values[: self.lambda_at] = self.coefficients(parameters[: model.n_coef], lmbda)
         for position, ends in enumerate(model.ranges.values(), self.lambda_at + 1):
             values[position] = decode(values[position], ends)
         if model.has_sigma:
-            values[-1] = np.exp(values[-1] + model.family._unanchor(lmbda)[1])
+            values[-1] = np.exp(values[-1] + model.family.unanchor(lmbda)[1])
         return values
 
     @quiet
@@ -84,7 +84,7 @@ class Readout:
         values, working = self.values(parameters), self.matrix @ parameters
         lmbda = values[self.lambda_at]
         factors = np.ones(len(values))
-        factors[: self.lambda_at] = np.exp(family._unanchor(lmbda)[1])
+        factors[: self.lambda_at] = np.exp(family.unanchor(lmbda)[1])
         if family.even and model.lambda_free:
             # At λ = 0 the slope is infinite: take the chord to one standard error of λ².
             factors[self.lambda_at] = 1 / (2 * lmbda or covariance[at, at] ** 0.25)
@@ -94,9 +94,9 @@ class Readout:
         if model.has_sigma:
             factors[-1] = values[-1]
         jacobian = factors[:, None] * self.matrix
-        if origin := getattr(family, "_origin", 0.0):
+        if origin := family.origin:
             shift, log_factor = slope(
-                lambda x: np.array(family._unanchor(x)), lmbda, 1e-5 / abs(origin)
+                lambda x: np.array(family.unanchor(x)), lmbda, 1e-5 / abs(origin)
             )
             coefs = slice(self.lambda_at)
             jacobian[coefs, at] = log_factor * (factors * working)[coefs] + shift * self.constant
@@ -109,13 +109,13 @@ class Readout:
     def targets(self, positions: Array, values: Array, lmbda: float) -> Array:
         """The entries of `matrix @ parameters` at which these reported `values` hold."""
         model = self.model
-        shift, log_factor = model.family._unanchor(lmbda)
+        shift, log_factor = model.family.unanchor(lmbda)
         targets = np.array(values, dtype=float)
         for i, (position, value) in enumerate(zip(positions, values, strict=True)):
             if position < self.lambda_at:
                 targets[i] = (value - shift * self.constant[position]) * np.exp(-log_factor)
             elif position == self.lambda_at:
-                targets[i] = model.family._theta(value)
+                targets[i] = model.family.to_theta(value)
             elif position < self.gamma_at:
                 ends = list(model.ranges.values())[position - self.lambda_at - 1]
                 targets[i] = encode(value, ends)

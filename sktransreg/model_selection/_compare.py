@@ -16,6 +16,7 @@ from .._estimators.wrapped import reach
 from .._utils.numerics import Array
 from .._utils.table import Table
 from ..families import _BY_NAME, Family, _resolve
+from ..families._working import WorkingFamily
 from ._residuals import quantile_residuals
 
 _FIGURES = ("aic", "delta_aic", "lambda", "lower", "upper", "normality_p", "variance_p")
@@ -102,7 +103,9 @@ def _assess(estimator: Any, given: str | Family, X: Any, y: Array, alpha: float)
     family = _resolve(given)
     row: dict[str, Any] = {"transformation": str(given), **dict.fromkeys(_FIGURES)}
     if outside := np.count_nonzero(~family.contains(y)):
-        return row | {"note": f"{outside} of y are outside the domain, {family._domain_text()}."}
+        return row | {
+            "note": f"{outside} of y are outside the domain, {WorkingFamily(family).domain_text()}."
+        }
     with warnings.catch_warnings(record=True) as caught:
         warnings.simplefilter("always")
         try:

@@ -35,7 +35,7 @@ def bootstrap(at: NormalRows | GeneralRows, request: Request) -> Array:
         for refit in refits:
             again = _at(refit, rows)
             estimate, spread = again.estimate(p)
-            target = again.family._forward(again.family._inside(truth[part]), again.lmbda)
+            target = again.family.forward(again.family.inside(truth[part]), again.lmbda)
             pivots.append((estimate - target) / spread)
         critical[:, part] = tail_quantiles(np.nan_to_num(pivots), request.tail)
     limits = back_transform(at, z - critical[1] * error, z - critical[0] * error)
@@ -96,7 +96,7 @@ def _refit(rng: np.random.Generator, fit: LikelihoodFit, sample: Sample) -> Like
     sample = replace(sample, y=_at(fit, sample.rows).draw(rng))
     refit: LikelihoodFit
     if isinstance(fit, GeneralFit):
-        model, start, family = fit.model, fit.parameters.copy(), fit.family
+        model, start, family = fit.model, fit.parameters.copy(), fit.family.family
         if model.ranges:
             valid = family.parameter_ranges(sample.y)
             model = replace(model, ranges={name: valid[name] for name in model.ranges})

@@ -84,7 +84,7 @@ def delta(at: NormalRows | GeneralRows, request: Request) -> Array:
     """Symmetric on the scale of y, and cut at its range."""
     z, error = at.estimate(request.quantile)
     half, y = -ndtri(request.tail) * error, at.original(z)
-    width = half * np.exp(-at.family._log_slope(at.family._inside(y), at.lmbda))
+    width = half * np.exp(-at.family.log_slope(at.family.inside(y), at.lmbda))
     low, high = at.support().T
     limits = np.column_stack([np.maximum(y - width, low), np.minimum(y + width, high)])
     # At an end there is no slope to divide by, so the limits are taken before inverting.

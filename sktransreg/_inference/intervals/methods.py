@@ -13,7 +13,7 @@ from .request import Request, Resources
 
 
 def _plain_box_cox(model: Model) -> bool:
-    return type(model.family) is BoxCox and model.features.variance_kind is None
+    return type(model.family.family) is BoxCox and model.features.variance_kind is None
 
 
 @dataclass(frozen=True)

@@ -22,7 +22,7 @@ def empirical(at: NormalRows, request: Request) -> Array:
     sample = fit.stored("method='empirical'")
     own = NormalRows(fit, sample.rows)
     left = 1 - own.leverage / own.omega**2
-    residuals = (at.family._forward(sample.y, at.lmbda) - own.center) / (fit.scale * own.omega)
+    residuals = (at.family.forward(sample.y, at.lmbda) - own.center) / (fit.scale * own.omega)
     used = left > 1e-8  # A row that is fitted exactly says nothing about the errors.
     weights = sample.weights[used]
     position = (weights.sum() + 1) * tail

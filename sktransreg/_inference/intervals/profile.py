@@ -162,7 +162,7 @@ class _Limit:
         self.span = (seen.min() - 25, seen.max() + 25)
         self.origin = float(np.clip(self.line.position(np.array(self.best)), *self.span))
         y, rate = self.line.value(np.array([self.origin]))
-        unit = self.error / (rate * np.exp(at.family._log_slope(at.family._inside(y), at.lmbda)))
+        unit = self.error / (rate * np.exp(at.family.log_slope(at.family.inside(y), at.lmbda)))
         self.unit = float(np.clip(np.nan_to_num(unit[0], nan=1.0), 1e-12, 1.0))
         self._constraints = lru_cache(maxsize=1)(self._evaluate)
 
@@ -224,10 +224,10 @@ class _Limit:
         surface = Surface(model, parameters, self.row)
         z, gradient = surface.quantile_gradient(self.p)
         y, rate = self.line.value(np.array([self.origin + self.unit * x[-1]]))
-        y = surface.family._inside(y)
+        y = surface.family.inside(y)
         h, slopes = surface.family_slopes(y)
         gradient[model.family_part] -= slopes
-        rate = rate * self.unit * np.exp(surface.family._log_slope(y, surface.lmbda))
+        rate = rate * self.unit * np.exp(surface.family.log_slope(y, surface.lmbda))
 
         slack = point.value - self.fit.loglik + self.root**2 / 2
         weights = np.array([1 / self.root, self.side / self.error])

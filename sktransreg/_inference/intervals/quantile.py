@@ -39,7 +39,7 @@ class QuantileRows:
         return QuantileRows(resources.once(("quantile", p), refit), self.rows, resources)
 
     def original(self, z: Array) -> Array:
-        return self.family._backward(z, self.lmbda)
+        return self.family.backward(z, self.lmbda)
 
     def support(self) -> Array:
         return np.array([self.family.domain])
@@ -50,7 +50,7 @@ def delta(at: QuantileRows, request: Request) -> Array:
     """Symmetric on the transformed scale."""
     at = at.at_quantile(request.quantile)
     at.fit.require_intervals()
-    slope = at.family.derivatives(at.family._inside(at.original(at.center)), at.lmbda)[1]
+    slope = at.family.derivatives(at.family.inside(at.original(at.center)), at.lmbda)[1]
     gradient = np.column_stack([at.rows.basis, -slope * at.fit.model.lambda_free])
     variance = np.maximum(row_dot(gradient @ at.fit.covariance, gradient), 0.0)
     half = -ndtri(request.tail) * np.sqrt(variance)
@@ -70,7 +70,7 @@ def bootstrap(at: QuantileRows, request: Request) -> Array:
     )
     limits = np.empty((len(at.rows), 2))
     for part in blocks(len(limits), count, cells=1 << 20):
-        quantiles = at.family._backward(draws[:, :-1] @ at.rows.basis[part].T, draws[:, -1:])
+        quantiles = at.family.backward(draws[:, :-1] @ at.rows.basis[part].T, draws[:, -1:])
         limits[part] = tail_quantiles(quantiles, request.tail).T
     return limits
 

@@ -109,7 +109,7 @@ def fit_general(
     best = ascend(model, sample, start, search)
 
     for position, (name, ends) in enumerate(model.ranges.items(), model.theta_at + 1):
-        value = getattr(model.transformation(best.x)[0], name)
+        value = getattr(model.transformation(best.x)[0].family, name)
         gap = np.abs(value - np.array(ends)).min()
         if gap < 1e3 * _closest_end(sample.y) and _rises_to_end(best, position, ends[0]):
             others = {key: span for key, span in model.ranges.items() if key != name}
@@ -118,8 +118,8 @@ def fit_general(
             notice = (
                 f"The likelihood is unbounded in {name}: it grows without limit as the domain's "
                 f"end nears the most extreme y, and no local maximum was found. {name} was held "
-                f"at {getattr(model.family, name):g}. Choose it from what you know of y, and "
-                "take it out of estimate_params."
+                f"at {getattr(model.family.family, name):g}. Choose it from what you know of y, "
+                "and take it out of estimate_params."
             )
             return replace(fit, notices=(notice, *fit.notices))
     fit = general_result(model, sample, best, search)
@@ -137,7 +137,7 @@ def _first_guess(
     """A template vector, the values of λ to start from, and the data's defect if it has one."""
     template = np.zeros(model.size)
     for position, (name, ends) in enumerate(model.ranges.items(), model.theta_at + 1):
-        template[position] = encode(getattr(model.family, name), ends)
+        template[position] = encode(getattr(model.family.family, name), ends)
     lambdas, defect = [fallback_lambda(model.bounds)], None
     if model.mean_function is None:
         # The fit that ignores the truncation is the answer when nothing is cut off.
@@ -156,7 +156,7 @@ def _first_guess(
         defect = CONSTANT_Y if np.ptp(sample.y) == 0 else None
     if gamma is not None:
         template[model.gamma_part] = gamma
-    template[model.theta_at] = model.family._theta(lambdas[0])
+    template[model.theta_at] = model.family.to_theta(lambdas[0])
     if model.lambda_free:
         lambdas += list(scan_points(model.family, sample.y, model.bounds, 11))
     return template, lambdas, defect

@@ -19,7 +19,7 @@ class GeneralRows(Surface):
     def held_gradient(self, p: float) -> tuple[Array, Array]:
         """The transformed p-quantile z, and the gradient of z - h(ŷ) with ŷ held fixed."""
         z, gradient = self.quantile_gradient(p)
-        y = self.family._inside(self.original(z))
+        y = self.family.inside(self.original(z))
         gradient[self.model.family_part] -= self.family_slopes(y)[1]
         return z, gradient.T
 
@@ -33,4 +33,4 @@ class GeneralRows(Surface):
     def draw(self, rng: np.random.Generator) -> Array:
         """One y for each row."""
         z = self.transformed_quantile(rng.random(len(self.rows)))
-        return self.family._inside(self.original(z))
+        return self.family.inside(self.original(z))

@@ -20,9 +20,9 @@ def start_at(model: Model, sample: Sample, template: Array, lmbda: float) -> Arr
     The other parameters come from `template`. None means that no feasible point was found.
     """
     parameters = template.copy()
-    parameters[model.theta_at] = model.family._theta(lmbda)
+    parameters[model.theta_at] = model.family.to_theta(lmbda)
     family, _ = model.transformation(parameters)
-    h, k = family._forward(sample.y, lmbda), model.n_coef
+    h, k = family.forward(sample.y, lmbda), model.n_coef
     if not np.isfinite(h @ h):
         return None
     if model.mean_function is None:
@@ -127,7 +127,7 @@ def with_units(model: Model, sample: Sample, parameters: Array) -> Model:
     """Give each parameter the unit that changes the model by about its own size."""
     family, lmbda = model.transformation(parameters)
     units = np.ones(model.size)
-    units[model.theta_at] = 1 / family._rate(sample.y, lmbda)
+    units[model.theta_at] = 1 / family.rate(sample.y, lmbda)
     for position, ends in enumerate(model.ranges.values(), model.theta_at + 1):
         units[position] = 1.0 if np.isfinite(ends).any() else min(1.0, float(np.std(sample.y)))
     surface = Surface(model, parameters, sample.rows)
@@ -139,7 +139,7 @@ def with_units(model: Model, sample: Sample, parameters: Array) -> Model:
         return min(measured, 100 * guess) if 0 < measured < np.inf else guess
 
     if model.mean_function is not None:
-        spread = float(np.std(family._forward(sample.y, lmbda)))
+        spread = float(np.std(family.forward(sample.y, lmbda)))
         units[: model.n_coef] = [unit(i, surface._median, spread) for i in range(model.n_coef)]
     if model.variance_function is not None:
         for i in range(model.gamma_part.start, model.gamma_part.stop):

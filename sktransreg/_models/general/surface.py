@@ -14,7 +14,7 @@ from scipy.special import ndtr, ndtri
 from ..._data.features import Rows, Sample
 from ..._utils.numerics import Array, quiet, slope
 from ...errors._truncation import NEGLIGIBLE, Truncation
-from ...families import Family
+from ...families._working import WorkingFamily
 from ..model import Model
 from ..normal.profile import LOG_2PI
 
@@ -83,7 +83,7 @@ class Surface:
         if self.model.variance_function is not None:
             check_user(self.model.variance_function, "variance function", self.log_sd, advice)
 
-    def support(self, family: Family | None = None) -> Array:
+    def support(self, family: WorkingFamily | None = None) -> Array:
         """The ends of y's range, a row for each row or one for all."""
         domain = (family or self.family).domain
         return np.clip([domain] if self.rows.support is None else self.rows.support, *domain)
@@ -108,7 +108,7 @@ class Surface:
 
     @cached_property
     def _original_median(self) -> Array:
-        return self.family._inside(self.family._backward(self.f, self.lmbda))
+        return self.family.inside(self.family.backward(self.f, self.lmbda))
 
     @cached_property
     def _log_median(self) -> Array:
@@ -116,7 +116,7 @@ class Surface:
 
     def _ends(self, parameters: Array) -> Array:
         family, lmbda = self.model.transformation(parameters)
-        return family._forward(self.support(family), lmbda)
+        return family.forward(self.support(family), lmbda)
 
     def _vary(self, function: Callable[[Array], Array], position: int) -> Array:
         """The derivative of a function of the parameters in one of them."""
@@ -127,7 +127,7 @@ class Surface:
             moved[position] = value
             return function(moved)
 
-        limits = self.family._theta_limits() if position == self.model.theta_at else None
+        limits = self.family.theta_limits() if position == self.model.theta_at else None
         step = _STEP * self.model.units[position]
         return slope(at, self.parameters[position], step, limits or (-np.inf, np.inf))
 
@@ -138,7 +138,7 @@ class Surface:
 
         def at(parameters: Array) -> Array:
             family, lmbda = self.model.transformation(parameters)
-            return (family._log_slope if jacobian else family._forward)(family._inside(y), lmbda)
+            return (family.log_slope if jacobian else family.forward)(family.inside(y), lmbda)
 
         others = range(self.model.theta_at + 1, self.model.family_part.stop)
         return value, np.array([first, *(self._vary(at, position) for position in others)])
@@ -167,7 +167,7 @@ class Surface:
                 )
         elif model.features.variance_kind == "power-of-mean":
             median = self._original_median
-            rate = np.exp(-self.family._log_slope(median, self.lmbda)) / median
+            rate = np.exp(-self.family.log_slope(median, self.lmbda)) / median
             pull = _finite(by_log_sd * self.parameters[model.gamma_part] / 2 * rate)
             by_f += pull
             result[model.family_part] -= pull * self.family_slopes(median)[1]
@@ -222,12 +222,12 @@ class Surface:
 
     def original(self, z: Array) -> Array:
         """h⁻¹, within each row's support."""
-        return np.clip(self.family._backward(z, self.lmbda), *self.support().T)
+        return np.clip(self.family.backward(z, self.lmbda), *self.support().T)
 
     @quiet
     def cdf(self, y: Array) -> Array:
         bottom, top = self.support().T
-        e = (self.family._forward(np.clip(y, bottom, top), self.lmbda) - self.f) / self.sd
+        e = (self.family.forward(np.clip(y, bottom, top), self.lmbda) - self.f) / self.sd
         result = np.where(self.inside, ndtr(e), self.low >= 0)
         if self.cut.size:
             result[self.cut] = self.truncation.cdf(e[self.cut])
@@ -296,9 +296,7 @@ class GeneralPoint:
         model, here = self.model, self.parameters[position]
         assert model.units is not None
         step = min(step, 1e-3 * model.units[position])
-        low, high = (
-            model.family._theta_limits() if position == model.theta_at else (-np.inf, np.inf)
-        )
+        low, high = model.family.theta_limits() if position == model.theta_at else (-np.inf, np.inf)
         ends = []
         for value in (max(here - step, low), min(here + step, high)):
             moved = self.parameters.copy()

@@ -6,7 +6,7 @@ import numpy as np
 
 from ..._data.features import Features, Rows, Sample
 from ..._utils.numerics import EPS, Array, Interval, condense, quiet
-from ...families import Family
+from ...families._working import WorkingFamily
 from ..model import Model, fallback_lambda
 from .fit import fit_normal
 
@@ -23,22 +23,22 @@ class ColumnMap(NamedTuple):
     sd: float = 1.0
 
     @quiet
-    def forward(self, family: Family, x: Array) -> Array:
-        return (family._replace(_origin=self.origin)._forward(x, self.lmbda) - self.mean) / self.sd
+    def forward(self, family: WorkingFamily, x: Array) -> Array:
+        return (family.with_origin(self.origin).forward(x, self.lmbda) - self.mean) / self.sd
 
     @quiet
-    def backward(self, family: Family, z: Array) -> Array:
-        return family._replace(_origin=self.origin)._backward(z * self.sd + self.mean, self.lmbda)
+    def backward(self, family: WorkingFamily, z: Array) -> Array:
+        return family.with_origin(self.origin).backward(z * self.sd + self.mean, self.lmbda)
 
 
 @quiet
 def fit_column(
-    family: Family, x: Array, weights: Array, bounds: Interval, standardize: bool
+    family: WorkingFamily, x: Array, weights: Array, bounds: Interval, standardize: bool
 ) -> tuple[ColumnMap, str, str]:
     """The map, a notice about the search, and a doubt about the data. Both may be empty."""
     lmbda, notice, doubt = fallback_lambda(bounds), "", ""
     varies = len(x) > 0 and x.min() < x.max()
-    working = family._anchored(x, weights) if len(x) else family
+    working = family.anchored(x, weights) if len(x) else family
     if bounds[0] < bounds[1] and not varies:
         doubt = f"it is constant or empty, so lambda = {lmbda:g} is used."
     elif bounds[0] < bounds[1]:
@@ -55,7 +55,7 @@ def fit_column(
         return ColumnMap(lmbda), notice, doubt
 
     mapped = working if standardize else family
-    size = np.abs(mapped._forward(np.array([x.min(), x.max()]), lmbda)).max() or 1.0
+    size = np.abs(mapped.forward(np.array([x.min(), x.max()]), lmbda)).max() or 1.0
     if not np.isfinite(size):
         raise ValueError(
             f"{family!r} overflows on a column at lambda = {lmbda:g}. Rescale it, set "
@@ -69,33 +69,32 @@ def fit_column(
         )
     if not standardize:
         return ColumnMap(lmbda), notice, doubt
-    h = working._forward(x, lmbda)
+    h = working.forward(x, lmbda)
     mean = np.average(h, weights=weights) if varies else h[0]
     sd = size * np.sqrt(np.average(((h - mean) / size) ** 2, weights=weights))
-    origin = getattr(working, "_origin", 0.0)
-    return ColumnMap(lmbda, origin, mean, sd if varies and sd else 1.0), notice, doubt
+    return ColumnMap(lmbda, working.origin, mean, sd if varies and sd else 1.0), notice, doubt
 
 
-def _sample(family: Family, x: Array, weights: Array) -> Sample:
+def _sample(family: WorkingFamily, x: Array, weights: Array) -> Sample:
     """The column, or for a long one far fewer points that give the same λ to 1e-7."""
     if len(x) > 10 * _BINS:
-        logs = family._forward(x, 0.0)
+        logs = family.forward(x, 0.0)
         n_bins = max(_BINS, int(100 * np.ptp(logs) / (logs.std() or 1.0)))
         logs, weights = condense(logs, weights, n_bins)
-        x = np.clip(family._backward(logs, 0.0), x.min(), x.max())
+        x = np.clip(family.backward(logs, 0.0), x.min(), x.max())
     # Only the weights' ratios matter to λ̂, and two rows are enough for it.
     rows = Rows(np.ones((len(x), 1)), np.empty((len(x), 0)))
     return Sample(rows, x, weights * (max(len(x), 3) / weights.sum()))
 
 
-def _round_trip_error(family: Family, x: Array, lmbda: float) -> float:
+def _round_trip_error(family: WorkingFamily, x: Array, lmbda: float) -> float:
     """The largest relative change of x that rounding h can hide, which is at an extreme of x."""
     ends = np.array([x.min(), x.max()])
-    rate = (ends - family.domain[0]) * np.exp(family._log_slope(ends, lmbda))
-    return float(np.max(EPS * np.abs(family._forward(ends, lmbda)) / rate))
+    rate = (ends - family.domain[0]) * np.exp(family.log_slope(ends, lmbda))
+    return float(np.max(EPS * np.abs(family.forward(ends, lmbda)) / rate))
 
 
-def _invertible(family: Family, x: Array, lmbda: float, bounds: Interval) -> float:
+def _invertible(family: WorkingFamily, x: Array, lmbda: float, bounds: Interval) -> float:
     """The nearest λ at which no value is pressed against the end of the range."""
     safe = float(np.clip(0.0, *bounds))
     if not _round_trip_error(family, x, lmbda) > _INVERTS_TO:

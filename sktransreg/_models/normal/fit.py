@@ -8,7 +8,7 @@ from ..._data.design import LeastSquares
 from ..._data.features import Features, Sample
 from ..._utils.newton import Maximum, maximise
 from ..._utils.numerics import EPS, Array, Interval, quiet
-from ...families import Family
+from ...families._working import WorkingFamily
 from ..model import (
     CONSTANT_Y,
     PERFECT_FIT,
@@ -71,10 +71,12 @@ class NormalFit(LikelihoodFit):
         return self.covariance[self.model.n_coef : -1, self.model.n_coef : -1]
 
 
-def linear_model(family: Family, features: Features, sample: Sample, bounds: Interval) -> Model:
+def linear_model(
+    family: WorkingFamily, features: Features, sample: Sample, bounds: Interval
+) -> Model:
     """The model with a linear mean, on the anchored scale wherever that is the same model."""
     if features.design is not None and features.design.constant is not None:
-        family = family._anchored(sample.y, sample.weights)
+        family = family.anchored(sample.y, sample.weights)
     return Model(family, features, bounds, sample.rows.basis.shape[1], sample.rows.drivers.shape[1])
 
 
@@ -83,13 +85,13 @@ def climb(
 ) -> Maximum[ProfilePoint]:
     """The local maximum above `start`."""
     lower, upper = np.full(len(start), -np.inf), np.full(len(start), np.inf)
-    lower[0], upper[0] = (profile.family._theta(bound) for bound in bounds)
+    lower[0], upper[0] = (profile.family.to_theta(bound) for bound in bounds)
     return maximise(profile, start, lower, upper, 1e-16 * profile.n, max_iter)
 
 
 def climb_at(profile: Profile, lmbda: float, gamma: Array) -> Maximum[ProfilePoint]:
     """The maximum over γ, at a fixed λ, from `gamma` or from equal variances."""
-    theta = profile.family._theta(lmbda)
+    theta = profile.family.to_theta(lmbda)
     starts = [gamma, 0 * gamma] if gamma.any() else [gamma]
     found = [climb(profile, np.append(theta, start), (lmbda, lmbda)) for start in starts]
     return max(found, key=lambda maximum: maximum.point.value)
@@ -104,7 +106,7 @@ def _highest_maximum(profile: Profile, bounds: Interval) -> Maximum[ProfilePoint
             found = climb(profile, found.x, bounds)
         if found.point.value > (-np.inf if best is None else best.point.value):
             best = found
-    nearest_zero = profile.family._theta(np.clip(0.0, *bounds))
+    nearest_zero = profile.family.to_theta(np.clip(0.0, *bounds))
     return best or climb(profile, np.append(nearest_zero, np.zeros(profile.n_gamma)), bounds)
 
 
@@ -116,7 +118,7 @@ def fit_normal(model: Model, sample: Sample, solver: LeastSquares | None = None)
     no_gamma, fallback = np.zeros(model.n_gamma), fallback_lambda(model.bounds)
 
     def held(lmbda: float, defect: str) -> NormalFit:
-        t = np.append(model.family._theta(lmbda), no_gamma)
+        t = np.append(model.family.to_theta(lmbda), no_gamma)
         return _result(model, sample, Maximum(t, profile(t), True, 0), defect)
 
     if max(n, n_rows) <= needed:
@@ -129,7 +131,7 @@ def fit_normal(model: Model, sample: Sample, solver: LeastSquares | None = None)
     else:
         best = climb_at(profile, fallback, no_gamma)
 
-    lmbda = float(model.family._lambda(best.x[0]))
+    lmbda = float(model.family.to_lambda(best.x[0]))
     if best.point.misfit < 1e-4 and _is_perfect(profile, lmbda):
         # A fit that is perfect only at another λ than 1 has found that λ, and keeps it.
         tidy = float(np.clip(round(lmbda, 6), *model.bounds))
@@ -151,9 +153,9 @@ def fit_normal(model: Model, sample: Sample, solver: LeastSquares | None = None)
 def _is_perfect(profile: Profile, lmbda: float) -> bool:
     """Whether every residual is as small as the rounding of y and h allows."""
     family, y = profile.family, profile.sample.y
-    h = family._forward(y, lmbda)
+    h = family.forward(y, lmbda)
     noise = 1e-11 * np.median(np.abs(h)) + 16 * EPS * np.mean(
-        np.abs(h) + np.abs(y) * np.exp(family._log_slope(y, lmbda))
+        np.abs(h) + np.abs(y) * np.exp(family.log_slope(y, lmbda))
     )
     return bool(np.mean(np.abs(profile.solver.solve(h)[1])) <= noise)
 

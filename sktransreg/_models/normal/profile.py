@@ -8,7 +8,7 @@ from ..._data.design import LeastSquares
 from ..._data.features import Sample
 from ..._utils.newton import positive_inverse
 from ..._utils.numerics import EPS, Array, quiet
-from ...families import Family
+from ...families._working import WorkingFamily
 
 # A wider range of log ω² over the rows means a variance that is collapsing to zero.
 MAX_LOG_VARIANCE_RANGE = 50.0
@@ -53,7 +53,9 @@ class ProfilePoint:
 class Profile:
     """Evaluates the profile. The design is factored once, unless γ moves the weights."""
 
-    def __init__(self, family: Family, sample: Sample, solver: LeastSquares | None = None) -> None:
+    def __init__(
+        self, family: WorkingFamily, sample: Sample, solver: LeastSquares | None = None
+    ) -> None:
         self.family, self.sample = family, sample
         self.n = float(sample.weights.sum())
         self.n_gamma = sample.rows.drivers.shape[1]
@@ -74,7 +76,7 @@ class Profile:
     @quiet
     def __call__(self, t: Array) -> ProfilePoint:
         rows, y, n = self.sample.rows, self.sample.y, self.n
-        lmbda, gamma, solver = float(self.family._lambda(t[0])), t[1:], self.solver
+        lmbda, gamma, solver = float(self.family.to_lambda(t[0])), t[1:], self.solver
         if gamma.any():
             log_variance = rows.log_variance(gamma)
             if not np.ptp(log_variance) < MAX_LOG_VARIANCE_RANGE:

@@ -29,7 +29,7 @@ class NormalRows:
         return self.center + self.fit.scale * ndtri(p) * self.omega
 
     def original(self, z: Array) -> Array:
-        return self.family._backward(z, self.lmbda)
+        return self.family.backward(z, self.lmbda)
 
     def support(self) -> Array:
         return np.array([self.family.domain])
@@ -45,7 +45,7 @@ class NormalRows:
         slopes[:, 1:] += offset[:, None] * rows.drivers / 2
         if fit.model.lambda_free:
             for part in blocks(len(rows), cells=1 << 14):
-                y = self.family._inside(self.original(self.center[part] + offset[part]))
+                y = self.family.inside(self.original(self.center[part] + offset[part]))
                 slopes[part, 0] -= self.family.derivatives(y, self.lmbda)[1]
         variance = row_dot(slopes @ fit.nonlinear_covariance, slopes)
         return np.where(np.isnan(variance), np.inf, np.maximum(variance, 0.0))
@@ -64,7 +64,7 @@ class NormalRows:
     @quiet
     def cdf(self, y: Array) -> Array:
         low, high = self.family.domain
-        z = self.family._forward(np.clip(y, low, high), self.lmbda)
+        z = self.family.forward(np.clip(y, low, high), self.lmbda)
         result = ndtr((z - self.center) / (self.fit.scale * self.omega))
         return np.where(y >= high, 1.0, np.where(y <= low, 0.0, result))
 
@@ -72,8 +72,8 @@ class NormalRows:
     def draw(self, rng: np.random.Generator) -> Array:
         """One y for each row, given that it falls inside the transformation's range."""
         sd = self.fit.scale * self.omega
-        ends = self.family._forward(np.array(self.family.domain), self.lmbda)
+        ends = self.family.forward(np.array(self.family.domain), self.lmbda)
         low, high = ndtr((ends[:, None] - self.center) / sd)
         errors = ndtri(low + (high - low) * rng.random(len(sd)))
         z = np.where(high > low, self.center + sd * errors, self.center)
-        return self.family._inside(self.original(z))
+        return self.family.inside(self.original(z))

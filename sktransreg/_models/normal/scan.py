@@ -4,14 +4,14 @@ import numpy as np
 
 from ..._data.features import Sample
 from ..._utils.numerics import EPS, Array, Interval, blocks, quiet
-from ...families import Family
+from ...families._working import WorkingFamily
 from .profile import Profile
 
 
-def scan_points(family: Family, y: Array, bounds: Interval, count: int) -> Array:
+def scan_points(family: WorkingFamily, y: Array, bounds: Interval, count: int) -> Array:
     """Values of λ across the bounds, densest near 0, where the map changes fastest."""
     low, high = bounds
-    rate = family._lambda(family._rate(y, min(max(0.0, low), high)))
+    rate = family.to_lambda(family.rate(y, min(max(0.0, low), high)))
     points = np.sinh(np.linspace(np.arcsinh(low * rate), np.arcsinh(high * rate), count)) / rate
     points[np.abs(points) < 1e-9 / rate] = 0.0
     points[0], points[-1] = bounds
@@ -40,7 +40,7 @@ def starting_points(profile: Profile, bounds: Interval) -> list[Array]:
     lambdas = scan_points(family, profile.sample.y, bounds, 25 if profile.n_gamma else 41)
     values, gammas = np.empty(len(lambdas)), np.zeros((len(lambdas), profile.n_gamma))
     for part in blocks(len(lambdas), len(profile.sample.y)):
-        h, jacobian = family._table(profile.sample.y, lambdas[part])
+        h, jacobian = family.table(profile.sample.y, lambdas[part])
         jacobian = jacobian @ profile.sample.weights
         if profile.n_gamma and rank <= 60:  # Beyond that, a factorisation at each λ is too dear.
             values[part], gammas[part] = _scan_variance(profile, h, jacobian)
@@ -48,7 +48,7 @@ def starting_points(profile: Profile, bounds: Interval) -> list[Array]:
             squares = profile.solver.solve(h)[1] ** 2 + (4 * EPS * h) ** 2
             values[part] = profile.loglik(squares @ profile.solver.weights, jacobian)
     values[~np.isfinite(values)] = -np.inf
-    thetas = family._theta(lambdas)
+    thetas = family.to_theta(lambdas)
     return [
         np.append(_vertex(thetas, values, i, profile.n), gammas[i])
         for i in highest_peaks(values, 4)

@@ -5,7 +5,7 @@ from scipy.special import ndtri
 
 from ..._data.features import Sample
 from ..._utils.numerics import Array, quiet, weighted_quantile
-from ...families import Family
+from ...families._working import WorkingFamily
 from .stage_two import EPSILON
 
 
@@ -30,7 +30,7 @@ def _bandwidth(residuals: Array, weights: Array, quantile: float) -> float:
 
 @quiet
 def two_stage_covariance(
-    family: Family,
+    family: WorkingFamily,
     sample: Sample,
     admissible: Array,
     quantile: float,
@@ -41,19 +41,19 @@ def two_stage_covariance(
     """Cov(β̂, λ̂), or None if the data do not determine it."""
     basis, weights, k = sample.rows.basis, sample.weights, len(coef)
     center = basis @ coef
-    residuals = exact_residuals(family._forward(sample.y, lmbda), center)
+    residuals = exact_residuals(family.forward(sample.y, lmbda), center)
     width = _bandwidth(residuals, weights, quantile)
     density = weights * np.exp(-((residuals / width) ** 2) / 2) / (width * np.sqrt(2 * np.pi))
     squares = weights * (quantile - (residuals < 0)) ** 2
     instruments = regressors = basis
     try:
         if lambda_free:
-            fitted = family._inside(family._backward(center, lmbda))
+            fitted = family.inside(family.backward(center, lmbda))
             slope = family.derivatives(fitted, lmbda)[1]
             # A row whose quantile is at an end does not respond to λ.
             used = admissible & (1 + lmbda * center > EPSILON * np.median(1 + lmbda * center))
             drift = np.linalg.solve((basis.T * density) @ basis, (density * slope) @ basis)
-            response = (basis @ drift - slope) * np.exp(-family._log_slope(fitted, lmbda))
+            response = (basis @ drift - slope) * np.exp(-family.log_slope(fitted, lmbda))
             response = np.where(used, response, 0.0)
             instruments = np.column_stack([basis, response / np.abs(response).max()])
             regressors = np.column_stack([basis, -slope])

@@ -46,7 +46,7 @@ def _both_stages(
     model: Model, sample: Sample, settings: Settings, workers: Workers, guess: Array | None = None
 ) -> tuple[Array, Array, Losses]:
     basis, grid, quantile = sample.rows.basis, settings.grid, settings.quantile
-    log_y = model.family._forward(sample.y, 0.0)
+    log_y = model.family.forward(sample.y, 0.0)
     if np.abs(grid).max() * np.abs(log_y).max() > 300:
         raise ValueError(
             f"y to the power {np.abs(grid).max():g} overflows. Narrow lambda_bounds or lambda_grid."
@@ -84,9 +84,7 @@ def fit_quantile(model: Model, sample: Sample, settings: Settings, workers: Work
         defect = too_few_rows(len(sample.y), needed, weighted=False)
     elif np.ptp(sample.y) == 0:
         defect = CONSTANT_Y
-    elif not exact_residuals(
-        model.family._forward(sample.y, lmbda), sample.rows.basis @ coef
-    ).any():
+    elif not exact_residuals(model.family.forward(sample.y, lmbda), sample.rows.basis @ coef).any():
         defect = PERFECT_FIT
     if defect is not None and (flat or defect != PERFECT_FIT):
         lmbda = fallback_lambda(model.bounds)

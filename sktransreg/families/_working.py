@@ -1,0 +1,50 @@
+"""A family as the fitters see it."""
+
+from typing import Any
+
+from .._utils.numerics import Array
+from ._base import Family
+
+
+class WorkingFamily:
+    """The map, its inverse and its derivatives, with no checks, and defined at the domain's ends.
+
+    These names are kept off `Family`, where they could collide with those of a user's subclass.
+    `Family` documents each under the same name, with or without an underscore.
+    """
+
+    def __init__(self, family: Family) -> None:
+        self.family, self.domain, self.even = family, family.domain, family.even
+        self.forward, self.backward, self.inside = family._forward, family._backward, family._inside
+        self.log_slope, self.table, self.rate = family._log_slope, family._table, family._rate
+        self.derivatives = family.derivatives
+        self.log_jacobian_derivatives = family.log_jacobian_derivatives
+        self.to_theta, self.to_lambda = family._theta, family._lambda
+        self.theta_limits, self.unanchor = family._theta_limits, family._unanchor
+        self.domain_text = family._domain_text
+        self.origin: float = getattr(family, "_origin", 0.0)
+
+    def __reduce__(self) -> tuple[type, tuple[Family]]:
+        return type(self), (self.family,)
+
+    def __repr__(self) -> str:
+        return repr(self.family)
+
+    def replace(self, **attributes: Any) -> "WorkingFamily":
+        return WorkingFamily(self.family._replace(**attributes))
+
+    def anchored(self, y: Array, weights: Array) -> "WorkingFamily":
+        return WorkingFamily(self.family._anchored(y, weights))
+
+    def with_origin(self, origin: float) -> "WorkingFamily":
+        return self.replace(_origin=origin)
+
+    def with_remedy(self, remedy: str) -> Family:
+        """The family, with other advice for a value outside its domain."""
+        return self.family._replace(_remedy=remedy)
+
+    def textbook(self) -> Family:
+        """A copy of the family without its anchor."""
+        family = self.family._replace()
+        vars(family).pop("_origin", None)
+        return family
