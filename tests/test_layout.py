@@ -84,4 +84,4 @@ def test_no_package_reads_the_private_attributes_of_another():
     found = {parts: underscored(text) for parts, text in SOURCES.items()}
     for parts, (used, _) in found.items():
         own = set().union(*(names for other, (_, names) in found.items() if other[1] == parts[1]))
-        assert used - own <= {"_uncensor"}, parts  # SciPy's CensoredData has no public reader.
+        assert used - own <= {"_uncensor", "_getframe"}, parts  # SciPy's and Python's own.

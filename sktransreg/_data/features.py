@@ -1,54 +1,12 @@
 """Which columns of X drive the mean, the variance and the support."""
 
 from dataclasses import dataclass, replace
-from typing import Any
 
 import numpy as np
 
 from .._utils.numerics import Array, Interval
 from .design import Design, build_design
-
-
-@dataclass(frozen=True)
-class Rows:
-    """Rows of X as the fitters see them."""
-
-    # The design's basis, or the raw columns for a mean function.
-    basis: Array
-    # V of log ω² = Vγ + offset, or the raw columns for a callable variance.
-    drivers: Array
-    offset: Array | None = None
-    # The lower and upper end of each row's support.
-    support: Array | None = None
-
-    def __len__(self) -> int:
-        return len(self.basis)
-
-    def __getitem__(self, index: Any) -> "Rows":
-        optional = (None if part is None else part[index] for part in (self.offset, self.support))
-        return Rows(self.basis[index], self.drivers[index], *optional)
-
-    def log_variance(self, gamma: Array) -> Array:
-        """log ω²."""
-        result = self.drivers @ gamma if len(gamma) else np.zeros(len(self))
-        return result if self.offset is None else result + self.offset
-
-
-@dataclass(frozen=True)
-class Sample:
-    """The training rows, with positive frequency weights."""
-
-    rows: Rows
-    y: Array
-    weights: Array
-
-    def __getitem__(self, index: Any) -> "Sample":
-        return Sample(self.rows[index], self.y[index], self.weights[index])
-
-    def spanned(self) -> "Sample":
-        """The same rows on a basis of their own, since a subset may have lost rank."""
-        design = build_design(self.rows.basis, self.weights, intercept=False)
-        return replace(self, rows=replace(self.rows, basis=design.basis(self.rows.basis)))
+from .sample import Rows
 
 
 @dataclass(frozen=True)
@@ -64,6 +22,8 @@ class Features:
     support_columns: tuple[int | None, int | None] = (None, None)
     design: Design | None = None
     variance_design: Design | None = None
+    # Each column's standard deviation, for a model whose slopes are numerical.
+    spreads: tuple[float, ...] = ()
 
     def fit(self, X: Array, weights: Array, intercept: bool, linear: bool = True) -> "Features":
         design = build_design(_take(X, self.mean), weights, intercept) if linear else None
@@ -83,6 +43,13 @@ class Features:
         elif self.variance_kind == "callable":
             drivers = np.array(_take(X, self.variance))
         return Rows(basis, drivers, offset, self.support_of(X))
+
+    def linear_slopes(self, coef: Array, n_rows: int) -> Array:
+        """The slopes of x'β in each column of X."""
+        assert self.design is not None
+        slopes = np.zeros((n_rows, len(self.names)))
+        slopes[:, list(self.mean)] = self.design.transform @ coef[self.design.intercept :]
+        return slopes
 
     def _drivers(self, X: Array) -> Array:
         columns = _take(X, self.variance)

@@ -8,12 +8,9 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from .._data.features import Features
-from .._inference import effects
 from .._inference.intervals import methods
-from .._inference.mean import integrated_mean
 from .._models.general.fit import GeneralFit, Search, fit_general
 from .._models.general.rows import GeneralRows
-from .._models.general.surface import Surface
 from .._models.model import Model
 from .._models.normal.fit import linear_model
 from .._utils.limits import MAX_GENERAL_PARAMETERS, require_within
@@ -26,7 +23,7 @@ from .support import check_support, resolve_support
 from .transformed import VARIANCES
 
 
-class GeneralTransformedRegressor(LikelihoodRegressor):
+class GeneralTransformedRegressor(LikelihoodRegressor[GeneralFit, GeneralRows]):
     """Chen and Wang's transformed regression, with truncated errors and any mean function.
 
     The model is h(y, λ) = f(x; β) + σ g(f, z; γ) ε. Each ε is a unit normal, cut to the range that
@@ -133,7 +130,7 @@ class GeneralTransformedRegressor(LikelihoodRegressor):
     """
 
     _interval_methods = methods.GENERAL
-    _observation_methods = methods.GENERAL_OBSERVATION
+    _observation_methods = methods.FITTED_OBSERVATION
 
     def __init__(
         self,
@@ -198,6 +195,7 @@ class GeneralTransformedRegressor(LikelihoodRegressor):
             )
         features = self._features("callable" if function else self.variance)
         features = resolve_support(self, features)
+        features = replace(features, spreads=tuple(float(np.std(x)) or 1.0 for x in X.T))
         family.check_domain(y, skip=weights == 0)
         check_support(features, X, y, skip=weights == 0)
         beta = self._beta()
@@ -226,7 +224,6 @@ class GeneralTransformedRegressor(LikelihoodRegressor):
             mean_function=self.mean_function,
             ranges=self._ranges(family, sample.y),
         )
-        self._spreads = np.array([np.std(column) or 1.0 for column in X.T])
         return fit_general(model, sample, beta, gamma, search)
 
     def _beta(self) -> Array | None:
@@ -278,31 +275,10 @@ class GeneralTransformedRegressor(LikelihoodRegressor):
         check_support(self._fit.model.features, X)
         return X
 
-    def _at(self, X: Array) -> GeneralRows:
-        return GeneralRows(self._fit, self._fit.model.features.rows(X))
-
-    def _slopes(self, at: GeneralRows, X: Array, p: float) -> Array:
-        model, parameters = self._fit.model, self._fit.parameters
-
-        def quantile_at(moved: Array) -> Array:
-            return Surface(model, parameters, model.features.rows(moved)).transformed_quantile(p)
-
-        return effects.numerical_slopes(quantile_at, X, self._spreads)
+    def _at(self, X: Array, p: float | None = None) -> GeneralRows:
+        at = super()._at(X, p)
+        at.surface.check_callables("Check that it is defined for these rows of X.")
+        return at
 
     def _facts(self) -> list[str]:
         return [*super()._facts(), f"Covariance: {self._fit.search.covariance}."]
-
-    def predict_mean(self, X: ArrayLike) -> Array:
-        """Predict the conditional mean of y, by integrating the fitted distribution.
-
-        Parameters
-        ----------
-        X : array-like or sparse matrix of shape (n_samples, n_features)
-            The rows to predict.
-
-        Returns
-        -------
-        ndarray of shape (n_samples,)
-            The means. Where the model has none, they are infinite, with a warning.
-        """
-        return integrated_mean(self._at(self._read(X)))

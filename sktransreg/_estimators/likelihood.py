@@ -1,26 +1,32 @@
 """What the two likelihood regressors share."""
 
 from collections.abc import Mapping
-from typing import Any
+from typing import Any, TypeVar
 
 import numpy as np
 from numpy.typing import ArrayLike
-from sklearn.utils import Tags
+from scipy.special import ndtri
+from sklearn.utils import Bunch, Tags
 
-from .._data.features import Features, Sample
+from .._data.features import Features
+from .._data.sample import Sample
 from .._inference import lambda_profile, restrictions
 from .._inference.lambda_profile import HypothesisTest
+from .._models.conditional import Distribution
+from .._models.fit import LikelihoodFit
 from .._models.readout import Readout
 from .._utils.limits import MAX_COLUMNS, require_within
-from .._utils.numerics import Array, Interval
-from .._utils.parallel import seed_from
+from .._utils.numerics import Array, Interval, Level
 from ..families import Family, _resolve
 from . import checks
 from .inputs import read_vector
 from .regressor import BaseRegressor
 
+F = TypeVar("F", bound=LikelihoodFit)
+At = TypeVar("At", bound=Distribution)
 
-class LikelihoodRegressor(BaseRegressor):
+
+class LikelihoodRegressor(BaseRegressor[F, At]):
     transformation: str | Family
     lmbda: float | None
     lambda_bounds: Interval | None
@@ -87,14 +93,30 @@ class LikelihoodRegressor(BaseRegressor):
         self._check_variance_columns(self._fit.model.features, X)
         return X
 
-    def _quantile_at(self, at: Any, p: float) -> tuple[Any, Array]:
-        return at, at.transformed_quantile(p)
+    def _profile_limits(self, alpha: float) -> Array | None:
+        return None if self._fit.sample is None else self.lambda_interval(alpha)
+
+    def _drawn_quantile(self, X: Array, p: Level) -> Array:
+        return self._at(X).drawn_quantile(p)
+
+    def _residuals(self, X: Array, y: ArrayLike) -> Array:
+        return self._at(X).normal_scores(read_vector(y, "y", len(X)))
+
+    def _criterion(self, lambdas: Array | None, interval: Array | None, alpha: float) -> Bunch:
+        if lambdas is None:
+            low, high = self.lambda_ + np.array([-0.5, 0.5]) if interval is None else interval
+            (floor, ceiling), half = self.family_.lambda_limits, (high - low) / 2
+            first = max(low - half, 0.0 if self.family_.even else floor / 2 + low / 2)
+            lambdas = np.linspace(first, min(high + half, ceiling / 2 + high / 2), 61)
+        values, name = self.profile_loglik(lambdas), "Profile log-likelihood"
+        cutoff = None if interval is None else self.loglik_ - ndtri(alpha / 2) ** 2 / 2
+        return Bunch(lambdas=lambdas, values=values, cutoff=cutoff, criterion=name)
 
     def _publish(self, readout: Readout, values: Array) -> None:
         super()._publish(readout, values)
         fit = self._fit
         self.family_ = fit.family.textbook()
-        self.sigma_ = float(values[-1]) if fit.model.has_sigma else 1.0
+        self.sigma_ = float(values[readout.sigma_at]) if fit.model.has_sigma else 1.0
         self.gamma_ = values[readout.gamma_part]
         self.loglik_, self.n_iter_ = fit.loglik, fit.n_iter
         self.aic_ = 2 * fit.model.n_estimated - 2 * fit.loglik
@@ -107,7 +129,7 @@ class LikelihoodRegressor(BaseRegressor):
             f"AIC: {self.aic_:.2f}. BIC: {self.bic_:.2f}."
         ]
 
-    def _paired(self, X: ArrayLike, y: ArrayLike) -> tuple[Any, Array]:
+    def _paired(self, X: ArrayLike, y: ArrayLike) -> tuple[At, Array]:
         X = self._read(X)
         y = np.full(len(X), y) if np.ndim(y) == 0 else y
         return self._at(X), read_vector(y, "y", len(X), allow_inf=True)
@@ -130,22 +152,23 @@ class LikelihoodRegressor(BaseRegressor):
         at, thresholds = self._paired(X, y)
         return at.cdf(thresholds)
 
-    def sample(self, X: ArrayLike, random_state: Any = None) -> Array:
-        """Draw one y for each row from the fitted model, inside the domain.
+    def predict_mean(self, X: ArrayLike) -> Array:
+        """Predict the conditional mean of y.
+
+        `TransformedRegressor` uses Duan's smearing estimate. The general model integrates its
+        fitted distribution.
 
         Parameters
         ----------
         X : array-like or sparse matrix of shape (n_samples, n_features)
-            The rows to draw for.
-        random_state : int, RandomState, Generator or None, default=None
-            The source of randomness.
+            The rows to predict.
 
         Returns
         -------
         ndarray of shape (n_samples,)
-            The draws.
+            The means. A warning says where the model has none, as a negative λ can imply.
         """
-        return self._at(self._read(X)).draw(np.random.default_rng(seed_from(random_state)))
+        return self._at(self._read(X)).mean()
 
     def profile_loglik(self, lambdas: ArrayLike) -> Array:
         """Give the log-likelihood at each λ, maximised over the other parameters.
@@ -160,7 +183,7 @@ class LikelihoodRegressor(BaseRegressor):
         ndarray of shape (n_values,)
             The profile, with all constants, as in `loglik_`. It is -inf where h overflows.
         """
-        profile = lambda_profile.LambdaProfile(self._fitted(), "profile_loglik")
+        profile = lambda_profile.profile_loglik(self._fitted(), "profile_loglik")
         values = checks.vector(lambdas, "lambdas").tolist()
         family = self.family_
         return np.array([profile(checks.lambda_value(family, x, "Each λ")) for x in values])

@@ -5,21 +5,22 @@ from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike
-from sklearn.utils import Tags
+from sklearn.utils import Bunch, Tags
 
-from .._data.features import Features, Sample
-from .._inference import effects
+from .._data.features import Features
+from .._data.sample import Sample
 from .._inference.intervals import methods
-from .._inference.intervals.quantile import QuantileRows
 from .._inference.lambda_profile import require_estimated
 from .._models.normal.fit import linear_model
 from .._models.quantile.fit import QuantileFit, Settings, fit_quantile
+from .._models.quantile.rows import QuantileRows, joined_quantile
 from .._models.readout import Readout
 from .._utils.limits import MAX_GRID, MAX_PATH_CELLS, MAX_QUANTILE_COLUMNS, require_within
-from .._utils.numerics import Array, Interval
+from .._utils.numerics import Array, Interval, Level
 from ..families import BoxCox
 from ..families._working import WorkingFamily
 from . import checks
+from .inputs import read_vector
 from .regressor import BaseRegressor
 
 _REMEDY = (
@@ -28,7 +29,7 @@ _REMEDY = (
 )
 
 
-class BoxCoxQuantileRegressor(BaseRegressor):
+class BoxCoxQuantileRegressor(BaseRegressor[QuantileFit, QuantileRows]):
     """Quantile regression of a Box-Cox transformed target, with a λ for each quantile.
 
     This is the two-stage estimator of Fitzenberger, Wilke and Zhang. At each λ of a grid, stage
@@ -118,7 +119,7 @@ class BoxCoxQuantileRegressor(BaseRegressor):
     """
 
     _interval_methods = methods.QUANTILE
-    _observation_methods = methods.QUANTILE_OBSERVATION
+    _observation_methods = methods.FITTED_OBSERVATION
 
     def __init__(
         self,
@@ -213,15 +214,19 @@ class BoxCoxQuantileRegressor(BaseRegressor):
         if not fit.identified:
             self.covariance_[-1, -1] = np.inf
 
-    def _at(self, X: Array) -> QuantileRows:
-        return QuantileRows(self._fit, self._fit.model.features.rows(X), self._resources())
+    def _drawn_quantile(self, X: Array, p: Level) -> Array:
+        return joined_quantile(self._fit, self._at(X).rows, p, self._resources())
 
-    def _quantile_at(self, at: QuantileRows, p: float) -> tuple[QuantileRows, Array]:
-        at = at.at_quantile(p)
-        return at, at.center
+    def _residuals(self, X: Array, y: ArrayLike) -> Array:
+        y = read_vector(y, "y", len(X))
+        self._fit.family.family.check_domain(y)
+        return self._at(X).residuals(y)
 
-    def _slopes(self, at: QuantileRows, X: Array, p: float) -> Array:
-        return effects.linear_slopes(at.fit.model.features, at.fit.coef, X.shape)
+    def _criterion(self, lambdas: Array | None, interval: Array | None, alpha: float) -> Bunch:
+        grid = self.lambda_grid_
+        shown = slice(None) if lambdas is None else (grid >= lambdas[0]) & (grid <= lambdas[-1])
+        values = self.loss_path_[shown]
+        return Bunch(lambdas=grid[shown], values=values, cutoff=None, criterion="Pinball loss")
 
     def _facts(self) -> list[str]:
         fit = self._fit

@@ -1,37 +1,43 @@
 """What the three regressors share."""
 
-import warnings
 from abc import abstractmethod
 from dataclasses import replace
-from typing import Any, ClassVar, Self
+from functools import partial
+from typing import Any, Generic, Self, TypeVar, cast
 
 import numpy as np
 from numpy.typing import ArrayLike
 from sklearn.base import RegressorMixin
 from sklearn.exceptions import ConvergenceWarning
-from sklearn.utils import Tags
+from sklearn.utils import Bunch, Tags
 from sklearn.utils.validation import check_is_fitted
 
 from .._inference import effects
 from .._inference.intervals import methods
-from .._inference.intervals.request import Request, Resources
+from .._inference.intervals.request import Request
 from .._inference.parameters import parameter_table
 from .._inference.summary import summarise
+from .._models.conditional import Conditional
+from .._models.fit import Fit
 from .._models.readout import Readout
+from .._utils.alerts import warn
 from .._utils.limits import MAX_RESAMPLES
-from .._utils.numerics import Array
-from .._utils.parallel import seed_from
+from .._utils.numerics import Array, Level
+from .._utils.parallel import Resources, seed_from
 from .._utils.table import Table
 from . import checks
 from .inputs import read_vector, read_weights, read_X
 from .storage import StoredEstimator
 
+F = TypeVar("F", bound=Fit)
+At = TypeVar("At", bound=Conditional)
 
-class BaseRegressor(RegressorMixin, StoredEstimator):
-    """Subclasses fit the model, and say what it implies at new rows."""
 
-    _interval_methods: ClassVar[methods.Methods]
-    _observation_methods: ClassVar[methods.Methods]
+class BaseRegressor(RegressorMixin, StoredEstimator, Generic[F, At]):
+    """A subclass fits its model, and names the interval methods that the model has."""
+
+    _interval_methods: methods.Methods[At]
+    _observation_methods: methods.Methods[At]
 
     quantile: float
     fit_intercept: bool
@@ -40,27 +46,26 @@ class BaseRegressor(RegressorMixin, StoredEstimator):
     n_jobs: int | None
     verbose: int
     random_state: Any
-    _fit: Any
+    _fit: F
 
     @abstractmethod
-    def _fit_model(self, X: Array, y: Array, weights: Array) -> Any:
+    def _fit_model(self, X: Array, y: Array, weights: Array) -> F:
         """Check the remaining parameters and return the fit. Weights may be zero."""
-
-    @abstractmethod
-    def _at(self, X: Array) -> Any:
-        """The fitted model at the rows of a clean X."""
-
-    @abstractmethod
-    def _quantile_at(self, at: Any, p: float) -> tuple[Any, Array]:
-        """The model that serves quantile `p`, and that quantile on its transformed scale."""
-
-    @abstractmethod
-    def _slopes(self, at: Any, X: Array, p: float) -> Array:
-        """The slopes of the transformed quantile in each column."""
 
     @abstractmethod
     def _facts(self) -> list[str]:
         """Lines for the head of the summary."""
+
+    @abstractmethod
+    def _drawn_quantile(self, X: Array, p: Level) -> Array:
+        """The quantile of the distribution that `sample` draws from."""
+
+    @abstractmethod
+    def _residuals(self, X: Array, y: ArrayLike) -> Array: ...
+
+    @abstractmethod
+    def _criterion(self, lambdas: Array | None, interval: Array | None, alpha: float) -> Bunch:
+        """The `lambdas`, `values`, `cutoff` and `criterion` of `lambda_path`."""
 
     def __sklearn_tags__(self) -> Tags:
         tags = super().__sklearn_tags__()
@@ -103,12 +108,9 @@ class BaseRegressor(RegressorMixin, StoredEstimator):
         readout = Readout(fit.model)
         self._publish(readout, readout.values(fit.parameters))
         if fit.defect is not None:
-            warnings.warn(
-                f"The fit uses lambda = {fit.lmbda:g} and has no intervals: {fit.defect}",
-                stacklevel=2,
-            )
+            warn(f"The fit uses lambda = {fit.lmbda:g} and has no intervals: {fit.defect}")
         for notice in fit.notices:
-            warnings.warn(notice, ConvergenceWarning, stacklevel=2)
+            warn(notice, ConvergenceWarning)
         return self
 
     def _publish(self, readout: Readout, values: Array) -> None:
@@ -124,11 +126,10 @@ class BaseRegressor(RegressorMixin, StoredEstimator):
         if fit.defect is not None:
             self.covariance_ = np.diag(np.full(kept.sum(), np.inf))
         elif not np.isfinite(covariance).all() or fit.model.family.unanchor(fit.lmbda)[1] < -300:
-            warnings.warn(
+            warn(
                 f"At lambda = {fit.lmbda:g} the textbook scale of y overflows or underflows, so "
                 "coef_ or covariance_ holds infinities or zeros. Predictions are not affected. "
-                "Centre or rescale y to read the coefficients.",
-                stacklevel=3,
+                "Centre or rescale y to read the coefficients."
             )
 
     def _split(self, readout: Readout, coefficients: Array) -> tuple[float, Array]:
@@ -154,7 +155,7 @@ class BaseRegressor(RegressorMixin, StoredEstimator):
             self._cache,
         )
 
-    def _fitted(self) -> Any:
+    def _fitted(self) -> F:
         if not hasattr(self, "_fit"):
             check_is_fitted(self)
         return self._fit
@@ -166,17 +167,26 @@ class BaseRegressor(RegressorMixin, StoredEstimator):
     def _level(self, quantile: float | None) -> float:
         return checks.probability(self.quantile if quantile is None else quantile, "quantile")
 
-    def _point(self, at: Any, p: float) -> tuple[Any, Array]:
-        at, z = self._quantile_at(at, p)
-        y = at.original(z)
+    def _at(self, X: Array, p: float | None = None) -> At:
+        """The fit at the rows of a clean X, or else the fit that serves the p-quantile."""
+        fit = self._fit if p is None else self._fit.for_quantile(p, self._resources())
+        return cast(At, fit.at(fit.model.features.rows(X)))
+
+    def _profile_limits(self, alpha: float) -> Array | None:
+        """The interval for λ at the head of the summary."""
+        return None
+
+    def _point(self, at: Conditional, p: float) -> tuple[Conditional, Array]:
+        if (fit := at.fit.for_quantile(p, self._resources())) is not at.fit:
+            at = fit.at(at.rows)
+        y = at.original(at.transformed_quantile(p))
         low, high = at.support().T
         if count := np.count_nonzero((y <= low) | (y >= high)):
-            warnings.warn(
+            warn(
                 f"For {count} of {len(y)} rows the {p:g}-quantile is beyond the range of the "
                 f"transformation at lambda = {at.lmbda:.4g}, so the end of y's domain is returned. "
                 "Check for extrapolation, or use a family with an unbounded range, such as "
-                "'dual-power'.",
-                stacklevel=3,
+                "'dual-power'."
             )
         return at, y
 
@@ -254,7 +264,8 @@ class BaseRegressor(RegressorMixin, StoredEstimator):
         checks.choice(side, "side", checks.SIDES)
         chosen = methods.choose(self._interval_methods, method, self._fit.model)
         self._fit.require_intervals()
-        return methods.interval(chosen, self._at(X), p, alpha, side, self._resources())
+        (at := self._at(X, p)).fit.require_intervals()
+        return methods.interval(chosen, at, p, alpha, side, self._resources())
 
     def predict_observation_interval(
         self, X: ArrayLike, alpha: float = 0.05, method: str = "auto"
@@ -279,7 +290,7 @@ class BaseRegressor(RegressorMixin, StoredEstimator):
         X, alpha = self._read(X), checks.probability(alpha, "alpha")
         chosen = methods.choose(self._observation_methods, method, self._fit.model)
         self._fit.require_intervals()
-        return chosen.limits(self._at(X), Request(0.5, alpha / 2))
+        return chosen.limits(self._at(X), Request(0.5, alpha / 2, self._resources()))
 
     def marginal_effects(self, X: ArrayLike, quantile: float | None = None) -> Array:
         """Give the slope of a conditional quantile in each column, in the units of y.
@@ -298,7 +309,95 @@ class BaseRegressor(RegressorMixin, StoredEstimator):
         """
         X, p = self._read(X), self._level(quantile)
         at, y = self._point(self._at(X), p)
-        return effects.on_original_scale(at, y, self._slopes(at, X, p))
+        return effects.marginal_effects(at, X, p, y)
+
+    def sample(self, X: ArrayLike, random_state: Any = None) -> Array:
+        """Draw one y for each row from the fitted model, inside the domain.
+
+        The quantile model draws from 21 fitted quantiles, joined by straight lines against the
+        normal score.
+
+        Parameters
+        ----------
+        X : array-like or sparse matrix of shape (n_samples, n_features)
+            The rows to draw for.
+        random_state : int, RandomState, Generator or None, default=None
+            The source of randomness.
+
+        Returns
+        -------
+        ndarray of shape (n_samples,)
+            The draws.
+        """
+        X, rng = self._read(X), np.random.default_rng(seed_from(random_state))
+        return self._drawn_quantile(X, rng.random(len(X)))
+
+    def sample_quantile(self, X: ArrayLike, quantile: float | None = None) -> Array:
+        """Give a quantile of the values that `sample` draws.
+
+        It differs from `predict` where the model puts some of y beyond the transformation's range.
+
+        Parameters
+        ----------
+        X : array-like or sparse matrix of shape (n_samples, n_features)
+            The rows to predict.
+        quantile : float, default=None
+            A level between 0 and 1. None is the estimator's own `quantile`.
+
+        Returns
+        -------
+        ndarray of shape (n_samples,)
+            The quantiles.
+        """
+        return self._drawn_quantile(self._read(X), self._level(quantile))
+
+    def residuals(self, X: ArrayLike, y: ArrayLike) -> Array:
+        """Give standardised residuals, or z-scores.
+
+        In a likelihood model they are Φ⁻¹ of each y's fitted probability, up to about ±8, and so
+        standard normal if the model is right. In the quantile model they are h(y) - h(ŷ) over
+        its standard deviation.
+
+        Parameters
+        ----------
+        X : array-like or sparse matrix of shape (n_samples, n_features)
+            Training or held-out rows.
+        y : array-like of shape (n_samples,)
+            Their target.
+
+        Returns
+        -------
+        ndarray of shape (n_samples,)
+            The residuals.
+        """
+        return self._residuals(self._read(X), y)
+
+    def lambda_path(self, lambdas: ArrayLike | None = None, alpha: float = 0.05) -> Bunch:
+        """Say how well each λ fits: by its profile log-likelihood, or by its pinball loss.
+
+        Parameters
+        ----------
+        lambdas : array-like, default=None
+            Where to evaluate the likelihood. None is around the interval. The quantile model
+            gives its own grid, cut to this range.
+        alpha : float, default=0.05
+            The chance that the interval misses.
+
+        Returns
+        -------
+        Bunch
+            `lambdas`, `values`, their name `criterion`, λ̂ as `estimate`, its `interval`, and the
+            log-likelihood `cutoff` at which that ends. The last two can be None.
+        """
+        fit, alpha = self._fitted(), checks.probability(alpha, "alpha")
+        interval = self.lambda_interval(alpha) if fit.model.lambda_free else None
+        grid = None if lambdas is None else np.sort(checks.vector(lambdas, "lambdas"))
+        return Bunch(
+            estimate=fit.lmbda, interval=interval, **self._criterion(grid, interval, alpha)
+        )
+
+    @abstractmethod
+    def lambda_interval(self, alpha: float = 0.05) -> Array: ...
 
     def conf_int(self, alpha: float = 0.05) -> Array:
         """Give a Wald interval for each parameter, allowing for the estimation of λ.
@@ -329,4 +428,5 @@ class BaseRegressor(RegressorMixin, StoredEstimator):
             The estimates, with standard errors both allowing for λ̂ and given it.
         """
         fit, alpha = self._fitted(), checks.probability(alpha, "alpha")
-        return summarise(fit, type(self).__name__, self._facts(), alpha)
+        limits = partial(self._profile_limits, alpha)
+        return summarise(fit, type(self).__name__, self._facts(), alpha, limits)

@@ -11,7 +11,8 @@ from typing import Any
 from sklearn.base import BaseEstimator
 
 from .._data.design import Design
-from .._data.features import Features, Rows, Sample
+from .._data.features import Features
+from .._data.sample import Rows, Sample
 from .._models.general.fit import GeneralFit, Search
 from .._models.model import Model
 from .._models.normal.fit import NormalFit
@@ -20,10 +21,18 @@ from .._models.quantile.stage_two import Losses
 from ..families import Family
 from ..families._working import WorkingFamily
 
-FORMAT_VERSION = 1
+FORMAT_VERSION = 2
+
+
+def _from_format_1(state: dict[str, Any]) -> dict[str, Any]:
+    """A record's new fields take their defaults, so only these need a step."""
+    if "_spreads" in state and "_fit" in state:
+        state["_fit"]["model"]["features"]["spreads"] = tuple(state.pop("_spreads"))
+    return state
+
 
 # Each step takes the plain state of its version to that of the next.
-_MIGRATIONS: dict[int, Callable[[dict[str, Any]], dict[str, Any]]] = {}
+_MIGRATIONS: dict[int, Callable[[dict[str, Any]], dict[str, Any]]] = {1: _from_format_1}
 
 _RECORDS: dict[str, type] = {
     "design": Design,

@@ -2,11 +2,7 @@
 
 from typing import Any
 
-from numpy.typing import ArrayLike
-
-from .._inference import effects
 from .._inference.intervals import methods
-from .._inference.mean import smeared_mean
 from .._models.normal.fit import NormalFit, fit_normal, linear_model
 from .._models.normal.rows import NormalRows
 from .._utils.numerics import Array, Interval
@@ -18,7 +14,7 @@ from .likelihood import LikelihoodRegressor
 VARIANCES = (None, "exponential", "power", "known")
 
 
-class TransformedRegressor(LikelihoodRegressor):
+class TransformedRegressor(LikelihoodRegressor[NormalFit, NormalRows]):
     """Linear regression of a transformed target, with the transformation estimated too.
 
     The model is h(y, λ) = x'β + σ ω e with standard normal e, fitted by maximum likelihood. It
@@ -147,24 +143,3 @@ class TransformedRegressor(LikelihoodRegressor):
         features = self._features(checks.choice(self.variance, "variance", VARIANCES))
         features, sample, bounds = self._prepare(family, features, X, y, weights, linear=True)
         return fit_normal(linear_model(WorkingFamily(family), features, sample, bounds), sample)
-
-    def _at(self, X: Array) -> NormalRows:
-        return NormalRows(self._fit, self._fit.model.features.rows(X))
-
-    def _slopes(self, at: NormalRows, X: Array, p: float) -> Array:
-        return effects.normal_slopes(at, X, p)
-
-    def predict_mean(self, X: ArrayLike) -> Array:
-        """Predict the conditional mean of y, by Duan's smearing estimate.
-
-        Parameters
-        ----------
-        X : array-like or sparse matrix of shape (n_samples, n_features)
-            The rows to predict.
-
-        Returns
-        -------
-        ndarray of shape (n_samples,)
-            The means. A warning says where the model has none, as a negative λ can imply.
-        """
-        return smeared_mean(self._at(self._read(X)))

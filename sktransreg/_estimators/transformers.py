@@ -11,6 +11,7 @@ from sklearn.utils import Tags
 from sklearn.utils.validation import check_is_fitted
 
 from .._models.normal.column import ColumnMap, fit_column
+from .._utils.alerts import warn
 from .._utils.numerics import Array, Interval
 from ..families import BoxCox, DualPower, Family
 from ..families._working import WorkingFamily
@@ -130,7 +131,7 @@ class _PowerTransformer(OneToOneFeatureMixin, TransformerMixin, StoredEstimator)
             maps.append(fitted)
             for message, category in ((notice, ConvergenceWarning), (doubt, UserWarning)):
                 if message:
-                    warnings.warn(f"In {self._label(j)}: {message}", category, stacklevel=2)
+                    warn(f"In {self._label(j)}: {message}", category)
         self._fitted_family, self._columns = family, np.array(maps)
         self.lambdas_ = self._columns[:, 0].copy()
         return self
@@ -178,10 +179,9 @@ class _PowerTransformer(OneToOneFeatureMixin, TransformerMixin, StoredEstimator)
         for j, fitted in enumerate(self._columns):
             result[:, j] = ColumnMap(*fitted).backward(WorkingFamily(self._fitted_family), X[:, j])
         if count := np.isin(result, self._fitted_family.domain).sum():
-            warnings.warn(
+            warn(
                 f"{count} values are beyond the range of the transformation, so the end of its "
-                "domain is returned. DualPowerTransformer has no such limit.",
-                stacklevel=2,
+                "domain is returned. DualPowerTransformer has no such limit."
             )
         return result
 

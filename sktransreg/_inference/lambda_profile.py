@@ -2,16 +2,12 @@
 
 from collections.abc import Callable
 from dataclasses import dataclass
-from typing import Any
 
 import numpy as np
 from scipy.optimize import brentq
 from scipy.special import ndtr, ndtri
 
-from .._models.general.fit import GeneralFit, ascend_at
-from .._models.model import Fit
-from .._models.normal.fit import LikelihoodFit, climb_at
-from .._models.normal.profile import Profile
+from .._models.fit import Fit, LikelihoodFit
 from .._utils.newton import positive_inverse
 from .._utils.numerics import Array, quiet
 
@@ -42,43 +38,10 @@ class HypothesisTest:
     df: int | None = None
 
 
-class LambdaProfile:
-    """The likelihood, maximised over everything but λ."""
-
-    def __init__(self, fit: LikelihoodFit, purpose: str) -> None:
-        self.fit, self.sample = fit, fit.stored(purpose)
-        self.normal = (
-            None if isinstance(fit, GeneralFit) else Profile(fit.model.family, self.sample)
-        )
-
-    def _best(self, lmbda: float) -> Any:
-        fit, lmbda = self.fit, abs(lmbda) if self.fit.model.family.even else lmbda
-        if self.normal is not None:
-            return climb_at(self.normal, lmbda, fit.gamma).point
-        assert isinstance(fit, GeneralFit)
-        found = ascend_at(fit.model, self.sample, fit.parameters, lmbda, fit.search)
-        return None if found is None else found.point
-
-    def __call__(self, lmbda: float) -> float:
-        point = self._best(lmbda)
-        return -np.inf if point is None else point.value
-
-    def score(self, lmbda: float) -> tuple[float, float, float]:
-        """The profile score in θ, its observed information, and a stand-in that is positive."""
-        point = self._best(lmbda)
-        if point is None or point.value == -np.inf:
-            raise ValueError(f"The likelihood is zero at lambda = {lmbda:g}. Use method='lr'.")
-        if self.normal is not None:
-            at, matrices = 0, (point.information, point.gauss_newton)
-        else:
-            at, matrices = self.fit.model.theta_at, (point.observed, point.outer_product)
-
-        def partial(matrix: Array) -> float:
-            others = np.arange(len(matrix)) != at
-            cross = matrix[at, others]
-            return matrix[at, at] - cross @ positive_inverse(matrix[others][:, others])[0] @ cross
-
-        return point.gradient[at], partial(matrices[0]), partial(matrices[1])
+def profile_loglik(fit: LikelihoodFit, purpose: str) -> Callable[[float], float]:
+    """The log-likelihood, maximised over everything but λ."""
+    profile = fit.profile(purpose)
+    return lambda lmbda: -np.inf if (point := profile(lmbda)) is None else point.value
 
 
 def require_estimated(fit: Fit) -> None:
@@ -94,7 +57,7 @@ def require_estimated(fit: Fit) -> None:
 def lambda_interval(fit: LikelihoodFit, alpha: float) -> Array:
     """The values of λ, within its bounds, that the likelihood-ratio test does not reject."""
     require_estimated(fit)
-    profile, family = LambdaProfile(fit, "lambda_interval"), fit.model.family
+    profile, family = profile_loglik(fit, "lambda_interval"), fit.model.family
     critical, at = -ndtri(alpha / 2), fit.model.theta_at
     estimate, error = fit.parameters[at], np.sqrt(fit.covariance[at, at])
 
@@ -119,7 +82,7 @@ def lambda_interval(fit: LikelihoodFit, alpha: float) -> Array:
 
 
 def _likelihood_ratio(fit: LikelihoodFit, value: float) -> float:
-    drop = fit.loglik - LambdaProfile(fit, "A likelihood-ratio test")(value)
+    drop = fit.loglik - profile_loglik(fit, "A likelihood-ratio test")(value)
     return np.sign(fit.lmbda - value) * np.sqrt(2 * max(drop, 0.0))
 
 
@@ -132,7 +95,15 @@ def _wald(fit: LikelihoodFit, value: float) -> float:
 
 
 def _score(fit: LikelihoodFit, value: float) -> float:
-    score, observed, stand_in = LambdaProfile(fit, "A score test").score(value)
+    if (point := fit.profile("A score test")(value)) is None:
+        raise ValueError(f"The likelihood is zero at lambda = {value:g}. Use method='lr'.")
+
+    def partial(matrix: Array, at: int = point.theta_at) -> float:
+        others = np.arange(len(matrix)) != at
+        cross = matrix[at, others]
+        return matrix[at, at] - cross @ positive_inverse(matrix[others][:, others])[0] @ cross
+
+    score, (observed, stand_in) = point.gradient[point.theta_at], map(partial, point.informations())
     if fit.model.family.even and value:
         observed -= score / (2 * value**2)  # The information in λ, over (dθ/dλ)².
     return score / np.sqrt(observed if observed > 0 else stand_in)

@@ -3,13 +3,11 @@
 from dataclasses import dataclass
 
 import numpy as np
-from scipy.special import ndtr, ndtri, stdtr, stdtrit
+from scipy.special import stdtr
 
-from .._models.model import Fit
-from .._models.normal.fit import NormalFit
-from .._models.quantile.fit import QuantileFit
+from .._models.fit import Fit
 from .._models.readout import Readout
-from .._utils.numerics import Array, quiet, row_dot
+from .._utils.numerics import Array, quiet, row_dot, t_quantile
 
 
 @dataclass(frozen=True)
@@ -27,12 +25,10 @@ class ParameterTable:
 
 @quiet
 def parameter_table(fit: Fit, alpha: float) -> ParameterTable:
-    """The normal model's errors use its residual degrees of freedom, as least squares does."""
     fit.require_intervals()
     model, readout = fit.model, Readout(fit.model)
-    dof = fit.reduced_dof if isinstance(fit, NormalFit) else None
-    inflation = 1.0 if dof is None else fit.n / dof
-    critical = -(ndtri(alpha / 2) if dof is None else stdtrit(dof, alpha / 2))
+    dof, inflation = fit.wald_terms()
+    critical, sigma = -t_quantile(dof, alpha / 2), readout.sigma_at
 
     def errors_from(covariance: Array) -> Array:
         variances = readout.covariance(fit.parameters, covariance).diagonal()
@@ -41,18 +37,18 @@ def parameter_table(fit: Fit, alpha: float) -> ParameterTable:
     estimates, errors = readout.values(fit.parameters), errors_from(fit.covariance)
     limits = estimates[:, None] + critical * np.outer(errors, [-1, 1])
     if model.has_sigma:
-        limits[-1] = estimates[-1] * np.exp(
-            critical * errors[-1] / estimates[-1] * np.array([-1, 1])
+        limits[sigma] = estimates[sigma] * np.exp(
+            critical * errors[sigma] / estimates[sigma] * np.array([-1, 1])
         )
     # Where the textbook scale overflows, nothing is known on it.
     limits[np.isnan(limits).any(axis=1)] = -np.inf, np.inf
     if model.has_sigma:
-        limits[-1] = np.maximum(limits[-1], 0.0)
+        limits[sigma] = np.maximum(limits[sigma], 0.0)
     if model.family.even:
         limits[readout.lambda_at] = np.maximum(limits[readout.lambda_at], 0.0)
 
-    if isinstance(fit, QuantileFit) and not fit.identified:
-        errors[-1], limits[-1] = np.inf, (-np.inf, np.inf)
+    if not fit.identified:
+        errors[readout.lambda_at], limits[readout.lambda_at] = np.inf, (-np.inf, np.inf)
 
     link = fit.covariance[model.theta_at]
     given = fit.covariance - np.outer(link, link) / (link[model.theta_at] or 1.0)
@@ -63,7 +59,7 @@ def parameter_table(fit: Fit, alpha: float) -> ParameterTable:
     working = rows @ fit.parameters / np.sqrt(inflation * row_dot(rows @ given, rows))
     textbook = estimates[: readout.lambda_at] / errors_given
     ratios = -np.abs(np.nan_to_num(np.where(readout.constant == 0, working, textbook)))
-    pvalues = 2 * (ndtr(ratios) if dof is None else stdtr(dof, ratios))
+    pvalues = 2 * stdtr(min(dof, 1e15), ratios)
     kept = readout.estimated
     names = [name for name, keep in zip(readout.names, kept, strict=True) if keep]
     return ParameterTable(names, estimates[kept], errors[kept], errors_given, pvalues, limits[kept])

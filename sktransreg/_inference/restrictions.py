@@ -1,6 +1,5 @@
 """Likelihood-ratio tests of any reported parameters."""
 
-import warnings
 from collections.abc import Mapping
 from dataclasses import replace
 
@@ -9,14 +8,15 @@ from scipy.linalg import block_diag, null_space
 from scipy.special import chdtrc
 from sklearn.exceptions import ConvergenceWarning
 
+from .._models.fit import LikelihoodFit
 from .._models.general.start import start_at
 from .._models.general.surface import GeneralPoint, Surface
-from .._models.normal.fit import LikelihoodFit
 from .._models.readout import Readout
+from .._utils.alerts import warn
 from .._utils.newton import maximise
 from .._utils.numerics import Array, quiet
 from .intervals.profile import as_general
-from .lambda_profile import HypothesisTest, LambdaProfile, require_estimated
+from .lambda_profile import HypothesisTest, profile_loglik, require_estimated
 
 
 @quiet
@@ -35,7 +35,7 @@ def lr_test(fit: LikelihoodFit, hypothesis: Mapping[str, float]) -> HypothesisTe
         loglik, df = restriction.maximum(), df + restriction.rank
     else:
         assert lmbda is not None
-        loglik = LambdaProfile(fit, "lr_test")(lmbda)
+        loglik = profile_loglik(fit, "lr_test")(lmbda)
     if not df:
         raise ValueError(
             f"{', '.join(hypothesis)} cannot be tested: collinear columns leave it undetermined. "
@@ -103,7 +103,7 @@ class _Restriction:
             parts[0] = features.design.estimable(coefs)
         if features.variance_design is not None and len(gammas):
             parts[2] = features.variance_design.estimable(gammas - readout.gamma_at + 1)
-        parts.append(np.eye((positions == readout.gamma_part.stop).sum()))
+        parts.append(np.eye((positions == readout.sigma_at).sum()))
         return block_diag(*parts)
 
     def anchor(self, theta: float) -> Array:
@@ -133,11 +133,10 @@ class _Restriction:
                 "inside its support. Test values nearer the estimates."
             )
         if not best.converged:
-            warnings.warn(
+            warn(
                 "The fit under the hypothesis did not converge, so the statistic may be too "
                 "large. Test values nearer the estimates, or fewer at once.",
                 ConvergenceWarning,
-                stacklevel=5,
             )
         return best.point.value
 
@@ -148,7 +147,7 @@ class _Restriction:
         if model.has_sigma:
             surface = Surface(model, moved, self.sample.rows)
             errors = (surface.family.forward(self.sample.y, surface.lmbda) - surface.f) / surface.sd
-            moved[-1] += np.log(np.average(errors**2, weights=self.sample.weights)) / 2
+            moved[model.sigma_at] += np.log(np.average(errors**2, weights=self.sample.weights)) / 2
         return np.append(theta, (moved - self.anchor(theta)) @ self.free)
 
     def _point(self, x: Array) -> "_RestrictedPoint":

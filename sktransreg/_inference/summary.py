@@ -1,23 +1,27 @@
 """The summary table of a fit."""
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from typing import Any
 
-from .._models.model import Fit
-from .._models.normal.fit import LikelihoodFit
+from .._models.fit import Fit
 from .._models.readout import Readout
+from .._utils.numerics import Array
 from .._utils.table import Table
-from .lambda_profile import lambda_interval
 from .parameters import parameter_table
 
 
-def summarise(fit: Fit, title: str, facts: Sequence[str], alpha: float) -> Table:
+def summarise(
+    fit: Fit,
+    title: str,
+    facts: Sequence[str],
+    alpha: float,
+    lambda_limits: Callable[[], Array | None],
+) -> Table:
     model, readout, level = fit.model, Readout(fit.model), f"{100 * (1 - alpha):g}%"
     how = "estimated" if model.lambda_free and not fit.defect else "fixed"
     opening = f"{fit.family!r}, lambda = {fit.lmbda:.5g} ({how})"
-    if isinstance(fit, LikelihoodFit) and how == "estimated" and fit.sample is not None:
-        low, high = lambda_interval(fit, alpha)
-        opening += f", {level} profile interval {low:.4g} to {high:.4g}"
+    if how == "estimated" and (limits := lambda_limits()) is not None:
+        opening += f", {level} profile interval {limits[0]:.4g} to {limits[1]:.4g}"
     facts = [
         opening,
         f"Observations: {fit.n:.10g}. Coefficients determined: {model.n_coef}.",

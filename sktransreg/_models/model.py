@@ -1,11 +1,11 @@
-"""The records that describe a model and its fit."""
+"""What is fitted, and where each parameter stands in the vector of all."""
 
 from collections.abc import Callable
 from dataclasses import dataclass, field
 
 import numpy as np
 
-from .._data.features import Features, Sample
+from .._data.features import Features
 from .._utils.numerics import Array, Interval
 from ..families._working import WorkingFamily
 
@@ -52,8 +52,18 @@ class Model:
         return slice(self.family_part.stop, self.family_part.stop + self.n_gamma)
 
     @property
+    def sigma_at(self) -> int:
+        """The position of log σ, if `has_sigma`."""
+        return self.gamma_part.stop
+
+    @property
+    def nonlinear_part(self) -> slice:
+        """t: everything between the coefficients and σ."""
+        return slice(self.n_coef, self.sigma_at)
+
+    @property
     def size(self) -> int:
-        return self.gamma_part.stop + self.has_sigma
+        return self.sigma_at + self.has_sigma
 
     @property
     def n_estimated(self) -> int:
@@ -73,46 +83,6 @@ class Model:
             pairs = zip(self.ranges.items(), others, strict=True)
             family = family.replace(**{name: decode(x, ends) for (name, ends), x in pairs})
         return family, float(family.to_lambda(theta))
-
-
-@dataclass(frozen=True, kw_only=True)
-class Fit:
-    """What every fit has. Inference is functions of it."""
-
-    model: Model
-    parameters: Array
-    covariance: Array
-    # The sum of the weights.
-    n: float
-    sample: Sample | None
-    # Why this fit has no intervals, if it has none.
-    defect: str | None = None
-    # Trouble in the search, as sentences for the user.
-    notices: tuple[str, ...] = ()
-
-    @property
-    def coef(self) -> Array:
-        return self.parameters[: self.model.n_coef]
-
-    @property
-    def family(self) -> WorkingFamily:
-        return self.model.transformation(self.parameters)[0]
-
-    @property
-    def lmbda(self) -> float:
-        return float(self.model.family.to_lambda(self.parameters[self.model.theta_at]))
-
-    def stored(self, purpose: str) -> Sample:
-        if self.sample is None:
-            raise ValueError(
-                f"{purpose} needs the training rows, which store_data=False left out. "
-                "Fit again with store_data=True."
-            )
-        return self.sample
-
-    def require_intervals(self) -> None:
-        if self.defect is not None:
-            raise ValueError(f"This fit has no intervals or tests: {self.defect}")
 
 
 def encode(value: float, ends: Interval) -> float:

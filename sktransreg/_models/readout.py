@@ -27,14 +27,16 @@ class Readout:
         self.lambda_at = len(coef_map)
         self.gamma_at = self.lambda_at + 1 + len(model.ranges)
         self.gamma_part = slice(self.gamma_at, self.gamma_at + len(gamma_map))
-        self.matrix = np.zeros((self.gamma_part.stop + model.has_sigma, model.size))
+        self.sigma_at = self.gamma_part.stop
+        self.matrix = np.zeros((self.sigma_at + model.has_sigma, model.size))
         self.matrix[: self.lambda_at, : model.n_coef] = coef_map
         self.matrix[self.lambda_at : self.gamma_at, model.family_part] = np.eye(
             1 + len(model.ranges)
         )
         self.matrix[self.gamma_part, model.gamma_part] = gamma_map
         if model.has_sigma:
-            self.matrix[-1, model.gamma_part], self.matrix[-1, -1] = -center @ gamma_map / 2, 1.0
+            self.matrix[self.sigma_at, model.gamma_part] = -center @ gamma_map / 2
+            self.matrix[self.sigma_at, model.sigma_at] = 1.0
         constant = None if design is None else design.constant
         self.constant = np.zeros(len(coef_map)) if constant is None else coef_map @ constant
         # A fixed λ is reported, but it is not a parameter.
@@ -74,7 +76,7 @@ class Readout:
         for position, ends in enumerate(model.ranges.values(), self.lambda_at + 1):
             values[position] = decode(values[position], ends)
         if model.has_sigma:
-            values[-1] = np.exp(values[-1] + model.family.unanchor(lmbda)[1])
+            values[self.sigma_at] = np.exp(values[self.sigma_at] + model.family.unanchor(lmbda)[1])
         return values
 
     @quiet
@@ -92,7 +94,7 @@ class Readout:
             if np.isfinite(ends).any():
                 factors[position] = np.abs(values[position] - np.array(ends)).min()
         if model.has_sigma:
-            factors[-1] = values[-1]
+            factors[self.sigma_at] = values[self.sigma_at]
         jacobian = factors[:, None] * self.matrix
         if origin := family.origin:
             shift, log_factor = slope(
@@ -101,7 +103,7 @@ class Readout:
             coefs = slice(self.lambda_at)
             jacobian[coefs, at] = log_factor * (factors * working)[coefs] + shift * self.constant
             if model.has_sigma:
-                jacobian[-1, at] = log_factor * values[-1]
+                jacobian[self.sigma_at, at] = log_factor * values[self.sigma_at]
         result = jacobian @ covariance @ jacobian.T
         return (result + result.T) / 2
 
@@ -119,6 +121,6 @@ class Readout:
             elif position < self.gamma_at:
                 ends = list(model.ranges.values())[position - self.lambda_at - 1]
                 targets[i] = encode(value, ends)
-            elif position == self.gamma_part.stop:
+            elif position == self.sigma_at:
                 targets[i] = np.log(value) - log_factor
         return targets

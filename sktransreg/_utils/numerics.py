@@ -6,9 +6,12 @@ from typing import Any, ParamSpec, TypeAlias, TypeVar
 
 import numpy as np
 from numpy.typing import NDArray
+from scipy.special import ndtri, stdtrit
 
 Array: TypeAlias = NDArray[Any]
 Interval: TypeAlias = tuple[float, float]
+# One level of a quantile for all rows, or one for each.
+Level: TypeAlias = float | Array
 
 EPS = float(np.finfo(float).eps)
 
@@ -37,6 +40,11 @@ def blocks(length: int, width: int = 1, cells: int = 1 << 16) -> Iterator[slice]
 def row_dot(a: Array, b: Array) -> Array:
     """The inner product of each row of `a` with the same row of `b`."""
     return np.einsum("ij,ij->i", a, b)
+
+
+def t_quantile(dof: float, p: Any) -> Any:
+    """Student's quantile, which is the normal one at infinite degrees of freedom."""
+    return ndtri(p) if dof == np.inf else stdtrit(dof, p)
 
 
 def horner(x: Array, coefficients: Array) -> Array:

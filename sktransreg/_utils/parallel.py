@@ -1,11 +1,15 @@
 """Long work through joblib, so that any backend serves."""
 
+import warnings
 from collections.abc import Callable, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from typing import Any, TypeVar
 
 import numpy as np
-from sklearn.utils.parallel import Parallel, delayed
+from joblib import Parallel, delayed
+from sklearn import config_context, get_config
+
+from .alerts import Alert, collected, warn
 
 _R = TypeVar("_R")
 
@@ -21,7 +25,13 @@ class Workers:
         if self.verbose:
             print(f"[sktransreg] {label}: {len(tasks)} tasks", flush=True)
         parallel = Parallel(n_jobs=self.n_jobs, verbose=self.verbose and 9 + self.verbose)
-        return parallel(delayed(function)(*task) for task in tasks)
+        # scikit-learn's input checks swap the filters, and threads can put them back wrongly. Its
+        # own Parallel swaps them in every task, which is why joblib's is used.
+        with warnings.catch_warnings():
+            done = parallel(delayed(_run)(get_config(), function, task) for task in tasks)
+        for alert in dict.fromkeys(alert for _, alerts in done for alert in alerts):
+            warn(*alert)
+        return [result for result, _ in done]
 
     def repeat(
         self, label: str, function: Callable[..., _R], count: int, seed: int, *arguments: Any
@@ -40,6 +50,28 @@ class InProcess(Workers):
 
     def map(self, label: str, function: Callable[..., _R], tasks: Sequence[tuple]) -> list[_R]:
         return [function(*task) for task in tasks]
+
+
+@dataclass(frozen=True)
+class Resources:
+    """The means for long work. `cache` holds refits, and lives as long as the fit."""
+
+    workers: Workers = Workers()
+    n_resamples: int = 999
+    seed: int = 0
+    cache: dict[Any, Any] = field(default_factory=dict)
+
+    def once(self, key: Any, compute: Callable[[], _R]) -> _R:
+        if key not in self.cache:
+            self.cache[key] = compute()
+        return self.cache[key]
+
+
+def _run(
+    config: dict[str, Any], function: Callable[..., _R], task: tuple
+) -> tuple[_R, list[Alert]]:
+    with config_context(**config), collected() as alerts:
+        return function(*task), alerts
 
 
 def _run_batch(function: Callable[..., _R], seed: int, draws: range, arguments: tuple) -> list[_R]:

@@ -2,8 +2,9 @@
 
 from typing import Any
 
-from .._utils.numerics import Array
+from .._utils.numerics import Array, Interval
 from ._base import Family
+from ._exact import ExactFamily
 
 
 class WorkingFamily:
@@ -42,6 +43,11 @@ class WorkingFamily:
     def with_remedy(self, remedy: str) -> Family:
         """The family, with other advice for a value outside its domain."""
         return self.family._replace(_remedy=remedy)
+
+    def central_lambda(self, bounds: Interval) -> float:
+        """The λ at which the range is widest: 0, or the nearest bound if 0 may not be valid."""
+        built_in = isinstance(self.family, ExactFamily) and self.family.lambda_limits[0] < 0
+        return 0.0 if built_in else min(max(0.0, bounds[0]), bounds[1])
 
     def textbook(self) -> Family:
         """A copy of the family without its anchor."""

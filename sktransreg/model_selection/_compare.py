@@ -1,6 +1,5 @@
 """Families side by side on one data set."""
 
-import warnings
 from collections.abc import Sequence
 from typing import Any
 
@@ -13,11 +12,11 @@ from .._estimators import checks
 from .._estimators.inputs import read_vector
 from .._estimators.transformed import TransformedRegressor
 from .._estimators.wrapped import reach
+from .._utils.alerts import collected
 from .._utils.numerics import Array
 from .._utils.table import Table
 from ..families import _BY_NAME, Family, _resolve
 from ..families._working import WorkingFamily
-from ._residuals import quantile_residuals
 
 _FIGURES = ("aic", "delta_aic", "lambda", "lower", "upper", "normality_p", "variance_p")
 
@@ -106,15 +105,14 @@ def _assess(estimator: Any, given: str | Family, X: Any, y: Array, alpha: float)
         return row | {
             "note": f"{outside} of y are outside the domain, {WorkingFamily(family).domain_text()}."
         }
-    with warnings.catch_warnings(record=True) as caught:
-        warnings.simplefilter("always")
+    with collected() as caught:
         try:
             model, X = reach(estimator.fit(X, y), X)
             limits = model.lambda_interval(alpha) if model.lmbda is None else (None, None)
         except ValueError as error:
             return row | {"note": str(error), "error": error}
-        notes = [str(warning.message).split(". ")[0].rstrip(".") + "." for warning in caught]
-        residuals, medians = quantile_residuals(model, X, y), model.predict(X, quantile=0.5)
+        notes = [message.split(". ")[0].rstrip(".") + "." for message, _ in caught]
+        residuals, medians = model.residuals(X, y), model.predict(X, quantile=0.5)
         normality = stats.shapiro if len(y) <= 5000 else stats.normaltest
         row["normality_p"] = float(normality(residuals).pvalue) if len(y) > 2 else None
         if medians.min() < medians.max():

@@ -1,6 +1,5 @@
 """Coverage of confidence intervals for a quantile, on data drawn from the fitted model."""
 
-import warnings
 from collections.abc import Callable, Sequence
 from contextlib import suppress
 from functools import partial
@@ -8,12 +7,12 @@ from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike
-from scipy.special import ndtr, ndtri
 from sklearn.base import clone
 from sklearn.utils import Bunch
 
 from .._estimators import checks
 from .._estimators.wrapped import reach
+from .._utils.alerts import collected, warn
 from .._utils.limits import MAX_BOOTSTRAP_CELLS, MAX_RESAMPLES, require_within
 from .._utils.numerics import Array, quiet
 from .._utils.parallel import seed_from
@@ -77,11 +76,6 @@ def simulate_coverage(
         interval, which count as misses. `truth`: the true quantiles. `table`: a `Table` of the
         coverages.
 
-    Notes
-    -----
-    `BoxCoxQuantileRegressor` has no distribution of its own. Its y is drawn from 21 or 22 fitted
-    quantiles, joined by straight lines in log y against the normal score.
-
     Examples
     --------
     >>> from sktransreg import TransformedRegressor, datasets
@@ -101,7 +95,8 @@ def simulate_coverage(
     methods = list(dict.fromkeys([methods] if isinstance(methods, str) else methods))
     if not methods:
         raise ValueError(f"methods must name one or more of {regressor.interval_methods_}.")
-    draw, truth = _true_model(regressor, X, X_eval, p)
+    draw, truth = partial(regressor.sample, X), regressor.sample_quantile(X_eval, p)
+    draw(0)  # A wrong X fails here.
     require_within(
         2 * n_repeats * len(methods) * len(truth),
         MAX_BOOTSTRAP_CELLS,
@@ -126,30 +121,8 @@ def simulate_coverage(
         [f"{name} gave no interval in {n} repeats." for name, n in result.n_failed.items() if n],
     )
     if result.table.notes:
-        warnings.warn(" ".join([*result.table.notes, "Those count as misses."]), stacklevel=2)
+        warn(" ".join([*result.table.notes, "Those count as misses."]))
     return result
-
-
-def _true_model(regressor: Any, X: Any, X_eval: Any, p: float) -> tuple[Callable, Array]:
-    """A function from a random generator to a new y at `X`, and the quantiles at `X_eval`."""
-    if hasattr(regressor, "sample"):
-        regressor.predict(X)
-        return partial(regressor.sample, X), regressor.predict(X_eval, quantile=p)
-    scores = np.linspace(-2.5, 2.5, 21)
-    scores = np.sort(np.append(scores[np.abs(scores - ndtri(p)) > 0.05], ndtri(p)))
-    with warnings.catch_warnings():  # A far quantile's λ is often on a bound, which is harmless.
-        warnings.simplefilter("ignore")
-        table, at_eval = (regressor.predict_quantiles(rows, ndtr(scores)) for rows in (X, X_eval))
-    usable = table[np.isfinite(table) & (table > 0)]
-    logs = np.log(np.clip(table, usable.min(), usable.max()))
-    return partial(_draw_between, scores, logs), at_eval[:, np.searchsorted(scores, ndtri(p))]
-
-
-def _draw_between(scores: Array, logs: Array, rng: np.random.Generator) -> Array:
-    z, each = rng.standard_normal(len(logs)), np.arange(len(logs))
-    i = np.clip(np.searchsorted(scores, z), 1, len(scores) - 1)
-    share = (z - scores[i - 1]) / (scores[i] - scores[i - 1])
-    return np.exp(logs[each, i - 1] + share * (logs[each, i] - logs[each, i - 1]))
 
 
 def _repeat(
@@ -165,8 +138,7 @@ def _repeat(
     """Each method's limits for one simulated data set, or NaN where it has none."""
     limits = np.full((len(methods), n_eval, 2), np.nan)
     model = clone(template).set_params(random_state=seed_from(rng))
-    with warnings.catch_warnings():
-        warnings.simplefilter("ignore")
+    with collected():
         with suppress(ValueError):
             model.fit(X, draw(rng))
         for own, method in zip(limits, methods, strict=True):

@@ -4,9 +4,7 @@ from typing import Any, Self
 
 import numpy as np
 from numpy.typing import ArrayLike
-from scipy.special import ndtri
 
-from .._estimators import checks
 from .._estimators.wrapped import unwrap
 from .._utils.numerics import Array
 from ._base import GUIDE, Display, label, pyplot
@@ -93,19 +91,7 @@ class ProfileDisplay(Display):
             The display.
         """
         pyplot()
-        model, alpha = unwrap(estimator)[0], checks.probability(alpha, "alpha")
-        interval = model.lambda_interval(alpha) if "lambda" in model.parameter_names_ else None
-        grid = None if lambdas is None else np.sort(checks.vector(lambdas, "lambdas"))
-        known = {"estimate": model.lambda_, "interval": interval}
-        if hasattr(model, "loss_path_"):
-            points = model.lambda_grid_
-            shown = slice(None) if grid is None else (points >= grid[0]) & (points <= grid[-1])
-            display = cls(points[shown], model.loss_path_[shown], criterion="Pinball loss", **known)
-        else:
-            grid = _around(model, interval) if grid is None else grid
-            cutoff = None if interval is None else model.loglik_ - ndtri(alpha / 2) ** 2 / 2
-            display = cls(grid, model.profile_loglik(grid), cutoff=cutoff, **known)
-        return display.plot(ax, **style)
+        return cls(**unwrap(estimator)[0].lambda_path(lambdas, alpha)).plot(ax, **style)
 
     def _draw(self, ax: Any, style: dict[str, Any]) -> None:
         (self.line_,) = ax.plot(self.lambdas, self.values, **style)
@@ -119,10 +105,3 @@ class ProfileDisplay(Display):
             ax.axhline(self.cutoff, **GUIDE)
         label(ax, "λ", self.criterion)
         ax.legend()
-
-
-def _around(model: Any, interval: Array | None) -> Array:
-    low, high = model.lambda_ + np.array([-0.5, 0.5]) if interval is None else interval
-    floor, ceiling = model.family_.lambda_limits
-    first = max(low - (high - low) / 2, 0.0 if model.family_.even else floor / 2 + low / 2)
-    return np.linspace(first, min(high + (high - low) / 2, ceiling / 2 + high / 2), 61)

@@ -7,10 +7,8 @@ from numpy.typing import ArrayLike
 from scipy.stats import probplot
 
 from .._estimators import checks
-from .._estimators.inputs import read_vector
 from .._estimators.wrapped import reach
 from .._utils.numerics import Array
-from ..model_selection._residuals import quantile_residuals, transformed_residuals
 from ._base import DOTS, GUIDE, Display, label, pyplot
 
 
@@ -91,9 +89,7 @@ class ResidualDisplay(Display):
         pyplot()
         model, X = reach(estimator, X)
         predictions = model.predict(X)
-        y = read_vector(y, "y", len(predictions))
-        residuals = quantile_residuals if hasattr(model, "predict_cdf") else transformed_residuals
-        return cls(predictions, residuals(model, X, y), kind=kind).plot(ax, **style)
+        return cls(predictions, model.residuals(X, y), kind=kind).plot(ax, **style)
 
     def _draw(self, ax: Any, style: dict[str, Any]) -> None:
         qq = self.kind == "qq"

@@ -9,7 +9,7 @@ from scipy import special, stats
 from sklearn.exceptions import ConvergenceWarning
 
 from sktransreg import BoxCoxQuantileRegressor as Model
-from sktransreg._inference.intervals import quantile as inference
+from sktransreg._models.quantile import fit as inference
 
 from ..helpers import jacobian, pinball, skewed, with_constant
 

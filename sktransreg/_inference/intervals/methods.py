@@ -1,15 +1,19 @@
 """The tables of interval methods. Adding one is a function and a row. The first row is "auto"."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Mapping
 from dataclasses import dataclass
-from typing import Any
+from typing import Generic, TypeVar
 
+from ..._models.conditional import Conditional, Distribution
 from ..._models.model import Model
+from ..._models.normal.rows import NormalRows
 from ..._utils.numerics import Array
+from ..._utils.parallel import Resources
 from ...families import BoxCox
-from . import bootstrap, closed_form, observation, quantile
-from . import profile as profile_interval
-from .request import Request, Resources
+from . import bootstrap, corrected, delta, observation, plugin, profile, small_sample
+from .request import Request
+
+At = TypeVar("At", bound=Conditional, contravariant=True)
 
 
 def _plain_box_cox(model: Model) -> bool:
@@ -17,40 +21,46 @@ def _plain_box_cox(model: Model) -> bool:
 
 
 @dataclass(frozen=True)
-class Method:
-    limits: Callable[[Any, Request], Array]
+class Method(Generic[At]):
+    limits: Callable[[At, Request], Array]
     applies: Callable[[Model], bool] = lambda model: True
 
 
-Methods = dict[str, Method]
+Methods = Mapping[str, Method[At]]
 
-NORMAL: Methods = {
-    "small-sample": Method(closed_form.small_sample),
-    "corrected": Method(closed_form.corrected),
-    "corrected-analytic": Method(closed_form.corrected_analytic, _plain_box_cox),
-    "adjusted-median": Method(closed_form.adjusted_median, _plain_box_cox),
-    "plugin": Method(closed_form.plugin),
-    "delta": Method(closed_form.delta),
-    "profile": Method(profile_interval.profile),
-    "adjusted-profile": Method(profile_interval.adjusted_profile),
-    "bootstrap": Method(bootstrap.bootstrap),
+NORMAL: Methods[NormalRows] = {
+    "small-sample": Method(small_sample.small_sample),
+    "corrected": Method(corrected.corrected),
+    "corrected-analytic": Method(corrected.corrected_analytic, _plain_box_cox),
+    "adjusted-median": Method(corrected.adjusted_median, _plain_box_cox),
+    "plugin": Method(plugin.plugin),
+    "delta": Method(delta.delta),
+    "profile": Method(profile.profile),
+    "adjusted-profile": Method(profile.adjusted_profile),
+    "bootstrap": Method(bootstrap.guarded),
 }
-GENERAL: Methods = {name: NORMAL[name] for name in ("delta", "profile", "bootstrap")}
-QUANTILE: Methods = {"delta": Method(quantile.delta), "bootstrap": Method(quantile.bootstrap)}
+GENERAL: Methods[Distribution] = {
+    "delta": Method(delta.delta),
+    "profile": Method(profile.profile),
+    "bootstrap": Method(bootstrap.studentised),
+}
+QUANTILE: Methods[Conditional] = {
+    "delta": Method(delta.transformed_delta),
+    "bootstrap": Method(bootstrap.percentile),
+}
 
-NORMAL_OBSERVATION: Methods = {
+NORMAL_OBSERVATION: Methods[NormalRows] = {
     "normal": Method(observation.normal),
     "empirical": Method(observation.empirical),
 }
-GENERAL_OBSERVATION: Methods = {"quantiles": Method(observation.fitted_quantiles)}
-QUANTILE_OBSERVATION: Methods = {"quantiles": Method(quantile.fitted_quantiles)}
+FITTED_OBSERVATION: Methods[Conditional] = {"quantiles": Method(observation.fitted_quantiles)}
 
 
-def applicable(methods: Methods, model: Model) -> list[str]:
+def applicable(methods: Methods[At], model: Model) -> list[str]:
     return [name for name, method in methods.items() if method.applies(model)]
 
 
-def choose(methods: Methods, name: object, model: Model) -> Method:
+def choose(methods: Methods[At], name: object, model: Model) -> Method[At]:
     names = applicable(methods, model)
     if isinstance(name, str) and name in ("auto", *names):
         return methods[names[0] if name == "auto" else name]
@@ -60,7 +70,7 @@ def choose(methods: Methods, name: object, model: Model) -> Method:
 
 
 def interval(
-    method: Method, at: Any, p: float, alpha: float, side: str, resources: Resources
+    method: Method[At], at: At, p: float, alpha: float, side: str, resources: Resources
 ) -> Array:
     """A one-sided bound is one limit of a two-sided interval, beside the end of y's range."""
     if side == "two-sided":

@@ -1,10 +1,9 @@
 """Intervals for a new observation."""
 
-from typing import Any
-
 import numpy as np
 from scipy.special import stdtrit
 
+from ..._models.conditional import Conditional
 from ..._models.normal.rows import NormalRows
 from ..._utils.numerics import Array, quiet, weighted_quantile
 from .request import Request, back_transform
@@ -46,7 +45,10 @@ def _limits(at: NormalRows, tail: float, lower: float, upper: float) -> Array:
     return back_transform(at, limit(tail, lower), limit(1 - tail, upper))
 
 
-def fitted_quantiles(at: Any, request: Request) -> Array:
-    """The fitted distribution's own quantiles, with no allowance for estimating it."""
-    ends = (at.transformed_quantile(p) for p in (request.tail, 1 - request.tail))
-    return back_transform(at, *ends)
+def fitted_quantiles(at: Conditional, request: Request) -> Array:
+    """The two fitted quantiles in order, with no allowance for their error."""
+    columns = []
+    for p in (request.tail, 1 - request.tail):
+        end = at.fit.for_quantile(p, request.resources).at(at.rows)
+        columns.append(end.original(end.transformed_quantile(p)))
+    return np.sort(np.column_stack(columns), axis=1)

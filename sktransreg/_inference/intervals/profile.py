@@ -15,14 +15,16 @@ from scipy.optimize import minimize
 from scipy.special import expit, logit, ndtri
 from sklearn.exceptions import ConvergenceWarning
 
-from ..._data.features import Rows
+from ..._data.sample import Rows
+from ..._models.conditional import Distribution
+from ..._models.fit import LikelihoodFit
 from ..._models.general.rows import GeneralRows
 from ..._models.general.start import with_units
 from ..._models.general.surface import GeneralPoint, Surface
-from ..._models.normal.fit import LikelihoodFit
 from ..._models.normal.rows import NormalRows
+from ..._utils.alerts import warn
 from ..._utils.numerics import Array, blocks, quiet
-from .closed_form import exact_offsets
+from .plugin import exact_offsets
 from .request import Request
 
 
@@ -34,7 +36,7 @@ def as_general(fit: LikelihoodFit, purpose: str) -> LikelihoodFit:
     return replace(fit, model=with_units(fit.model, sample, fit.parameters))
 
 
-def profile(at: NormalRows | GeneralRows, request: Request) -> Array:
+def profile(at: Distribution, request: Request) -> Array:
     critical = np.full((len(at.rows), 2), -ndtri(request.tail))
     return _limits(at, request, critical)
 
@@ -58,7 +60,7 @@ def adjusted_profile(at: NormalRows, request: Request) -> Array:
     return _limits(at, request, roots.T * [-1, 1])
 
 
-def _limits(at: NormalRows | GeneralRows, request: Request, critical: Array) -> Array:
+def _limits(at: Distribution, request: Request, critical: Array) -> Array:
     """The limits at which the signed root of the likelihood ratio reaches `critical`."""
     fit = as_general(at.fit, "A profile interval")
     tasks = [
@@ -67,11 +69,10 @@ def _limits(at: NormalRows | GeneralRows, request: Request, critical: Array) -> 
     ]
     results = np.vstack(request.resources.workers.map("profile intervals", _solve_rows, tasks))
     if failures := int((results[:, :, 1] == 0).any(axis=1).sum()):
-        warnings.warn(
+        warn(
             f"The search for a profile limit did not converge for {failures} of {len(results)} "
             "rows, whose intervals may be too short. Compare them with method='bootstrap'.",
             ConvergenceWarning,
-            stacklevel=2,
         )
     return results[:, :, 0]
 

@@ -1,12 +1,15 @@
 """Fit Chen and Wang's model, h(y) = f(x; β) + σ g(f, z; γ) ε, with truncated median-zero ε."""
 
+from collections.abc import Callable
 from dataclasses import dataclass, replace
+from functools import partial
 
 import numpy as np
 
-from ..._data.features import Sample
+from ..._data.sample import Rows, Sample
 from ..._utils.newton import Maximum, maximise, positive_inverse
 from ..._utils.numerics import Array, quiet
+from ..fit import LambdaPoint, LikelihoodFit
 from ..model import (
     CONSTANT_Y,
     PERFECT_FIT,
@@ -16,8 +19,10 @@ from ..model import (
     fallback_lambda,
     too_few_rows,
 )
-from ..normal.fit import LikelihoodFit, fit_normal
+from ..normal.fit import fit_normal
 from ..normal.scan import highest_peaks, scan_points, thin
+from ..sandwich import Scores, sandwich
+from .rows import GeneralRows
 from .start import sets_own_scale, start_at, with_units
 from .surface import GeneralPoint, Surface
 
@@ -43,6 +48,35 @@ class Search:
 @dataclass(frozen=True, kw_only=True)
 class GeneralFit(LikelihoodFit):
     search: Search
+
+    def at(self, rows: Rows) -> GeneralRows:
+        return GeneralRows(self, rows)
+
+    def refit(self, sample: Sample) -> "GeneralFit | None":
+        model, start, family = self.model, self.parameters.copy(), self.family.family
+        if model.ranges:
+            valid = family.parameter_ranges(sample.y)
+            model = replace(model, ranges={name: valid[name] for name in model.ranges})
+            start[model.family_part][1:] = [
+                encode(getattr(family, name), ends) for name, ends in model.ranges.items()
+            ]
+        best = ascend(model, sample, start, self.search)
+        return general_result(model, sample, best, self.search) if best.converged else None
+
+    def scores(self) -> Scores:
+        sample = self.stored("A sandwich")
+        each = GeneralPoint(self.model, self.parameters, sample).scores.T
+        return Scores(sample.weights, each[:, :0], each)
+
+    def profile(self, purpose: str) -> Callable[[float], LambdaPoint | None]:
+        return partial(self._profile_at, self.stored(purpose))
+
+    def _profile_at(self, sample: Sample, lmbda: float) -> LambdaPoint | None:
+        found = ascend_at(self.model, sample, self.parameters, lmbda, self.search)
+        if found is None or (top := found.point).value == -np.inf:
+            return None
+        at = self.model.theta_at
+        return LambdaPoint(top.value, top.gradient, lambda: (top.observed, top.outer_product), at)
 
 
 def _closest_end(y: Array) -> float:
@@ -93,7 +127,7 @@ def fit_general(
     )
     model = with_units(model, sample, template)
     if model.variance_function is not None and sets_own_scale(model, sample, template):
-        template = template[:-1]
+        template = template[: model.sigma_at]
         model = with_units(replace(model, has_sigma=False), sample, template)
     n, needed = float(sample.weights.sum()), model.n_estimated - 1
     if defect is None and max(n, len(sample.y)) <= needed:
@@ -237,7 +271,7 @@ def _degenerate(
     if parameters is None:  # No residual is left to measure σ by.
         parameters = template.copy()
         if model.has_sigma:
-            parameters[-1] = np.log(1e-150)
+            parameters[model.sigma_at] = np.log(1e-150)
     point = GeneralPoint(replace(model, truncated=False), parameters, sample)
     return GeneralFit(
         model=model,
@@ -263,7 +297,7 @@ def general_result(
     varies = lower < upper
     # On the ridge where σ grows without limit, its curvature is lost in rounding.
     on_ridge = model.has_sigma and point.surface.reach.max() < 0.01
-    varies[-1] &= not on_ridge
+    varies[model.sigma_at :] &= not on_ridge
     free = np.ix_(varies, varies)
     outer, positive = point.outer_product[free], False
     if search.covariance != "outer-product":
@@ -271,7 +305,7 @@ def general_result(
     if not positive:
         inverse = positive_inverse(outer)[0]
     elif search.covariance == "sandwich":
-        inverse = inverse @ outer @ inverse
+        inverse = sandwich(inverse, outer)
     covariance = np.zeros((model.size, model.size))
     covariance[free] = inverse
 
@@ -282,7 +316,8 @@ def general_result(
             "give a better beta_init or gamma_init, fix lmbda, or estimate fewer parameters.",
         )
     if on_ridge:
-        covariance[-1, -1] = 10.0**2  # Any σ will do, and no quantile depends on it.
+        # Any σ will do, and no quantile depends on it.
+        covariance[model.sigma_at, model.sigma_at] = 10.0**2
         notices += (
             "The likelihood keeps rising as sigma grows: the errors are cut so hard that they are "
             "in effect exponential. The quantiles are determined, but sigma is not. To avoid "

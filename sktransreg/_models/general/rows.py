@@ -1,36 +1,68 @@
-"""The general model's distribution at new rows, and the uncertainty of its quantiles."""
+"""The general model's distribution at new rows."""
 
 import numpy as np
+from scipy.special import expit
 
-from ..._data.features import Rows
-from ..._utils.numerics import Array, quiet, row_dot
-from ..normal.fit import LikelihoodFit
+from ..._data.sample import Rows
+from ..._utils.numerics import Array, Level, quiet
+from ..conditional import FAR, Distribution
+from ..fit import LikelihoodFit
 from .surface import Surface
 
 
-class GeneralRows(Surface):
-    def __init__(self, fit: LikelihoodFit, rows: Rows, check: bool = True) -> None:
-        super().__init__(fit.model, fit.parameters, rows)
-        self.fit = fit
-        if check:
-            self.check_callables("Check that it is defined for these rows of X.")
+class GeneralRows(Distribution):
+    def __init__(self, fit: LikelihoodFit, rows: Rows) -> None:
+        super().__init__(fit, rows)
+        self.surface = Surface(fit.model, fit.parameters, rows)
+
+    def transformed_quantile(self, p: Level) -> Array:
+        return self.surface.transformed_quantile(p)
+
+    def cdf(self, y: Array) -> Array:
+        return self.surface.cdf(y)
 
     @quiet
-    def held_gradient(self, p: float) -> tuple[Array, Array]:
-        """The transformed p-quantile z, and the gradient of z - h(ŷ) with ŷ held fixed."""
-        z, gradient = self.quantile_gradient(p)
+    def held_gradient(self, p: Level) -> tuple[Array, Array]:
+        z, gradient = self.surface.quantile_gradient(p)
         y = self.family.inside(self.original(z))
-        gradient[self.model.family_part] -= self.family_slopes(y)[1]
+        gradient[self.fit.model.family_part] -= self.surface.family_slopes(y)[1]
         return z, gradient.T
 
     @quiet
-    def estimate(self, p: float) -> tuple[Array, Array]:
-        """The transformed p-quantile and its standard error."""
-        z, gradient = self.held_gradient(p)
-        variance = row_dot(gradient @ self.fit.covariance, gradient)
-        return z, np.sqrt(np.where(np.isnan(variance), np.inf, np.maximum(variance, 0.0)))
+    def slopes(self, X: Array, p: float) -> Array:
+        """Central differences, since the model's functions can be the user's."""
+        fit, features = self.fit, self.fit.model.features
+        slopes, moved, here = np.empty(X.shape), np.array(X), self.transformed_quantile(p)
+        for j, (column, spread) in enumerate(zip(X.T, features.spreads, strict=True)):
+            size = np.abs(column)
+            step = 1e-5 * np.where(size > 1e-4 * spread, np.minimum(size, spread), spread)
+            step, sides = np.maximum(step, 1e-11 * size), []
+            for sign in (-1, 1):
+                moved[:, j] = column + sign * step
+                there = fit.at(features.rows(moved)).transformed_quantile(p)
+                sides.append((there - here) / (moved[:, j] - column))
+            moved[:, j] = column
+            valid = np.isfinite(sides)  # At the edge of a function's domain, one side serves.
+            slopes[:, j] = np.where(valid, sides, 0.0).sum(0) / np.maximum(valid.sum(0), 1)
+        return slopes
 
-    def draw(self, rng: np.random.Generator) -> Array:
-        """One y for each row."""
-        z = self.transformed_quantile(rng.random(len(self.rows)))
-        return self.family.inside(self.original(z))
+    @quiet
+    def mean(self) -> Array:
+        """The integral of the fitted quantile function, by the trapezoid rule in logit(p)."""
+        nodes, surface = np.arange(-32.0, 32.1, 0.4), self.surface
+        weights = expit(nodes) * expit(-nodes)
+        mean = np.zeros(len(self.rows))
+        for node, weight in zip(nodes, weights / weights.sum(), strict=True):
+            y = self.original(self.transformed_quantile(expit(node)))
+            mean += weight * np.where(np.isfinite(y) | ~surface.inside, y, 0.0)
+        bottom, top = self.support().T
+        for sign, end, distance in ((-1, bottom, -surface.low), (1, top, surface.high)):
+            # Near a finite end of the range, y grows like a power of the distance that is left.
+            edge = surface.f + sign * distance * surface.sd
+            closer, further = (
+                self.original(edge - sign * gap * surface.sd) for gap in (1e-7, 2e-7)
+            )
+            diverges = np.isinf(end) & (distance < FAR) & ~(np.abs(closer / further) < 1.999)
+            mean[diverges] = sign * np.inf
+        self.warn_no_mean(~np.isfinite(mean), "It is given as infinite.")
+        return mean

@@ -7,7 +7,7 @@ import numpy as np
 from scipy.optimize import least_squares, linprog
 
 from ..._data.design import LeastSquares
-from ..._data.features import Sample
+from ..._data.sample import Sample
 from ..._utils.numerics import Array, quiet, slope
 from ..model import Model
 from .surface import GeneralPoint, Surface
@@ -30,10 +30,10 @@ def start_at(model: Model, sample: Sample, template: Array, lmbda: float) -> Arr
     else:
         parameters[:k] = _nonlinear_start(model, sample, parameters, h)
     if model.has_sigma:
-        parameters[-1] = 0.0
+        parameters[model.sigma_at] = 0.0
         surface = Surface(model, parameters, sample.rows)
         squares = np.average(((h - surface.f) / surface.sd) ** 2, weights=sample.weights)
-        parameters[-1] = np.log(squares) / 2
+        parameters[model.sigma_at] = np.log(squares) / 2
     point = GeneralPoint(model, parameters, sample)
     if point.value == -np.inf:
         return None
@@ -66,7 +66,7 @@ def _exponential_start(model: Model, sample: Sample, parameters: Array, h: Array
         coef += min(0.7, 0.9 * room) * step
         if np.abs(move / distance).max() < 0.05:
             break
-    parameters[-1] += np.log(2 * Surface(model, parameters, sample.rows).reach.max())
+    parameters[model.sigma_at] += np.log(2 * Surface(model, parameters, sample.rows).reach.max())
     return parameters
 
 

@@ -11,7 +11,7 @@ from typing import Any
 import numpy as np
 from scipy.special import ndtr, ndtri
 
-from ..._data.features import Rows, Sample
+from ..._data.sample import Rows, Sample
 from ..._utils.numerics import Array, quiet, slope
 from ...errors._truncation import NEGLIGIBLE, Truncation
 from ...families._working import WorkingFamily
@@ -85,8 +85,7 @@ class Surface:
 
     def support(self, family: WorkingFamily | None = None) -> Array:
         """The ends of y's range, a row for each row or one for all."""
-        domain = (family or self.family).domain
-        return np.clip([domain] if self.rows.support is None else self.rows.support, *domain)
+        return self.rows.range_within((family or self.family).domain)
 
     def _median(self, parameters: Array) -> Array:
         coef, function = parameters[: self.model.n_coef], self.model.mean_function
@@ -213,7 +212,7 @@ class Surface:
         return self.f + _finite(self.sd * self._errors(p)[0])
 
     @quiet
-    def quantile_gradient(self, p: float) -> tuple[Array, Array]:
+    def quantile_gradient(self, p: Any) -> tuple[Array, Array]:
         """The transformed quantile, and its gradient as a column for each row."""
         e, by_low, by_high = self._errors(p)
         spread, sd = _finite(self.sd * e), self.sd[self.cut]

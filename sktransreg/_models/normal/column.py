@@ -4,7 +4,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ..._data.features import Features, Rows, Sample
+from ..._data.features import Features
+from ..._data.sample import Rows, Sample
 from ..._utils.numerics import EPS, Array, Interval, condense, quiet
 from ...families._working import WorkingFamily
 from ..model import Model, fallback_lambda

@@ -1,35 +1,29 @@
 """Fit h(y, λ) = x'β + σ ω(γ) e, with standard normal e."""
 
+from collections.abc import Callable
 from dataclasses import dataclass, replace
 
 import numpy as np
 
 from ..._data.design import LeastSquares
-from ..._data.features import Features, Sample
+from ..._data.features import Features
+from ..._data.sample import Rows, Sample
 from ..._utils.newton import Maximum, maximise
-from ..._utils.numerics import EPS, Array, Interval, quiet
+from ..._utils.numerics import EPS, Array, Interval, blocks, quiet
 from ...families._working import WorkingFamily
+from ..fit import LambdaPoint, LikelihoodFit
 from ..model import (
     CONSTANT_Y,
     PERFECT_FIT,
-    Fit,
     Model,
     bound_notices,
     fallback_lambda,
     too_few_rows,
 )
+from ..sandwich import Scores
 from .profile import Profile, ProfilePoint
+from .rows import NormalRows
 from .scan import starting_points
-
-
-@dataclass(frozen=True, kw_only=True)
-class LikelihoodFit(Fit):
-    loglik: float
-    n_iter: int = 0
-
-    @property
-    def gamma(self) -> Array:
-        return self.parameters[self.model.gamma_part]
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -43,7 +37,7 @@ class NormalFit(LikelihoodFit):
 
     @property
     def sigma(self) -> float:
-        return float(np.exp(self.parameters[-1]))
+        return float(np.exp(self.parameters[self.model.sigma_at]))
 
     @property
     def dof(self) -> float:
@@ -68,7 +62,44 @@ class NormalFit(LikelihoodFit):
     @property
     def nonlinear_covariance(self) -> Array:
         """Σ, with zeros for a fixed λ."""
-        return self.covariance[self.model.n_coef : -1, self.model.n_coef : -1]
+        return self.covariance[self.model.nonlinear_part, self.model.nonlinear_part]
+
+    def at(self, rows: Rows) -> NormalRows:
+        return NormalRows(self, rows)
+
+    def refit(self, sample: Sample) -> "NormalFit | None":
+        fit = fit_normal(self.model, sample)
+        return None if fit.defect else fit
+
+    def wald_terms(self) -> tuple[float, float]:
+        """As in least squares."""
+        return self.reduced_dof, self.n / self.reduced_dof
+
+    @quiet
+    def scores(self) -> Scores:
+        sample, family = self.stored("A sandwich"), self.model.family
+        at = self.at(sample.rows)
+        others, factor = np.zeros((self.model.n_gamma + 2, len(sample.y))), np.empty(len(sample.y))
+        for part in blocks(len(factor), cells=1 << 14):
+            y, sd = sample.y[part], self.sigma * at.omega[part]
+            h, slope, _ = family.derivatives(y, self.lmbda)
+            errors = (h - at.center[part]) / sd
+            factor[part], by_log_sd = errors / sd, errors**2 - 1
+            others[0, part] = family.log_jacobian_derivatives(y, self.lmbda)[1]
+            others[0, part] -= factor[part] * slope
+            others[1:, part] = *(sample.rows.drivers[part].T * (by_log_sd / 2)), by_log_sd
+        return Scores(factor, sample.rows.basis, others.T)
+
+    def profile(self, purpose: str) -> Callable[[float], LambdaPoint | None]:
+        profile = Profile(self.model.family, self.stored(purpose))
+
+        def at(lmbda: float) -> LambdaPoint | None:
+            top = climb_at(profile, lmbda, self.gamma).point
+            pair = top.information, top.gauss_newton
+            found = LambdaPoint(top.value, top.gradient, lambda: pair, 0)
+            return found if top.value > -np.inf else None
+
+        return at
 
 
 def linear_model(
@@ -175,7 +206,7 @@ def _result(
         moves = np.hstack([point.coef_slopes, np.eye(len(best.x)), point.log_sigma_slopes[:, None]])
         covariance = moves.T @ point.covariance(slice(0 if model.lambda_free else 1, None)) @ moves
         covariance[:k, :k] += point.sigma**2 * point.root @ point.root.T
-        covariance[-1, -1] += 1 / (2 * point.n)
+        covariance[model.sigma_at, model.sigma_at] += 1 / (2 * point.n)
     return NormalFit(
         model=model,
         parameters=np.concatenate([point.coef, best.x, [np.log(point.sigma)]]),

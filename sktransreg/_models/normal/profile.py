@@ -5,7 +5,7 @@ from dataclasses import dataclass, field
 import numpy as np
 
 from ..._data.design import LeastSquares
-from ..._data.features import Sample
+from ..._data.sample import Sample
 from ..._utils.newton import positive_inverse
 from ..._utils.numerics import EPS, Array, quiet
 from ...families._working import WorkingFamily

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from ..._data.features import Sample
+from ..._data.sample import Sample
 from ..._utils.numerics import EPS, Array, Interval, blocks, quiet
 from ...families._working import WorkingFamily
 from .profile import Profile

@@ -3,9 +3,9 @@
 import numpy as np
 from scipy.special import ndtri
 
-from ..._data.features import Sample
 from ..._utils.numerics import Array, quiet, weighted_quantile
-from ...families._working import WorkingFamily
+from ..conditional import Conditional
+from ..sandwich import Scores
 from .stage_two import EPSILON
 
 
@@ -29,38 +29,32 @@ def _bandwidth(residuals: Array, weights: Array, quantile: float) -> float:
 
 
 @quiet
-def two_stage_covariance(
-    family: WorkingFamily,
-    sample: Sample,
-    admissible: Array,
-    quantile: float,
-    coef: Array,
-    lmbda: float,
-    lambda_free: bool,
-) -> Array | None:
-    """Cov(β̂, λ̂), or None if the data do not determine it."""
-    basis, weights, k = sample.rows.basis, sample.weights, len(coef)
-    center = basis @ coef
+def linearise(
+    at: Conditional, admissible: Array, quantile: float, lambda_free: bool
+) -> tuple[Array, Scores]:
+    """The bread and the scores of (β̂, θ̂), from the fit at its own training rows.
+
+    The bread is NaN if the data do not determine it.
+    """
+    sample, family, lmbda = at.fit.stored("A sandwich"), at.family, at.lmbda
+    basis, weights, center = sample.rows.basis, sample.weights, at.transformed_quantile(quantile)
     residuals = exact_residuals(family.forward(sample.y, lmbda), center)
     width = _bandwidth(residuals, weights, quantile)
     density = weights * np.exp(-((residuals / width) ** 2) / 2) / (width * np.sqrt(2 * np.pi))
-    squares = weights * (quantile - (residuals < 0)) ** 2
+    signs, response = quantile - (residuals < 0), np.zeros(len(center))
     instruments = regressors = basis
+    bread = np.zeros((basis.shape[1] + 1,) * 2)
     try:
         if lambda_free:
-            fitted = family.inside(family.backward(center, lmbda))
-            slope = family.derivatives(fitted, lmbda)[1]
+            slope = at.theta_slope(center)
             # A row whose quantile is at an end does not respond to λ.
             used = admissible & (1 + lmbda * center > EPSILON * np.median(1 + lmbda * center))
             drift = np.linalg.solve((basis.T * density) @ basis, (density * slope) @ basis)
-            response = (basis @ drift - slope) * np.exp(-family.log_slope(fitted, lmbda))
-            response = np.where(used, response, 0.0)
-            instruments = np.column_stack([basis, response / np.abs(response).max()])
-            regressors = np.column_stack([basis, -slope])
-        bread = np.linalg.inv((instruments.T * density) @ regressors)
+            response = np.where(used, (basis @ drift - slope) * at.stretch(at.original(center)), 0)
+            response /= np.abs(response).max()
+            instruments, regressors = (np.column_stack([basis, x]) for x in (response, -slope))
+        free = slice(regressors.shape[1])
+        bread[free, free] = np.linalg.inv((instruments.T * density) @ regressors)
     except np.linalg.LinAlgError:
-        return None
-    inner = bread @ ((instruments.T * squares) @ instruments) @ bread.T
-    covariance = np.zeros((k + 1, k + 1))
-    covariance[: len(inner), : len(inner)] = (inner + inner.T) / 2
-    return covariance if np.isfinite(covariance).all() else None
+        bread[:] = np.nan
+    return bread, Scores(signs, basis, (signs * response)[:, None])

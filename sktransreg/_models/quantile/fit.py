@@ -3,24 +3,28 @@
 from dataclasses import dataclass, replace
 
 import numpy as np
+from sklearn.exceptions import ConvergenceWarning
 
 from ..._data.design import build_design
-from ..._data.features import Sample
+from ..._data.sample import Rows, Sample
+from ..._utils.alerts import warn
 from ..._utils.numerics import Array, quiet
-from ..._utils.parallel import Workers
+from ..._utils.parallel import InProcess, Resources, Workers
+from ..fit import Fit
 from ..model import (
     CONSTANT_Y,
     PERFECT_FIT,
-    Fit,
     Model,
     bound_notices,
     fallback_lambda,
     too_few_rows,
 )
-from .covariance import exact_residuals, two_stage_covariance
+from ..sandwich import Scores, sandwich
+from .covariance import exact_residuals, linearise
 from .highs import highs_path
 from .path import pivot_path
 from .pool import build_pool
+from .rows import QuantileRows
 from .stage_two import Losses, admissible_rows, stage_two
 
 
@@ -38,8 +42,46 @@ class QuantileFit(Fit):
     coef_path: Array
     losses: Losses
     admissible: Array
-    # False where every λ gives the same fitted quantiles.
-    identified: bool = True
+
+    def at(self, rows: Rows) -> QuantileRows:
+        return QuantileRows(self, rows)
+
+    def linearised(self) -> tuple[Array, Scores]:
+        own, free = self.at(self.stored("A sandwich").rows), self.model.lambda_free
+        return linearise(own, self.admissible, self.settings.quantile, free and self.identified)
+
+    def scores(self) -> Scores:
+        return self.linearised()[1]
+
+    def bread(self) -> Array:
+        return self.linearised()[0]
+
+    def for_quantile(self, p: float, resources: Resources) -> "QuantileFit":
+        """Any quantile but the fit's own is fitted once, and kept."""
+        own, p = self.settings.quantile, round(p, 12)
+
+        def fit_other() -> QuantileFit:
+            sample, settings = self.stored(f"Another quantile than {own:g}"), self.settings
+            fit = fit_quantile(self.model, sample, replace(settings, quantile=p), resources.workers)
+            for notice in fit.notices:
+                warn(f"For quantile {p:g}: {notice}", ConvergenceWarning)
+            return fit
+
+        return self if p == round(own, 12) else resources.once(("quantile", p), fit_other)
+
+    def refit(self, sample: Sample) -> "QuantileFit":
+        """Only (β, λ). Resampled rows may have lost rank, and β then stays at this fit's."""
+        design = build_design(sample.rows.basis, sample.weights, intercept=False)
+        reduced = replace(sample, rows=replace(sample.rows, basis=design.basis(sample.rows.basis)))
+        back = np.linalg.pinv(design.transform)
+        grid, guess = self.settings.grid, back @ self.coef_path[len(self.coef_path) // 2]
+        coefs, _, losses = _both_stages(self.model, reduced, self.settings, InProcess(), guess)
+        best, _ = _choose(grid, losses, _noise(sample))
+        coef = self.coef_path[best] + design.transform @ (coefs[best] - back @ self.coef_path[best])
+        parameters, empty = np.append(coef, self.model.family.to_theta(grid[best])), np.empty(0)
+        return replace(
+            self, parameters=parameters, covariance=empty, coef_path=empty, admissible=empty
+        )
 
 
 def _both_stages(
@@ -92,30 +134,26 @@ def fit_quantile(model: Model, sample: Sample, settings: Settings, workers: Work
     elif n <= needed:
         defect = too_few_rows(n, needed, weighted=True)
 
-    covariance = None
-    notices: tuple[str, ...] = ()
-    if defect is None:
-        free = model.lambda_free and not flat
-        covariance = two_stage_covariance(
-            model.family, sample, admissible, settings.quantile, coef, lmbda, free
-        )
-        notices = _notices(model, sample, admissible, losses, lmbda, flat)
-        if covariance is None:
-            defect = "too few rows lie near the fitted quantile. Add rows, or fix lmbda."
-    return QuantileFit(
+    fit = QuantileFit(
         model=model,
-        parameters=np.append(coef, lmbda),
-        covariance=np.zeros((model.size, model.size)) if covariance is None else covariance,
+        parameters=np.append(coef, model.family.to_theta(lmbda)),
+        covariance=np.zeros((model.size, model.size)),
         n=n,
         sample=sample,
         defect=defect,
-        notices=notices,
+        notices=() if defect else _notices(model, sample, admissible, losses, lmbda, flat),
         settings=settings,
         coef_path=coefs,
         losses=losses,
         admissible=admissible,
         identified=not flat,
     )
+    if defect is not None:
+        return fit
+    bread, scores = fit.linearised()
+    if np.isfinite(covariance := sandwich(bread, scores.outer(sample.weights))).all():
+        return replace(fit, covariance=covariance)
+    return replace(fit, defect="too few rows lie near the fitted quantile. Add rows, or fix lmbda.")
 
 
 def _notices(
@@ -139,15 +177,3 @@ def _notices(
             "was made among all. Extend lambda_bounds or lambda_grid to include 0.",
         )
     return notices
-
-
-def estimate_only(fit: QuantileFit, sample: Sample, workers: Workers) -> Array:
-    """(β, λ) for resampled rows, which may have lost rank. β then stays at the fit's."""
-    design = build_design(sample.rows.basis, sample.weights, intercept=False)
-    reduced = replace(sample, rows=replace(sample.rows, basis=design.basis(sample.rows.basis)))
-    back = np.linalg.pinv(design.transform)
-    grid, guess = fit.settings.grid, back @ fit.coef_path[len(fit.coef_path) // 2]
-    coefs, _, losses = _both_stages(fit.model, reduced, fit.settings, workers, guess)
-    best, _ = _choose(grid, losses, _noise(sample))
-    held = fit.coef_path[best]
-    return np.append(held + design.transform @ (coefs[best] - back @ held), grid[best])

@@ -4,7 +4,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from ..._data.features import Sample
+from ..._data.sample import Sample
 from ..._utils.numerics import Array, blocks, quiet
 from ..._utils.parallel import Workers
 from ...families._kernels import power_inverse

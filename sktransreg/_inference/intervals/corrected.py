@@ -1,37 +1,13 @@
-"""Intervals for a quantile that come from a formula. docs/methods.md states each one."""
+"""Yang and Tse's corrections of the plug-in interval, and Yang's for the median."""
 
 import numpy as np
 from scipy.special import ndtri, poch, stdtrit
 
-from ..._models.general.rows import GeneralRows
 from ..._models.normal.rows import NormalRows
-from ..._utils.noncentral_t import scaled_quantile
 from ..._utils.numerics import Array, quiet
 from .analytic import analytic_added_variance
+from .plugin import exact_offsets
 from .request import Request, back_transform
-
-
-def exact_offsets(
-    at: NormalRows, request: Request, dof: float, leverage: Array
-) -> tuple[Array, Array]:
-    """The exact limits for known t, as distances from η in units of s."""
-    spread, shift = np.sqrt(leverage), ndtri(request.quantile) * at.omega
-    return (
-        scaled_quantile(request.tail, dof, spread, shift),
-        -scaled_quantile(request.tail, dof, spread, -shift),
-    )
-
-
-@quiet
-def plugin(at: NormalRows, request: Request) -> Array:
-    offsets = exact_offsets(at, request, at.fit.dof, at.leverage)
-    return back_transform(at, *(at.center + at.fit.scale * offset for offset in offsets))
-
-
-@quiet
-def small_sample(at: NormalRows, request: Request) -> Array:
-    offsets = exact_offsets(at, request, at.fit.reduced_dof, at.inflated_leverage(request.quantile))
-    return back_transform(at, *(at.center + at.fit.reduced_scale * offset for offset in offsets))
 
 
 def corrected(at: NormalRows, request: Request) -> Array:
@@ -77,18 +53,3 @@ def adjusted_median(at: NormalRows, request: Request) -> Array:
     variance = at.leverage + analytic_added_variance(at, 0.5) * fit.dof / fit.n
     half = -stdtrit(fit.dof, request.tail) * fit.scale * np.sqrt(variance)
     return back_transform(at, at.center - half, at.center + half)
-
-
-@quiet
-def delta(at: NormalRows | GeneralRows, request: Request) -> Array:
-    """Symmetric on the scale of y, and cut at its range."""
-    z, error = at.estimate(request.quantile)
-    half, y = -ndtri(request.tail) * error, at.original(z)
-    width = half * np.exp(-at.family.log_slope(at.family.inside(y), at.lmbda))
-    low, high = at.support().T
-    limits = np.column_stack([np.maximum(y - width, low), np.minimum(y + width, high)])
-    # At an end there is no slope to divide by, so the limits are taken before inverting.
-    stuck = ~((y > low) & (y < high)) | np.isnan(width)
-    if stuck.any():
-        limits[stuck] = back_transform(at, z - half, z + half)[stuck]
-    return limits

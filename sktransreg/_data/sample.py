@@ -1,0 +1,55 @@
+"""Rows as the fitters see them, and the training sample."""
+
+from dataclasses import dataclass, replace
+from typing import Any
+
+import numpy as np
+
+from .._utils.numerics import Array, Interval
+from .design import build_design
+
+
+@dataclass(frozen=True)
+class Rows:
+    """Rows of X as the fitters see them."""
+
+    # The design's basis, or the raw columns for a mean function.
+    basis: Array
+    # V of log ω² = Vγ + offset, or the raw columns for a callable variance.
+    drivers: Array
+    offset: Array | None = None
+    # The lower and upper end of each row's support.
+    support: Array | None = None
+
+    def __len__(self) -> int:
+        return len(self.basis)
+
+    def __getitem__(self, index: Any) -> "Rows":
+        optional = (None if part is None else part[index] for part in (self.offset, self.support))
+        return Rows(self.basis[index], self.drivers[index], *optional)
+
+    def range_within(self, domain: Interval) -> Array:
+        """The ends of y's range, a row for each row or one for all."""
+        return np.clip([domain] if self.support is None else self.support, *domain)
+
+    def log_variance(self, gamma: Array) -> Array:
+        """log ω²."""
+        result = self.drivers @ gamma if len(gamma) else np.zeros(len(self))
+        return result if self.offset is None else result + self.offset
+
+
+@dataclass(frozen=True)
+class Sample:
+    """The training rows, with positive frequency weights."""
+
+    rows: Rows
+    y: Array
+    weights: Array
+
+    def __getitem__(self, index: Any) -> "Sample":
+        return Sample(self.rows[index], self.y[index], self.weights[index])
+
+    def spanned(self) -> "Sample":
+        """The same rows on a basis of their own, since a subset may have lost rank."""
+        design = build_design(self.rows.basis, self.weights, intercept=False)
+        return replace(self, rows=replace(self.rows, basis=design.basis(self.rows.basis)))

@@ -1,0 +1,31 @@
+"""Wald intervals."""
+
+import numpy as np
+from scipy.special import ndtri
+
+from ..._models.conditional import Conditional
+from ..._utils.numerics import Array, quiet
+from .request import Request, back_transform
+
+
+@quiet
+def delta(at: Conditional, request: Request) -> Array:
+    """Symmetric on the scale of y, and cut at its range."""
+    z, error = at.estimate(request.quantile)
+    half, y = -ndtri(request.tail) * error, at.original(z)
+    width = half * at.stretch(y)
+    low, high = at.support().T
+    limits = np.column_stack([np.maximum(y - width, low), np.minimum(y + width, high)])
+    # At an end there is no slope to divide by, so the limits are taken before inverting.
+    stuck = ~((y > low) & (y < high)) | np.isnan(width)
+    if stuck.any():
+        limits[stuck] = back_transform(at, z - half, z + half)[stuck]
+    return limits
+
+
+@quiet
+def transformed_delta(at: Conditional, request: Request) -> Array:
+    """Symmetric on the transformed scale."""
+    z, error = at.estimate(request.quantile)
+    half = -ndtri(request.tail) * error
+    return back_transform(at, z - half, z + half)

@@ -1,0 +1,91 @@
+"""The protocol of a fitted model at some rows. An interval method is a function of it."""
+
+from abc import ABC, abstractmethod
+
+import numpy as np
+from scipy.special import ndtri
+
+from .._data.sample import Rows
+from .._utils.alerts import warn
+from .._utils.numerics import EPS, Array, Level, quiet, row_dot
+from .fit import Fit, LikelihoodFit
+
+# An infinite y that is more standard deviations away than this has no practical weight.
+FAR = 6.0
+
+
+class Conditional(ABC):
+    """Quantiles on the working scale, their gradient and the support."""
+
+    def __init__(self, fit: Fit, rows: Rows) -> None:
+        self.fit, self.rows = fit, rows
+        self.family, self.lmbda = fit.model.transformation(fit.parameters)
+
+    @abstractmethod
+    def transformed_quantile(self, p: Level) -> Array:
+        """z, the p-quantile of h(y)."""
+
+    @abstractmethod
+    def held_gradient(self, p: Level) -> tuple[Array, Array]:
+        """z, and for each row the gradient of z - h(ŷ) in the parameters, with ŷ held fixed."""
+
+    @abstractmethod
+    def slopes(self, X: Array, p: float) -> Array:
+        """The slope of z in each column of X, which these rows came from."""
+
+    def support(self) -> Array:
+        """The ends of y's range, a row for each row or one for all."""
+        return self.rows.range_within(self.family.domain)
+
+    def original(self, z: Array) -> Array:
+        """h⁻¹, within each row's support."""
+        y = self.family.backward(z, self.lmbda)
+        return y if self.rows.support is None else np.clip(y, *self.support().T)
+
+    @quiet
+    def estimate(self, p: Level) -> tuple[Array, Array]:
+        """z and its standard error."""
+        z, gradient = self.held_gradient(p)
+        variance = row_dot(gradient @ self.fit.covariance, gradient)
+        return z, np.sqrt(np.where(np.isnan(variance), np.inf, np.maximum(variance, 0.0)))
+
+    @quiet
+    def stretch(self, y: Array) -> Array:
+        """dy/dz at `y`."""
+        return np.exp(-self.family.log_slope(self.family.inside(y), self.lmbda))
+
+    def theta_slope(self, z: Array) -> Array:
+        """∂h/∂θ at the y of `z`."""
+        return self.family.derivatives(self.family.inside(self.original(z)), self.lmbda)[1]
+
+
+class Distribution(Conditional):
+    """The whole conditional distribution, which a likelihood gives."""
+
+    fit: LikelihoodFit
+
+    @abstractmethod
+    def cdf(self, y: Array) -> Array: ...
+
+    @abstractmethod
+    def mean(self) -> Array: ...
+
+    def normal_scores(self, y: Array) -> Array:
+        """Floating point resolves no probability nearer 1, so both tails stop at about ±8."""
+        return ndtri(np.clip(self.cdf(y), EPS, 1 - EPS))
+
+    def drawn_quantile(self, p: Level) -> Array:
+        """The quantile of `draw`'s values."""
+        return self.family.inside(self.original(self.transformed_quantile(p)))
+
+    def draw(self, rng: np.random.Generator) -> Array:
+        """One y for each row."""
+        return self.drawn_quantile(rng.random(len(self.rows)))
+
+    def warn_no_mean(self, absent: Array, outcome: str) -> None:
+        if absent.any():
+            warn(
+                f"The mean does not exist for {absent.sum()} of {len(absent)} rows: at "
+                f"lambda = {self.lmbda:.4g} the model lets y be infinitely large. {outcome} "
+                "Predict a quantile instead, or keep lambda ≥ 0 with lambda_bounds."
+            )

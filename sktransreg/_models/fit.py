@@ -1,0 +1,109 @@
+"""The protocol of a fit. Inference is functions of it, and never asks which model it has."""
+
+from abc import ABC, abstractmethod
+from collections.abc import Callable
+from dataclasses import dataclass
+from typing import TYPE_CHECKING, NamedTuple, Self
+
+import numpy as np
+
+from .._data.sample import Rows, Sample
+from .._utils.numerics import Array
+from .._utils.parallel import Resources
+from ..families._working import WorkingFamily
+from .model import Model
+from .sandwich import Scores
+
+if TYPE_CHECKING:
+    from .conditional import Conditional, Distribution
+
+
+@dataclass(frozen=True, kw_only=True)
+class Fit(ABC):
+    model: Model
+    parameters: Array
+    covariance: Array
+    # The sum of the weights.
+    n: float
+    sample: Sample | None
+    # Why this fit has no intervals, if it has none.
+    defect: str | None = None
+    # Trouble in the search, as sentences for the user.
+    notices: tuple[str, ...] = ()
+    # False where every λ gives the same fitted quantiles.
+    identified: bool = True
+
+    @abstractmethod
+    def at(self, rows: Rows) -> "Conditional":
+        """What the fit implies at these rows."""
+
+    @abstractmethod
+    def refit(self, sample: Sample) -> Self | None:
+        """The same model on resampled data, or None if they do not determine it."""
+
+    @abstractmethod
+    def scores(self) -> Scores:
+        """Each training row's term in the equations that the estimate solves."""
+
+    def bread(self) -> Array:
+        """The matrix that turns a sum of scores into a change of the parameters."""
+        return self.covariance
+
+    def for_quantile(self, p: float, resources: Resources) -> Self:
+        """The fit that serves the p-quantile."""
+        return self
+
+    def wald_terms(self) -> tuple[float, float]:
+        """The degrees of freedom of a Wald interval, and the factor on its variance."""
+        return np.inf, 1.0
+
+    @property
+    def coef(self) -> Array:
+        return self.parameters[: self.model.n_coef]
+
+    @property
+    def family(self) -> WorkingFamily:
+        return self.model.transformation(self.parameters)[0]
+
+    @property
+    def lmbda(self) -> float:
+        return float(self.model.family.to_lambda(self.parameters[self.model.theta_at]))
+
+    def stored(self, purpose: str) -> Sample:
+        if self.sample is None:
+            raise ValueError(
+                f"{purpose} needs the training rows, which store_data=False left out. "
+                "Fit again with store_data=True."
+            )
+        return self.sample
+
+    def require_intervals(self) -> None:
+        if self.defect is not None:
+            raise ValueError(f"This fit has no intervals or tests: {self.defect}")
+
+
+class LambdaPoint(NamedTuple):
+    """The likelihood at one λ, maximised over the other parameters."""
+
+    value: float
+    gradient: Array
+    # The observed information, and a stand-in for it that is positive.
+    informations: Callable[[], tuple[Array, Array]]
+    theta_at: int
+
+
+@dataclass(frozen=True, kw_only=True)
+class LikelihoodFit(Fit):
+    loglik: float
+    n_iter: int = 0
+
+    @abstractmethod
+    def at(self, rows: Rows) -> "Distribution": ...
+
+    @abstractmethod
+    def profile(self, purpose: str) -> Callable[[float], LambdaPoint | None]:
+        """The profile likelihood of λ. It gives None where the likelihood is zero."""
+
+    @property
+    def gamma(self) -> Array:
+        return self.parameters[self.model.gamma_part]
