@@ -1,12 +1,22 @@
 """Rows as the fitters see them, and the training sample."""
 
 from dataclasses import dataclass, replace
+from functools import cached_property
 from typing import Any
 
 import numpy as np
 
-from .._utils.numerics import Array, Interval
+from .._utils.numerics import Array, Interval, blocks
 from .design import build_design
+
+KINDS = ("exact", "left", "right", "interval")
+_PIECE = 1 << 13
+
+
+def censoring_kinds(bounds: Array) -> Array:
+    """Each row's position in `KINDS`."""
+    lower, upper = bounds.T
+    return np.select([lower == upper, lower == -np.inf, upper == np.inf], [0, 1, 2], 3)
 
 
 @dataclass(frozen=True)
@@ -45,9 +55,27 @@ class Sample:
     rows: Rows
     y: Array
     weights: Array
+    # With censoring, the lower and upper bound of each y. `y` is then a finite stand-in.
+    bounds: Array | None = None
 
     def __getitem__(self, index: Any) -> "Sample":
-        return Sample(self.rows[index], self.y[index], self.weights[index])
+        bounds = None if self.bounds is None else self.bounds[index]
+        return replace(
+            self, rows=self.rows[index], y=self.y[index], weights=self.weights[index], bounds=bounds
+        )
+
+    @cached_property
+    def pieces(self) -> list[tuple[Any, "Sample"]]:
+        """Blocks that fit the cache, each of one kind of censoring, and their positions."""
+        if self.bounds is None:
+            return [(part, self[part]) for part in blocks(len(self.y), cells=_PIECE)]
+        kinds, pieces = censoring_kinds(self.bounds), []
+        for kind in np.unique(kinds):
+            index = np.flatnonzero(kinds == kind)
+            for part in blocks(len(index), cells=_PIECE):
+                piece = self[index[part]]
+                pieces.append((index[part], piece if kind else replace(piece, bounds=None)))
+        return pieces
 
     def spanned(self) -> "Sample":
         """The same rows on a basis of their own, since a subset may have lost rank."""

@@ -6,6 +6,7 @@ and add a fixture under tests/data/pickles.
 """
 
 from collections.abc import Callable
+from dataclasses import fields
 from typing import Any
 
 from sklearn.base import BaseEstimator
@@ -55,7 +56,8 @@ def _flatten(value: Any) -> Any:
         return value.family
     if type(value) not in _TAGS:
         return value
-    return {"record": _TAGS[type(value)], **{k: _flatten(v) for k, v in vars(value).items()}}
+    parts = {part.name: _flatten(getattr(value, part.name)) for part in fields(value)}
+    return {"record": _TAGS[type(value)], **parts}
 
 
 def _rebuild(value: Any) -> Any:

@@ -103,7 +103,8 @@ def _score(fit: LikelihoodFit, value: float) -> float:
         cross = matrix[at, others]
         return matrix[at, at] - cross @ positive_inverse(matrix[others][:, others])[0] @ cross
 
-    score, (observed, stand_in) = point.gradient[point.theta_at], map(partial, point.informations())
+    gradient, *matrices = point.derivatives()
+    score, (observed, stand_in) = gradient[point.theta_at], map(partial, matrices)
     if fit.model.family.even and value:
         observed -= score / (2 * value**2)  # The information in λ, over (dθ/dλ)².
     return score / np.sqrt(observed if observed > 0 else stand_in)

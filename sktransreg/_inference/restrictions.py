@@ -9,8 +9,9 @@ from scipy.special import chdtrc
 from sklearn.exceptions import ConvergenceWarning
 
 from .._models.fit import LikelihoodFit
+from .._models.general.point import GeneralPoint
 from .._models.general.start import start_at
-from .._models.general.surface import GeneralPoint, Surface
+from .._models.general.surface import Surface
 from .._models.readout import Readout
 from .._utils.alerts import warn
 from .._utils.newton import maximise
@@ -148,6 +149,7 @@ class _Restriction:
             surface = Surface(model, moved, self.sample.rows)
             errors = (surface.family.forward(self.sample.y, surface.lmbda) - surface.f) / surface.sd
             moved[model.sigma_at] += np.log(np.average(errors**2, weights=self.sample.weights)) / 2
+            moved[model.sigma_at] -= np.log(surface.errors.spread())
         return np.append(theta, (moved - self.anchor(theta)) @ self.free)
 
     def _point(self, x: Array) -> "_RestrictedPoint":

@@ -86,9 +86,8 @@ class LambdaPoint(NamedTuple):
     """The likelihood at one λ, maximised over the other parameters."""
 
     value: float
-    gradient: Array
-    # The observed information, and a stand-in for it that is positive.
-    informations: Callable[[], tuple[Array, Array]]
+    # The gradient, the observed information, and a stand-in for that which is positive.
+    derivatives: Callable[[], tuple[Array, Array, Array]]
     theta_at: int
 
 

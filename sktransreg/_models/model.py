@@ -2,19 +2,23 @@
 
 from collections.abc import Callable
 from dataclasses import dataclass, field
+from functools import cached_property
 
 import numpy as np
 
 from .._data.features import Features
 from .._utils.numerics import Array, Interval
+from ..errors import ErrorDistribution, Normal
+from ..errors._working import WorkingErrors, free_shapes, shape_ranges
 from ..families._working import WorkingFamily
 
 
 @dataclass(frozen=True)
 class Model:
-    """What is fitted. Its parameters are one vector: coef, θ, the family's others, γ, log σ.
+    """What is fitted. Its parameters are one vector: coef, θ, the family's others, γ, the
+    errors' shapes and log σ.
 
-    They are on the working scale: the design's basis, and the anchored family. `_readout` turns
+    They are on the working scale: the design's basis, and the anchored family. `readout` turns
     them into the textbook's.
     """
 
@@ -34,6 +38,7 @@ class Model:
     reference: float = 0.0
     # A natural unit for each parameter, which sets the steps of finite differences.
     units: Array | None = None
+    errors: ErrorDistribution = Normal()
 
     @property
     def lambda_free(self) -> bool:
@@ -51,10 +56,14 @@ class Model:
     def gamma_part(self) -> slice:
         return slice(self.family_part.stop, self.family_part.stop + self.n_gamma)
 
+    @cached_property
+    def shape_part(self) -> slice:
+        return slice(self.gamma_part.stop, self.gamma_part.stop + len(free_shapes(self.errors)))
+
     @property
     def sigma_at(self) -> int:
         """The position of log σ, if `has_sigma`."""
-        return self.gamma_part.stop
+        return self.shape_part.stop
 
     @property
     def nonlinear_part(self) -> slice:
@@ -73,7 +82,12 @@ class Model:
         """The lower and upper bound of each parameter."""
         lower, upper = np.full(self.size, -np.inf), np.full(self.size, np.inf)
         lower[self.theta_at], upper[self.theta_at] = self.family.to_theta(np.array(self.bounds))
+        for position, (_, ends) in enumerate(shape_ranges(self.errors), self.shape_part.start):
+            lower[position], upper[position] = ends
         return lower, upper
+
+    def errors_at(self, parameters: Array) -> WorkingErrors:
+        return WorkingErrors(self.errors, parameters[self.shape_part], self.shape_part.start)
 
     def transformation(self, parameters: Array) -> tuple[WorkingFamily, float]:
         """The family and the λ that `parameters` describe."""

@@ -6,7 +6,7 @@ from typing import Any, ParamSpec, TypeAlias, TypeVar
 
 import numpy as np
 from numpy.typing import NDArray
-from scipy.special import ndtri, stdtrit
+from scipy.special import erfcx, ndtri, stdtrit
 
 Array: TypeAlias = NDArray[Any]
 Interval: TypeAlias = tuple[float, float]
@@ -14,6 +14,8 @@ Interval: TypeAlias = tuple[float, float]
 Level: TypeAlias = float | Array
 
 EPS = float(np.finfo(float).eps)
+EXCESS_SERIES = np.array([1.0, -2.0, 10.0, -74.0, 706.0, -8162.0])
+LOG_2PI = float(np.log(2 * np.pi))
 
 _P = ParamSpec("_P")
 _R = TypeVar("_R")
@@ -54,6 +56,15 @@ def horner(x: Array, coefficients: Array) -> Array:
         total *= x
         total += coefficient
     return total
+
+
+def normal_hazard(x: Array) -> tuple[Array, Array]:
+    """The normal hazard, and its excess over x. Beyond 40, subtracting x would lose digits."""
+    hazard = np.sqrt(2 / np.pi) / erfcx(x * np.sqrt(0.5))
+    excess, large = hazard - x, np.flatnonzero(x > 40)
+    if large.size:
+        excess[large] = horner(x[large] ** -2, EXCESS_SERIES) / x[large]
+    return hazard, excess
 
 
 def slope(

@@ -2,30 +2,34 @@
 
 Each row is reflected so that its nearer end is the lower one. Then x = -c ≥ 0, and every mass is
 an upper normal tail over the tail at x, which stays finite however far c runs off.
+
+Other errors are cut through their normal scores. Shifting them, as the normal is shifted, cannot
+keep the median at 0 next to an end unless their tails are lighter than exponential.
 """
 
+from functools import cache, cached_property
 from typing import NamedTuple
 
 import numpy as np
-from scipy.special import erfcx, log_ndtr, ndtri_exp
+from scipy.interpolate import CubicSpline
+from scipy.special import log_ndtr, ndtri_exp
 
-from .._utils.numerics import Array, horner, quiet, solve_increasing
+from .._utils.jets import Jet, chain, implicit, log_sum, where
+from .._utils.numerics import (
+    EXCESS_SERIES,
+    LOG_2PI,
+    Array,
+    horner,
+    normal_hazard,
+    quiet,
+    solve_increasing,
+)
 
 # A normal tail beyond this holds less than 1e-18.
 NEGLIGIBLE = 8.8
-_ROOT_2 = np.sqrt(2.0)
-# Beyond this x, subtracting it loses digits, so series and Newton steps take over.
+# Beyond this x, subtracting it loses digits, so Newton steps take over.
 _LARGE = 40.0
-_EXCESS_SERIES = np.array([1.0, -2.0, 10.0, -74.0, 706.0, -8162.0])
-
-
-def _hazard(x: Array) -> tuple[Array, Array]:
-    """The normal hazard, and its excess over x."""
-    hazard = np.sqrt(2 / np.pi) / erfcx(x / _ROOT_2)
-    excess, large = hazard - x, np.flatnonzero(x > _LARGE)
-    if large.size:
-        excess[large] = horner(x[large] ** -2, _EXCESS_SERIES) / x[large]
-    return hazard, excess
+_TABLE_START, _TABLE_STEP = -7.0, 1e-3
 
 
 class _Tail(NamedTuple):
@@ -42,7 +46,7 @@ def _tail(e: Array, x: Array, hazard: Array) -> _Tail:
     live = np.flatnonzero(np.abs(e) < 37 + np.where(e < 0, x, 0.0))
     if live.size:
         e, x = e[live], x[live]
-        there, excess = _hazard(x + e)
+        there, excess = normal_hazard(x + e)
         density[live] = value = hazard[live] * np.exp(-e * (x + e / 2))
         mass[live] = value = value / there
         lead[live] = value * (e + excess)
@@ -59,61 +63,129 @@ class Truncation:
         self.x = np.zeros(len(low))
         cut = np.flatnonzero((near > -NEGLIGIBLE) & (far > -near))
         self.x[cut] = _offset(near[cut], far[cut])
-        self.hazard, self.excess = _hazard(self.x)
-        self.near, self.far = (_tail(end, self.x, self.hazard) for end in self.ends)
-        self.mass = self.near.mass - self.far.mass
+
+    @cached_property
+    def _tails(self) -> tuple[Array, Array, _Tail, _Tail]:
+        """The hazard at x, its excess, and the tails at the near and the far end."""
+        hazard, excess = normal_hazard(self.x)
+        return (
+            hazard,
+            excess,
+            _tail(self.ends[0], self.x, hazard),
+            _tail(self.ends[1], self.x, hazard),
+        )
 
     @property
     def center(self) -> Array:
         """c."""
         return -self.sign * self.x
 
-    def _in_ends(self, by_x: Array, by_near: Array, by_far: Array) -> tuple[Array, Array]:
-        """Total derivatives in `low` and `high`, as x follows them to keep the median at 0."""
-        follow = by_x / (2 * self.excess - self.near.lead - self.far.lead)
-        near, far = by_near + follow * self.near.density, by_far + follow * self.far.density
-        return np.where(self.sign > 0, near, -far), np.where(self.sign > 0, far, -near)
-
     @quiet
-    def log_density(self, e: Array) -> tuple[Array, Array, Array, Array]:
-        """The log-density at `e`, and its derivatives in `e`, `low` and `high`."""
-        e = self.sign * e
-        value = np.log(self.hazard / self.mass) - e * (self.x + e / 2)
-        by_near, by_far = self.near.density / self.mass, -self.far.density / self.mass
-        by_x = (self.near.lead - self.far.lead) / self.mass - e
-        return value, -self.sign * (e + self.x), *self._in_ends(by_x, by_near, by_far)
+    def tilt(self, low: Jet, high: Jet) -> tuple[Jet, Jet]:
+        """-c and log N, where the density is exp(c e - e²/2) / N, as functions of the ends."""
+        order, flipped = max(low.order, high.order), self.sign < 0
+        ends = [where(flipped, high.times(-1.0), low)]
+        if np.isfinite(self.ends[1]).any():
+            ends.append(where(flipped, low.times(-1.0), high))
+        # In variables of their own, since there are fewer of them than of the model's.
+        x, zero = Jet.variable(self.x, 2, order), Jet(np.zeros(len(self.x)))
+        own = [Jet.variable(end.value, i, order) for i, end in enumerate(ends)]
+        tails = [_log_tail(end, x) for end in own]
+        both, mass = (
+            log_sum(tails[0], tails[1], s) if tails[1:] else tails[0] for s in (1.0, -1.0)
+        )
+        offset = implicit(self.x, both - _log_tail(zero, x), 2)
+        mass = mass.of([own[0], own[1] if own[1:] else zero, offset])
+        return offset.times(self.sign).of(ends), mass.of(ends)
 
     @quiet
     def quantile(self, p: Array | float) -> tuple[Array, Array, Array]:
         """The p-quantile (their equation 19), and its derivatives in `low` and `high`."""
+        hazard, excess, near, far = self._tails
         below = np.where(self.sign > 0, p, 1 - p)
         above = np.where(self.sign > 0, 1 - p, p)
-        log_mass = np.log(above * self.near.mass + below * self.far.mass)
+        log_mass = np.log(above * near.mass + below * far.mass)
         e = -ndtri_exp(np.minimum(log_mass + log_ndtr(-self.x), 0.0)) - self.x
         if (large := np.flatnonzero(self.x > _LARGE)).size:
-            e[large] = -log_mass[large] / self.hazard[large]
+            e[large] = -log_mass[large] / hazard[large]
             for _ in range(3):
-                mass, density, _lead = _tail(e[large], self.x[large], self.hazard[large])
+                mass, density, _lead = _tail(e[large], self.x[large], hazard[large])
                 e[large] += (np.log(mass) - log_mass[large]) * mass / density
         e = np.where(below == 0.5, 0.0, np.clip(e, *self.ends))
-        _, density, lead = _tail(e, self.x, self.hazard)
-        by_near, by_far = above * self.near.density / density, below * self.far.density / density
-        by_x = (above * self.near.lead + below * self.far.lead - lead) / density
-        by_low, by_high = self._in_ends(by_x, by_near, by_far)
-        return self.sign * e, self.sign * by_low, self.sign * by_high
+        _, density, lead = _tail(e, self.x, hazard)
+        by_near, by_far = above * near.density / density, below * far.density / density
+        by_x = (above * near.lead + below * far.lead - lead) / density
+        # x follows the ends, to keep the median at 0.
+        follow = by_x / (2 * excess - near.lead - far.lead)
+        by_near, by_far = by_near + follow * near.density, by_far + follow * far.density
+        upright = self.sign > 0
+        return self.sign * e, np.where(upright, by_near, by_far), np.where(upright, by_far, by_near)
 
     @quiet
     def cdf(self, e: Array) -> Array:
-        mass = _tail(np.clip(self.sign * e, *self.ends), self.x, self.hazard).mass
-        share = np.where(self.sign > 0, self.near.mass - mass, mass - self.far.mass) / self.mass
+        hazard, _, near, far = self._tails
+        mass = _tail(np.clip(self.sign * e, *self.ends), self.x, hazard).mass
+        share = np.where(self.sign > 0, near.mass - mass, mass - far.mass)
+        share /= near.mass - far.mass
         return np.clip(share, 0.0, 1.0)
+
+
+def _log_tail(t: Jet, x: Jet) -> Jet:
+    """The logarithm of the integral of exp(-x u - u²/2) from t upwards."""
+    absent = t.value == np.inf
+    start = np.where(absent, 0.0, t.value)
+    v = x.value + start
+    hazard, excess = normal_hazard(v)
+    rise = hazard * excess
+    bend, large = 1 - rise, np.flatnonzero(v > _LARGE)
+    if large.size:
+        bend[large] = horner(v[large] ** -2, EXCESS_SERIES * np.arange(1, 12, 2)) / v[large] ** 2
+    value = -start * (x.value + start / 2) - np.log(hazard)
+    seconds = {(0, 0): -rise, (0, 1): -rise, (1, 1): bend}
+    return chain(value, [t, x], [-hazard, -start - excess], seconds).unless(absent, -np.inf)
+
+
+def log_tilt(score: Jet, offset: Jet, log_mass: Jet) -> Jet:
+    """The logarithm of the cut density over the uncut one, at a normal score."""
+    value = LOG_2PI / 2 - offset.value * score.value - log_mass.value
+    firsts = [-offset.value, -score.value, -1.0]
+    return chain(value, [score, offset, log_mass], firsts, {(0, 1): -1.0})
+
+
+def log_between(low: Jet, high: Jet, offset: Jet) -> Jet:
+    """The logarithm of N times the probability between two scores, from the smaller tails."""
+    flipped = low.value + high.value + 2 * offset.value < 0
+    start, stop = where(flipped, high.times(-1.0), low), where(flipped, low.times(-1.0), high)
+    x = offset.times(np.where(flipped, -1.0, 1.0))
+    return log_sum(_log_tail(start, x), _log_tail(stop, x), -1.0)
 
 
 def _offset(near: Array, far: Array) -> Array:
     """The x at which the two ends' tail masses sum to twice the tail mass at 0."""
+    x, position = np.empty(len(near)), (np.log(-near) - _TABLE_START) / _TABLE_STEP
+    plain = (far > 37) & (position > 0)
+    if not plain.all():
+        x[~plain] = _solve_offset(near[~plain], far[~plain])
+        near, position = near[plain], position[plain]
+    index = position.astype(np.intp)
+    share, coefficients = position - index, _offset_table().take(index, axis=1)
+    x[plain] = horner(share, coefficients) / -near
+    return x
 
+
+@cache
+def _offset_table() -> Array:
+    """Cubics in log(-near) that give -near · x to 1e-12, where the far end cuts nothing off."""
+    steps = np.arange(np.ceil((np.log(NEGLIGIBLE) - _TABLE_START) / _TABLE_STEP) + 2)
+    near = -np.exp(_TABLE_START + _TABLE_STEP * steps)
+    return (
+        CubicSpline(steps, -near * _solve_offset(near, np.full(len(near), np.inf))).c[::-1].copy()
+    )
+
+
+def _solve_offset(near: Array, far: Array) -> Array:
     def equation(x: Array, index: Array) -> tuple[Array, Array]:
-        hazard, excess = _hazard(x)
+        hazard, excess = normal_hazard(x)
         lower, upper = _tail(near[index], x, hazard), _tail(far[index], x, hazard)
         mass = lower.mass + upper.mass
         return np.log(mass / 2), excess - (lower.lead + upper.lead) / mass

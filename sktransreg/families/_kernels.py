@@ -36,6 +36,8 @@ def power_inverse(z: Array, lmbda: Any) -> Array:
 
 def power_derivatives(u: Array, lmbda: Any) -> Derivatives:
     """`power` and its first two derivatives in λ."""
+    if np.isinf(u).any():  # At an end of the domain, u exp(λu) can still tend to 0.
+        u = np.where(lmbda * u == -np.inf, -800 / (lmbda + np.zeros(np.shape(u))), u)
     x = lmbda * u
     value, grown = power(u, lmbda), np.exp(x)
     first = np.asarray((u * grown - value) / lmbda)

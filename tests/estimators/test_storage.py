@@ -29,7 +29,7 @@ def test_the_stored_state_names_no_private_record(estimator):
     stored = pickle.dumps(estimator.fit(X, Y))
     names = {text for _, text, _ in pickletools.genops(stored) if isinstance(text, str)}
     modules = {name.split(".")[1] for name in names if name.startswith("sktransreg.")}
-    assert modules <= {"_estimators", "families"}
+    assert modules <= {"_estimators", "families", "errors"}
     assert_array_equal(results(pickle.loads(stored))[1], results(estimator)[1])
 
 

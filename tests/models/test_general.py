@@ -10,8 +10,10 @@ from sklearn.exceptions import ConvergenceWarning
 
 from sktransreg import GeneralTransformedRegressor as General
 from sktransreg import TransformedRegressor
-from sktransreg._models.general.surface import GeneralPoint, Surface
-from sktransreg.errors._truncation import Truncation
+from sktransreg._models.general.point import GeneralPoint
+from sktransreg._models.general.surface import Surface
+from sktransreg._utils.jets import Jet
+from sktransreg.errors._truncation import Truncation, log_tilt
 from sktransreg.families import BoxCox
 
 from ..helpers import argmax, hessian, jacobian, profile_loglik, skewed, with_constant
@@ -20,6 +22,12 @@ from ..helpers import argmax, hessian, jacobian, profile_loglik, skewed, with_co
 def center(low, high):
     """The c of a normal that is cut to (low, high) and has its median at 0."""
     return optimize.brentq(lambda c: stats.truncnorm.cdf(0, low - c, high - c, c) - 0.5, -30, 30)
+
+
+def log_density(low, high, e):
+    ends = [Jet.variable(np.full(len(e), end), i, 2) for i, end in enumerate((low, high))]
+    tilt = Truncation(*(end.value for end in ends)).tilt(*ends)
+    return Jet(stats.norm.logpdf(e)) + log_tilt(Jet(e), *tilt)
 
 
 def truncated(n, seed=0):
@@ -49,7 +57,9 @@ def test_errors_match_scipy(low, high):
     )
     assert_allclose(ours.quantile(p)[0], theirs.ppf(p), atol=1e-8)
     assert_allclose(ours.cdf(theirs.ppf(p)), p, atol=1e-8)
-    assert_allclose(ours.log_density(theirs.ppf(p))[0], theirs.logpdf(theirs.ppf(p)), atol=1e-8)
+    assert_allclose(
+        log_density(low, high, theirs.ppf(p)).value, theirs.logpdf(theirs.ppf(p)), atol=1e-8
+    )
 
 
 @pytest.mark.parametrize("reach", [1e-5, 1e-8, 1e-14])
@@ -58,9 +68,11 @@ def test_a_median_next_to_the_end_has_exponential_errors(reach):
     u = stats.expon.ppf(p)
     e, by_low, _ = errors.quantile(p)
     assert_allclose([e / reach, -by_low], [u / np.log(2) - 1] * 2, atol=1e-8)
-    value, _, by_low, _ = errors.log_density(e)
+    terms = log_density(-reach, np.inf, e)
+    value, by_low = terms.value, terms.first[0]
     assert_allclose(value, np.log(np.log(2) / reach) - u, atol=1e-8)
     assert_allclose(by_low * reach, 1 - u + np.log(2), atol=1e-8)
+    assert_allclose(terms.second[0, 0] * reach**2, 1 - 2 * (u - np.log(2)), atol=1e-7)
 
 
 def curve(X, beta):
@@ -91,17 +103,18 @@ def test_density_and_derivatives(name):
     surface = Surface(model, best, sample.rows[X.argmin() + np.zeros(1, dtype=int)])
     (low, high), median = surface.support()[0], surface.original(surface.f)[0]
     for ends in ((low, median), (median, high)):
-        mass = integrate.quad(lambda v: np.exp(surface.log_density(np.array([v]))[0][0]), *ends)
+        mass = integrate.quad(lambda v: np.exp(surface.log_density(np.array([v])).value[0]), *ends)
         assert mass[0] == pytest.approx(0.5, abs=1e-6)
 
     moved = best + 0.002 * np.random.default_rng(0).standard_normal(len(best))
     point = GeneralPoint(model, moved, sample)
-    expected = jacobian(lambda x: GeneralPoint(model, x, sample).value, moved)
+    expected = jacobian(lambda x: GeneralPoint(model, x, sample, 0).value, moved)
     assert_allclose(point.gradient, expected, rtol=1e-5, atol=1e-5)
-    expected = -hessian(lambda x: GeneralPoint(model, x, sample).value, moved)
+    expected = -hessian(lambda x: GeneralPoint(model, x, sample, 0).value, moved)
     assert_allclose(point.observed, expected, rtol=1e-3, atol=1e-2)
-    expected = jacobian(lambda x: Surface(model, x, sample.rows).transformed_quantile(0.1), moved)
-    assert_allclose(point.surface.quantile_gradient(0.1)[1], expected, rtol=1e-5, atol=1e-6)
+    expected = jacobian(lambda x: Surface(model, x, sample.rows).quantile(0.1).value, moved)
+    surface = Surface(model, moved, sample.rows, 1)
+    assert_allclose(surface.gradients(surface.quantile(0.1)).T, expected, rtol=1e-5, atol=1e-6)
 
 
 @pytest.mark.parametrize("variance", [None, "exponential", "power"])

@@ -18,9 +18,10 @@ from sklearn.exceptions import ConvergenceWarning
 from ..._data.sample import Rows
 from ..._models.conditional import Distribution
 from ..._models.fit import LikelihoodFit
+from ..._models.general.point import GeneralPoint
 from ..._models.general.rows import GeneralRows
 from ..._models.general.start import with_units
-from ..._models.general.surface import GeneralPoint, Surface
+from ..._models.general.surface import Surface
 from ..._models.normal.rows import NormalRows
 from ..._utils.alerts import warn
 from ..._utils.numerics import Array, blocks, quiet
@@ -221,23 +222,25 @@ class _Limit:
         """Both constraints and their gradients. Also keeps the most extreme plausible quantile."""
         x, model = np.frombuffer(key), self.fit.model
         parameters = np.clip(self.fit.parameters + self.axes @ x[:-1], *model.box())
-        point = GeneralPoint(model, parameters, self.sample)
-        surface = Surface(model, parameters, self.row)
-        z, gradient = surface.quantile_gradient(self.p)
+        point = GeneralPoint(model, parameters, self.sample, 1)
+        surface = Surface(model, parameters, self.row, 1)
+        quantile = surface.quantile(self.p)
         y, rate = self.line.value(np.array([self.origin + self.unit * x[-1]]))
         y = surface.family.inside(y)
-        h, slopes = surface.family_slopes(y)
-        gradient[model.family_part] -= slopes
+        gap = quantile - surface.transformed(y)
         rate = rate * self.unit * np.exp(surface.family.log_slope(y, surface.lmbda))
 
         slack = point.value - self.fit.loglik + self.root**2 / 2
         weights = np.array([1 / self.root, self.side / self.error])
-        values = weights * np.append(slack, z - h)
+        values = weights * np.append(slack, gap.value)
         jacobian = weights[:, None] * np.array(
-            [np.append(point.gradient @ self.axes, 0.0), np.append(gradient.T @ self.axes, -rate)]
+            [
+                np.append(point.gradient @ self.axes, 0.0),
+                np.append(surface.gradients(gap) @ self.axes, -rate),
+            ]
         )
         if slack > -1e-7 - 1e-12 * abs(self.fit.loglik):
-            reached = float(surface.original(z)[0])
+            reached = float(surface.original(quantile.value)[0])
             if reached == self.end:
                 raise _ReachedEnd
             if self.side * reached > self.side * self.best:

@@ -22,9 +22,10 @@ from ..model import (
 from ..normal.fit import fit_normal
 from ..normal.scan import highest_peaks, scan_points, thin
 from ..sandwich import Scores, sandwich
+from .point import GeneralPoint
 from .rows import GeneralRows
 from .start import sets_own_scale, start_at, with_units
-from .surface import GeneralPoint, Surface
+from .surface import Surface
 
 _NO_START = (
     "No starting point puts every row's median inside its support, with a finite likelihood. "
@@ -65,7 +66,7 @@ class GeneralFit(LikelihoodFit):
 
     def scores(self) -> Scores:
         sample = self.stored("A sandwich")
-        each = GeneralPoint(self.model, self.parameters, sample).scores.T
+        each = GeneralPoint(self.model, self.parameters, sample, 0).scores()
         return Scores(sample.weights, each[:, :0], each)
 
     def profile(self, purpose: str) -> Callable[[float], LambdaPoint | None]:
@@ -75,8 +76,12 @@ class GeneralFit(LikelihoodFit):
         found = ascend_at(self.model, sample, self.parameters, lmbda, self.search)
         if found is None or (top := found.point).value == -np.inf:
             return None
-        at = self.model.theta_at
-        return LambdaPoint(top.value, top.gradient, lambda: (top.observed, top.outer_product), at)
+
+        def derivatives() -> tuple[Array, Array, Array]:
+            free = GeneralPoint(self.model, top.parameters, sample)
+            return free.gradient, free.observed, free.outer_product
+
+        return LambdaPoint(top.value, derivatives, self.model.theta_at)
 
 
 def _closest_end(y: Array) -> float:
@@ -112,7 +117,7 @@ def ascend_at(
     if start is None:
         return None
     kept[model.theta_at] = start[model.theta_at]
-    start = max(start, kept, key=lambda x: GeneralPoint(model, x, sample).value)
+    start = max(start, kept, key=lambda x: GeneralPoint(model, x, sample, 0).value)
     return ascend(replace(model, bounds=(lmbda, lmbda)), sample, start, search)
 
 
@@ -212,7 +217,7 @@ def _peaks(
         grid = np.array(sorted(tops))
         points = [None if (top := tops[lmbda]) is None else top.point for lmbda in grid]
         values = np.array([-np.inf if point is None else point.value for point in points])
-        reach = np.array([np.inf if x is None else x.surface.reach.min() for x in points])
+        reach = np.array([np.inf if x is None else x.reach[0] for x in points])
         if stage < 2:
             promising = values > values.max() - margin
             promising[highest_peaks(values, 3)] = True
@@ -248,7 +253,7 @@ def _best_start(
         free, candidates = replace(search, max_iter=min(search.max_iter, 50), tol=1e-4), []
         for peak in _peaks(plain, part, template[held], lambdas, search):
             x = ascend(plain, part, peak, free).x
-            feasible = GeneralPoint(plain, x, sample).value > -np.inf
+            feasible = GeneralPoint(plain, x, sample, 0).value > -np.inf
             candidates.append(
                 x if feasible else start_at(plain, sample, x, plain.transformation(x)[1])
             )
@@ -272,7 +277,7 @@ def _degenerate(
         parameters = template.copy()
         if model.has_sigma:
             parameters[model.sigma_at] = np.log(1e-150)
-    point = GeneralPoint(replace(model, truncated=False), parameters, sample)
+    point = GeneralPoint(replace(model, truncated=False), parameters, sample, 0)
     return GeneralFit(
         model=model,
         parameters=parameters,
@@ -296,16 +301,16 @@ def general_result(
         raise ValueError(_NO_START)
     varies = lower < upper
     # On the ridge where σ grows without limit, its curvature is lost in rounding.
-    on_ridge = model.has_sigma and point.surface.reach.max() < 0.01
+    on_ridge = model.has_sigma and point.reach[1] < 0.01
     varies[model.sigma_at :] &= not on_ridge
     free = np.ix_(varies, varies)
-    outer, positive = point.outer_product[free], False
+    positive = False
     if search.covariance != "outer-product":
         inverse, positive = positive_inverse(point.observed[free])
     if not positive:
-        inverse = positive_inverse(outer)[0]
+        inverse = positive_inverse(point.outer_product[free])[0]
     elif search.covariance == "sandwich":
-        inverse = sandwich(inverse, outer)
+        inverse = sandwich(inverse, point.outer_product[free])
     covariance = np.zeros((model.size, model.size))
     covariance[free] = inverse
 

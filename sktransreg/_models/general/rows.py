@@ -1,9 +1,12 @@
 """The general model's distribution at new rows."""
 
+from functools import cached_property
+
 import numpy as np
 from scipy.special import expit
 
 from ..._data.sample import Rows
+from ..._utils.jets import Jet
 from ..._utils.numerics import Array, Level, quiet
 from ..conditional import FAR, Distribution
 from ..fit import LikelihoodFit
@@ -16,17 +19,21 @@ class GeneralRows(Distribution):
         self.surface = Surface(fit.model, fit.parameters, rows)
 
     def transformed_quantile(self, p: Level) -> Array:
-        return self.surface.transformed_quantile(p)
+        return self.surface.quantile(p).value
 
     def cdf(self, y: Array) -> Array:
         return self.surface.cdf(y)
 
     @quiet
     def held_gradient(self, p: Level) -> tuple[Array, Array]:
-        z, gradient = self.surface.quantile_gradient(p)
-        y = self.family.inside(self.original(z))
-        gradient[self.fit.model.family_part] -= self.surface.family_slopes(y)[1]
-        return z, gradient.T
+        surface = self._sloped
+        z = surface.quantile(p)
+        held = surface.transformed(self.family.inside(self.original(z.value)))
+        return z.value, surface.gradients(z - held)
+
+    @cached_property
+    def _sloped(self) -> Surface:
+        return Surface(self.fit.model, self.fit.parameters, self.rows, order=1)
 
     @quiet
     def slopes(self, X: Array, p: float) -> Array:
@@ -54,11 +61,13 @@ class GeneralRows(Distribution):
         mean = np.zeros(len(self.rows))
         for node, weight in zip(nodes, weights / weights.sum(), strict=True):
             y = self.original(self.transformed_quantile(expit(node)))
-            mean += weight * np.where(np.isfinite(y) | ~surface.inside, y, 0.0)
+            mean += weight * np.where(np.isfinite(y) | ~(surface.reach > 0), y, 0.0)
         bottom, top = self.support().T
-        for sign, end, distance in ((-1, bottom, -surface.low), (1, top, surface.high)):
+        for sign, end, edge in zip(
+            (-1, 1), (bottom, top), surface.transformed_support, strict=True
+        ):
             # Near a finite end of the range, y grows like a power of the distance that is left.
-            edge = surface.f + sign * distance * surface.sd
+            distance = np.abs(surface.errors.score(Jet((edge - surface.f) / surface.sd)).value)
             closer, further = (
                 self.original(edge - sign * gap * surface.sd) for gap in (1e-7, 2e-7)
             )

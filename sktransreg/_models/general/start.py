@@ -10,7 +10,8 @@ from ..._data.design import LeastSquares
 from ..._data.sample import Sample
 from ..._utils.numerics import Array, quiet, slope
 from ..model import Model
-from .surface import GeneralPoint, Surface
+from .point import GeneralPoint
+from .surface import Surface
 
 
 @quiet
@@ -33,13 +34,13 @@ def start_at(model: Model, sample: Sample, template: Array, lmbda: float) -> Arr
         parameters[model.sigma_at] = 0.0
         surface = Surface(model, parameters, sample.rows)
         squares = np.average(((h - surface.f) / surface.sd) ** 2, weights=sample.weights)
-        parameters[model.sigma_at] = np.log(squares) / 2
-    point = GeneralPoint(model, parameters, sample)
+        parameters[model.sigma_at] = np.log(squares) / 2 - np.log(surface.errors.spread())
+    point = GeneralPoint(model, parameters, sample, 0)
     if point.value == -np.inf:
         return None
-    if model.mean_function is None and model.has_sigma and point.surface.reach.min() < 0.5:
+    if model.mean_function is None and model.has_sigma and point.reach[0] < 0.5:
         other = _exponential_start(model, sample, parameters, h)
-        if GeneralPoint(model, other, sample).value > point.value:
+        if GeneralPoint(model, other, sample, 0).value > point.value:
             return other
     return parameters
 
@@ -71,8 +72,8 @@ def _exponential_start(model: Model, sample: Sample, parameters: Array, h: Array
 
 
 def _transformed_support(model: Model, sample: Sample, parameters: Array) -> Array:
-    ends = Surface(model, parameters, sample.rows)._ends(parameters)
-    return np.broadcast_to(ends if model.truncated else [-np.inf, np.inf], (len(sample.y), 2)).T
+    ends = Surface(model, parameters, sample.rows).transformed_support
+    return np.broadcast_to(ends, (2, len(sample.y)))
 
 
 def _linear_start(model: Model, sample: Sample, parameters: Array, h: Array) -> Array:
@@ -111,7 +112,7 @@ def _nonlinear_start(model: Model, sample: Sample, parameters: Array, h: Array) 
     roots, margin = np.sqrt(sample.weights), np.minimum(h - low, high - h).min()
 
     def residuals(coef: Array) -> Array:
-        f = surface._median(coef)
+        f = surface.median(coef)
         outside = np.maximum(np.maximum(low + margin - f, f - high + margin), 0.0)
         return np.concatenate([roots * (f - h), 100 * np.nan_to_num(outside)])
 
@@ -140,10 +141,10 @@ def with_units(model: Model, sample: Sample, parameters: Array) -> Model:
 
     if model.mean_function is not None:
         spread = float(np.std(family.forward(sample.y, lmbda)))
-        units[: model.n_coef] = [unit(i, surface._median, spread) for i in range(model.n_coef)]
+        units[: model.n_coef] = [unit(i, surface.median, spread) for i in range(model.n_coef)]
     if model.variance_function is not None:
         for i in range(model.gamma_part.start, model.gamma_part.stop):
-            units[i] = unit(i, lambda p: surface._log_sd(p, surface.f), 1.0)
+            units[i] = unit(i, lambda p: surface.user_log_sd(p, surface.f), 1.0)
     return replace(model, units=units)
 
 
@@ -152,13 +153,8 @@ def sets_own_scale(model: Model, sample: Sample, parameters: Array) -> bool:
     """Whether a callable variance can rescale itself through γ, which leaves σ nothing to do."""
     if not model.n_gamma:
         return False
-    surface = Surface(model, parameters, sample.rows)
-    slopes = np.column_stack(
-        [
-            surface._vary(lambda p: surface._log_sd(p, surface.f), position)
-            for position in range(model.gamma_part.start, model.gamma_part.stop)
-        ]
-    )
+    first = Surface(model, parameters, sample.rows, order=1).log_sd.first
+    slopes = np.column_stack([first[i] for i in range(model.size)[model.gamma_part]])
     slopes = np.nan_to_num(slopes / np.linalg.norm(slopes, axis=0))
     fitted = slopes @ np.linalg.lstsq(slopes, np.ones(len(slopes)), rcond=None)[0]
     return bool(np.abs(fitted - 1).max() < 1e-6)

@@ -95,8 +95,8 @@ class NormalFit(LikelihoodFit):
 
         def at(lmbda: float) -> LambdaPoint | None:
             top = climb_at(profile, lmbda, self.gamma).point
-            pair = top.information, top.gauss_newton
-            found = LambdaPoint(top.value, top.gradient, lambda: pair, 0)
+            terms = top.gradient, top.information, top.gauss_newton
+            found = LambdaPoint(top.value, lambda: terms, 0)
             return found if top.value > -np.inf else None
 
         return at

@@ -7,12 +7,11 @@ import numpy as np
 from ..._data.design import LeastSquares
 from ..._data.sample import Sample
 from ..._utils.newton import positive_inverse
-from ..._utils.numerics import EPS, Array, quiet
+from ..._utils.numerics import EPS, LOG_2PI, Array, quiet
 from ...families._working import WorkingFamily
 
 # A wider range of log ω² over the rows means a variance that is collapsing to zero.
 MAX_LOG_VARIANCE_RANGE = 50.0
-LOG_2PI = float(np.log(2 * np.pi))
 
 
 def _nothing() -> Array:

@@ -1,0 +1,182 @@
+"""Arrays that carry their first two derivatives, so that the chain rule is written once."""
+
+from collections.abc import Callable, Iterable, Mapping, Sequence
+from dataclasses import dataclass, field
+from itertools import combinations
+from typing import Any
+
+import numpy as np
+
+from .numerics import Array
+
+Pair = tuple[int, int]
+# How many steps each variable is moved by. Those that are not named stay.
+Moves = Mapping[int, float]
+
+
+@dataclass(slots=True)
+class Jet:
+    """Derivatives up to `order` in numbered variables. Those that are zero are left out."""
+
+    value: Array
+    order: int = 0
+    first: dict[int, Any] = field(default_factory=dict)
+    # Keyed by (i, j) with i ≤ j.
+    second: dict[Pair, Any] = field(default_factory=dict)
+
+    @classmethod
+    def variable(cls, value: Any, number: int, order: int) -> "Jet":
+        return cls(value, order, {number: 1.0} if order else {})
+
+    def _mapped(self, value: Array, function: Callable[[Any], Any]) -> "Jet":
+        first = {key: function(x) for key, x in self.first.items()}
+        return Jet(value, self.order, first, {key: function(x) for key, x in self.second.items()})
+
+    def __getitem__(self, index: Any) -> "Jet":
+        """Some rows. An entry with one value serves for all of them."""
+
+        def take(x: Any) -> Any:
+            return x[index] if np.size(x) > 1 else x
+
+        return self._mapped(self.value[index], take)
+
+    def __add__(self, other: "Jet") -> "Jet":
+        return chain(self.value + other.value, [self, other], [1.0, 1.0])
+
+    def __sub__(self, other: "Jet") -> "Jet":
+        return chain(self.value - other.value, [self, other], [1.0, -1.0])
+
+    def __mul__(self, other: "Jet") -> "Jet":
+        firsts = [other.value, self.value]
+        return chain(self.value * other.value, [self, other], firsts, {(0, 1): 1.0})
+
+    def times(self, factor: Any) -> "Jet":
+        return chain(factor * self.value, [self], [factor])
+
+    def through(self, value: Array, first: Any, second: Any) -> "Jet":
+        """A function of this jet, from its value and its two derivatives."""
+        return chain(value, [self], [first], {(0, 0): second})
+
+    def of(self, inputs: Sequence["Jet"]) -> "Jet":
+        """This jet with each variable i replaced by `inputs[i]`."""
+        firsts = [self.first.get(i, 0.0) for i in range(len(inputs))]
+        return chain(self.value, inputs, firsts, self.second)
+
+    def unless(self, mask: Array, value: Any) -> "Jet":
+        """A constant `value` wherever `mask` holds."""
+        if not mask.any():
+            return self
+        if mask.all():
+            return Jet(np.where(mask, value, self.value), self.order)
+        return self._mapped(np.where(mask, value, self.value), lambda x: np.where(mask, 0.0, x))
+
+    def placed(self, index: Any, length: int) -> "Jet":
+        """These rows at `index` among `length`, with zeros at the others."""
+
+        def spread(x: Any) -> Array:
+            result = np.zeros(length)
+            result[index] = x
+            return result
+
+        return self if isinstance(index, slice) else self._mapped(spread(self.value), spread)
+
+
+def _product(a: Any, b: Any) -> Any:
+    return b if type(a) is float and a == 1 else a if type(b) is float and b == 1 else a * b
+
+
+def _accumulate(totals: dict[Any, Any], key: Any, term: Any) -> None:
+    totals[key] = totals[key] + term if key in totals else term
+
+
+def chain(
+    value: Array,
+    inputs: Sequence[Jet],
+    firsts: Iterable[Any],
+    seconds: Mapping[Pair, Any] | None = None,
+) -> Jet:
+    """A function of several jets, from its value and its partial derivatives in them."""
+    result = Jet(value, max(jet.order for jet in inputs))
+    for jet, slope in zip(inputs, firsts, strict=True):
+        for number, x in jet.first.items():
+            _accumulate(result.first, number, _product(slope, x))
+        for pair, x in jet.second.items():
+            _accumulate(result.second, pair, _product(slope, x))
+    for (i, j), bend in (seconds or {}).items() if result.order > 1 else ():
+        for a, u in inputs[i].first.items() if inputs[j].first else ():
+            left = _product(bend, u)
+            for b, v in inputs[j].first.items():
+                if i != j or a <= b:
+                    term = _product(left, v)
+                    term = 2 * term if i != j and a == b else term
+                    _accumulate(result.second, (a, b) if a < b else (b, a), term)
+    return result
+
+
+def where(mask: Array, a: Jet, b: Jet) -> Jet:
+    if mask.all() or not mask.any():
+        return a if mask.any() else b
+    return a.unless(~mask, 0.0) + b.unless(mask, 0.0)
+
+
+def log_sum(a: Jet, b: Jet, sign: float = 1.0) -> Jet:
+    """log(exp(a) + sign · exp(b)), where b ≤ a. It may be -inf."""
+    gap = b.value - a.value
+    total = 1 + np.exp(gap) if sign > 0 else -np.expm1(gap)
+    share = sign * np.exp(gap) / total
+    bend = share / total
+    seconds = {(0, 0): bend, (0, 1): -bend, (1, 1): bend}
+    return chain(a.value + np.log(total), [a, b], [1 / total, share], seconds)
+
+
+def implicit(root: Array, equation: Jet, number: int) -> Jet:
+    """The variable `number` as a function of the others, where `equation` stays at zero."""
+    result = Jet(root, equation.order)
+    if not equation.order:
+        return result
+    scale = -1 / equation.first[number]
+    result.first = {key: x * scale for key, x in equation.first.items() if key != number}
+
+    def bend(a: int, b: int) -> Any:
+        return equation.second.get((min(a, b), max(a, b)), 0.0)
+
+    for a, u in result.first.items() if equation.order > 1 else ():
+        for b, v in result.first.items():
+            if a <= b:
+                own = bend(a, number) * v + (bend(b, number) + bend(number, number) * v) * u
+                result.second[a, b] = (bend(a, b) + own) * scale
+    return result
+
+
+def by_differences(
+    function: Callable[[Moves], Array], steps: Mapping[int, Any], order: int, value: Array
+) -> Jet:
+    """Central differences of a function whose `value` is known, in each variable of `steps`."""
+    result, sums = Jet(value, order), {}
+    for i, step in steps.items() if order else ():
+        up, down = function({i: 1.0}), function({i: -1.0})
+        result.first[i], sums[i] = (up - down) / (2 * step), up + down - 2 * value
+        if order > 1:
+            result.second[i, i] = sums[i] / step**2
+    for i, j in combinations(sorted(steps), 2) if order > 1 else ():
+        both = function({i: 1.0, j: 1.0}) + function({i: -1.0, j: -1.0}) - 2 * value
+        result.second[i, j] = (both - sums[i] - sums[j]) / (2 * steps[i] * steps[j])
+    return result
+
+
+def lift(
+    function: Callable[[Moves], tuple[Array, Array, Array]], main: Jet, steps: Mapping[int, float]
+) -> Jet:
+    """A function that gives its own two derivatives in `main`, and is differenced in `steps`."""
+    value, first, second = function({})
+    if not (steps and main.order):
+        return main.through(value, first, second)
+    numbers = sorted(steps)
+    pair = by_differences(
+        lambda moves: np.array(function(moves)[:2]), steps, main.order, np.array([value, first])
+    )
+    place = {number: i for i, number in enumerate(numbers, 1)}
+    seconds = {(place[a], place[b]): x[0] for (a, b), x in pair.second.items()}
+    seconds |= {(0, 0): second} | {(0, place[a]): x[1] for a, x in pair.first.items()}
+    inputs = [main, *(Jet.variable(0.0, number, main.order) for number in numbers)]
+    return chain(value, inputs, [first, *(pair.first[a][0] for a in numbers)], seconds)
