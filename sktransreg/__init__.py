@@ -1,6 +1,15 @@
 """Transformed regression for scikit-learn: quantiles of a skewed target, with intervals."""
 
-from . import datasets, distributions, families, metrics, model_selection, plotting
+from . import (
+    datasets,
+    distributions,
+    errors,
+    exceptions,
+    families,
+    metrics,
+    model_selection,
+    plotting,
+)
 from ._estimators.general import GeneralTransformedRegressor
 from ._estimators.quantile import BoxCoxQuantileRegressor
 from ._estimators.transformed import TransformedRegressor
@@ -21,6 +30,8 @@ __all__ = [
     "TransformedRegressor",
     "datasets",
     "distributions",
+    "errors",
+    "exceptions",
     "families",
     "metrics",
     "model_selection",

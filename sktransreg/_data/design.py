@@ -1,6 +1,7 @@
 """Scaled, rank-aware least squares, shared by every fitter."""
 
 from dataclasses import dataclass
+from functools import cached_property
 from typing import Any
 
 import numpy as np
@@ -46,6 +47,33 @@ class Design:
         matrix[1:, 1:] = self.transform
         return matrix
 
+    @cached_property
+    def _spanned(self) -> Array:
+        """An orthonormal basis of the standardised directions in which the training rows vary."""
+        return np.linalg.qr(self.transform * self.scale[:, None])[0]
+
+    @quiet
+    def outside(self, X: Array) -> Array:
+        """Whether each row breaks a linear relation that holds in all training rows."""
+        result = np.zeros(len(X), dtype=bool)
+        if self.transform.shape[1] == X.shape[1]:
+            return result
+        constant = ~self.transform.any(axis=1)
+        for part in blocks(*X.shape):
+            gaps = X[part] - self.center
+            # A column that was constant has no spread to measure a change by.
+            moved = np.abs(gaps[:, constant]) > 1e-7 * np.abs(self.center[constant])
+            rows = np.where(constant, 0.0, gaps / self.scale)
+            missing = np.linalg.norm(rows - rows @ self._spanned @ self._spanned.T, axis=1)
+            result[part] = moved.any(axis=1) | (missing > 1e-6 * (1 + np.linalg.norm(rows, axis=1)))
+        return result
+
+    def undetermined(self) -> Array:
+        """Whether collinearity leaves each coefficient open, the intercept (if any) first."""
+        slopes = row_dot(self._spanned, self._spanned) < 1 - 1e-10
+        origin = self.outside(np.zeros((1, len(self.center))))
+        return np.append(origin, slopes) if self.intercept else slopes
+
     def estimable(self, positions: Array) -> Array:
         """Combinations, one a row, of these coefficients that collinearity leaves identified."""
         functionals = np.zeros((len(positions), len(self.center)))
@@ -57,8 +85,7 @@ class Design:
         sizes = np.linalg.norm(functionals, axis=1)
         sizes[sizes == 0] = 1.0
         functionals /= sizes[:, None]
-        spanned = np.linalg.qr(self.transform * self.scale[:, None])[0]
-        missing = functionals - functionals @ spanned @ spanned.T
+        missing = functionals - functionals @ self._spanned @ self._spanned.T
         values, vectors = np.linalg.eigh(missing @ missing.T)
         return np.eye(len(sizes)) if values.max() < 1e-12 else vectors[:, values < 1e-12].T / sizes
 

@@ -44,6 +44,23 @@ class Features:
             drivers = np.array(_take(X, self.variance))
         return Rows(basis, drivers, offset, self.support_of(X))
 
+    def new_rows(self, X: Array) -> Rows:
+        """As `rows`, with those marked that the training rows say nothing about."""
+        unseen = np.zeros(len(X), dtype=bool)
+        if self.design is not None:
+            unseen |= self.design.outside(_take(X, self.mean))
+        if self.variance_design is not None:
+            unseen |= self.variance_design.outside(self._drivers(X))
+        return replace(self.rows(X), unseen=unseen if unseen.any() else None)
+
+    def undetermined(self) -> Array:
+        """The columns of X whose own effect collinearity leaves open."""
+        result = np.zeros(len(self.names), dtype=bool)
+        for design, columns in ((self.design, self.mean), (self.variance_design, self.variance)):
+            if design is not None:
+                result[list(columns)] |= design.undetermined()[design.intercept :]
+        return result
+
     def linear_slopes(self, coef: Array, n_rows: int) -> Array:
         """The slopes of x'β in each column of X."""
         assert self.design is not None

@@ -30,12 +30,14 @@ class Rows:
     offset: Array | None = None
     # The lower and upper end of each row's support.
     support: Array | None = None
+    # The new rows, if any, that lie outside the span of the training rows.
+    unseen: Array | None = None
 
     def __len__(self) -> int:
         return len(self.basis)
 
     def __getitem__(self, index: Any) -> "Rows":
-        optional = (None if part is None else part[index] for part in (self.offset, self.support))
+        optional = (x if x is None else x[index] for x in (self.offset, self.support, self.unseen))
         return Rows(self.basis[index], self.drivers[index], *optional)
 
     def range_within(self, domain: Interval) -> Array:

@@ -130,7 +130,7 @@ class GeneralTransformedRegressor(LikelihoodRegressor[GeneralFit, GeneralRows]):
     """
 
     _interval_methods = methods.GENERAL
-    _observation_methods = methods.FITTED_OBSERVATION
+    _observation_methods = methods.GENERAL_OBSERVATION
 
     def __init__(
         self,

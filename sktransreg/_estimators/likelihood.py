@@ -11,6 +11,8 @@ from sklearn.utils import Bunch, Tags
 from .._data.features import Features
 from .._data.sample import Sample
 from .._inference import lambda_profile, restrictions
+from .._inference.diagnostics import Check, check_likelihood
+from .._inference.extrapolation import warn_unseen
 from .._inference.lambda_profile import HypothesisTest
 from .._models.conditional import Distribution
 from .._models.fit import LikelihoodFit
@@ -96,6 +98,9 @@ class LikelihoodRegressor(BaseRegressor[F, At]):
     def _profile_limits(self, alpha: float) -> Array | None:
         return None if self._fit.sample is None else self.lambda_interval(alpha)
 
+    def _run_checks(self) -> list[Check]:
+        return check_likelihood(self._fit)
+
     def _drawn_quantile(self, X: Array, p: Level) -> Array:
         return self._at(X).drawn_quantile(p)
 
@@ -150,6 +155,7 @@ class LikelihoodRegressor(BaseRegressor[F, At]):
             The probabilities.
         """
         at, thresholds = self._paired(X, y)
+        warn_unseen(at, "The probability there is arbitrary.")
         return at.cdf(thresholds)
 
     def predict_mean(self, X: ArrayLike) -> Array:
@@ -168,7 +174,8 @@ class LikelihoodRegressor(BaseRegressor[F, At]):
         ndarray of shape (n_samples,)
             The means. A warning says where the model has none, as a negative λ can imply.
         """
-        return self._at(self._read(X)).mean()
+        warn_unseen(at := self._at(self._read(X)), "The mean there is arbitrary.")
+        return at.mean()
 
     def profile_loglik(self, lambdas: ArrayLike) -> Array:
         """Give the log-likelihood at each λ, maximised over the other parameters.

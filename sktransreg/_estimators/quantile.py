@@ -9,6 +9,7 @@ from sklearn.utils import Bunch, Tags
 
 from .._data.features import Features
 from .._data.sample import Sample
+from .._inference.diagnostics import Check
 from .._inference.intervals import methods
 from .._inference.lambda_profile import require_estimated
 from .._models.normal.fit import linear_model
@@ -57,7 +58,7 @@ class BoxCoxQuantileRegressor(BaseRegressor[QuantileFit, QuantileRows]):
     fit_intercept : bool, default=True
         Whether to add a constant.
     store_data : bool, default=True
-        Whether to keep the training rows, which other quantiles and the bootstrap need.
+        Whether to keep the training rows, which other quantiles and most intervals need.
     n_resamples : int, default=199
         The draws of a bootstrap interval.
     n_jobs : int, default=None
@@ -106,8 +107,9 @@ class BoxCoxQuantileRegressor(BaseRegressor[QuantileFit, QuantileRows]):
 
     Notes
     -----
-    The methods of `predict_interval` are "delta" (auto) and "bootstrap". With fewer than about 100
-    rows beyond the quantile, "delta" can be far too short, so use "bootstrap".
+    The methods of `predict_interval` are "robust" (auto), "delta" and "bootstrap". Without the
+    training rows "auto" is "delta", which can be far too short where fewer than about 100 rows lie
+    beyond the quantile.
 
     Examples
     --------
@@ -119,7 +121,7 @@ class BoxCoxQuantileRegressor(BaseRegressor[QuantileFit, QuantileRows]):
     """
 
     _interval_methods = methods.QUANTILE
-    _observation_methods = methods.FITTED_OBSERVATION
+    _observation_methods = methods.QUANTILE_OBSERVATION
 
     def __init__(
         self,
@@ -213,6 +215,9 @@ class BoxCoxQuantileRegressor(BaseRegressor[QuantileFit, QuantileRows]):
         self.eligible_mask_, self.n_floored_ = ~fit.losses.infinite, int(fit.losses.floored.sum())
         if not fit.identified:
             self.covariance_[-1, -1] = np.inf
+
+    def _run_checks(self) -> list[Check]:
+        return self._quantile_checks(self._fit.settings.quantile)
 
     def _drawn_quantile(self, X: Array, p: Level) -> Array:
         return joined_quantile(self._fit, self._at(X).rows, p, self._resources())

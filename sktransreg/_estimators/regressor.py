@@ -3,22 +3,27 @@
 from abc import abstractmethod
 from dataclasses import replace
 from functools import partial
-from typing import Any, Generic, Self, TypeVar, cast
+from typing import Any, ClassVar, Generic, Self, TypeVar, cast
 
 import numpy as np
 from numpy.typing import ArrayLike
+from scipy.special import ndtri
 from sklearn.base import RegressorMixin
 from sklearn.exceptions import ConvergenceWarning
 from sklearn.utils import Bunch, Tags
 from sklearn.utils.validation import check_is_fitted
 
-from .._inference import effects
+from .._inference import diagnostics, effects
+from .._inference.diagnostics import Check
+from .._inference.extrapolation import warn_unseen, widen_unseen
 from .._inference.intervals import methods
 from .._inference.intervals.request import Request
 from .._inference.parameters import parameter_table
 from .._inference.summary import summarise
 from .._models.conditional import Conditional
 from .._models.fit import Fit
+from .._models.normal.fit import NormalFit
+from .._models.quantile.planes import pilot_of, planes_for
 from .._models.readout import Readout
 from .._utils.alerts import warn
 from .._utils.limits import MAX_RESAMPLES
@@ -31,6 +36,7 @@ from .storage import StoredEstimator
 
 F = TypeVar("F", bound=Fit)
 At = TypeVar("At", bound=Conditional)
+_ARBITRARY = "The prediction there is arbitrary."
 
 
 class BaseRegressor(RegressorMixin, StoredEstimator, Generic[F, At]):
@@ -38,6 +44,12 @@ class BaseRegressor(RegressorMixin, StoredEstimator, Generic[F, At]):
 
     _interval_methods: methods.Methods[At]
     _observation_methods: methods.Methods[At]
+    _remedies: ClassVar[dict[str, str]] = {
+        diagnostics.SHAPE: "Use method='robust'.",
+        diagnostics.SPREAD: "Use method='robust', or model it with variance='exponential'.",
+        diagnostics.MEAN: "Add squares, splines or interactions of the columns.",
+        diagnostics.QUANTILE: "Add squares, splines or interactions of the columns.",
+    }
 
     quantile: float
     fit_intercept: bool
@@ -47,6 +59,7 @@ class BaseRegressor(RegressorMixin, StoredEstimator, Generic[F, At]):
     verbose: int
     random_state: Any
     _fit: F
+    _diagnosis: list[tuple[Any, ...]] | None
 
     @abstractmethod
     def _fit_model(self, X: Array, y: Array, weights: Array) -> F:
@@ -55,6 +68,10 @@ class BaseRegressor(RegressorMixin, StoredEstimator, Generic[F, At]):
     @abstractmethod
     def _facts(self) -> list[str]:
         """Lines for the head of the summary."""
+
+    @abstractmethod
+    def _run_checks(self) -> list[Check]:
+        """The rows of `diagnose`."""
 
     @abstractmethod
     def _drawn_quantile(self, X: Array, p: Level) -> Array:
@@ -96,7 +113,8 @@ class BaseRegressor(RegressorMixin, StoredEstimator, Generic[F, At]):
         checks.probability(self.quantile, "quantile")
         checks.flag(self.fit_intercept, "fit_intercept")
         checks.flag(self.store_data, "store_data")
-        self._seed, self._cache = seed_from(self.random_state), {}  # type: ignore[var-annotated]
+        self._seed = seed_from(self.random_state)
+        self._cache: dict[Any, Any] = {}
         self._resources()
         if y is None:
             raise ValueError(
@@ -104,7 +122,10 @@ class BaseRegressor(RegressorMixin, StoredEstimator, Generic[F, At]):
             )
         X = read_X(self, X, reset=True)
         fit = self._fit_model(X, read_vector(y, "y", len(X)), read_weights(sample_weight, len(X)))
-        self._fit = fit if self.store_data else replace(fit, sample=None)
+        self._fit, self._diagnosis = fit, None
+        if not self.store_data:
+            self._checks()
+            self._fit, self._cache = replace(fit, sample=None), {}
         readout = Readout(fit.model)
         self._publish(readout, readout.values(fit.parameters))
         if fit.defect is not None:
@@ -117,7 +138,7 @@ class BaseRegressor(RegressorMixin, StoredEstimator, Generic[F, At]):
         """Set the fitted attributes."""
         fit, kept = self._fit, readout.estimated
         self.lambda_ = fit.lmbda
-        self.interval_methods_ = tuple(methods.applicable(self._interval_methods, fit.model))
+        self.interval_methods_ = tuple(methods.applicable(self._interval_methods, fit))
         self.intercept_, self.coef_ = self._split(readout, values[: readout.lambda_at])
         self.parameter_names_ = np.array(readout.names, dtype=object)[kept]
         self.parameters_ = values[kept]
@@ -131,6 +152,10 @@ class BaseRegressor(RegressorMixin, StoredEstimator, Generic[F, At]):
                 "coef_ or covariance_ holds infinities or zeros. Predictions are not affected. "
                 "Centre or rescale y to read the coefficients."
             )
+
+    def _migrated(self) -> None:
+        if hasattr(self, "_fit"):
+            self.interval_methods_ = tuple(methods.applicable(self._interval_methods, self._fit))
 
     def _split(self, readout: Readout, coefficients: Array) -> tuple[float, Array]:
         """The intercept, and a slope for every column of X."""
@@ -170,7 +195,33 @@ class BaseRegressor(RegressorMixin, StoredEstimator, Generic[F, At]):
     def _at(self, X: Array, p: float | None = None) -> At:
         """The fit at the rows of a clean X, or else the fit that serves the p-quantile."""
         fit = self._fit if p is None else self._fit.for_quantile(p, self._resources())
-        return cast(At, fit.at(fit.model.features.rows(X)))
+        return cast(At, fit.at(fit.model.features.new_rows(X)))
+
+    def _checks(self) -> list[Check]:
+        """Made once. Empty for a format 1 pickle that has no rows to make them on."""
+        if self._diagnosis is None and self._fit.sample is not None and not self._fit.defect:
+            self._diagnosis = [tuple(check) for check in self._run_checks()]
+        return [Check(*check) for check in self._diagnosis or ()]
+
+    def _quantile_checks(self, p: float) -> list[Check]:
+        resources = self._resources()
+
+        def check() -> list[Check]:
+            pilot = self._pilot(resources)
+            if pilot.defect or pilot.n * min(p, 1 - p) < 5 * pilot.model.n_coef:
+                return [Check(diagnostics.QUANTILE, None, None)]
+            return diagnostics.check_quantile(planes_for(pilot, p, resources))
+
+        return resources.once(("checks", p), check)
+
+    def _pilot(self, resources: Resources) -> NormalFit:
+        return pilot_of(self._fit, resources)
+
+    def _warn_misfit(self, p: float, parametric: bool) -> None:
+        whole = parametric or self._fit.sample is None
+        diagnostics.warn_misfit(
+            self._checks() if whole else self._quantile_checks(p), self._remedies
+        )
 
     def _profile_limits(self, alpha: float) -> Array | None:
         """The interval for λ at the head of the summary."""
@@ -206,7 +257,9 @@ class BaseRegressor(RegressorMixin, StoredEstimator, Generic[F, At]):
             The quantiles. One beyond the transformation's range is the domain's end, with a
             warning.
         """
-        return self._point(self._at(self._read(X)), self._level(quantile))[1]
+        at, p = self._at(self._read(X)), self._level(quantile)
+        warn_unseen(at, _ARBITRARY)
+        return self._point(at, p)[1]
 
     def predict_quantiles(self, X: ArrayLike, quantiles: ArrayLike) -> Array:
         """Predict several conditional quantiles, which never cross.
@@ -225,6 +278,7 @@ class BaseRegressor(RegressorMixin, StoredEstimator, Generic[F, At]):
         """
         at = self._at(self._read(X))
         levels, order = np.unique(checks.probabilities(quantiles, "quantiles"), return_inverse=True)
+        warn_unseen(at, _ARBITRARY)
         columns = np.column_stack([self._point(at, p)[1] for p in levels.tolist()])
         return np.sort(columns, axis=1)[:, order]
 
@@ -250,7 +304,8 @@ class BaseRegressor(RegressorMixin, StoredEstimator, Generic[F, At]):
         alpha : float, default=0.05
             The chance of missing the true quantile.
         method : str, default="auto"
-            One of `interval_methods_`. "auto" is the first.
+            One of `interval_methods_`. "auto" is the first, but for one side of a likelihood
+            model it is "equal-tailed".
         side : {"two-sided", "lower", "upper"}, default="two-sided"
             "lower" and "upper" give a one-sided bound (a tolerance limit), with the end of y's
             domain in the other column.
@@ -259,28 +314,45 @@ class BaseRegressor(RegressorMixin, StoredEstimator, Generic[F, At]):
         -------
         ndarray of shape (n_samples, 2)
             The lower and upper limits.
+
+        Warns
+        -----
+        MisfitWarning
+            If the training rows contradict an assumption of the method.
+        ExtrapolationWarning
+            For rows, or a quantile, beyond the data, and for an infinite limit.
         """
         X, p, alpha = self._read(X), self._level(quantile), checks.probability(alpha, "alpha")
         checks.choice(side, "side", checks.SIDES)
-        chosen = methods.choose(self._interval_methods, method, self._fit.model)
+        chosen = methods.choose(self._interval_methods, method, self._fit, side)
         self._fit.require_intervals()
         (at := self._at(X, p)).fit.require_intervals()
-        return methods.interval(chosen, at, p, alpha, side, self._resources())
+
+        def limits(request: Request) -> Array:
+            found, unseen = chosen.limits(at, request), at.rows.unseen
+            return found if unseen is None else np.where(unseen[:, None], at.support(), found)
+
+        result = methods.interval(limits, at, p, alpha, side, self._resources())
+        warn_unseen(at, "The limits there are the whole range of y.")
+        self._warn_misfit(p, chosen.parametric)
+        return result
 
     def predict_observation_interval(
-        self, X: ArrayLike, alpha: float = 0.05, method: str = "auto"
+        self, X: ArrayLike, alpha: float = 0.05, method: str = "auto", side: str = "two-sided"
     ) -> Array:
-        """Give a prediction interval for a new y.
+        """Give a prediction interval for a new y, allowing for the fit's error.
 
         Parameters
         ----------
         X : array-like or sparse matrix of shape (n_samples, n_features)
             The rows to predict.
         alpha : float, default=0.05
-            The chance that a new y falls outside, half on each side.
+            The chance that a new y falls outside. A two-sided interval has half on each side.
         method : str, default="auto"
             "normal" (auto) or "empirical" on `TransformedRegressor`. The other regressors have
-            only "quantiles", their fitted quantiles.
+            "adjusted" (auto), and "quantiles", which is their fitted quantiles as they are.
+        side : {"two-sided", "lower", "upper"}, default="two-sided"
+            "lower" and "upper" give one limit, with the end of y's domain in the other column.
 
         Returns
         -------
@@ -288,9 +360,31 @@ class BaseRegressor(RegressorMixin, StoredEstimator, Generic[F, At]):
             The lower and upper limits.
         """
         X, alpha = self._read(X), checks.probability(alpha, "alpha")
-        chosen = methods.choose(self._observation_methods, method, self._fit.model)
+        checks.choice(side, "side", checks.SIDES)
+        chosen = methods.choose(self._observation_methods, method, self._fit, side)
         self._fit.require_intervals()
-        return chosen.limits(self._at(X), Request(0.5, alpha / 2, self._resources()))
+        at = self._at(X)
+        warn_unseen(at, "The limits there are widened by the spread of the fitted values.")
+
+        def limits(request: Request) -> Array:
+            return widen_unseen(chosen.limits(at, request), at, -ndtri(request.tail))
+
+        return methods.interval(limits, at, 0.5, alpha, side, self._resources())
+
+    def diagnose(self) -> Table:
+        """Test the assumptions behind `predict_interval` on the training rows.
+
+        The likelihood models test the shape of the errors, their spread and the form of the mean.
+        The quantile model tests the form of its own quantile.
+
+        Returns
+        -------
+        Table
+            A row for each assumption: `check`, a χ² `statistic`, its `pvalue`, and the `remedy`
+            if it fails. The figures are None where the rows are too few.
+        """
+        self._fitted().require_intervals()
+        return diagnostics.tabulate(self._checks() or self._run_checks(), self._remedies)
 
     def marginal_effects(self, X: ArrayLike, quantile: float | None = None) -> Array:
         """Give the slope of a conditional quantile in each column, in the units of y.
@@ -429,4 +523,7 @@ class BaseRegressor(RegressorMixin, StoredEstimator, Generic[F, At]):
         """
         fit, alpha = self._fitted(), checks.probability(alpha, "alpha")
         limits = partial(self._profile_limits, alpha)
-        return summarise(fit, type(self).__name__, self._facts(), alpha, limits)
+        verdicts = (
+            [f"{diagnostics.verdict(found)} See diagnose()."] if (found := self._checks()) else []
+        )
+        return summarise(fit, type(self).__name__, self._facts() + verdicts, alpha, limits)

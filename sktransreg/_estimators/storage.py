@@ -29,6 +29,8 @@ def _from_format_1(state: dict[str, Any]) -> dict[str, Any]:
     """A record's new fields take their defaults, so only these need a step."""
     if "_spreads" in state and "_fit" in state:
         state["_fit"]["model"]["features"]["spreads"] = tuple(state.pop("_spreads"))
+    if "_fit" in state:
+        state["_diagnosis"] = None
     return state
 
 
@@ -90,6 +92,11 @@ class StoredEstimator(BaseEstimator):
         if "_fit" in state:
             state["_fit"] = _rebuild(state["_fit"])
         self.__dict__.update(state)
+        if version < FORMAT_VERSION:
+            self._migrated()
+
+    def _migrated(self) -> None:
+        """Bring the attributes that follow from the fit up to date."""
 
     def _forget(self) -> None:
         """Drop an earlier fit, so that a failed `fit` cannot leave half of it behind."""

@@ -6,6 +6,7 @@ from .._inference.intervals import methods
 from .._models.normal.fit import NormalFit, fit_normal, linear_model
 from .._models.normal.rows import NormalRows
 from .._utils.numerics import Array, Interval
+from .._utils.parallel import Resources
 from ..families import Family, _resolve
 from ..families._working import WorkingFamily
 from . import checks
@@ -88,9 +89,10 @@ class TransformedRegressor(LikelihoodRegressor[NormalFit, NormalRows]):
 
     Notes
     -----
-    The methods of `predict_interval` are "small-sample" (auto), "corrected", "plugin", "delta",
-    "profile", "adjusted-profile" and "bootstrap". Box-Cox with a constant variance adds
-    "corrected-analytic" and "adjusted-median".
+    The methods of `predict_interval` are "small-sample" (auto), "equal-tailed" (auto for one
+    side), "robust", "corrected", "plugin", "delta", "profile", "adjusted-profile" and "bootstrap".
+    Box-Cox with a constant variance adds "corrected-analytic" and "adjusted-median". All but
+    "robust" assume normal errors: with hundreds of observed rows, prefer it.
 
     Examples
     --------
@@ -143,3 +145,6 @@ class TransformedRegressor(LikelihoodRegressor[NormalFit, NormalRows]):
         features = self._features(checks.choice(self.variance, "variance", VARIANCES))
         features, sample, bounds = self._prepare(family, features, X, y, weights, linear=True)
         return fit_normal(linear_model(WorkingFamily(family), features, sample, bounds), sample)
+
+    def _pilot(self, resources: Resources) -> NormalFit:
+        return self._fit

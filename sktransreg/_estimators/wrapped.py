@@ -91,7 +91,7 @@ def predict_interval(
 
 
 def predict_observation_interval(
-    estimator: Any, X: ArrayLike, alpha: float = 0.05, method: str = "auto"
+    estimator: Any, X: ArrayLike, alpha: float = 0.05, method: str = "auto", side: str = "two-sided"
 ) -> Array:
     """Give a prediction interval for a new y, through any wrappers.
 
@@ -105,6 +105,8 @@ def predict_observation_interval(
         The chance that a new y falls outside.
     method : str, default="auto"
         As in the regressor's own `predict_observation_interval`.
+    side : {"two-sided", "lower", "upper"}, default="two-sided"
+        "lower" and "upper" give a one-sided limit.
 
     Returns
     -------
@@ -121,7 +123,7 @@ def predict_observation_interval(
     array([[15., 70.]])
     """
     regressor, X = reach(estimator, X, "predict_observation_interval")
-    return regressor.predict_observation_interval(X, alpha=alpha, method=method)
+    return regressor.predict_observation_interval(X, alpha=alpha, method=method, side=side)
 
 
 def predict_quantiles(estimator: Any, X: ArrayLike, quantiles: ArrayLike) -> Array:

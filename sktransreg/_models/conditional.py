@@ -1,17 +1,33 @@
 """The protocol of a fitted model at some rows. An interval method is a function of it."""
 
 from abc import ABC, abstractmethod
+from typing import NamedTuple
 
 import numpy as np
 from scipy.special import ndtri
 
 from .._data.sample import Rows
 from .._utils.alerts import warn
+from .._utils.noncentral_t import scaled_quantile
 from .._utils.numerics import EPS, Array, Level, quiet, row_dot
 from .fit import Fit, LikelihoodFit
 
 # An infinite y that is more standard deviations away than this has no practical weight.
 FAR = 6.0
+
+
+class Pivot(NamedTuple):
+    """The true z is `center` + (`spread` Z + `shift`) / S, for a normal Z and S² = χ²/`dof`."""
+
+    center: Array
+    spread: Array
+    shift: Array
+    dof: float
+
+    @quiet
+    def limit(self, tail: float, upper: bool) -> Array:
+        sign = -1.0 if upper else 1.0
+        return self.center + sign * scaled_quantile(tail, self.dof, self.spread, sign * self.shift)
 
 
 class Conditional(ABC):
@@ -69,6 +85,32 @@ class Distribution(Conditional):
 
     @abstractmethod
     def mean(self) -> Array: ...
+
+    @abstractmethod
+    def gradient_at(self, p: Level, z: Array) -> Array:
+        """As `held_gradient`, were the quantile at `z`: the gradient of a test of that value."""
+
+    @abstractmethod
+    def spread(self) -> Array:
+        """Each row's σ ω."""
+
+    @quiet
+    def pivot(self, p: Level, z: Array | None = None) -> Pivot:
+        """Split the quantile's error into the part that comes from σ̂, given t, and the rest.
+
+        With normal errors and exact y this is the noncentral t of least squares. The rest is taken
+        at `z`, if that is given.
+        """
+        fit, (estimate, gradient) = self.fit, self.held_gradient(p)
+        link, dof, inflation = fit.scale_terms
+        own = link[fit.model.sigma_at] if fit.model.has_sigma else 0.0
+        moved = gradient @ link / np.sqrt(own or 1.0)
+        gradient = gradient if z is None else self.gradient_at(p, z)
+        rest = fit.covariance - np.outer(link, link) / (own or 1.0)
+        variance = row_dot(gradient @ rest, gradient)
+        spread = np.sqrt(np.where(np.isnan(variance), np.inf, np.maximum(variance, 0.0)))
+        shift = np.nan_to_num(moved) * np.sqrt(2 * dof) * inflation
+        return Pivot(estimate - shift, spread * inflation, shift * inflation, dof)
 
     def normal_scores(self, y: Array) -> Array:
         """Floating point resolves no probability nearer 1, so both tails stop at about ±8."""

@@ -3,11 +3,13 @@
 from abc import ABC, abstractmethod
 from collections.abc import Callable
 from dataclasses import dataclass
+from functools import cached_property
 from typing import TYPE_CHECKING, NamedTuple, Self
 
 import numpy as np
 
 from .._data.sample import Rows, Sample
+from .._utils.newton import positive_inverse
 from .._utils.numerics import Array
 from .._utils.parallel import Resources
 from ..families._working import WorkingFamily
@@ -106,3 +108,25 @@ class LikelihoodFit(Fit):
     @property
     def gamma(self) -> Array:
         return self.parameters[self.model.gamma_part]
+
+    @cached_property
+    def scale_terms(self) -> tuple[Array, float, float]:
+        """Each parameter's covariance with log σ̂ given t, σ̂'s degrees of freedom, and s / σ̂.
+
+        σ̂ is as precise as in a normal sample of some size. That size is cut by the share of the
+        informative rows that the other parameters use up.
+        """
+        model, covariance, t = self.model, self.covariance, self.model.nonlinear_part
+        link, size = np.zeros(model.size), self.n
+        if model.has_sigma:
+            own = covariance[:, model.sigma_at]
+            link = own - covariance[:, t] @ positive_inverse(covariance[t, t])[0] @ own[t]
+            # Where σ is not determined, no quantile depends on it.
+            link *= 0 < link[model.sigma_at] < 1
+            size = 0.5 / link[model.sigma_at] if link.any() else size
+        left = max(1 - (model.n_estimated - 1) / max(size, self.n_exact), 0.25)
+        return link, max(size * left, 1.0), left**-0.5
+
+    @property
+    def n_exact(self) -> float:
+        return self.n

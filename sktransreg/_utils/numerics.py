@@ -120,6 +120,16 @@ def weighted_quantile(values: Array, weights: Array, positions: Array) -> Array:
 
 
 @quiet
+def snap(values: Array, targets: Array) -> Array:
+    """Put each value that only rounding parts from one of the sorted `targets` exactly on it."""
+    if not len(targets):
+        return values
+    nearest = targets[np.searchsorted(targets[1:] / 2 + targets[:-1] / 2, values)]
+    sizes = np.where(nearest == 0, np.abs(targets[targets != 0]).min(initial=1.0), np.abs(nearest))
+    return np.where(np.abs(values - nearest) <= 1e-11 * sizes, nearest, values)
+
+
+@quiet
 def condense(values: Array, weights: Array, n_bins: int) -> tuple[Array, Array]:
     """Two weighted points for each of `n_bins` equal bins, with the bin's first three moments.
 

@@ -288,6 +288,21 @@ class Family(ABC):
             np.array([self._log_slope(y, lmbda) for lmbda in lambdas]),
         )
 
+    # Whether |h_λλ| over any span of λ is greatest at one of its ends.
+    _convex_bend = False
+
+    def _prepared(self, y: Array) -> Array:
+        """The part of the map that does not depend on λ."""
+        return y
+
+    def _curve(self, prepared: Array, lmbda: float) -> Array:
+        """The rest of it."""
+        return self._forward(prepared, lmbda)
+
+    def _backward_table(self, z: Array, lambdas: Array) -> Array:
+        """The inverse of each row of `z`, which is inside the range, at its λ. It may spoil `z`."""
+        return np.array([self._backward(row, x) for row, x in zip(z, lambdas, strict=True)])
+
     def _anchored(self, y: Array, weights: Array) -> Self:
         """A copy whose map is (h - a(λ)) / b(λ), chosen to keep every digit of the data `y`.
 

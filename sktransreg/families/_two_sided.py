@@ -20,6 +20,7 @@ class TwoSidedFamily(ExactFamily):
 
     domain = (-np.inf, np.inf)
     center = 0.0
+    _convex_bend = True
 
     @abstractmethod
     def _power(self, side: Any, lmbda: Any) -> tuple[Any, Any]:

@@ -22,6 +22,8 @@ class WorkingFamily:
         self.log_jacobian_derivatives = family.log_jacobian_derivatives
         self.to_theta, self.to_lambda = family._theta, family._lambda
         self.theta_limits, self.unanchor = family._theta_limits, family._unanchor
+        self.prepared, self.curve = family._prepared, family._curve
+        self.backward_table, self.convex_bend = family._backward_table, family._convex_bend
         self.domain_text = family._domain_text
         self.origin: float = getattr(family, "_origin", 0.0)
 

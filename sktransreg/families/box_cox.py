@@ -5,6 +5,7 @@ import numpy as np
 from .._utils.numerics import Array, Interval
 from ._exact import ExactFamily, finite_number
 from ._exponential import ExponentialFamily
+from ._kernels import power, power_inverse
 
 
 class ShiftedFamily(ExactFamily):
@@ -47,3 +48,23 @@ class BoxCox(ShiftedFamily, ExponentialFamily):
 
     def _from_coordinate(self, u: Array) -> Array:
         return np.exp(u) * np.exp(self._origin) - self.shift
+
+    _convex_bend = True
+
+    def _prepared(self, y: Array) -> Array:
+        return self._coordinate(y)
+
+    def _curve(self, prepared: Array, lmbda: float) -> Array:
+        return power(prepared, lmbda)
+
+    def _backward_table(self, z: Array, lambdas: Array) -> Array:
+        small = np.flatnonzero(np.abs(lambdas) < 1e-3)  # There, 1 + λz loses digits.
+        exact = power_inverse(z[small], lambdas[small, None]) if small.size else z[:0]
+        z *= lambdas[:, None]
+        z += 1.0
+        np.log(z, out=z)
+        z *= (1 / np.log(2) / lambdas)[:, None]
+        z[small] = exact / np.log(2)
+        np.exp2(z, out=z)  # It is faster than exp.
+        z *= np.exp(self._origin)
+        return np.subtract(z, self.shift, out=z) if self.shift else z

@@ -55,6 +55,32 @@ class DualPower(ShiftedFamily):
     def _backward(self, z: Array, lmbda: Any) -> Array:
         return np.exp(scaled(np.arcsinh, z, lmbda)) - self.shift
 
+    _convex_bend = True
+
+    def _prepared(self, y: Array) -> Array:
+        return np.log(y + self.shift)
+
+    def _curve(self, prepared: Array, lmbda: float) -> Array:
+        if abs(lmbda) < 0.02:
+            return scaled(np.sinh, prepared, lmbda)
+        grown = np.exp(lmbda * prepared)  # Several times faster than sinh.
+        return (grown - 1 / grown) / (2 * lmbda)
+
+    def _backward_table(self, z: Array, lambdas: Array) -> Array:
+        small = np.flatnonzero(np.abs(lambdas) < 1e-3)
+        exact = self._backward(z[small], lambdas[small, None]) if small.size else z[:0]
+        z *= lambdas[:, None]
+        logs = z * z
+        logs += 1.0
+        np.sqrt(logs, out=logs)
+        logs += np.abs(z)
+        np.copysign(np.log(logs, out=logs), z, out=z)  # arcsinh, in a third of its time.
+        z *= (1 / np.log(2) / lambdas)[:, None]
+        np.exp2(z, out=z)
+        z -= self.shift
+        z[small] = exact
+        return z
+
     @quiet
     def _log_slope(self, y: Array, lmbda: Any) -> Array:
         u = np.log(y + self.shift)

@@ -21,6 +21,7 @@ class Manly(ExponentialFamily):
 
     domain = (-np.inf, np.inf)
     _logarithmic = False
+    _convex_bend = True
 
     def default_bounds(self, y: Array, weights: Array) -> Interval:
         spread = np.average(np.abs(y - np.average(y, weights=weights)), weights=weights)

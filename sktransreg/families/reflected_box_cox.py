@@ -23,6 +23,7 @@ class ReflectedBoxCox(ExponentialFamily):
     """
 
     _sign = -1.0
+    _convex_bend = True
     _remedy = "Raise upper above the largest value, or use another family, such as 'yeo-johnson'."
 
     def __init__(self, upper: float) -> None:

@@ -8,6 +8,7 @@ from ..._models.conditional import Conditional, Distribution
 from ..._models.normal.rows import NormalRows
 from ..._utils.limits import MAX_BOOTSTRAP_CELLS, require_within
 from ..._utils.numerics import Array, blocks, quiet
+from ..extrapolation import warn_beyond_sample
 from ..resampling import from_model, from_rows, refits, repeated_rows, tail_quantiles
 from .delta import delta
 from .request import Request, back_transform
@@ -58,6 +59,7 @@ def guarded(at: NormalRows, request: Request) -> Array:
 def percentile(at: Conditional, request: Request) -> Array:
     """Percentiles over resampled rows, with λ estimated again each time."""
     fit, resources, p = at.fit, request.resources, request.quantile
+    warn_beyond_sample(at, p)
     draw = partial(from_rows, fit.stored("method='bootstrap'"))
     key = ("bootstrap", p, resources.n_resamples, resources.seed)
     others = resources.once(key, lambda: refits(fit, draw, resources))

@@ -5,6 +5,7 @@ from scipy.special import ndtri
 
 from ..._models.conditional import Conditional
 from ..._utils.numerics import Array, quiet
+from ..extrapolation import warn_beyond_sample
 from .request import Request, back_transform
 
 
@@ -26,6 +27,7 @@ def delta(at: Conditional, request: Request) -> Array:
 @quiet
 def transformed_delta(at: Conditional, request: Request) -> Array:
     """Symmetric on the transformed scale."""
+    warn_beyond_sample(at, request.quantile)
     z, error = at.estimate(request.quantile)
     half = -ndtri(request.tail) * error
     return back_transform(at, z - half, z + half)

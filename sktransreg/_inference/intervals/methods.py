@@ -1,38 +1,70 @@
-"""The tables of interval methods. Adding one is a function and a row. The first row is "auto"."""
+"""The tables of interval methods. Adding one is a function and a row."""
 
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass
 from typing import Generic, TypeVar
 
+import numpy as np
+
 from ..._models.conditional import Conditional, Distribution
-from ..._models.model import Model
+from ..._models.fit import Fit
 from ..._models.normal.rows import NormalRows
 from ..._utils.numerics import Array
 from ..._utils.parallel import Resources
 from ...families import BoxCox
-from . import bootstrap, corrected, delta, observation, plugin, profile, small_sample
+from ..extrapolation import warn_infinite
+from . import bootstrap, corrected, delta, observation, plugin, profile, robust, small_sample
 from .request import Request
 
 At = TypeVar("At", bound=Conditional, contravariant=True)
+# What a method needs that a fit lacks, or None.
+Need = Callable[[Fit], str | None]
 
 
-def _plain_box_cox(model: Model) -> bool:
-    return type(model.family.family) is BoxCox and model.features.variance_kind is None
+def _box_cox(fit: Fit) -> str | None:
+    plain = type(fit.family.family) is BoxCox and fit.model.features.variance_kind is None
+    return None if plain else "needs Box-Cox with a constant variance"
+
+
+def _rows(fit: Fit) -> str | None:
+    return "needs the training rows (store_data=True)" if fit.sample is None else None
 
 
 @dataclass(frozen=True)
 class Method(Generic[At]):
     limits: Callable[[At, Request], Array]
-    applies: Callable[[Model], bool] = lambda model: True
+    needs: tuple[Need, ...] = ()
+    # Whether it assumes the fitted distribution, or only a linear quantile.
+    parametric: bool = True
+    # Whether "auto" takes it, for a fit and a side, if no earlier row applies and says so.
+    auto: Callable[[Fit, str], bool] = lambda fit, side: False
+
+    def obstacle(self, fit: Fit) -> str | None:
+        return next(filter(None, (need(fit) for need in self.needs)), None)
+
+
+def _always(fit: Fit, side: str) -> bool:
+    return True
+
+
+def _two_sided(fit: Fit, side: str) -> bool:
+    return side == "two-sided"
+
+
+def _classical(fit: Fit, side: str) -> bool:
+    """Chen and Wang's own case."""
+    return side == "two-sided"
 
 
 Methods = Mapping[str, Method[At]]
 
 NORMAL: Methods[NormalRows] = {
-    "small-sample": Method(small_sample.small_sample),
+    "small-sample": Method(small_sample.small_sample, auto=_two_sided),
+    "equal-tailed": Method(small_sample.equal_tailed, auto=_always),
+    "robust": Method(robust.robust, (_rows,), parametric=False),
     "corrected": Method(corrected.corrected),
-    "corrected-analytic": Method(corrected.corrected_analytic, _plain_box_cox),
-    "adjusted-median": Method(corrected.adjusted_median, _plain_box_cox),
+    "corrected-analytic": Method(corrected.corrected_analytic, (_box_cox,)),
+    "adjusted-median": Method(corrected.adjusted_median, (_box_cox,)),
     "plugin": Method(plugin.plugin),
     "delta": Method(delta.delta),
     "profile": Method(profile.profile),
@@ -40,44 +72,64 @@ NORMAL: Methods[NormalRows] = {
     "bootstrap": Method(bootstrap.guarded),
 }
 GENERAL: Methods[Distribution] = {
-    "delta": Method(delta.delta),
+    "delta": Method(delta.delta, auto=_classical),
+    "equal-tailed": Method(small_sample.equal_tailed, auto=_always),
     "profile": Method(profile.profile),
     "bootstrap": Method(bootstrap.studentised),
 }
 QUANTILE: Methods[Conditional] = {
-    "delta": Method(delta.transformed_delta),
-    "bootstrap": Method(bootstrap.percentile),
+    "robust": Method(robust.robust_around, (_rows,), parametric=False, auto=_always),
+    "delta": Method(delta.transformed_delta, parametric=False, auto=_always),
+    "bootstrap": Method(bootstrap.percentile, parametric=False),
 }
 
 NORMAL_OBSERVATION: Methods[NormalRows] = {
-    "normal": Method(observation.normal),
+    "normal": Method(observation.normal, auto=_always),
     "empirical": Method(observation.empirical),
 }
-FITTED_OBSERVATION: Methods[Conditional] = {"quantiles": Method(observation.fitted_quantiles)}
+GENERAL_OBSERVATION: Methods[Distribution] = {
+    "adjusted": Method(observation.calibrated, auto=_always),
+    "quantiles": Method(observation.fitted_quantiles),
+}
+QUANTILE_OBSERVATION: Methods[Conditional] = {
+    "adjusted": Method(observation.adjusted, auto=_always),
+    "quantiles": Method(observation.fitted_quantiles),
+}
 
 
-def applicable(methods: Methods[At], model: Model) -> list[str]:
-    return [name for name, method in methods.items() if method.applies(model)]
+def applicable(methods: Methods[At], fit: Fit, side: str = "two-sided") -> list[str]:
+    """The names, with that of "auto" first."""
+    names = [name for name, method in methods.items() if not method.obstacle(fit)]
+    first = next(name for name in names if methods[name].auto(fit, side))
+    return [first, *(name for name in names if name != first)]
 
 
-def choose(methods: Methods[At], name: object, model: Model) -> Method[At]:
-    names = applicable(methods, model)
+def choose(methods: Methods[At], name: object, fit: Fit, side: str) -> Method[At]:
+    names = applicable(methods, fit, side)
     if isinstance(name, str) and name in ("auto", *names):
         return methods[names[0] if name == "auto" else name]
     known = isinstance(name, str) and name in methods
-    reason = "needs Box-Cox with a constant variance" if known else "does not apply here"
+    reason = methods[str(name)].obstacle(fit) if known else "does not apply here"
     raise ValueError(f"method={name!r} {reason}. Use 'auto' or one of {names}.")
 
 
 def interval(
-    method: Method[At], at: At, p: float, alpha: float, side: str, resources: Resources
+    limits_of: Callable[[Request], Array],
+    at: Conditional,
+    p: float,
+    alpha: float,
+    side: str,
+    resources: Resources,
 ) -> Array:
     """A one-sided bound is one limit of a two-sided interval, beside the end of y's range."""
     if side == "two-sided":
-        return method.limits(at, Request(p, alpha / 2, resources))
-    limits = method.limits(at, Request(p, min(alpha, 1 - alpha), resources))
-    if alpha > 0.5:
-        limits = limits[:, ::-1].copy()
-    open_end = 1 if side == "lower" else 0
-    limits[:, open_end] = at.support()[:, open_end]
+        limits = limits_of(Request(p, alpha / 2, resources))
+        warn_infinite(limits, at)
+        return limits
+    upper = side == "upper"
+    used = upper != (alpha > 0.5)
+    limits = np.zeros((len(at.rows), 2)) + at.support()
+    request = Request(p, min(alpha, 1 - alpha), resources, (used,))
+    limits[:, int(upper)] = limits_of(request)[:, int(used)]
+    warn_infinite(limits[:, [int(upper)]], at)
     return limits

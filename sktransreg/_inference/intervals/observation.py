@@ -1,11 +1,14 @@
 """Intervals for a new observation."""
 
 import numpy as np
-from scipy.special import stdtrit
+from scipy.special import ndtr, ndtri, stdtrit
 
-from ..._models.conditional import Conditional
+from ..._models.conditional import Conditional, Distribution
 from ..._models.normal.rows import NormalRows
-from ..._utils.numerics import Array, quiet, weighted_quantile
+from ..._models.quantile.planes import Planes, pilot_of
+from ..._utils.alerts import warn
+from ..._utils.numerics import Array, quiet, row_dot, snap, weighted_quantile
+from ...exceptions import ExtrapolationWarning
 from .request import Request, back_transform
 
 
@@ -39,8 +42,7 @@ def empirical(at: NormalRows, request: Request) -> Array:
 @quiet
 def _limits(at: NormalRows, tail: float, lower: float, upper: float) -> Array:
     def limit(p: float, critical: float) -> Array:
-        spread = np.sqrt(at.omega**2 + at.inflated_leverage(p))
-        return at.center + critical * at.fit.reduced_scale * spread
+        return at.center + critical * np.hypot(at.spread(), at.pivot(p).spread)
 
     return back_transform(at, limit(tail, lower), limit(1 - tail, upper))
 
@@ -52,3 +54,50 @@ def fitted_quantiles(at: Conditional, request: Request) -> Array:
         end = at.fit.for_quantile(p, request.resources).at(at.rows)
         columns.append(end.original(end.transformed_quantile(p)))
     return np.sort(np.column_stack(columns), axis=1)
+
+
+@quiet
+def calibrated(at: Distribution, request: Request) -> Array:
+    """Fitted quantiles, at levels moved out for the fit's error.
+
+    In normal scores the move is that of least squares' t interval, which it then equals.
+    """
+    limits = []
+    for p in (request.tail, 1 - request.tail):
+        pivot, score = at.pivot(p), ndtri(p)
+        # z's slope in the normal score, which stands in for σ.
+        sides = [at.transformed_quantile(ndtr(score + step)) for step in (-0.01, 0.01)]
+        rate, inflation = (sides[1] - sides[0]) / 0.02, at.fit.scale_terms[2]
+        moved = stdtrit(pivot.dof, p) * np.hypot(inflation, pivot.spread / rate)
+        # Far out, the level would round to 0 or 1, and a straight line takes over.
+        reached = np.clip(np.nan_to_num(moved), -max(abs(score), 5), max(abs(score), 5))
+        z = at.transformed_quantile(ndtr(reached)) + (moved - reached) * rate
+        limits.append(np.where(rate > 0, z, at.transformed_quantile(p)))
+    return back_transform(at, *limits)
+
+
+@quiet
+def adjusted(at: Conditional, request: Request) -> Array:
+    """The two fitted quantiles, moved out by the share of new y that overfitting loses.
+
+    A quantile regression at level τ has about τ + (½ - τ) h of new y below it at leverage h (Bai
+    and others, 2021), and at least h / (1 + h), as the least of 1/h rows has.
+    """
+    fit, resources, tail = at.fit, request.resources, request.tail
+    limits = fitted_quantiles(at, request)
+    planes = resources.once("errors", lambda: Planes(pilot_of(fit, resources), 0.5))
+    if fit.n * tail < 0.5:
+        warn(
+            f"{fit.n:g} rows are too few to see a tail of {tail:g}, so the limits rest on a guess "
+            "at it. Raise alpha, add rows, or use a likelihood model.",
+            ExtrapolationWarning,
+        )
+    basis, spread = planes.design(at.rows)
+    leverage = row_dot(basis, basis) / fit.n
+    share = np.minimum(leverage, 1.0)
+    actual = np.maximum(tail + (0.5 - tail) * share, share / (1 + share))
+    errors, growth = planes.errors, spread * np.sqrt(np.maximum(2 * leverage, 1.0))
+    steps = np.array([errors(tail) - errors(actual), errors(1 - tail) - errors(1 - actual)])
+    z = planes.family.forward(limits, planes.lmbda) + (steps * growth).T
+    z = np.where(np.isnan(z), [-np.inf, np.inf], z)
+    return snap(planes.family.backward(z, planes.lmbda), planes.distinct_y)

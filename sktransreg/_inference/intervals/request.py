@@ -16,6 +16,8 @@ class Request:
     quantile: float
     tail: float
     resources: Resources = field(default_factory=Resources)
+    # The limits that will be used: False for the lower, True for the upper.
+    sides: tuple[bool, ...] = (False, True)
 
 
 def back_transform(at: Conditional, lower: Array, upper: Array) -> Array:

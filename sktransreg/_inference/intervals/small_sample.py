@@ -1,12 +1,31 @@
 """The plug-in interval, with each estimated part of t counted as one more regressor."""
 
-from ..._models.normal.rows import NormalRows
+import numpy as np
+
+from ..._models.conditional import Distribution, Pivot
 from ..._utils.numerics import Array, quiet
-from .plugin import exact_offsets
 from .request import Request, back_transform
+
+# How far from the estimate to its limit the cost of t̂ is taken, if it rises or falls that way.
+# Half-way is right to second order. These two also hold in samples of 15.
+_RISING, _FALLING = 0.85, 0.35
+
+
+def small_sample(at: Distribution, request: Request) -> Array:
+    pivot = at.pivot(request.quantile)
+    return back_transform(at, *(pivot.limit(request.tail, upper) for upper in (False, True)))
 
 
 @quiet
-def small_sample(at: NormalRows, request: Request) -> Array:
-    offsets = exact_offsets(at, request, at.fit.reduced_dof, at.inflated_leverage(request.quantile))
-    return back_transform(at, *(at.center + at.fit.reduced_scale * offset for offset in offsets))
+def equal_tailed(at: Distribution, request: Request) -> Array:
+    """The cost of estimating t grows as the quantile moves away from the data. `small_sample`
+    takes it at the estimate, which makes one tail short and the other long."""
+    p, tail = request.quantile, request.tail
+    z, pivot = at.transformed_quantile(p), at.pivot(p)
+    limits = [np.full(len(z), np.nan)] * 2
+    for upper in request.sides:
+        way = pivot.limit(tail, upper) - z
+        rising, falling = (at.pivot(p, z + share * way).spread for share in (_RISING, _FALLING))
+        spread = np.where(rising > pivot.spread, rising, falling)
+        limits[upper] = Pivot(pivot.center, spread, pivot.shift, pivot.dof).limit(tail, upper)
+    return back_transform(at, *limits)

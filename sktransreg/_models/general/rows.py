@@ -31,6 +31,15 @@ class GeneralRows(Distribution):
         held = surface.transformed(self.family.inside(self.original(z.value)))
         return z.value, surface.gradients(z - held)
 
+    @quiet
+    def gradient_at(self, p: Level, z: Array) -> Array:
+        surface = self._sloped
+        own, held = surface.quantile(p), surface.transformed(self.family.inside(self.original(z)))
+        return surface.gradients(own - held + surface.log_sd.times(z - own.value))
+
+    def spread(self) -> Array:
+        return self.surface.sd
+
     @cached_property
     def _sloped(self) -> Surface:
         return Surface(self.fit.model, self.fit.parameters, self.rows, order=1)

@@ -9,7 +9,7 @@ from scipy.special import ndtr, ndtri
 from ..._data.design import leverage
 from ..._data.sample import Rows
 from ..._utils.numerics import Array, Level, blocks, condense, quiet, row_dot
-from ..conditional import FAR, Distribution
+from ..conditional import FAR, Distribution, Pivot
 
 if TYPE_CHECKING:
     from .fit import NormalFit
@@ -35,12 +35,26 @@ class NormalRows(Distribution):
     def transformed_quantile(self, p: Level) -> Array:
         return self.center + self.fit.scale * ndtri(p) * self.omega
 
-    @quiet
     def held_gradient(self, p: Level) -> tuple[Array, Array]:
         z = self.transformed_quantile(p)
+        return z, self.gradient_at(p, z)
+
+    @quiet
+    def gradient_at(self, p: Level, z: Array) -> Array:
         offset = z - self.center
         by_gamma = offset[:, None] * self.rows.drivers / 2
-        return z, np.column_stack([self.rows.basis, -self.theta_slope(z), by_gamma, offset])
+        return np.column_stack([self.rows.basis, -self.theta_slope(z), by_gamma, offset])
+
+    def spread(self) -> Array:
+        return self.fit.reduced_scale * self.omega
+
+    @quiet
+    def pivot(self, p: Level, z: Array | None = None) -> Pivot:
+        fit = self.fit
+        spread = fit.reduced_scale * np.sqrt(
+            self.leverage + self.added_variance(p, z) / fit.sigma**2
+        )
+        return Pivot(self.center, spread, self.spread() * ndtri(p), fit.reduced_dof)
 
     def slopes(self, X: Array, p: float) -> Array:
         """A column moves η + s ω z through the mean, the variance or both."""
@@ -55,12 +69,12 @@ class NormalRows(Distribution):
         return slopes
 
     @quiet
-    def added_variance(self, p: Level) -> Array:
+    def added_variance(self, p: Level, z: Array | None = None) -> Array:
         """V = D'ΣD, the variance that estimating t adds to the transformed p-quantile."""
         fit, rows = self.fit, self.rows
         if not (fit.model.lambda_free or fit.model.n_gamma):
             return np.zeros(len(rows))
-        offset = fit.scale * ndtri(p) * self.omega
+        offset = fit.scale * ndtri(p) * self.omega if z is None else z - self.center
         slopes = rows.basis @ fit.coef_slopes.T + offset[:, None] * fit.log_sigma_slopes
         slopes[:, 1:] += offset[:, None] * rows.drivers / 2
         if fit.model.lambda_free:

@@ -23,7 +23,7 @@ from ..sandwich import Scores, sandwich
 from .covariance import exact_residuals, linearise
 from .highs import highs_path
 from .path import pivot_path
-from .pool import build_pool
+from .problem import build_pool
 from .rows import QuantileRows
 from .stage_two import Losses, admissible_rows, stage_two
 
@@ -96,9 +96,10 @@ def _both_stages(
     if not basis.shape[1]:
         coefs = np.zeros((len(grid), 0))
     elif settings.solver == "highs":
-        coefs = highs_path(basis, log_y, sample.weights, quantile, grid, workers)
+        coefs = highs_path(sample, model.family, quantile, grid, workers)
     else:
-        coefs = pivot_path(build_pool(sample, log_y, quantile), quantile, grid, workers, guess)
+        pool = build_pool(sample, model.family, quantile, np.abs(log_y).mean() or 1.0)
+        coefs = pivot_path(pool, grid, workers, guess)
     admissible = admissible_rows(basis, grid, coefs, settings.admissible)
     return coefs, admissible, stage_two(sample, log_y, admissible, quantile, grid, coefs, workers)
 

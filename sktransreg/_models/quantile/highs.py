@@ -3,9 +3,10 @@
 import numpy as np
 from sklearn.linear_model import QuantileRegressor
 
+from ..._data.sample import Sample
 from ..._utils.numerics import Array, blocks
 from ..._utils.parallel import Workers
-from ...families._kernels import power
+from ...families._working import WorkingFamily
 
 
 def solve_one(X: Array, h: Array, weights: Array | None, quantile: float) -> Array:
@@ -15,13 +16,14 @@ def solve_one(X: Array, h: Array, weights: Array | None, quantile: float) -> Arr
     return unit * regressor.fit(X, h / unit, sample_weight=weights).coef_
 
 
-def _solve_chunk(X: Array, log_y: Array, weights: Array, quantile: float, lambdas: Array) -> Array:
-    return np.array([solve_one(X, power(log_y, lmbda), weights, quantile) for lmbda in lambdas])
+def _solve_chunk(sample: Sample, family: WorkingFamily, quantile: float, lambdas: Array) -> Array:
+    basis, weights = sample.rows.basis, sample.weights / sample.weights.mean()
+    targets = (family.forward(sample.y, lmbda) for lmbda in lambdas)
+    return np.array([solve_one(basis, h, weights, quantile) for h in targets])
 
 
 def highs_path(
-    X: Array, log_y: Array, weights: Array, quantile: float, grid: Array, workers: Workers
+    sample: Sample, family: WorkingFamily, quantile: float, grid: Array, workers: Workers
 ) -> Array:
-    weights = weights / weights.mean()
-    tasks = [(X, log_y, weights, quantile, grid[part]) for part in blocks(len(grid), cells=16)]
+    tasks = [(sample, family, quantile, grid[part]) for part in blocks(len(grid), cells=16)]
     return np.vstack(workers.map("stage one", _solve_chunk, tasks))

@@ -12,10 +12,10 @@ from scipy.interpolate import make_interp_spline
 from scipy.linalg import lapack
 
 from ..._utils.numerics import Array, blocks, quiet
-from ..._utils.parallel import Workers
-from ...families._kernels import power
+from ..._utils.parallel import InProcess, Workers
 from .highs import solve_one
-from .pool import Job, Pool, solve_jobs
+from .pool import Job, solve_jobs
+from .problem import Pool
 
 # Strides along the grid, in points. They and the working sizes below affect only the speed, and
 # were tuned on the data of benchmarks/speed_quantile.py.
@@ -33,6 +33,11 @@ class Path:
     known: Array
     # Whether the basis is optimal. If not, it is only a start, and HiGHS gave the coefficients.
     pivoted: Array
+
+    @classmethod
+    def empty(cls, grid: Array, k: int) -> "Path":
+        shape, flags = (len(grid), k), np.zeros((2, len(grid)), dtype=bool)
+        return cls(grid, np.zeros(shape), np.zeros(shape, dtype=np.intp), *flags)
 
     def job(self, pool: Pool, points: Array, guesses: Array) -> Job:
         """Start each point from its nearest known neighbour."""
@@ -54,32 +59,29 @@ class Path:
         return Path(*(array[span].copy() for array in vars(self).values()))
 
 
-def pivot_path(
-    pool: Pool, quantile: float, grid: Array, workers: Workers, guess: Array | None = None
-) -> Array:
-    """β at each λ of the grid. `guess`, a β for the middle of the grid, saves calling HiGHS."""
-    size, k = len(grid), pool.X.shape[1]
-    flags = np.zeros((2, size), dtype=bool)
-    path = Path(grid, np.zeros((size, k)), np.zeros((size, k), dtype=np.intp), *flags)
-    stride = _FIRST_STRIDE
-    _solve_cold(pool, quantile, path, _every(stride, size), guess)
-    while stride > (64 if len(pool) <= _FEW_ROWS else 32):
+def pivot_path(pool: Pool, grid: Array, workers: Workers, guess: Array | None = None) -> Array:
+    """β at each point of the grid. `guess`, a β for the middle of the grid, saves calling HiGHS."""
+    size, path, stride = len(grid), Path.empty(grid, pool.X.shape[1]), _FIRST_STRIDE
+    _solve_cold(pool, path, _every(stride, size), guess)
+    # Without a bound on the bend of h, every point is a knot.
+    bounded = pool.family is None or pool.family.convex_bend
+    while stride > ((64 if len(pool) <= _FEW_ROWS else 32) if bounded else 1):
         stride = _finer(pool, stride)
         points = _every(stride, size)
         if (points := points[~path.known[points]]).size:
             job = path.job(pool, points, path.interpolate(points))
             solve_jobs([job], _working_size(pool, path, stride))
-            _finish(pool, quantile, path, points, job)
+            _finish(pool, path, points, job)
 
     knots = np.flatnonzero(path.known)
-    if len(knots) == 1:
+    if len(knots) == size:
         return _exact(pool, path)
     n_chunks = min(
         len(knots) - 1, int(np.clip(len(pool) // 20_000, 1 + (len(pool) > _FEW_ROWS), 16))
     )
     cuts = knots[np.linspace(0, len(knots) - 1, n_chunks + 1).round().astype(int)]
     tasks = [
-        (pool, quantile, path.part(slice(first, last + 1)), stride)
+        (pool, path.part(slice(first, last + 1)), stride)
         for first, last in zip(cuts[:-1], cuts[1:], strict=True)
     ]
     chunks = workers.map("stage one", _fill, tasks)
@@ -98,7 +100,7 @@ def _finer(pool: Pool, stride: int) -> int:
 def _working_size(pool: Pool, path: Path, stride: int) -> int:
     """Rows enough to hold the solution: it strays by the root of the signs that change."""
     n, k = pool.X.shape
-    changes = 0.15 * n * stride * np.ptp(path.grid) / len(path.grid)
+    changes = (0.15 if pool.family else 0.5) * n * stride * np.ptp(path.grid) / len(path.grid)
     reach = 2.0 if n <= _FEW_ROWS else 3.5
     return int(20 + 2.5 * k + reach * np.sqrt(k * changes) + changes * stride / 250)
 
@@ -111,10 +113,28 @@ def _independent_rows(X: Array) -> Array:
     return rows[: X.shape[1]]
 
 
+def _nearest_basis(pool: Pool, h: Array, guess: Array) -> Array:
+    distances = np.abs(h - pool.X @ guess) * pool.inverse_norms
+    nearness = pool.inverse_norms / (distances + 1e-4 * distances.mean() + 1e-100)
+    return pool.index[_independent_rows(pool.X * nearness[:, None])]
+
+
 @quiet
-def _solve_cold(
-    pool: Pool, quantile: float, path: Path, points: Array, guess: Array | None
-) -> None:
+def solve_from(pool: Pool, points: Array, guesses: Array) -> Array:
+    """β at each point, from a guess of each. With few rows, one round of pivots is the fastest."""
+    n, k = pool.X.shape
+    if n > 3000 or n * k * len(points) > 1_000_000:
+        return pivot_path(pool, points, InProcess(), guesses[len(points) // 2])
+    path, h = Path.empty(points, k), pool.targets(points[:1])[0]
+    bases = np.array([_nearest_basis(pool, h, guess) for guess in guesses[::8]])
+    job = Job(pool, points, guesses.copy(), bases.repeat(8, 0)[: len(points)], path.known.copy())
+    solve_jobs([job], int(20 + 4 * np.sqrt(n * k)))
+    _finish(pool, path, np.arange(len(points)), job)
+    return _exact(pool, path)
+
+
+@quiet
+def _solve_cold(pool: Pool, path: Path, points: Array, guess: Array | None) -> None:
     """Solve a small subsample by `QuantileRegressor`, then pivot on ever larger ones."""
     n, k = pool.X.shape
     # Rows of high leverage, such as those of a rare category, come early.
@@ -123,19 +143,15 @@ def _solve_cold(
     order = np.argsort(priority)
 
     def subsample(size: int) -> Pool:
-        if size >= n:
-            return pool
-        rows = np.sort(order[:size])
-        return pool.subset(rows, (2 * quantile - 1) * pool.X[rows].sum(axis=0))
+        return pool if size >= n else pool.subsample(np.sort(order[:size]))
 
     size = min(n, 40 + 3 * k)
     first = subsample(size)
-    h = first.targets(path.grid[[len(path.grid) // 2]])[0]
+    middle = path.grid[[len(path.grid) // 2]]
+    h = first.targets(middle)[0]
     if guess is None:
-        guess = solve_one(first.X, h, None, quantile)
-    distances = np.abs(h - first.X @ guess) * first.inverse_norms
-    nearness = first.inverse_norms / (distances + 1e-4 * distances.mean() + 1e-100)
-    basis = first.index[_independent_rows(first.X * nearness[:, None])]
+        guess = solve_one(first.X, h, None, pool.level(middle[0]))
+    basis = _nearest_basis(first, h, guess)
 
     repeat = (len(points), 1)
     job = Job(
@@ -150,14 +166,14 @@ def _solve_cold(
             break
         previous, size = size, 4 * size if 8 * size < n else n
         working = int(3.5 * size * np.sqrt(k / previous))
-    _finish(pool, quantile, path, points, job)
+    _finish(pool, path, points, job)
 
 
-def _finish(pool: Pool, quantile: float, path: Path, points: Array, job: Job) -> None:
+def _finish(pool: Pool, path: Path, points: Array, job: Job) -> None:
     """Record a job on all rows, with HiGHS for any point that the pivots could not solve."""
     for i in np.flatnonzero(~job.solved):
-        h = power(pool.log_y, job.lambdas[i]) * pool.weights
-        job.coefs[i] = solve_one(pool.X, h, None, quantile)
+        point = job.points[i]
+        job.coefs[i] = solve_one(pool.X, pool.exact_target(point), None, pool.level(point))
     path.record(points, job)
 
 
@@ -220,18 +236,16 @@ class _Window:
 
 
 @quiet
-def _fill(pool: Pool, quantile: float, path: Path, stride: int) -> Array:
+def _fill(pool: Pool, path: Path, stride: int) -> Array:
     """Solve every point between the knots of one chunk of the grid."""
     path = path.part(slice(None))  # A worker may have been sent read-only arrays.
     knots = np.flatnonzero(path.known)
-    cubes = np.abs(pool.log_y) ** 3 * pool.weights / 24
     extra = 4 * _working_size(pool, path, _finer(pool, stride))
 
     def side(knot: int) -> tuple[Array, Array]:
         """The residuals, and a bound on h_λλ / 8."""
         h = pool.targets(path.grid[[knot]])[0]
-        bend = cubes * np.maximum(1.0, 1 + path.grid[knot] * h / pool.weights)
-        return h - pool.X @ path.coefs[knot], bend
+        return h - pool.X @ path.coefs[knot], np.asarray(pool.bend(path.grid[knot])) / 7.99
 
     windows, sides = [], [side(knots[0])]
     for ends in np.column_stack([knots[:-1], knots[1:]]):
@@ -256,5 +270,5 @@ def _fill(pool: Pool, quantile: float, path: Path, stride: int) -> Array:
     if failed and (points := np.concatenate(failed)).size:
         job = path.job(pool, points, path.coefs[points])
         solve_jobs([job], extra)
-        _finish(pool, quantile, path, points, job)
+        _finish(pool, path, points, job)
     return _exact(pool, path)

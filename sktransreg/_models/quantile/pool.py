@@ -4,93 +4,30 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from ..._data.sample import Sample
-from ..._utils.numerics import Array, blocks, quiet, row_dot
-from ...families._kernels import power
+from ..._utils.numerics import Array, blocks, quiet
+from .problem import Pool
 from .simplex import OPTIMAL, UNBOUNDED, edges_of, pivot, smallest
 
-# Tied residuals make pivots cycle, so h is perturbed. Tied losses would make the answer depend on
-# the route to it, so the quantile level is too.
-_PERTURB_H = 1e-9
-_PERTURB_LEVEL = 1e-8
 _BATCH_CELLS = 1 << 21
-
-
-@dataclass(frozen=True)
-class Pool:
-    """Rows of the problem, times their weights. `pull` stands for the level and all other rows."""
-
-    # Row numbers in the whole problem, in increasing order.
-    index: Array
-    X: Array
-    log_y: Array
-    weights: Array
-    noise: Array
-    inverse_norms: Array
-    pull: Array
-
-    def __len__(self) -> int:
-        return len(self.index)
-
-    def subset(self, rows: Array, pull: Array) -> "Pool":
-        *parts, _ = vars(self).values()
-        return Pool(*[*(part[rows] for part in parts), pull])
-
-    def targets(self, lambdas: Array) -> Array:
-        """The perturbed and weighted h, a row for each λ."""
-        h = np.empty((len(lambdas), len(self)))
-        log_y = self.log_y + self.noise
-        for row, lmbda in zip(h, lambdas, strict=True):
-            np.add(power(log_y, lmbda), self.noise, out=row)
-        h *= self.weights
-        return h
-
-    def exact_coef(self, lambdas: Array, bases: Array) -> Array:
-        """β from the true y of each basis."""
-        h = power(self.log_y[bases], lambdas[:, None]) * self.weights[bases]
-        return np.linalg.solve(self.X[bases], h[:, :, None])[:, :, 0]
-
-
-def build_pool(sample: Sample, log_y: Array, quantile: float) -> Pool:
-    """The whole problem, with repeated rows merged."""
-    basis, weights, rng = sample.rows.basis, sample.weights, np.random.default_rng(0)
-    levels, ranks = np.unique(sample.y, return_inverse=True)
-    # Keyed to the rank of y, so that neither units nor the order of the rows break a tie.
-    tilt = 2 * quantile - 1 + _PERTURB_LEVEL * rng.uniform(-1, 1, len(levels))[ranks]
-    weights = weights / weights.mean()
-    pull = (tilt * weights) @ basis
-    if len(levels) < len(log_y):
-        key = basis @ rng.uniform(1, 2, basis.shape[1])
-        order = np.lexsort((key, ranks))
-        same = (np.diff(ranks[order]) == 0) & (np.diff(key[order]) < 1e-12)
-        pairs = np.flatnonzero(same)
-        same[pairs] = np.abs(basis[order[pairs]] - basis[order[pairs + 1]]).max(axis=1) < 1e-12
-        first = np.flatnonzero(np.append(True, ~same))
-        basis, log_y = basis[order[first]], log_y[order[first]]
-        weights = np.add.reduceat(weights[order], first)
-    X = basis * weights[:, None]
-    noise = _PERTURB_H * (np.abs(log_y).mean() or 1.0) * rng.uniform(-1, 1, len(X))
-    inverse_norms = 1 / np.maximum(np.sqrt(row_dot(X, X)), 1e-100)
-    return Pool(np.arange(len(X)), X, log_y, weights, noise, inverse_norms, pull)
 
 
 @dataclass
 class Job:
-    """Values of λ on one pool. `coefs` and `bases` hold guesses, and then the solutions."""
+    """Points on one pool. `coefs` and `bases` hold guesses, and then the solutions."""
 
     pool: Pool
-    lambdas: Array
+    points: Array
     coefs: Array
     bases: Array
     solved: Array
 
 
 class _Attempt:
-    """One try at some of a job's values of λ."""
+    """One try at some of a job's points."""
 
     def __init__(self, job: Job, which: Array) -> None:
         self.job, self.which, self.pool = job, which, job.pool
-        self.h = job.pool.targets(job.lambdas[which])
+        self.h = job.pool.targets(job.points[which])
 
     def gather(self, X: Array, h: Array, pull: Array, starts: Array) -> None:
         """Fill in the working problems, from the rows nearest each guessed plane."""
@@ -107,7 +44,7 @@ class _Attempt:
         self.rows = np.hstack([bases, smallest(distances, m - k)])
         signs = np.copysign(1.0, residuals, out=residuals)
         signs[each, self.rows] = 0.0
-        pull[:] = pool.pull + signs @ pool.X
+        pull[:] = pool.pulls(self.job.points[self.which]) + signs @ pool.X
         X[:, :m], h[:, :m] = pool.X.take(self.rows, axis=0), self.h[each, self.rows]
         X[:, m:], h[:, m:], starts[:] = 0.0, 1.0, np.arange(k)
 
@@ -123,7 +60,7 @@ class _Attempt:
         signs = coefs @ pool.X.T
         np.copysign(1.0, np.subtract(h, signs, out=signs), out=signs)
         signs[each, bases] = 0.0
-        duals = (edges @ (pool.pull + signs @ pool.X)[:, :, None])[:, :, 0]
+        duals = (edges @ (pool.pulls(job.points[which]) + signs @ pool.X)[:, :, None])[:, :, 0]
         # Rounding in the duals grows with the rows that they sum over.
         allowed = (
             1 + 1e-9 + 1e-15 * np.abs(edges).sum(axis=2) * (len(pool) + np.abs(pool.pull).max())

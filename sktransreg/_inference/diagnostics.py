@@ -1,0 +1,250 @@
+"""Tests of what the intervals assume: the errors' shape, their spread, and the form of the mean.
+
+Each is a score test on the normal scores of y. None allows for all that the fit has estimated,
+which can only make it more cautious (Pierce, 1982).
+"""
+
+from collections.abc import Iterable, Mapping
+from dataclasses import replace
+from functools import cache
+from typing import NamedTuple
+
+import numpy as np
+from numpy.polynomial.legendre import leggauss, legvander
+from scipy.special import chdtrc, ndtr
+from scipy.stats import shapiro
+
+from .._data.sample import Sample
+from .._models.fit import LikelihoodFit
+from .._models.quantile.planes import Planes
+from .._utils.alerts import warn
+from .._utils.numerics import Array, quiet, row_dot
+from .._utils.table import Table
+from ..exceptions import MisfitWarning
+
+SHAPE, SPREAD, MEAN = "shape of the errors", "spread of the errors", "form of the mean"
+QUANTILE = "form of the quantile"
+# The false alarms that are allowed for the shape and the spread together. Misfit costs little
+# coverage in a small sample, so fewer are allowed there.
+_FEW_ROWS, _SMALL_LEVEL, _LARGE_LEVEL = 400, 0.02, 0.036
+_FORM_LEVEL = 0.004
+_MOST_ROWS = 50_000
+_DEGREE = 8
+# A statistic and its p-value.
+Test = tuple[float, float]
+
+
+class Check(NamedTuple):
+    """A χ² statistic. Both figures are None where the data cannot test the assumption."""
+
+    name: str
+    statistic: float | None
+    pvalue: float | None
+    failed: bool = False
+
+
+def _thinned(sample: Sample) -> Array | slice:
+    """At most so many rows, drawn at random: more would add time, but hardly power."""
+    n, k = sample.rows.basis.shape
+    most = int(np.clip(2e9 / max(k, 1) ** 2, 10 * k, _MOST_ROWS))
+    return slice(None) if n <= most else np.sort(np.random.default_rng(0).choice(n, most, False))
+
+
+@quiet
+def check_likelihood(fit: LikelihoodFit) -> list[Check]:
+    sample = fit.stored("diagnose")
+    sample = sample[_thinned(sample)]
+    at, weights = fit.at(sample.rows), sample.weights
+    median, gradient = at.held_gradient(0.5)
+    slopes = gradient[:, : fit.model.family_part.stop] / at.spread()[:, None]
+    fitted = _orthonormal(np.nan_to_num(slopes), weights)
+    left = 1 - row_dot(fitted, fitted) / weights.sum()
+    if weights.sum() < fit.model.n_estimated + 5:
+        return [Check(name, None, None) for name in (SHAPE, SPREAD, MEAN)]
+
+    scores = at.normal_scores(sample.y) / np.sqrt(np.maximum(left, 1e-8))
+    # A row that is fitted exactly says nothing about the errors.
+    sample = replace(sample, weights=weights * (left > 1e-6))
+    offset = np.average(scores, weights=sample.weights)
+    scale = np.sqrt(np.average((scores - offset) ** 2, weights=sample.weights))
+    standard = (scores - offset) / scale
+    moments = _moments(standard)
+    shape = _shapiro(standard, sample) or _smooth_test(moments, sample)
+    skew = np.clip(standard, -4, 4) ** 3 - 3 * standard
+
+    ones, index = np.ones((len(median), 1)), _standardised(median[:, None], weights)
+    columns = _standardised(_columns(fit, sample), weights)
+    known = _orthonormal(np.hstack([ones, sample.rows.drivers]), weights)
+    # Among many columns, a trend with the fitted value would be lost.
+    few = columns.shape[1] <= 5
+    sets = [np.hstack([columns, index**2])] if few else [columns, np.hstack([index, index**2])]
+    curves = [x / at.spread()[:, None] for x in (columns**2, np.hstack([ones, index**2, index**3]))]
+    found = [
+        _pooled(SHAPE, [shape, _added(skew, columns if few else index, ones, sample, 3.0)]),
+        _strongest(SPREAD, [_added(moments[:, 2], x, known, sample) for x in sets]),
+    ]
+    joint = _pooled("", [(0.0, check.pvalue) for check in found if check.pvalue is not None])
+    if (joint.pvalue or 1.0) < (_SMALL_LEVEL if fit.n < _FEW_ROWS else _LARGE_LEVEL):
+        blamed = max(min(check.pvalue or 1.0 for check in found), 0.01)
+        found = [Check(name, x, p, (p or 1.0) <= blamed) for name, x, p, _ in found]
+    return [
+        *found,
+        _strongest(MEAN, [_added(scores, x, fitted, sample) for x in curves], _FORM_LEVEL),
+    ]
+
+
+@quiet
+def check_quantile(planes: Planes) -> list[Check]:
+    """Whether the share of rows below the fitted quantile bends with the columns."""
+    if planes.rows_beyond < 5:
+        return [Check(QUANTILE, None, None)]
+    rows = _thinned(planes.sample)
+    sample, signs = planes.sample[rows], planes.signs[rows]
+    known = _orthonormal(planes.basis[rows], sample.weights)
+    columns = _standardised(_columns(planes.pilot, sample), sample.weights)
+    index = _standardised(sample.rows.basis @ planes.scale.index[:, None], sample.weights)
+    curves = (columns**2, np.hstack([index**2, index**3]))
+    least = planes.p * (1 - planes.p)
+    # It is made at every quantile that is asked for, so it has half the level.
+    tests = [_added(signs, x, known, sample, least) for x in curves]
+    return [_strongest(QUANTILE, tests, _FORM_LEVEL / 2)]
+
+
+def _strongest(name: str, tests: Iterable[Test | None], level: float = 0.0) -> Check:
+    """The strongest of several tests, with Bonferroni's allowance."""
+    done = [test for test in tests if test is not None and np.isfinite(test).all()]
+    if not done:
+        return Check(name, None, None)
+    statistic, pvalue = min(done, key=lambda test: test[1])
+    pvalue = float(np.clip(len(done) * pvalue, 1e-300, 1.0))
+    return Check(name, float(statistic), pvalue, pvalue < level)
+
+
+def _pooled(name: str, tests: Iterable[Test | None]) -> Check:
+    """Fisher's combination of tests that are nearly independent."""
+    pvalues = [max(test[1], 1e-300) for test in tests if test and np.isfinite(test[1])]
+    statistic = -2 * np.log(pvalues).sum()
+    return _strongest(name, [(statistic, chdtrc(2 * len(pvalues), statistic))] if pvalues else [])
+
+
+def _columns(fit: LikelihoodFit, sample: Sample) -> Array:
+    """The user's columns of the mean, up to their origin."""
+    design, basis = fit.model.features.design, sample.rows.basis
+    if design is None:
+        return basis
+    return basis[:, design.intercept :] @ np.linalg.pinv(design.transform * design.scale[:, None])
+
+
+def _standardised(columns: Array, weights: Array) -> Array:
+    """Cut at three standard deviations, so that no few rows decide a test. Constants go."""
+    centred = columns - weights @ columns / weights.sum()
+    spreads = np.sqrt(weights @ centred**2 / weights.sum())
+    varies = spreads > 1e-9 * np.abs(columns[:1]).max(initial=0.0)
+    return np.clip(centred[:, varies] / spreads[varies], -3.0, 3.0)
+
+
+def _orthonormal(columns: Array, weights: Array, known: Array | None = None) -> Array:
+    """A basis, with mean squares of 1, of what the columns add to the basis `known`."""
+    shares = weights / weights.sum()
+    sizes = np.sqrt(shares @ columns**2)
+    columns = columns / np.where(sizes > 0, sizes, 1.0)
+    if known is not None:
+        columns = columns - known @ ((known.T * shares) @ columns)
+    gram = (columns.T * shares) @ columns
+    if not gram.size or not np.isfinite(gram).all():
+        return columns[:, :0]
+    values, vectors = np.linalg.eigh(gram)
+    return columns @ (vectors[:, values > 1e-11] / np.sqrt(values[values > 1e-11]))
+
+
+def _added(
+    terms: Array, columns: Array, known: Array, sample: Sample, least: float = 0.0
+) -> Test | None:
+    """Whether the terms depend on these columns, whatever their own variance, if above `least`."""
+    added = _orthonormal(columns, sample.weights, known)
+    if not added.size:
+        return None
+    terms = terms - known @ ((sample.weights * terms) @ known / sample.weights.sum())
+    total = (sample.weights * terms) @ added
+    variance = (added.T * (sample.weights * terms**2)) @ added
+    values, vectors = np.linalg.eigh(variance)
+    values = np.maximum(values, max(least * sample.weights.sum(), 1e-10 * values[-1]))
+    statistic = float(np.sum((total @ vectors) ** 2 / values))
+    return statistic, chdtrc(len(total), statistic)
+
+
+def _moments(scores: Array) -> Array:
+    """z, z², |z|, and Legendre's polynomials of Φ(z) from the third on, along a last axis."""
+    polynomials = legvander(2 * ndtr(scores) - 1, _DEGREE)[..., 3:]
+    return np.concatenate([np.stack([scores, scores**2, np.abs(scores)], -1), polynomials], -1)
+
+
+@cache
+def _shape_contrasts() -> tuple[Array, Array]:
+    """Combinations of the moments that ignore location and scale, and their means.
+
+    For normal scores they are uncorrelated, with unit variance: Neyman's smooth test.
+    """
+    nodes, masses = leggauss(200)
+    nodes, masses = 9 * nodes, masses * np.exp(-((9 * nodes) ** 2) / 2)
+    moments, masses = _moments(nodes), masses / masses.sum()
+    used = np.delete(np.arange(moments.shape[1]), 2)
+    root = np.linalg.cholesky(np.cov(moments[:, used].T, aweights=masses, ddof=0))
+    contrasts = np.zeros((moments.shape[1], len(used) - 2))
+    contrasts[used] = np.linalg.inv(root).T[:, 2:]
+    return contrasts, masses @ moments @ contrasts
+
+
+def _smooth_test(moments: Array, sample: Sample) -> Test:
+    contrasts, means = _shape_contrasts()
+    total = sample.weights @ (moments @ contrasts - means)
+    statistic = float(total @ total / sample.weights.sum())
+    return statistic, chdtrc(len(total), statistic)
+
+
+def _shapiro(scores: Array, sample: Sample) -> Test | None:
+    """It sees more of the tails than the smooth test, but takes only a plain, modest sample."""
+    counts = np.round(sample.weights)
+    if (counts != sample.weights).any() or not 8 <= counts.sum() <= 5000:
+        return None
+    return (
+        (0.0, shapiro(np.repeat(scores, counts.astype(int))).pvalue) if np.ptp(scores) > 0 else None
+    )
+
+
+def tabulate(checks: list[Check], remedies: Mapping[str, str]) -> Table:
+    rows = [
+        {"check": name, "statistic": statistic, "pvalue": pvalue, "remedy": remedies[name]}
+        for name, statistic, pvalue, _ in checks
+    ]
+    table = Table.from_rows("Checks of the assumptions", rows)
+    table.facts.append(verdict(checks))
+    table.notes.append("A small pvalue speaks against the assumption, and for its remedy.")
+    if any(check.pvalue is None for check in checks):
+        table.notes.append("A blank is a check that these rows cannot make.")
+    return table
+
+
+def _failures(checks: list[Check]) -> str:
+    text = " and ".join(check.name for check in checks if check.failed)
+    return "the assumed " + text.replace(f"{SHAPE} and {SPREAD}", f"shape and {SPREAD}")
+
+
+def verdict(checks: list[Check]) -> str:
+    if any(check.failed for check in checks):
+        return f"The training rows contradict {_failures(checks)}."
+    if all(check.pvalue is None for check in checks):
+        return "There are too few rows to check the assumptions."
+    return "No check finds fault with the assumptions."
+
+
+def warn_misfit(checks: list[Check], remedies: Mapping[str, str]) -> None:
+    if failed := [check.name for check in checks if check.failed]:
+        # The mean comes first, since no choice of errors or of method mends it.
+        names = dict.fromkeys([*({MEAN} & set(failed)), failed[0]])
+        advice = "; and ".join(remedies[name][0].lower() + remedies[name][1:-1] for name in names)
+        warn(
+            f"{verdict(checks)[:-1]}, so this interval may miss far more often than stated. "
+            f"{advice[0].upper()}{advice[1:]} (see diagnose()).",
+            MisfitWarning,
+        )

@@ -1,0 +1,69 @@
+"""Questions that the data cannot answer: say which, and keep the limits from being short."""
+
+import numpy as np
+
+from .._models.conditional import Conditional
+from .._utils.alerts import warn, which_rows
+from .._utils.numerics import Array, quiet, row_dot
+from ..exceptions import ExtrapolationWarning
+
+
+def warn_unseen(at: Conditional, outcome: str) -> None:
+    if at.rows.unseen is not None:
+        warn(
+            f"The training rows say nothing about {which_rows(at.rows.unseen)}: a category is "
+            f"new, or a column that was constant or collinear is not. {outcome} Fit on rows like "
+            "these, or pool rare categories (OneHotEncoder has min_frequency).",
+            ExtrapolationWarning,
+        )
+
+
+@quiet
+def warn_beyond_sample(at: Conditional, p: float, leverage: Array | None = None) -> None:
+    """For a method that learns a quantile from the rows beyond it."""
+    fit, share = at.fit, min(p, 1 - p)
+    if leverage is None:
+        leverage = row_dot(at.rows.basis, at.rows.basis) / fit.n
+    # On average a row's leverage is the columns over the rows.
+    too_few = fit.n * share < fit.model.n_coef * (1 - 1e-9)
+    beyond = np.ones(len(leverage), dtype=bool) if too_few else share < 0.4 * leverage
+    if beyond.any():
+        cause = (
+            f"about {fit.n * share:.2g} training rows lie beyond it, for {fit.model.n_coef} "
+            "coefficient(s)"
+            if too_few
+            else "too few training rows are like them"
+        )
+        warn(
+            f"The {p:g}-quantile is beyond the data for {which_rows(beyond)}: {cause}. The limits "
+            "rest on a guess at the tail. Ask for a less extreme quantile, or add rows.",
+            ExtrapolationWarning,
+        )
+
+
+def warn_infinite(limits: Array, at: Conditional) -> None:
+    """`limits` holds the columns that were asked for."""
+    infinite = np.asarray(np.isinf(limits).any(axis=1))
+    if at.rows.unseen is not None:
+        infinite &= ~at.rows.unseen
+    if infinite.any():
+        warn(
+            f"A limit is infinite for {which_rows(infinite)}: at lambda = {at.lmbda:.3g} the data "
+            "do not bound it. Add rows, keep lambda nearer 0 with lambda_bounds, or use a family "
+            "with an unbounded range, such as 'dual-power'.",
+            ExtrapolationWarning,
+        )
+
+
+@quiet
+def widen_unseen(limits: Array, at: Conditional, critical: float) -> Array:
+    """A new y of an unseen kind may lie as far off as the training rows' medians are apart."""
+    fit, design = at.fit, at.fit.model.features.design
+    if at.rows.unseen is None:
+        return limits
+    if design is None or design.constant is None:
+        return np.where(at.rows.unseen[:, None], at.support(), limits)
+    # The basis is orthonormal, so this is the standard deviation of the fitted values.
+    apart = np.sqrt(max(fit.coef @ fit.coef - (fit.coef @ design.constant) ** 2, 0.0))
+    z = at.family.forward(limits, at.lmbda) + max(critical, 2.0) * apart * np.array([-1, 1])
+    return np.where(at.rows.unseen[:, None], np.column_stack([*map(at.original, z.T)]), limits)

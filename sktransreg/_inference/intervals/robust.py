@@ -1,0 +1,83 @@
+"""Intervals that assume only that the quantile is linear after some transformation.
+
+A row is taken as a sample of 1/leverage. Its limits are that sample's fractional order statistics
+(Hutson, 1999), read from quantile regressions at the matching levels (Zhou and Portnoy, 1996).
+"""
+
+import numpy as np
+from scipy.special import betaincinv
+
+from ..._models.conditional import Conditional
+from ..._models.normal.fit import NormalFit
+from ..._models.normal.rows import NormalRows
+from ..._models.quantile.planes import Planes, pilot_of, planes_for
+from ..._utils.numerics import Array, quiet, row_dot, snap
+from ..._utils.order_statistics import fractional_rank
+from ..extrapolation import warn_beyond_sample
+from .request import Request
+
+# A step along the pooled tail is this much longer outwards, and this much shorter inwards.
+_CAUTION = 1.5
+# Two planes can meet by chance, so no interval is shorter than this share of the pooled width.
+_LEAST_WIDTH = 0.85
+
+
+def robust(at: NormalRows, request: Request) -> Array:
+    return _limits(at.fit, at, request)
+
+
+@quiet
+def robust_around(at: Conditional, request: Request) -> Array:
+    """For the quantile model, whose own estimate the interval is stretched to hold."""
+    limits = _limits(pilot_of(at.fit, request.resources), at, request)
+    own = at.original(at.transformed_quantile(request.quantile))
+    own = np.where(np.isfinite(own), own, limits[:, 1])
+    return np.column_stack([np.minimum(limits[:, 0], own), np.maximum(limits[:, 1], own)])
+
+
+@quiet
+def _limits(pilot: NormalFit, at: Conditional, request: Request) -> Array:
+    p = request.quantile
+    planes = planes_for(pilot, p, request.resources)
+    basis, spread = planes.design(at.rows)
+    leverage = np.nan_to_num(row_dot(basis, basis) / planes.n, nan=np.inf)
+    warn_beyond_sample(at, p, leverage)
+    size = 1 / np.clip(leverage, 1e-12, 0.5)
+    z = _order_statistics(planes, basis, size, request.tail, np.minimum(spread, 1.0))
+    # Far from the data, the error grows with the root of the leverage.
+    middle, growth = z.mean(axis=0), np.sqrt(np.maximum(2 * leverage, 1.0))
+    z = np.where(growth > 1, middle + (z - middle) * growth, z) * spread
+    z = np.where(np.isnan(z), [[-np.inf], [np.inf]], z)
+    return snap(planes.family.backward(z.T, planes.lmbda), planes.distinct_y)
+
+
+def _order_statistics(
+    planes: Planes, basis: Array, size: Array, tail: float, spread: Array
+) -> Array:
+    """The lower and the upper limit of each row, on the planes' scale."""
+    p, errors, chances = planes.p, planes.errors, (1 - tail, tail)
+    ranks = np.array([fractional_rank(size, p, chance) for chance in chances])
+    held = np.clip(ranks, 1, size)
+    below = np.floor(held + 1e-9)
+    above = np.minimum(below + 1, size)
+    first, second = planes.heights(basis, (np.array([below, above]) - 0.5) / size)
+    z = first + (held - below) / np.maximum(above - below, 1e-9) * (second - first)
+    pooled = errors(held / (size + 1))
+
+    for sign, chance, limit, rank, wanted, typical in zip(
+        (-1, 1), chances, z, held, ranks, pooled, strict=True
+    ):
+        # The sample has no such rank, so go on from its end along the pooled residuals' tail.
+        out = np.flatnonzero(rank != wanted)
+        step = errors(p) - errors(betaincinv(rank[out], size[out] + 1 - rank[out], chance))
+        step *= np.where(sign * step > 0, _CAUTION / spread[out], 1 / _CAUTION)
+        limit[out] += step
+        typical[out] += step
+
+    z = np.sort(z, axis=0)
+    # Beside 1/leverage rows that are all alike, the order statistics are exact as they are.
+    mixed = np.abs(size - np.round(size)) > 1e-6
+    short = np.maximum(_LEAST_WIDTH * (pooled[1] - pooled[0]) - (z[1] - z[0]), 0.0) * (
+        mixed | (size == 2)
+    )
+    return z + [[-0.5], [0.5]] * short

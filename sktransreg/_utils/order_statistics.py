@@ -1,0 +1,82 @@
+"""Fractional order statistics (Hutson, 1999), and a quantile function with exponential tails."""
+
+from functools import lru_cache
+
+import numpy as np
+from scipy.special import betainc, expit, logit, ndtri
+
+from .numerics import Array, quiet, solve_increasing
+
+_NODE_STEP = 0.1
+_NODE_BLOCK = 32
+
+
+def fractional_rank(size: Array, p: float, chance: float) -> Array:
+    """The r whose order statistic, of `size`, lies below the p-quantile with this `chance`.
+
+    It is interpolated between fixed sizes, so one row's rank does not depend on the others.
+    """
+    position = np.log(np.clip(size, 1.2, 1e12)) / _NODE_STEP
+    node = position.astype(np.intp)
+    t, first, last = (
+        position - node,
+        (node.min() - 1) // _NODE_BLOCK,
+        (node.max() + 2) // _NODE_BLOCK,
+    )
+    table = np.concatenate([_logits(p, chance, block) for block in range(first, last + 1)])
+    a, b, c, d = (table[node - first * _NODE_BLOCK + k] for k in (-1, 0, 1, 2))
+    cubic = (
+        t * (t - 1) * ((t + 1) * d - (t - 2) * a) / 6
+        + (t + 1) * (t - 2) * ((t - 1) * b - t * c) / 2
+    )
+    return (size + 1) * expit(logit(p) + cubic / np.sqrt(size))
+
+
+@lru_cache(maxsize=1024)
+@quiet
+def _logits(p: float, chance: float, block: int) -> Array:
+    """√m times the logit of r/(m + 1) less that of p, at one block of sizes m."""
+    sizes = np.exp(_NODE_STEP * (_NODE_BLOCK * block + np.arange(_NODE_BLOCK)))
+
+    def probit(x: Array, m: Array) -> Array:
+        t = logit(p) + x / np.sqrt(m)
+        return -ndtri(betainc((m + 1) * expit(t), (m + 1) * expit(-t), p))
+
+    def equation(x: Array, index: Array) -> tuple[Array, Array]:
+        here = probit(x, sizes[index])
+        return here + ndtri(chance), (probit(x + 1e-4, sizes[index]) - here) / 1e-4
+
+    start = np.clip(-ndtri(chance) / np.sqrt(p * (1 - p)), -np.sqrt(sizes), np.sqrt(sizes))
+    return solve_increasing(equation, -40 * np.sqrt(sizes), 40 * np.sqrt(sizes), start, tol=1e-7)
+
+
+class TailedQuantiles:
+    """The quantile function of weighted values. Its two ends are exponential, with the mean
+    excess of the outermost values, so it reaches beyond them."""
+
+    def __init__(self, values: Array, weights: Array) -> None:
+        order = np.argsort(values)
+        self.values, self.ends = values[order], np.cumsum(weights[order])
+        self.n = n = float(self.ends[-1])
+        count = min(max(5.0, min(0.15 * n, 1.5 * np.sqrt(n))), 0.4 * n)
+        self.share = count / n
+        self.low, self.high = self._inner(np.array([self.share, 1 - self.share]))
+        self.low_scale = weights @ np.maximum(self.low - values, 0.0) / count
+        self.high_scale = weights @ np.maximum(values - self.high, 0.0) / count
+
+    def _inner(self, p: Array) -> Array:
+        """Between order statistics, as if rows were repeated."""
+        rank = np.clip(p * self.n + 0.5, 1.0, self.n)
+        below = np.floor(rank)
+        first, second = (
+            self.values[np.minimum(np.searchsorted(self.ends, r - 1e-9), len(self.ends) - 1)]
+            for r in (below, below + 1)
+        )
+        return first + (rank - below) * (second - first)
+
+    @quiet
+    def __call__(self, p: Array | float) -> Array:
+        p = np.clip(p, 1e-300, 1 - 1e-16)
+        lower = self.low + self.low_scale * np.log(p / self.share)
+        upper = self.high - self.high_scale * np.log((1 - p) / self.share)
+        return np.where(p < self.share, lower, np.where(p > 1 - self.share, upper, self._inner(p)))
