@@ -110,6 +110,13 @@ def report(results):
 
     rows = []
     for (model, method), figures in results.items():
+        for i, n in enumerate(SIZES if method == "robust" else ()):
+            means = figures[:, :, i, :, :, 0].mean(axis=(0, 2)).T
+            rows.append([model, f"{n:,}", *(f"{a:.3f} / {b:.3f}" for a, b in means)])
+    show(["`robust`, groups / blend", "n", *LEVELS], rows)
+
+    rows = []
+    for (model, method), figures in results.items():
         if method == "robust":
             widths = np.nanmedian(figures[..., 1], axis=(0, 3))
             rows.append([model, *(span(widths[..., j], 2) for j in range(len(LEVELS)))])

@@ -39,10 +39,9 @@ def scikit_learn_loop(X, y):
 def compare(name, X, y):
     model = BoxCoxQuantileRegressor().fit(X, y)
     fit = model._fit
-    log_y = fit.model.family.forward(y, 0.0)
     arguments = (
+        fit.model,
         fit.sample,
-        log_y,
         fit.admissible,
         0.5,
         model.lambda_grid_,

@@ -11,7 +11,7 @@ from . import (
     plotting,
 )
 from ._estimators.general import GeneralTransformedRegressor
-from ._estimators.quantile import BoxCoxQuantileRegressor
+from ._estimators.quantile import BoxCoxQuantileRegressor, TransformedQuantileRegressor
 from ._estimators.transformed import TransformedRegressor
 from ._estimators.transformers import BoxCoxTransformer, DualPowerTransformer
 from ._estimators.wrapped import predict_interval, predict_observation_interval, predict_quantiles
@@ -27,6 +27,7 @@ __all__ = [
     "GeneralTransformedRegressor",
     "HypothesisTest",
     "Table",
+    "TransformedQuantileRegressor",
     "TransformedRegressor",
     "datasets",
     "distributions",

@@ -6,7 +6,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 from scipy import optimize, special, stats
 
-from ._utils.numerics import Array, quiet
+from ._utils.numerics import LOG_2PI, Array, quiet
 from .families import DualPower
 from .families._kernels import scaled
 from .families._working import WorkingFamily
@@ -85,6 +85,16 @@ class _TransNormal(stats.rv_continuous):
 
     def _munp(self, n: int, mu: Array, sigma: Array, lmbda: Array) -> Array:
         return np.vectorize(_moment, otypes=[float])(n, mu, sigma, lmbda)
+
+    def _stats(self, mu: Array, sigma: Array, lmbda: Array) -> tuple[Array, ...]:
+        return np.vectorize(_central_moments, otypes=[float] * 4)(mu, sigma, lmbda)
+
+    def _entropy(self, mu: float, sigma: float, lmbda: float) -> float:
+        """That of the normal, less the mean log-Jacobian."""
+        z, masses = _nodes(0, sigma, lmbda)
+        u = scaled(np.arcsinh, mu + sigma * z, lmbda)
+        log_slope = np.log(np.hypot(1, lmbda * (mu + sigma * z))) - u
+        return float(np.log(sigma) + (LOG_2PI + 1) / 2 - np.exp(masses) @ log_slope)
 
     def _fitstart(self, data: Any, args: Any = None) -> tuple[float, ...]:
         values = data._uncensor() if hasattr(data, "_uncensor") else np.asarray(data)
@@ -250,13 +260,42 @@ def _mode(mu: float, sigma: float, lmbda: float) -> float:
     return float(peaks[np.argmax(transnorm._logpdf(peaks, mu, sigma, lmbda))])
 
 
+def _nodes(order: int, sigma: float, lmbda: float) -> tuple[Array, Array]:
+    """Normal scores and their log-masses. The trapezoid rule converges geometrically on them."""
+    step = 0.15 / np.clip(lmbda * sigma, 1.0, 1e3)
+    z = np.arange(-12.0, 12.0 + min(order * sigma, 80.0), step)
+    return z, np.log(step) - (z * z + LOG_2PI) / 2
+
+
 @quiet
 def _moment(order: int, mu: float, sigma: float, lmbda: float) -> float:
-    """E yⁿ, by the trapezoid rule in the normal score, for which it converges geometrically."""
-    step = 0.15 / np.clip(lmbda * sigma, 1.0, 1e3)
-    z = np.arange(-12.0, 12.0 + min(order * sigma, 40.0), step)
-    logs = order * scaled(np.arcsinh, mu + sigma * z, lmbda) - z * z / 2
-    return float(np.exp(special.logsumexp(logs)) * step / np.sqrt(2 * np.pi))
+    """E yⁿ."""
+    z, masses = _nodes(order, sigma, lmbda)
+    return float(
+        np.exp(special.logsumexp(order * scaled(np.arcsinh, mu + sigma * z, lmbda) + masses))
+    )
+
+
+@quiet
+def _central_moments(mu: float, sigma: float, lmbda: float) -> tuple[float, ...]:
+    """The mean, variance, skewness and kurtosis. From raw moments they would cancel."""
+    z, masses = _nodes(4, sigma, lmbda)
+    # log(y / median), as the difference of two arcsinh in a form that keeps a small σ's digits.
+    a, b = mu + sigma * z, np.array(mu)
+    root_a, root_b = np.hypot(1, lmbda * a), np.hypot(1, lmbda * b)
+    gap = np.where(
+        a * b > 0, sigma * z * (a + b) / (a * root_b + b * root_a), a * root_b - b * root_a
+    )
+    logs = scaled(np.arcsinh, gap, lmbda)
+    log_mean = special.logsumexp(logs + masses)
+    if np.abs(logs).max() < 1:
+        log_mean = np.log1p(np.exp(masses) @ np.expm1(logs))
+    logs -= log_mean
+    sizes, signs = np.maximum(logs, 0) + np.log(-np.expm1(-np.abs(logs))), np.sign(logs)
+    second = special.logsumexp(2 * sizes + masses)
+    skew, fourth = (signs**k @ np.exp(k * (sizes - second / 2) + masses) for k in (3, 4))
+    log_mean += scaled(np.arcsinh, b, lmbda)
+    return np.exp(log_mean), np.exp(second + 2 * log_mean), skew, fourth - 3
 
 
 transnorm = _TransNormal(a=0.0, name="transnorm", shapes=", ".join(_SHAPES))

@@ -1,5 +1,6 @@
 """Data, and slow but plain reference computations that share no code with the package."""
 
+import warnings
 from pathlib import Path
 
 import numpy as np
@@ -49,3 +50,14 @@ def hessian(function, x, step=1e-4):
 def pinball(residuals, quantile, weights=None):
     losses = np.maximum(quantile * residuals, (quantile - 1) * residuals)
     return np.average(losses, weights=weights, axis=-1)
+
+
+def warnings_from(function, *arguments, **options):
+    """The result, and the warnings on the way."""
+    with warnings.catch_warnings(record=True) as caught:
+        warnings.simplefilter("always")
+        return function(*arguments, **options), caught
+
+
+def holds(limits, truth):
+    return (limits[..., 0] <= truth) & (truth <= limits[..., 1])

@@ -42,19 +42,21 @@ def estimators():
     ]
 
 
-def results(estimator):
+def results(estimator, version=FORMAT_VERSION):
     """What a loaded estimator must still give, including what needs the stored rows."""
     if hasattr(estimator, "transform"):
         return [estimator.transform(X), estimator.inverse_transform(X / 10), estimator.lambdas_]
     # A general model's bootstrap is only as exact as its many searches, which differ by platform.
     general = isinstance(estimator, st.GeneralTransformedRegressor)
+    # Format 1's results came from defaults that did not cover, and that remain by name.
+    old = version == 1 and not isinstance(estimator, st.TransformedRegressor)
     return [
         estimator.predict_quantiles(X[:5], [0.3, 0.5]),
-        estimator.predict_interval(X[:5]),
+        estimator.predict_interval(X[:5], method="delta" if old else "auto"),
         estimator.profile_loglik([0.2])
         if general
         else estimator.predict_interval(X[:2], method="bootstrap"),
-        estimator.predict_observation_interval(X[:5], 0.5),
+        estimator.predict_observation_interval(X[:5], 0.5, "quantiles" if old else "auto"),
         estimator.conf_int(),
         estimator.coef_,
     ]

@@ -1,6 +1,6 @@
 """Scaled, rank-aware least squares, shared by every fitter."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import Any
 
@@ -82,7 +82,7 @@ class Design:
                 row[:] = -self.center / self.scale
             else:
                 row[position] = 1 / self.scale[position]
-        sizes = np.linalg.norm(functionals, axis=1)
+        sizes = np.abs(functionals).max(axis=1)
         sizes[sizes == 0] = 1.0
         functionals /= sizes[:, None]
         missing = functionals - functionals @ self._spanned @ self._spanned.T
@@ -106,8 +106,19 @@ def build_design(X: Array, weights: Array, intercept: bool) -> Design:
         else:
             gram += block.T @ block
     squares = squares if wide else gram.diagonal().copy()
-    if not np.isfinite(squares).all():
-        raise ValueError("X has values too large to square (beyond about 1e150). Rescale them.")
+    # Squares that overflow or underflow: measure those columns in units of their largest value.
+    doubtful = np.flatnonzero(~((squares > 1e-240) & (squares < 1e280)))
+    largest = np.abs(X[:, doubtful]).max(axis=0, initial=0.0)
+    if (extreme := (largest > 0) & ((largest < 1e-100) | (largest > 1e100))).any():
+        if largest[extreme].min() < 1e-290:
+            raise ValueError("A column of X is too small to divide by (below 1e-290). Rescale it.")
+        units = np.ones(width)
+        units[doubtful[extreme]] = largest[extreme]
+        plain = build_design(X / units, weights, intercept)
+        center, scale = plain.center * units, plain.scale * units
+        return replace(
+            plain, center=center, scale=scale, transform=plain.transform / units[:, None]
+        )
     drift = mean * intercept  # The rounding error of the first pass.
     center = center + drift
     scale = np.sqrt(np.maximum(squares - drift**2, 0.0))
@@ -142,6 +153,14 @@ def build_design(X: Array, weights: Array, intercept: bool) -> Design:
     constant += (weights / total * (1 - X @ (transform @ constant))) @ X @ transform
     spans = np.abs(X @ (transform @ constant) - 1).max() < 1e-8
     return Design(center, scale, transform, False, constant if spans else None)
+
+
+@quiet
+def column_spreads(X: Array, weights: Array) -> tuple[float, ...]:
+    """Each column's mean absolute deviation, among some of the rows that count."""
+    rows = np.flatnonzero(weights)[:: len(X) // 5000 + 1]
+    shares = weights[rows] / weights[rows].sum()
+    return tuple(float(x) or 1.0 for x in shares @ np.abs(X[rows] - shares @ X[rows]))
 
 
 class LeastSquares:

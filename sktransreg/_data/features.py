@@ -22,7 +22,7 @@ class Features:
     support_columns: tuple[int | None, int | None] = (None, None)
     design: Design | None = None
     variance_design: Design | None = None
-    # Each column's standard deviation, for a model whose slopes are numerical.
+    # Each column's typical spread, for a model whose slopes are numerical.
     spreads: tuple[float, ...] = ()
 
     def fit(self, X: Array, weights: Array, intercept: bool, linear: bool = True) -> "Features":

@@ -107,8 +107,15 @@ def lambda_bounds(family: Family, bounds: Any) -> Interval:
 def columns(selection: Any, name: str, names: tuple[str, ...], named: bool) -> tuple[int, ...]:
     """The positions of columns given by position, name, slice or mask. None means all."""
     everything = tuple(range(len(names)))
-    if selection is None or isinstance(selection, slice):
-        return everything[selection or slice(None)]
+    if selection is None:
+        return everything
+    if isinstance(selection, slice):  # As in pandas, a slice of names holds its last one.
+        start, stop = selection.start, selection.stop
+        start = column(start, name, names, named) if isinstance(start, str) else start
+        stop = column(stop, name, names, named) + 1 if isinstance(stop, str) else stop
+        if not all(x is None or _is_number(x, Integral) for x in (start, stop, selection.step)):
+            raise ValueError(f"A slice in {name} needs positions or names; got {selection!r}.")
+        return everything[start : stop : selection.step]
     items = (
         list(selection)
         if np.iterable(selection) and not isinstance(selection, str)

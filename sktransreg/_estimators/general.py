@@ -7,6 +7,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 
+from .._data.design import column_spreads
 from .._data.features import Features
 from .._inference.intervals import methods
 from .._models.general.fit import GeneralFit, Search, fit_general
@@ -15,7 +16,7 @@ from .._models.model import Model
 from .._models.normal.fit import linear_model
 from .._utils.limits import MAX_GENERAL_PARAMETERS, require_within
 from .._utils.numerics import Array, Interval
-from ..families import Family, _resolve
+from ..families import Family
 from ..families._working import WorkingFamily
 from . import checks
 from .likelihood import LikelihoodRegressor
@@ -187,7 +188,7 @@ class GeneralTransformedRegressor(LikelihoodRegressor[GeneralFit, GeneralRows]):
             checks.integer(self.max_iter, "max_iter", 1),
             checks.number(self.tol, "tol", 0.0),
         )
-        family, function = _resolve(self.transformation), self.variance
+        family, function = self._family(), self.variance
         if not callable(function):
             function = None
             checks.choice(
@@ -195,8 +196,8 @@ class GeneralTransformedRegressor(LikelihoodRegressor[GeneralFit, GeneralRows]):
             )
         features = self._features("callable" if function else self.variance)
         features = resolve_support(self, features)
-        features = replace(features, spreads=tuple(float(np.std(x)) or 1.0 for x in X.T))
-        family.check_domain(y, skip=weights == 0)
+        features = replace(features, spreads=column_spreads(X, weights))
+        self._check_domain(family, y, weights == 0)
         check_support(features, X, y, skip=weights == 0)
         beta = self._beta()
         n_gamma = np.asarray(self.gamma_init).size if function else len(features.variance)

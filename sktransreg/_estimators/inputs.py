@@ -1,43 +1,62 @@
 """From data as users hold it to plain float64 arrays. Nothing here modifies its input."""
 
+import datetime
+import re
 from typing import Any
 
 import numpy as np
 from scipy import sparse
 from sklearn.base import BaseEstimator
-from sklearn.utils.validation import column_or_1d, validate_data
+from sklearn.exceptions import DataConversionWarning
+from sklearn.utils.validation import check_array, validate_data
 
+from .._utils.alerts import warn
 from .._utils.limits import MAX_DENSE_CELLS, require_within
 from .._utils.numerics import Array
 
+_TIMES = (datetime.date, datetime.time, datetime.timedelta, np.datetime64, np.timedelta64)
+_TIME_NAMES = ("date", "time", "duration", "period")
 
-def read_X(estimator: BaseEstimator, X: Any, *, reset: bool, allow_nan: bool = False) -> Array:
-    if sparse.issparse(X):
-        require_within(
-            np.prod(X.shape, dtype=float),
-            MAX_DENSE_CELLS,
-            "A sparse X is made dense, and its number of cells",
-            "Use fewer columns (OneHotEncoder has max_categories), or fewer rows at a time.",
+
+def read_X(
+    estimator: BaseEstimator, X: Any, *, reset: bool, allow_nan: bool = False, named: bool = True
+) -> Array:
+    """With `named` off, only the number of columns is compared with the fit's."""
+    values = read_matrix(X, estimator)
+    if named:
+        validate_data(
+            estimator,
+            X if hasattr(X, "columns") or hasattr(X, "column_names") else values,
+            reset=reset,
+            skip_check_array=True,
         )
-        X = X.toarray()
-    _refuse_dates(X, "X")
-    options: dict[str, Any] = {"dtype": np.float64, "ensure_all_finite": False}
-    try:
-        values = validate_data(estimator, X, reset=reset, **options)
-    except (TypeError, ValueError) as error:
-        cleaned = _mend_cells(X, "X", error)
-        validate_data(estimator, X, reset=reset, skip_check_array=True)
-        values = cleaned
-    values = _unmasked(X, values)
-    _require_finite(values, "X", allow_nan, getattr(estimator, "feature_names_in_", None))
+    elif values.shape[1] != estimator.n_features_in_:
+        raise ValueError(
+            f"X has {values.shape[1]} features, but {type(estimator).__name__} is expecting "
+            f"{estimator.n_features_in_} features as input."
+        )
+    _require_finite(values, "X", allow_nan, _labels(X))
     return values
+
+
+def read_matrix(X: Any, estimator: BaseEstimator | None = None) -> Array:
+    if type(X) is np.ndarray and X.dtype == np.float64 and X.ndim == 2 and X.size:
+        return X
+    X = _dense(X, "X")
+    _refuse_dates(X, "X")
+    try:
+        values = check_array(
+            X, dtype=np.float64, ensure_all_finite=False, estimator=estimator, input_name="X"
+        )
+    except (TypeError, ValueError) as error:
+        values = check_array(_mend_cells(X, "X", error), ensure_all_finite=False)
+    return _unmasked(X, values)
 
 
 def read_vector(data: Any, name: str, length: int | None = None, allow_inf: bool = False) -> Array:
     """A copy of `data` as one finite number a row."""
+    data = _dense(data, name)
     _refuse_dates(data, name)
-    if sparse.issparse(data):
-        data = data.toarray()
     raw = np.asarray(data)
     if raw.dtype.kind == "c":
         raise ValueError(f"Complex data not supported in {name}.")
@@ -47,15 +66,48 @@ def read_vector(data: Any, name: str, length: int | None = None, allow_inf: bool
         values = _mend_cells(raw, name, error)
     values = _unmasked(data, values)
     if values.ndim == 2 and values.shape[1] == 1:
-        values = column_or_1d(values, warn=name == "y")
+        values = values[:, 0]
+        if name == "y":  # In the words that scikit-learn's checks look for.
+            warn(
+                "A column-vector y was passed when a 1d array was expected. Please change the "
+                "shape of y to (n_samples, ), for example using ravel().",
+                DataConversionWarning,
+            )
     if values.ndim != 1:
         raise ValueError(f"{name} should be a 1d array, one value a row; got shape {values.shape}.")
+    require_length(values, name, length)
+    _require_finite(np.where(np.isinf(values), 0.0, values) if allow_inf else values, name)
+    return values
+
+
+def require_length(values: Any, name: str, length: int | None) -> None:
     if length is not None and len(values) != length:
         raise ValueError(
             f"Found inconsistent numbers of samples: X has {length} rows, {name} has {len(values)}."
         )
-    _require_finite(np.where(np.isinf(values), 0.0, values) if allow_inf else values, name)
-    return values
+
+
+def _dense(data: Any, name: str) -> Any:
+    framed = hasattr(data, "iloc") and data.ndim == 2
+    sparse_frame = framed and any(str(dtype).startswith("Sparse") for dtype in data.dtypes)
+    if not (sparse_frame or sparse.issparse(data)):
+        return data
+    require_within(
+        np.prod(data.shape, dtype=float),
+        MAX_DENSE_CELLS,
+        f"A sparse {name} is made dense, and its number of cells",
+        "Use fewer columns (OneHotEncoder has max_categories), or fewer rows at a time.",
+    )
+    if not sparse_frame:
+        return data.toarray()
+    dense = type(data)({j: np.asarray(data.iloc[:, j]) for j in range(data.shape[1])})
+    return dense.set_axis(data.columns, axis=1)
+
+
+def _labels(data: Any) -> list[Any] | None:
+    labels = getattr(data, "column_names", None) if not hasattr(data, "iloc") else None
+    labels = getattr(data, "columns", None) if labels is None else labels
+    return None if labels is None else list(labels)
 
 
 def read_weights(sample_weight: Any, length: int) -> Array:
@@ -66,8 +118,7 @@ def read_weights(sample_weight: Any, length: int) -> Array:
     weights = read_vector(sample_weight, "sample_weight", length)
     if weights.min() < 0:
         raise ValueError(
-            f"sample_weight holds frequencies, so it cannot be negative; row {weights.argmin()} "
-            f"has {weights.min():g}."
+            f"sample_weight cannot be negative; row {weights.argmin()} has {weights.min():g}."
         )
     if not weights.any():
         raise ValueError("Every sample weight is zero. At least one must be positive.")
@@ -78,39 +129,90 @@ def _unmasked(data: Any, values: Array) -> Array:
     return np.where(data.mask, np.nan, values) if np.ma.is_masked(data) else values
 
 
+def _holds_dates(column: Any) -> bool:
+    dtype = str(getattr(column, "dtype", getattr(column, "type", "object"))).lower()
+    if dtype.startswith(("float", "int", "uint", "bool")):
+        return False
+    kinds = set(map(type, np.asarray(column, dtype=object).flat))
+    return dtype.startswith(_TIME_NAMES) or any(
+        issubclass(kind, _TIMES) and kind.__name__ != "NaTType" or kind.__name__ == "Period"
+        for kind in kinds
+    )
+
+
 def _refuse_dates(data: Any, name: str) -> None:
     """NumPy would silently read a date or a duration as a count of some tiny unit."""
-    if isinstance(data, np.ndarray):
-        found = data.dtype.kind in "mM"
+    if (labels := _labels(data)) is not None:
+        plain = [
+            getattr(d, "kind", "O") in "fiub" for d in getattr(data, "dtypes", [None] * len(labels))
+        ]
+        suspects = (j for j, fine in enumerate(plain) if not fine)
+        columns = (
+            (labels[j], data.iloc[:, j] if hasattr(data, "iloc") else data[labels[j]])
+            for j in suspects
+        )
+        found = next((f"'s column {label!r}" for label, x in columns if _holds_dates(x)), None)
     else:
-        dtypes = getattr(data, "dtypes", getattr(data, "dtype", []))
-        dtypes = set(dtypes) if np.iterable(dtypes) else {dtypes}
-        found = any(str(d).lower().startswith(("date", "time", "duration")) for d in dtypes)
-    if found:
+        cells = (
+            data
+            if hasattr(data, "dtype")
+            else np.asarray(data, dtype=object if isinstance(data, list | tuple) else None)
+        )
+        found = "" if _holds_dates(cells) else None
+        if found is not None and np.ndim(cells) == 2:
+            found = f"'s column {next(j for j, x in enumerate(cells.T) if _holds_dates(x))}"
+    if found is not None:
         raise ValueError(
-            f"{name} holds dates or durations. Convert them to numbers in a unit of your choice, "
-            "such as days."
+            f"{name}{found} holds dates or durations. Convert them to numbers in a unit of your "
+            "choice, such as days."
         )
 
 
 def _mend_cells(data: Any, name: str, error: Exception) -> Array:
-    """Read pandas' NA in object columns as NaN, and point at any text. Otherwise raise `error`."""
-    if not any(sign in str(error) for sign in ("convert string", "NAType", "NaTType")):
+    """Read pandas' NA in object columns as NaN, and point at any cell that is not a number."""
+    labels, cells = _labels(data), np.array(data, dtype=object)
+    if (
+        not cells.size
+        or cells.ndim != (2 if name == "X" else cells.ndim or 1)
+        or "Complex" in str(error)
+    ):
         raise error
-    cells = np.array(data, dtype=object)
-    labels = getattr(data, "columns", None)
     for position, cell in np.ndenumerate(cells):
         if cell is None or type(cell).__name__ in ("NAType", "NaTType"):
             cells[position] = np.nan
-        elif isinstance(cell, str):
-            try:
-                float(cell)
-            except ValueError:
-                raise ValueError(
-                    f"{name} holds text: could not convert string {cell!r} to a number, at "
-                    f"{_place(position, labels)}. Encode categories first, as OneHotEncoder does."
-                ) from error
+            continue
+        try:
+            cells[position] = float(cell)
+        except ValueError:
+            raise ValueError(
+                f"{name} holds text: could not convert string {cell!r} to a number, at "
+                f"{_place(position, labels)}. {_advice_on_text(name, str(cell))}"
+            ) from error
+        except TypeError as cause:
+            # scikit-learn's checks ask for a TypeError in Python's own words.
+            raise _CellError(
+                f"{name} holds a {type(cell).__name__} at {_place(position, labels)} ({cause}). "
+                "Give one real number in each cell."
+            ) from error
     return cells.astype(np.float64)
+
+
+class _CellError(ValueError, TypeError):
+    """A cell that is neither a number nor text."""
+
+
+def _advice_on_text(name: str, cell: str) -> str:
+    if name == "y" and re.match(
+        r"\s*([<>≤≥]|(nd|bdl|n\.d\.)\s*$)|.*\d\s*\+\s*$", cell, re.IGNORECASE
+    ):
+        return (
+            "If it is censored, give its limit as a number, and use "
+            "sktransreg.censored(y, left=..., right=...)."
+        )
+    if name == "X" and not re.search(r"\d", cell):
+        return "Encode categories first, as OneHotEncoder does."
+    others = " Encode categories first, as OneHotEncoder does." * (name == "X")
+    return f"Strip any units, signs and separators from numbers.{others}"
 
 
 def _place(position: tuple, labels: Any) -> str:

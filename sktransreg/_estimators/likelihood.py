@@ -6,7 +6,7 @@ from typing import Any, TypeVar
 import numpy as np
 from numpy.typing import ArrayLike
 from scipy.special import ndtri
-from sklearn.utils import Bunch, Tags
+from sklearn.utils import Bunch
 
 from .._data.features import Features
 from .._data.sample import Sample
@@ -17,9 +17,9 @@ from .._inference.lambda_profile import HypothesisTest
 from .._models.conditional import Distribution
 from .._models.fit import LikelihoodFit
 from .._models.readout import Readout
-from .._utils.limits import MAX_COLUMNS, require_within
+from .._utils.limits import MAX_COEFFICIENTS, MAX_COLUMNS, require_within
 from .._utils.numerics import Array, Interval, Level
-from ..families import Family, _resolve
+from ..families import Family
 from . import checks
 from .inputs import read_vector
 from .regressor import BaseRegressor
@@ -29,20 +29,11 @@ At = TypeVar("At", bound=Distribution)
 
 
 class LikelihoodRegressor(BaseRegressor[F, At]):
-    transformation: str | Family
     lmbda: float | None
     lambda_bounds: Interval | None
     variance: Any
     variance_features: Any
     mean_features: Any
-
-    def __sklearn_tags__(self) -> Tags:
-        tags = super().__sklearn_tags__()
-        try:
-            tags.target_tags.positive_only = _resolve(self.transformation).domain[0] > -np.inf
-        except ValueError:  # `fit` reports it.
-            tags.target_tags.positive_only = False
-        return tags
 
     def _features(self, kind: str | None) -> Features:
         names, named = self._column_names(), hasattr(self, "feature_names_in_")
@@ -56,7 +47,14 @@ class LikelihoodRegressor(BaseRegressor[F, At]):
                 "variance='known' needs variance_features to name the one column that holds the "
                 f"relative variances; it selects {len(variance)}."
             )
-        return Features(names, mean, kind, () if kind in (None, "power-of-mean") else variance)
+        variance = () if kind in (None, "power-of-mean") else variance
+        require_within(
+            len(mean) + len(variance) * (kind != "callable"),
+            MAX_COEFFICIENTS,
+            "The number of columns in the mean and the variance together",
+            "Name fewer variance_features.",
+        )
+        return Features(names, mean, kind, variance)
 
     def _check_variance_columns(self, features: Features, X: Array) -> None:
         if features.variance_kind not in ("power", "known"):
@@ -76,7 +74,7 @@ class LikelihoodRegressor(BaseRegressor[F, At]):
     ) -> tuple[Features, Sample, Interval]:
         """Check the data against the model, drop rows of no weight, and fit the designs."""
         used = weights > 0
-        family.check_domain(y, skip=~used)
+        self._check_domain(family, y, ~used)
         if not used.all():
             self._check_variance_columns(features, np.where(used[:, None], X, 1.0))
             X, y, weights = X[used], y[used], weights[used]
@@ -120,7 +118,6 @@ class LikelihoodRegressor(BaseRegressor[F, At]):
     def _publish(self, readout: Readout, values: Array) -> None:
         super()._publish(readout, values)
         fit = self._fit
-        self.family_ = fit.family.textbook()
         self.sigma_ = float(values[readout.sigma_at]) if fit.model.has_sigma else 1.0
         self.gamma_ = values[readout.gamma_part]
         self.loglik_, self.n_iter_ = fit.loglik, fit.n_iter

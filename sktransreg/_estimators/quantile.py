@@ -1,37 +1,33 @@
-"""Box-Cox quantile regression's estimator."""
+"""The estimators of transformed quantile regression."""
 
 from dataclasses import replace
 from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike
-from sklearn.utils import Bunch, Tags
+from sklearn.utils import Bunch
 
 from .._data.features import Features
 from .._data.sample import Sample
 from .._inference.diagnostics import Check
 from .._inference.intervals import methods
 from .._inference.lambda_profile import require_estimated
+from .._inference.parameters import parameter_table
 from .._models.normal.fit import linear_model
-from .._models.quantile.fit import QuantileFit, Settings, fit_quantile
+from .._models.quantile.fit import QuantileFit, Settings, fit_quantile, overflows
 from .._models.quantile.rows import QuantileRows, joined_quantile
 from .._models.readout import Readout
 from .._utils.limits import MAX_GRID, MAX_PATH_CELLS, MAX_QUANTILE_COLUMNS, require_within
 from .._utils.numerics import Array, Interval, Level
-from ..families import BoxCox
+from ..families import BoxCox, Family
 from ..families._working import WorkingFamily
 from . import checks
 from .inputs import read_vector
 from .regressor import BaseRegressor
 
-_REMEDY = (
-    "Add a shift to y first (quantiles shift with it), or use TransformedRegressor with another "
-    "family, such as 'yeo-johnson'."
-)
+_POWERS, _STEP = (-1.5, 2.0), 0.005
 
-
-class BoxCoxQuantileRegressor(BaseRegressor[QuantileFit, QuantileRows]):
-    """Quantile regression of a Box-Cox transformed target, with a λ for each quantile.
+_DOCSTRING = """{summary}
 
     This is the two-stage estimator of Fitzenberger, Wilke and Zhang. At each λ of a grid, stage
     one is the linear quantile regression of h(y, λ). Stage two takes the λ with the least pinball
@@ -39,20 +35,21 @@ class BoxCoxQuantileRegressor(BaseRegressor[QuantileFit, QuantileRows]):
 
     Parameters
     ----------
-    quantile : float, default=0.5
+{transformation}    quantile : float, default=0.5
         The quantile to fit. Any other is fitted from the stored rows when first asked for.
     lmbda : float, default=None
         A fixed λ. None estimates it.
-    lambda_bounds : (float, float), default=(-1.5, 2.0)
-        The ends of the grid.
-    lambda_step : float, default=0.005
-        Its spacing.
+    lambda_bounds : (float, float), default={bounds}
+        The ends of the grid.{bounds_text}
+    lambda_step : float, default={step}
+        Its spacing.{step_text}
     lambda_grid : array-like, default=None
         A grid of your own, in place of those two. It is sorted.
-    admissible : {"bounds", "grid", "all"}, default="bounds"
-        The rows that stage two uses: those with 1 + λx'β > 0 at both ends of the grid (the
-        paper's rule), at every point of it, or all rows. Choose "all" if the aim is prediction.
-    solver : {"auto", "highs"}, default="auto"
+    admissible : {{"bounds", "grid", "all"}}, default="bounds"
+        The rows that stage two uses: those whose x'β is inside the range of h at both ends of the
+        grid (the paper's rule), at every point of it, or all rows. Choose "all" if the aim is
+        prediction. With the dual power they are the same.
+    solver : {{"auto", "highs"}}, default="auto"
         "auto" carries each solution along the grid by simplex pivots. "highs" calls
         `QuantileRegressor` at every point, for the same losses in far more time.
     fit_intercept : bool, default=True
@@ -76,6 +73,8 @@ class BoxCoxQuantileRegressor(BaseRegressor[QuantileFit, QuantileRows]):
         Slopes on the scale h(y, λ).
     intercept_ : float
         The intercept on that scale.
+    family_ : Family
+        The transformation.
     lambda_grid_ : ndarray of shape (n_grid,)
         The grid.
     loss_path_ : ndarray of shape (n_grid,)
@@ -89,7 +88,7 @@ class BoxCoxQuantileRegressor(BaseRegressor[QuantileFit, QuantileRows]):
     eligible_mask_ : ndarray of shape (n_grid,)
         False for a λ at which some row's fitted quantile is infinite. Such a λ is not chosen.
     n_floored_ : int
-        The pairs of a λ and an admissible row whose 1 + λx'β was raised to 1e-8.
+        The pairs of a λ and an admissible row whose x'β was moved inside the range.
     parameter_names_, parameters_ : ndarray of shape (n_parameters,)
         The intercept, the slopes and λ (unless fixed).
     covariance_ : ndarray of shape (n_parameters, n_parameters)
@@ -113,23 +112,42 @@ class BoxCoxQuantileRegressor(BaseRegressor[QuantileFit, QuantileRows]):
 
     Examples
     --------
-    >>> from sktransreg import BoxCoxQuantileRegressor
+    >>> from sktransreg import {name}
     >>> from sktransreg.datasets import load_engel
     >>> X, y = load_engel(return_X_y=True)
-    >>> BoxCoxQuantileRegressor(0.9).fit(X, y).lambda_
-    1.17
+    >>> {name}(quantile=0.9).fit(X, y).lambda_
+    {example}
     """
+
+
+class TransformedQuantileRegressor(BaseRegressor[QuantileFit, QuantileRows]):
+    __doc__ = _DOCSTRING.format(
+        summary="Quantile regression of a transformed target, with a λ for each quantile.",
+        transformation="""\
+    transformation : str or Family, default="dual-power"
+        As in `TransformedRegressor`. The dual power's range is the whole line, so no fitted
+        quantile is infinite. "folded-power" serves proportions, and "yeo-johnson" a signed y.
+""",
+        bounds="None",
+        bounds_text=" None is (-1.5, 2) for a power, as far as the family allows,\n"
+        "        and otherwise the family's own default.",
+        step="None",
+        step_text=" None is 0.005 for a power, and otherwise gives 701 points.",
+        name="TransformedQuantileRegressor",
+        example="0.965",
+    )
 
     _interval_methods = methods.QUANTILE
     _observation_methods = methods.QUANTILE_OBSERVATION
 
     def __init__(
         self,
-        quantile: float = 0.5,
+        transformation: str | Family = "dual-power",
         *,
+        quantile: float = 0.5,
         lmbda: float | None = None,
-        lambda_bounds: Interval = (-1.5, 2.0),
-        lambda_step: float = 0.005,
+        lambda_bounds: Interval | None = None,
+        lambda_step: float | None = None,
         lambda_grid: ArrayLike | None = None,
         admissible: str = "bounds",
         solver: str = "auto",
@@ -140,6 +158,7 @@ class BoxCoxQuantileRegressor(BaseRegressor[QuantileFit, QuantileRows]):
         verbose: int = 0,
         random_state: Any = None,
     ) -> None:
+        self.transformation = transformation
         self.quantile = quantile
         self.lmbda = lmbda
         self.lambda_bounds = lambda_bounds
@@ -154,16 +173,22 @@ class BoxCoxQuantileRegressor(BaseRegressor[QuantileFit, QuantileRows]):
         self.verbose = verbose
         self.random_state = random_state
 
-    def __sklearn_tags__(self) -> Tags:
-        tags = super().__sklearn_tags__()
-        tags.target_tags.positive_only = True
-        return tags
-
-    def _grid(self, n_columns: int) -> Array:
-        low, high = checks.lambda_bounds(BoxCox(), self.lambda_bounds)
-        step = checks.number(self.lambda_step, "lambda_step", 0.0)
+    def _grid(self, family: WorkingFamily, y: Array, weights: Array, n_columns: int) -> Array:
+        bounds = self.lambda_bounds
+        if bounds is None:
+            bounds = family.family.default_bounds(y, weights)
+            if family.power_like:
+                bounds = max(bounds[0], _POWERS[0]), min(bounds[1], _POWERS[1])
+            for _ in range(0 if family.power_like else 60):  # An outlier can overflow a default.
+                if overflows(family, y, np.array(bounds)):
+                    bounds = (bounds[0] / 2 if bounds[0] < 0 else bounds[0], bounds[1] / 2)
+        low, high = checks.lambda_bounds(family.family, bounds)
+        step = _STEP if family.power_like else (high - low) / 700
+        step = checks.number(
+            step if self.lambda_step is None else self.lambda_step, "lambda_step", 0.0
+        )
         if self.lmbda is not None:
-            return np.array([checks.number(self.lmbda, "lmbda")])
+            return np.array([checks.lambda_value(family.family, self.lmbda)])
         grid = None if self.lambda_grid is None else checks.vector(self.lambda_grid, "lambda_grid")
         size = np.ceil((high - low) / step - 1e-6) + 1 if grid is None else len(grid)
         remedy = "Raise lambda_step, narrow lambda_bounds, or shorten lambda_grid."
@@ -173,7 +198,9 @@ class BoxCoxQuantileRegressor(BaseRegressor[QuantileFit, QuantileRows]):
             # Rounding makes 0 and the other round values exact.
             inner = np.round(low + step * np.arange(1, size - 1), 10 - int(np.log10(step))) + 0.0
             grid = np.concatenate([[low], inner, [high]])
-        return np.unique(grid)
+        for end in (grid.min(), grid.max()):
+            checks.lambda_value(family.family, end, "Each of lambda_grid")
+        return np.unique(np.abs(grid) if family.even else grid)
 
     def _fit_model(self, X: Array, y: Array, weights: Array) -> QuantileFit:
         names = self._column_names()
@@ -183,23 +210,19 @@ class BoxCoxQuantileRegressor(BaseRegressor[QuantileFit, QuantileRows]):
             "The number of columns",
             "Select or combine columns first, or use TransformedRegressor.",
         )
-        settings = Settings(
-            float(self.quantile),
-            self._grid(len(names)),
-            checks.choice(self.admissible, "admissible", ("bounds", "grid", "all")),
-            checks.choice(self.solver, "solver", ("auto", "highs")),
-        )
-        used = weights > 0
-        family = WorkingFamily(BoxCox())
-        family.with_remedy(_REMEDY).check_domain(y, skip=~used)
+        admissible = checks.choice(self.admissible, "admissible", ("bounds", "grid", "all"))
+        solver = checks.choice(self.solver, "solver", ("auto", "highs"))
+        family, used = self._family(), weights > 0
+        self._check_domain(family, y, ~used)
         if not used.all():
             X, y, weights = X[used], y[used], weights[used]
-        features = Features(names, tuple(range(len(names)))).fit(
-            X, weights, bool(self.fit_intercept)
-        )
+        features = Features(names, tuple(range(len(names))))
+        features = features.fit(X, weights, bool(self.fit_intercept))
         sample = Sample(features.rows(X), y, weights)
-        bounds = (float(settings.grid[0]), float(settings.grid[-1]))
-        model = replace(linear_model(family, features, sample, bounds), has_sigma=False)
+        model = linear_model(WorkingFamily(family), features, sample, _POWERS)
+        grid = self._grid(model.family, y, weights, len(names))
+        model = replace(model, bounds=(float(grid[0]), float(grid[-1])), has_sigma=False)
+        settings = Settings(float(self.quantile), grid, admissible, solver)
         fit = fit_quantile(model, sample, settings, self._resources().workers)
         self.admissible_mask_ = used
         self.admissible_mask_[used.copy()] = fit.admissible
@@ -236,10 +259,13 @@ class BoxCoxQuantileRegressor(BaseRegressor[QuantileFit, QuantileRows]):
     def _facts(self) -> list[str]:
         fit = self._fit
         loss = self.loss_path_[np.abs(self.lambda_grid_ - self.lambda_).argmin()]
-        return [
-            f"Quantile: {fit.settings.quantile:g}. Pinball loss: {loss:.6g}. "
-            f"Rows not admissible: {(~fit.admissible).sum()}. Bases floored: {self.n_floored_}."
-        ]
+        facts = [f"Quantile: {fit.settings.quantile:g}. Mean pinball loss: {loss:.6g}."]
+        if dropped := np.count_nonzero(~fit.admissible):
+            facts.append(
+                f"{dropped} rows played no part in choosing lambda, since some lambda puts their "
+                "quantile out of range."
+            )
+        return facts
 
     def lambda_interval(self, alpha: float = 0.05) -> Array:
         """Give the Wald interval for λ.
@@ -255,4 +281,57 @@ class BoxCoxQuantileRegressor(BaseRegressor[QuantileFit, QuantileRows]):
             The limits. They are infinite if every λ gives the same fitted quantiles.
         """
         require_estimated(self._fitted())
-        return self.conf_int(alpha)[-1]
+        return parameter_table(self._fit, checks.probability(alpha, "alpha")).limits[-1]
+
+
+class BoxCoxQuantileRegressor(TransformedQuantileRegressor):
+    __doc__ = _DOCSTRING.format(
+        summary="Quantile regression of a Box-Cox transformed target, with a λ for each quantile.",
+        transformation="",
+        bounds="(-1.5, 2.0)",
+        bounds_text="",
+        step="0.005",
+        step_text="",
+        name="BoxCoxQuantileRegressor",
+        example="1.17",
+    )
+
+    def __init__(
+        self,
+        quantile: float = 0.5,
+        *,
+        lmbda: float | None = None,
+        lambda_bounds: Interval = (-1.5, 2.0),
+        lambda_step: float = 0.005,
+        lambda_grid: ArrayLike | None = None,
+        admissible: str = "bounds",
+        solver: str = "auto",
+        fit_intercept: bool = True,
+        store_data: bool = True,
+        n_resamples: int = 199,
+        n_jobs: int | None = None,
+        verbose: int = 0,
+        random_state: Any = None,
+    ) -> None:
+        self.quantile = quantile
+        self.lmbda = lmbda
+        self.lambda_bounds = lambda_bounds
+        self.lambda_step = lambda_step
+        self.lambda_grid = lambda_grid
+        self.admissible = admissible
+        self.solver = solver
+        self.fit_intercept = fit_intercept
+        self.store_data = store_data
+        self.n_resamples = n_resamples
+        self.n_jobs = n_jobs
+        self.verbose = verbose
+        self.random_state = random_state
+
+    def _family(self) -> Family:
+        return BoxCox()
+
+    def _remedy(self, family: Family) -> str:
+        return (
+            "Add a shift to y first (quantiles shift with it), or use TransformedQuantileRegressor "
+            "with another family, such as 'yeo-johnson'."
+        )

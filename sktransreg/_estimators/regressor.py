@@ -1,6 +1,7 @@
 """What the three regressors share."""
 
 from abc import abstractmethod
+from contextlib import suppress
 from dataclasses import replace
 from functools import partial
 from typing import Any, ClassVar, Generic, Self, TypeVar, cast
@@ -15,10 +16,10 @@ from sklearn.utils.validation import check_is_fitted
 
 from .._inference import diagnostics, effects
 from .._inference.diagnostics import Check
-from .._inference.extrapolation import warn_unseen, widen_unseen
+from .._inference.extrapolation import warn_undetermined, warn_unseen, widen_unseen
 from .._inference.intervals import methods
 from .._inference.intervals.request import Request
-from .._inference.parameters import parameter_table
+from .._inference.parameters import parameter_table, warn_open_parameters
 from .._inference.summary import summarise
 from .._models.conditional import Conditional
 from .._models.fit import Fit
@@ -26,10 +27,12 @@ from .._models.normal.fit import NormalFit
 from .._models.quantile.planes import pilot_of, planes_for
 from .._models.readout import Readout
 from .._utils.alerts import warn
-from .._utils.limits import MAX_RESAMPLES
-from .._utils.numerics import Array, Level
+from .._utils.limits import MAX_DENSE_CELLS, MAX_RESAMPLES, require_within
+from .._utils.numerics import Array, Level, quiet
 from .._utils.parallel import Resources, seed_from
 from .._utils.table import Table
+from ..families import Family, _resolve
+from ..families._working import WorkingFamily
 from . import checks
 from .inputs import read_vector, read_weights, read_X
 from .storage import StoredEstimator
@@ -51,6 +54,7 @@ class BaseRegressor(RegressorMixin, StoredEstimator, Generic[F, At]):
         diagnostics.QUANTILE: "Add squares, splines or interactions of the columns.",
     }
 
+    transformation: str | Family
     quantile: float
     fit_intercept: bool
     store_data: bool
@@ -87,7 +91,19 @@ class BaseRegressor(RegressorMixin, StoredEstimator, Generic[F, At]):
     def __sklearn_tags__(self) -> Tags:
         tags = super().__sklearn_tags__()
         tags.input_tags.sparse = True
+        with suppress(ValueError):  # `fit` reports it.
+            tags.target_tags.positive_only = self._family().domain[0] > -np.inf
         return tags
+
+    def _family(self) -> Family:
+        return _resolve(self.transformation)
+
+    def _remedy(self, family: Family) -> str:
+        """For a y outside the domain."""
+        return WorkingFamily(family).remedy
+
+    def _check_domain(self, family: Family, y: Array, skip: Array) -> None:
+        WorkingFamily(family).check_domain(y, "y", "y", self._remedy(family), skip)
 
     def __sklearn_is_fitted__(self) -> bool:
         return hasattr(self, "_fit")
@@ -121,14 +137,17 @@ class BaseRegressor(RegressorMixin, StoredEstimator, Generic[F, At]):
                 f"{type(self).__name__} requires y to be passed, but the target y is None."
             )
         X = read_X(self, X, reset=True)
-        fit = self._fit_model(X, read_vector(y, "y", len(X)), read_weights(sample_weight, len(X)))
+        y, weights = read_vector(y, "y", len(X)), read_weights(sample_weight, len(X))
+        fit = self._fit_model(X, y, weights)
         self._fit, self._diagnosis = fit, None
         if not self.store_data:
             self._checks()
             self._fit, self._cache = replace(fit, sample=None), {}
         readout = Readout(fit.model)
         self._publish(readout, readout.values(fit.parameters))
-        if fit.defect is not None:
+        if fit.defect is None:
+            self._check_published(X, weights)
+        else:
             warn(f"The fit uses lambda = {fit.lmbda:g} and has no intervals: {fit.defect}")
         for notice in fit.notices:
             warn(notice, ConvergenceWarning)
@@ -137,7 +156,7 @@ class BaseRegressor(RegressorMixin, StoredEstimator, Generic[F, At]):
     def _publish(self, readout: Readout, values: Array) -> None:
         """Set the fitted attributes."""
         fit, kept = self._fit, readout.estimated
-        self.lambda_ = fit.lmbda
+        self.lambda_, self.family_ = fit.lmbda, fit.family.textbook()
         self.interval_methods_ = tuple(methods.applicable(self._interval_methods, fit))
         self.intercept_, self.coef_ = self._split(readout, values[: readout.lambda_at])
         self.parameter_names_ = np.array(readout.names, dtype=object)[kept]
@@ -146,15 +165,33 @@ class BaseRegressor(RegressorMixin, StoredEstimator, Generic[F, At]):
         self.covariance_ = np.where(np.isnan(covariance), np.inf, covariance)
         if fit.defect is not None:
             self.covariance_ = np.diag(np.full(kept.sum(), np.inf))
-        elif not np.isfinite(covariance).all() or fit.model.family.unanchor(fit.lmbda)[1] < -300:
+
+    @quiet
+    def _check_published(self, X: Array, weights: Array) -> None:
+        """Warn if the textbook's coefficients have lost what the working ones hold."""
+        fit, design = self._fit, self._fit.model.features.design
+        intact = bool(np.isfinite(self.covariance_[:, : None if fit.identified else -1]).all())
+        intact = intact and fit.family.unanchor(fit.lmbda)[1] > -300
+        if intact and design is not None:
+            rows = X[np.flatnonzero(weights)[:: len(X) // 500 + 1]]
+            z = fit.model.features.rows(rows).basis @ fit.coef
+            own = fit.family.backward(z, fit.lmbda)
+            by_hand = WorkingFamily(self.family_).backward(
+                self.intercept_ + rows @ self.coef_, fit.lmbda
+            )
+            inside = self.family_.contains(own)
+            floor = 1e-3 * np.median(np.abs(own[inside])) if inside.any() else 0.0
+            intact = bool((np.abs(by_hand - own) <= 5e-4 * (np.abs(own) + floor))[inside].all())
+        if not intact:
             warn(
-                f"At lambda = {fit.lmbda:g} the textbook scale of y overflows or underflows, so "
-                "coef_ or covariance_ holds infinities or zeros. Predictions are not affected. "
-                "Centre or rescale y to read the coefficients."
+                f"At lambda = {fit.lmbda:g} the textbook scale overflows or underflows the digits "
+                "of a float, so coef_, intercept_ or covariance_ cannot be used by hand. "
+                "Predictions are not affected. To read them, rescale y towards 1, and centre X."
             )
 
     def _migrated(self) -> None:
         if hasattr(self, "_fit"):
+            self.family_ = self._fit.family.textbook()
             self.interval_methods_ = tuple(methods.applicable(self._interval_methods, self._fit))
 
     def _split(self, readout: Readout, coefficients: Array) -> tuple[float, Array]:
@@ -230,6 +267,7 @@ class BaseRegressor(RegressorMixin, StoredEstimator, Generic[F, At]):
     def _point(self, at: Conditional, p: float) -> tuple[Conditional, Array]:
         if (fit := at.fit.for_quantile(p, self._resources())) is not at.fit:
             at = fit.at(at.rows)
+        fit.warn_if_beyond(p)
         y = at.original(at.transformed_quantile(p))
         low, high = at.support().T
         if count := np.count_nonzero((y <= low) | (y >= high)):
@@ -278,6 +316,8 @@ class BaseRegressor(RegressorMixin, StoredEstimator, Generic[F, At]):
         """
         at = self._at(self._read(X))
         levels, order = np.unique(checks.probabilities(quantiles, "quantiles"), return_inverse=True)
+        cells, remedy = len(at.rows) * len(order), "Ask for fewer at a time."
+        require_within(cells, MAX_DENSE_CELLS, "The number of rows times quantiles", remedy)
         warn_unseen(at, _ARBITRARY)
         columns = np.column_stack([self._point(at, p)[1] for p in levels.tolist()])
         return np.sort(columns, axis=1)[:, order]
@@ -403,6 +443,11 @@ class BaseRegressor(RegressorMixin, StoredEstimator, Generic[F, At]):
         """
         X, p = self._read(X), self._level(quantile)
         at, y = self._point(self._at(X), p)
+        warn_unseen(at, "The slopes there are arbitrary.")
+        features = at.fit.model.features
+        warn_undetermined(
+            np.array(features.names)[features.undetermined()], "Their slopes are arbitrary."
+        )
         return effects.marginal_effects(at, X, p, y)
 
     def sample(self, X: ArrayLike, random_state: Any = None) -> Array:
@@ -506,7 +551,9 @@ class BaseRegressor(RegressorMixin, StoredEstimator, Generic[F, At]):
         ndarray of shape (n_parameters, 2)
             The limits, in the order of `parameter_names_`. Those of σ are formed on its logarithm.
         """
-        return parameter_table(self._fitted(), checks.probability(alpha, "alpha")).limits
+        limits = parameter_table(self._fitted(), checks.probability(alpha, "alpha")).limits
+        warn_open_parameters(self._fit)
+        return limits
 
     def summary(self, alpha: float = 0.05) -> Table:
         """Tabulate the fit, for a terminal or a notebook.

@@ -7,7 +7,7 @@ from .._models.normal.fit import NormalFit, fit_normal, linear_model
 from .._models.normal.rows import NormalRows
 from .._utils.numerics import Array, Interval
 from .._utils.parallel import Resources
-from ..families import Family, _resolve
+from ..families import Family
 from ..families._working import WorkingFamily
 from . import checks
 from .likelihood import LikelihoodRegressor
@@ -141,7 +141,7 @@ class TransformedRegressor(LikelihoodRegressor[NormalFit, NormalRows]):
         self.random_state = random_state
 
     def _fit_model(self, X: Array, y: Array, weights: Array) -> NormalFit:
-        family = _resolve(self.transformation)
+        family = self._family()
         features = self._features(checks.choice(self.variance, "variance", VARIANCES))
         features, sample, bounds = self._prepare(family, features, X, y, weights, linear=True)
         return fit_normal(linear_model(WorkingFamily(family), features, sample, bounds), sample)

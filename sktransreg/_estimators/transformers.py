@@ -1,6 +1,5 @@
 """The two column transformers."""
 
-import warnings
 from typing import Any, ClassVar, Self
 
 import numpy as np
@@ -87,6 +86,13 @@ class _PowerTransformer(OneToOneFeatureMixin, TransformerMixin, StoredEstimator)
         names = getattr(self, "feature_names_in_", range(self.n_features_in_))
         return f"column {names[column]!r}"
 
+    def _check_domain(self, family: Family, x: Array, column: int, skip: Array | None) -> None:
+        remedy = (
+            "Give a shift that makes every value positive, such as shift=1, or use "
+            "scikit-learn's PowerTransformer, which takes any sign."
+        )
+        WorkingFamily(family).check_domain(x, f"X's {self._label(column)}", "x", remedy, skip)
+
     def _bounds(self, family: Family) -> list[Interval]:
         given, width = self.lambda_bounds, self.n_features_in_
         bounds = checks.lambda_bounds(family, family.lambda_bounds if given is None else given)
@@ -123,7 +129,7 @@ class _PowerTransformer(OneToOneFeatureMixin, TransformerMixin, StoredEstimator)
         weights, maps = read_weights(sample_weight, len(X)), []
         for j, bounds in enumerate(self._bounds(family)):
             column = np.ascontiguousarray(X[:, j])
-            family.check_domain(column, f"X's {self._label(j)}", skip=weights == 0)
+            self._check_domain(family, column, j, weights == 0)
             used = (weights > 0) & ~np.isnan(column)
             fitted, notice, doubt = fit_column(
                 WorkingFamily(family), column[used], weights[used], bounds, standardize
@@ -153,7 +159,7 @@ class _PowerTransformer(OneToOneFeatureMixin, TransformerMixin, StoredEstimator)
         X = read_X(self, X, reset=False, allow_nan=True)
         result = np.empty(X.shape)
         for j, fitted in enumerate(self._columns):
-            self._fitted_family.check_domain(X[:, j], f"X's {self._label(j)}")
+            self._check_domain(self._fitted_family, X[:, j], j, None)
             result[:, j] = ColumnMap(*fitted).forward(WorkingFamily(self._fitted_family), X[:, j])
         return result
 
@@ -171,10 +177,9 @@ class _PowerTransformer(OneToOneFeatureMixin, TransformerMixin, StoredEstimator)
             The original columns. A value beyond the range gives the domain's end, with a warning.
         """
         check_is_fitted(self)
-        with warnings.catch_warnings():  # `transform` itself drops the names, by default.
-            warnings.filterwarnings("ignore", "X does not have valid feature names")
-            warnings.filterwarnings("ignore", "X has feature names")
-            X = read_X(self, X, reset=False, allow_nan=True)
+        # `transform` itself drops the names, by default.
+        named = hasattr(X, "columns") and hasattr(self, "feature_names_in_")
+        X = read_X(self, X, reset=False, allow_nan=True, named=named)
         result = np.empty(X.shape)
         for j, fitted in enumerate(self._columns):
             result[:, j] = ColumnMap(*fitted).backward(WorkingFamily(self._fitted_family), X[:, j])

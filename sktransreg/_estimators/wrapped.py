@@ -1,5 +1,6 @@
 """Intervals and quantiles through scikit-learn's wrappers, which forward only `predict`."""
 
+from collections.abc import Mapping
 from typing import Any
 
 from numpy.typing import ArrayLike
@@ -18,7 +19,7 @@ def unwrap(estimator: Any, needs: str = "predict_interval") -> tuple[Any, list[A
             estimator = estimator.estimator
         elif isinstance(estimator, Pipeline):
             *steps, estimator = (step for _, step in estimator.steps)
-            transformers += [step for step in steps if step not in (None, "passthrough")]
+            transformers += [step for step in steps if hasattr(step, "transform")]
         elif hasattr(estimator, needs):
             check_is_fitted(estimator)
             return estimator, transformers
@@ -31,18 +32,69 @@ def unwrap(estimator: Any, needs: str = "predict_interval") -> tuple[Any, list[A
                 "or with refit naming one of its scorers."
             )
         else:
-            raise TypeError(
-                f"{type(estimator).__name__} has no {needs}. Pass one of sktransreg's regressors, "
-                "or a Pipeline, a search or a FrozenEstimator that ends in one."
+            advice = (
+                "It needs a likelihood model, such as TransformedRegressor."
+                if hasattr(estimator, "predict_interval")
+                else "Pass one of sktransreg's regressors, or a Pipeline, a search or a "
+                "FrozenEstimator that ends in one."
             )
+            raise TypeError(f"{type(estimator).__name__} has no {needs}. {advice}")
 
 
-def reach(estimator: Any, X: Any, needs: str = "predict_interval") -> tuple[Any, Any]:
-    """The fitted regressor inside any wrappers, and X as it sees it."""
-    regressor, transformers = unwrap(estimator, needs)
-    for transformer in transformers:
-        X = transformer.transform(X)
-    return regressor, X
+def reach(
+    estimator: Any, X: Any, needs: str = "predict_interval", **params: Any
+) -> tuple[Any, Any]:
+    """The fitted regressor inside any wrappers, and X as it sees it.
+
+    The wrappers' own `predict` carries X, so samplers, subclasses and routed metadata all work.
+    """
+    regressor, _ = unwrap(estimator, needs)
+    if regressor is estimator and params:
+        raise TypeError(f"Only a pipeline's steps can take {', '.join(params)}.")
+    return regressor, X if regressor is estimator else _echoing(estimator, regressor).predict(
+        X, **params
+    )
+
+
+def _echoing(estimator: Any, regressor: Any) -> Any:
+    """A shallow copy of the wrappers, in which the regressor predicts its own input."""
+    if isinstance(estimator, FrozenEstimator):
+        return _echoing(estimator.estimator, regressor)
+    if estimator is not regressor and not isinstance(estimator, Pipeline):
+        return _echoing(estimator.best_estimator_, regressor)
+    twin = object.__new__(type(estimator))
+    vars(twin).update(vars(estimator))
+    if estimator is regressor:
+        twin.predict = lambda X, **_: X
+    else:
+        *steps, (name, last) = estimator.steps
+        twin.steps = [*steps, (name, _echoing(last, regressor))]
+    return twin
+
+
+def parameter_key(estimator: Any, name: str) -> str:
+    """What `set_params` calls a parameter of the regressor at the end of unfitted wrappers."""
+    if isinstance(estimator, Pipeline):
+        step, last = estimator.steps[-1]
+        return f"{step}__{parameter_key(last, name)}"
+    if hasattr(estimator, "refit") and hasattr(estimator, "estimator"):
+        key = parameter_key(estimator.estimator, name)
+        grids = getattr(estimator, "param_grid", None) or getattr(
+            estimator, "param_distributions", {}
+        )
+        searched = {x for grid in ([grids] if isinstance(grids, Mapping) else grids) for x in grid}
+        if clash := [x for x in searched if key == x or key.startswith(f"{x}__")]:
+            raise ValueError(
+                f"The search chooses {clash[0]!r} itself, which would undo the comparison. Take "
+                "it out of the grid."
+            )
+        return f"estimator__{key}"
+    if not hasattr(estimator, "profile_loglik") or name not in estimator.get_params():
+        raise TypeError(
+            f"estimator must be a likelihood regressor that takes {name}, or a pipeline or search "
+            f"that ends in one; got {estimator!r}."
+        )
+    return name
 
 
 def predict_interval(
@@ -52,6 +104,7 @@ def predict_interval(
     alpha: float = 0.05,
     method: str = "auto",
     side: str = "two-sided",
+    **params: Any,
 ) -> Array:
     """Give a confidence interval for a conditional quantile, through any wrappers.
 
@@ -70,6 +123,8 @@ def predict_interval(
         One of the regressor's `interval_methods_`.
     side : {"two-sided", "lower", "upper"}, default="two-sided"
         "lower" and "upper" give a one-sided bound.
+    **params : dict
+        Metadata for a pipeline's steps, routed as its `predict` routes them.
 
     Returns
     -------
@@ -86,12 +141,17 @@ def predict_interval(
     >>> predict_interval(pipeline, [[15.0]], quantile=0.95).round()
     array([[56., 73.]])
     """
-    regressor, X = reach(estimator, X)
+    regressor, X = reach(estimator, X, **params)
     return regressor.predict_interval(X, quantile=quantile, alpha=alpha, method=method, side=side)
 
 
 def predict_observation_interval(
-    estimator: Any, X: ArrayLike, alpha: float = 0.05, method: str = "auto", side: str = "two-sided"
+    estimator: Any,
+    X: ArrayLike,
+    alpha: float = 0.05,
+    method: str = "auto",
+    side: str = "two-sided",
+    **params: Any,
 ) -> Array:
     """Give a prediction interval for a new y, through any wrappers.
 
@@ -107,6 +167,8 @@ def predict_observation_interval(
         As in the regressor's own `predict_observation_interval`.
     side : {"two-sided", "lower", "upper"}, default="two-sided"
         "lower" and "upper" give a one-sided limit.
+    **params : dict
+        Metadata for a pipeline's steps, routed as its `predict` routes them.
 
     Returns
     -------
@@ -122,11 +184,11 @@ def predict_observation_interval(
     >>> predict_observation_interval(search, [[15.0]]).round()
     array([[15., 70.]])
     """
-    regressor, X = reach(estimator, X, "predict_observation_interval")
+    regressor, X = reach(estimator, X, "predict_observation_interval", **params)
     return regressor.predict_observation_interval(X, alpha=alpha, method=method, side=side)
 
 
-def predict_quantiles(estimator: Any, X: ArrayLike, quantiles: ArrayLike) -> Array:
+def predict_quantiles(estimator: Any, X: ArrayLike, quantiles: ArrayLike, **params: Any) -> Array:
     """Predict several conditional quantiles, through any wrappers.
 
     Parameters
@@ -137,6 +199,8 @@ def predict_quantiles(estimator: Any, X: ArrayLike, quantiles: ArrayLike) -> Arr
         The rows to predict, as the outermost wrapper takes them.
     quantiles : array-like of shape (n_quantiles,)
         Levels between 0 and 1.
+    **params : dict
+        Metadata for a pipeline's steps, routed as its `predict` routes them.
 
     Returns
     -------
@@ -152,5 +216,5 @@ def predict_quantiles(estimator: Any, X: ArrayLike, quantiles: ArrayLike) -> Arr
     >>> predict_quantiles(frozen, [[15.0]], [0.1, 0.9]).round()
     array([[22., 56.]])
     """
-    regressor, X = reach(estimator, X, "predict_quantiles")
+    regressor, X = reach(estimator, X, "predict_quantiles", **params)
     return regressor.predict_quantiles(X, quantiles)

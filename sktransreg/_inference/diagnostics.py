@@ -26,7 +26,7 @@ SHAPE, SPREAD, MEAN = "shape of the errors", "spread of the errors", "form of th
 QUANTILE = "form of the quantile"
 # The false alarms that are allowed for the shape and the spread together. Misfit costs little
 # coverage in a small sample, so fewer are allowed there.
-_FEW_ROWS, _SMALL_LEVEL, _LARGE_LEVEL = 400, 0.02, 0.036
+_FEW_ROWS, _SMALL_LEVEL, _LARGE_LEVEL = 400, 0.025, 0.042
 _FORM_LEVEL = 0.004
 _MOST_ROWS = 50_000
 _DEGREE = 8

@@ -1,5 +1,7 @@
 """Questions that the data cannot answer: say which, and keep the limits from being short."""
 
+from collections.abc import Sequence
+
 import numpy as np
 
 from .._models.conditional import Conditional
@@ -18,14 +20,24 @@ def warn_unseen(at: Conditional, outcome: str) -> None:
         )
 
 
+def warn_undetermined(names: Sequence[str] | Array, outcome: str) -> None:
+    if len(names):
+        listed = ", ".join(repr(str(name)) for name in names[:8]) + ", ..." * (len(names) > 8)
+        warn(
+            f"Constant or collinear columns leave {listed} undetermined. {outcome} Drop one column "
+            "of each such set (OneHotEncoder has drop='first').",
+            ExtrapolationWarning,
+        )
+
+
 @quiet
 def warn_beyond_sample(at: Conditional, p: float, leverage: Array | None = None) -> None:
     """For a method that learns a quantile from the rows beyond it."""
     fit, share = at.fit, min(p, 1 - p)
     if leverage is None:
         leverage = row_dot(at.rows.basis, at.rows.basis) / fit.n
-    # On average a row's leverage is the columns over the rows.
-    too_few = fit.n * share < fit.model.n_coef * (1 - 1e-9)
+    # With many columns, the planes are biased inwards until each has two rows beyond it.
+    too_few = fit.n * share < max(fit.model.n_coef, 2 * fit.model.n_coef - 4) * (1 - 1e-9)
     beyond = np.ones(len(leverage), dtype=bool) if too_few else share < 0.4 * leverage
     if beyond.any():
         cause = (

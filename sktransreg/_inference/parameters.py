@@ -8,6 +8,7 @@ from scipy.special import stdtr
 from .._models.fit import Fit
 from .._models.readout import Readout
 from .._utils.numerics import Array, quiet, row_dot, t_quantile
+from .extrapolation import warn_undetermined
 
 
 @dataclass(frozen=True)
@@ -60,6 +61,14 @@ def parameter_table(fit: Fit, alpha: float) -> ParameterTable:
     textbook = estimates[: readout.lambda_at] / errors_given
     ratios = -np.abs(np.nan_to_num(np.where(readout.constant == 0, working, textbook)))
     pvalues = 2 * stdtr(min(dof, 1e15), ratios)
-    kept = readout.estimated
+    undetermined, kept = readout.undetermined(), readout.estimated
+    limits[undetermined], errors[undetermined] = (-np.inf, np.inf), np.nan
+    errors_given[undetermined[: len(pvalues)]] = pvalues[undetermined[: len(pvalues)]] = np.nan
     names = [name for name, keep in zip(readout.names, kept, strict=True) if keep]
     return ParameterTable(names, estimates[kept], errors[kept], errors_given, pvalues, limits[kept])
+
+
+def warn_open_parameters(fit: Fit) -> None:
+    readout = Readout(fit.model)
+    names = np.array(readout.names)[readout.undetermined()]
+    warn_undetermined(names, "They have no standard error or test.")

@@ -7,7 +7,7 @@ from .._models.fit import Fit
 from .._models.readout import Readout
 from .._utils.numerics import Array
 from .._utils.table import Table
-from .parameters import parameter_table
+from .parameters import parameter_table, warn_open_parameters
 
 
 def summarise(
@@ -35,6 +35,7 @@ def summarise(
         return Table(title, columns, facts, [f"No standard errors: {fit.defect}", *notes])
 
     table = parameter_table(fit, alpha)
+    warn_open_parameters(fit)
     blanks: list[Any] = [None] * (len(table.names) - len(table.pvalues))
     columns = {
         "parameter": table.names,
@@ -45,6 +46,7 @@ def summarise(
         "se given lambda": [*table.errors_given_lambda, *blanks],
         "p given lambda": [*table.pvalues, *blanks],
     }
+    columns = {k: [None if x != x else x for x in cells] for k, cells in columns.items()}
     if model.lambda_free:
         notes += [
             "se and the limits allow for estimating lambda, which rescales every coefficient.",

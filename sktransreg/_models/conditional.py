@@ -7,7 +7,7 @@ import numpy as np
 from scipy.special import ndtri
 
 from .._data.sample import Rows
-from .._utils.alerts import warn
+from .._utils.alerts import warn, which_rows
 from .._utils.noncentral_t import scaled_quantile
 from .._utils.numerics import EPS, Array, Level, quiet, row_dot
 from .fit import Fit, LikelihoodFit
@@ -126,8 +126,14 @@ class Distribution(Conditional):
 
     def warn_no_mean(self, absent: Array, outcome: str) -> None:
         if absent.any():
+            cut = np.isfinite(self.family.forward(np.array(self.family.domain), self.lmbda))
+            remedy = (
+                "use a family with an unbounded range, such as 'dual-power' or 'arcsinh'"
+                if (cut & np.isinf(self.family.domain)).any()
+                else "use errors with lighter tails"
+            )
             warn(
-                f"The mean does not exist for {absent.sum()} of {len(absent)} rows: at "
-                f"lambda = {self.lmbda:.4g} the model lets y be infinitely large. {outcome} "
-                "Predict a quantile instead, or keep lambda ≥ 0 with lambda_bounds."
+                f"The mean does not exist for {which_rows(absent)}: at lambda = {self.lmbda:.4g} "
+                f"the model lets y be infinitely far out. {outcome} Predict a quantile instead, "
+                f"or {remedy}."
             )

@@ -55,6 +55,9 @@ class Fit(ABC):
         """The fit that serves the p-quantile."""
         return self
 
+    def warn_if_beyond(self, p: float) -> None:  # noqa: B027 - a likelihood reaches any quantile
+        """Warn if a point estimate of the p-quantile is beyond what the model can learn."""
+
     def wald_terms(self) -> tuple[float, float]:
         """The degrees of freedom of a Wald interval, and the factor on its variance."""
         return np.inf, 1.0

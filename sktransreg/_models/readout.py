@@ -58,6 +58,16 @@ class Readout:
         taken = {*first, *last}
         return [*first, *(f"coef[{x}]" if x in taken else x for x in coefs), *last]
 
+    def undetermined(self) -> Array:
+        """The reported parameters that collinearity leaves open."""
+        result, features = np.zeros(len(self.matrix), dtype=bool), self.model.features
+        if features.design is not None:
+            result[: self.lambda_at] = features.design.undetermined()
+        if features.variance_design is not None:
+            origin, *gammas = features.variance_design.undetermined()
+            result[self.gamma_part], result[self.sigma_at] = gammas, origin
+        return result
+
     @quiet
     def coefficients(self, coef: Array, lmbda: Any) -> Array:
         """The textbook intercept (if any) and slopes, for one λ or for a column of them."""

@@ -76,6 +76,31 @@ def slope(
 
 
 @quiet
+def row_slopes(function: Callable[[Array], Array], x: Array, spread: float) -> Array:
+    """The slope of each row's value in its own `x`, by the step that suits that row.
+
+    Steps fall by tens. The difference that best agrees with the next, rounding included, is taken.
+    """
+    here, size = function(x), np.abs(x)
+    best, least = np.zeros(len(x)), np.full(len(x), np.inf)
+    step, last = 1e-3 * np.maximum(size, spread), np.full(len(x), np.nan)
+    smallest = 1e-10 * np.where(size > 0, size, spread)
+    for _ in range(40):
+        sides = np.array([(function(x + d) - here) / (x + d - x) for d in (-step, step)])
+        valid = np.isfinite(sides)  # At the edge of a function's domain, one side serves.
+        current = np.where(valid, sides, 0.0).sum(axis=0) / valid.sum(axis=0)
+        rounding = np.nan_to_num(10 * EPS * np.abs(here / step / current), nan=np.inf)
+        error = np.where((current == 0) & (last == 0), 0.0, np.abs(last / current - 1) + rounding)
+        going = (step > smallest) & (least > 1e-7) & ~(rounding > least)
+        better = going & (error < least)
+        best, least = np.where(better, current, best), np.where(better, error, least)
+        step, last, smallest = step / 10, current, np.where(going, smallest, np.inf)
+        if not going.any():
+            break
+    return best
+
+
+@quiet
 def solve_increasing(
     function: Callable[[Array, Array], tuple[Array, Array]],
     low: Array,
@@ -126,7 +151,8 @@ def snap(values: Array, targets: Array) -> Array:
         return values
     nearest = targets[np.searchsorted(targets[1:] / 2 + targets[:-1] / 2, values)]
     sizes = np.where(nearest == 0, np.abs(targets[targets != 0]).min(initial=1.0), np.abs(nearest))
-    return np.where(np.abs(values - nearest) <= 1e-11 * sizes, nearest, values)
+    allowed = np.clip(1e-6 * (targets[-1] - targets[0]), 1e-13 * sizes, 1e-9 * sizes)
+    return np.where(np.abs(values - nearest) <= allowed, nearest, values)
 
 
 @quiet

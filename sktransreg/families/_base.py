@@ -53,6 +53,7 @@ class Family(ABC):
     even: bool = False
 
     _remedy = "Use a family whose domain holds every value, such as 'yeo-johnson'."
+    _symbol = "y"
 
     @property
     @abstractmethod
@@ -214,9 +215,10 @@ class Family(ABC):
             # scikit-learn's checks look for this opening.
             negative = values.min() < 0 and values.min() <= self.domain[0]
             opening = "Negative values in data: " if negative else ""
+            needs = self._domain_text().replace("y", self._symbol)
             raise ValueError(
                 f"{opening}{name} has {rows.size} value{'s' * (rows.size > 1)} outside the domain "
-                f"of {self!r}, which needs {self._domain_text()}. The first is {values[0]:g}, at "
+                f"of {self!r}, which needs {needs}. The first is {values[0]:g}, at "
                 f"row {rows[0]} (counting from 0). {self._remedy}"
             )
 
@@ -263,23 +265,37 @@ class Family(ABC):
             min(high - max(abs(high) * EPS, 1e-290), 1e290) if np.isfinite(high) else 1e290,
         )
 
+    # A subclass is called only inside its domain and its range.
+
     @quiet
     def _forward(self, y: Array, lmbda: Any) -> Array:
-        z = np.asarray(self.transform(y, lmbda), dtype=float)
-        if np.isnan(z).any():
-            z = np.where(np.isnan(z), self.transform(self._inside(y), lmbda), z)
+        y = np.asarray(y, dtype=float)
+        inside = self._inside(y)
+        z = np.asarray(self.transform(inside, lmbda), dtype=float)
+        if (ends := (inside != y) & ~np.isnan(y)).any():
+            # The range has an end only if h has settled by the edge of the floating-point numbers.
+            low, high = self.domain
+            end = np.where(y > inside, high, low)
+            nearer = np.where(np.isinf(end), inside * 1e-10, inside + 1e3 * (inside - end))
+            before = self.transform(self._inside(np.where(ends, nearer, inside)), lmbda)
+            settled = np.abs(z - before) <= 1e-3 * np.abs(z)
+            z = np.where(ends & ~settled, np.where(y > inside, np.inf, -np.inf), z)
         return z
 
     @quiet
     def _backward(self, z: Array, lmbda: Any) -> Array:
         """The inverse, with the domain's ends for a `z` beyond the range."""
+        z = np.asarray(z, dtype=float)
         bottom, top = self._forward(np.array(self.domain, dtype=float), lmbda)
-        y = np.where(z <= bottom, self.domain[0], self.inverse(z, lmbda))
-        return np.where(z >= top, self.domain[1], y)
+        y = np.where(z <= bottom, self.domain[0], np.where(z >= top, self.domain[1], np.nan))
+        if (within := (z > bottom) & (z < top)).any():
+            y[within] = self.inverse(z[within], lmbda)
+        return y
 
     @quiet
     def _log_slope(self, y: Array, lmbda: Any) -> Array:
-        return np.asarray(self.log_jacobian(y, lmbda), dtype=float) + np.zeros(np.shape(y))
+        value = self.log_jacobian(self._inside(np.asarray(y, dtype=float)), lmbda)
+        return np.asarray(value, dtype=float) + np.zeros(np.shape(y))
 
     def _table(self, y: Array, lambdas: Array) -> tuple[Array, Array]:
         """h and the log-Jacobian, a row for each λ."""
@@ -290,6 +306,8 @@ class Family(ABC):
 
     # Whether |h_λλ| over any span of λ is greatest at one of its ends.
     _convex_bend = False
+    # Whether λ is an exponent, and so has no units.
+    _power_like = False
 
     def _prepared(self, y: Array) -> Array:
         """The part of the map that does not depend on λ."""
@@ -315,29 +333,51 @@ class Family(ABC):
         return 0.0, 0.0
 
     @quiet
-    def _rate(self, y: Array, lmbda: float) -> float:
-        """How fast the map's shape changes with θ: its reciprocal is a natural step."""
+    def _rates(self, y: Array, lmbda: float) -> tuple[Array, float]:
+        """How fast the map's shape changes with θ at each y, and the span of θ's default range."""
         theta, (low, high) = self._theta(lmbda), self._theta_limits()
-        step = 1e-6 * abs(np.diff(self._theta(np.array(self.lambda_bounds)))[0]) or 1e-6
-        left, right = max(theta - step, min(low + step, theta)), min(theta + step, high)
+        span = abs(np.diff(self._theta(np.array(self.lambda_bounds)))[0]) or 1.0
+        step = 1e-6 * span
+        low = 0.0 if self.lambda_bounds[0] >= 0 and theta >= 0 else low
+        left, right = (
+            max(theta - step, min(low + step, theta)),
+            min(theta + step, max(high - step, theta)),
+        )
         change = self._log_slope(y, self._lambda(right)) - self._log_slope(y, self._lambda(left))
-        largest = np.max(np.abs(change), where=np.isfinite(change), initial=0.0)
-        return max(float(largest / (right - left)), 1e-7 / step)
+        return np.where(np.isfinite(change), np.abs(change) / (right - left), 0.0), span
+
+    def _rate(self, y: Array, lmbda: float) -> float:
+        """The fastest of them: its reciprocal is a natural step."""
+        rates, span = self._rates(y, lmbda)
+        return max(float(rates.max()), 0.1 / span)
 
     @quiet
     def _differentiate(self, function: Any, y: Array, lmbda: float) -> Derivatives:
-        """Differentiate the polynomial through seven nearby values of θ."""
+        """Each y takes the power of 4 that suits it as its step, whatever the others are."""
         y = np.asarray(y, dtype=float)
-        theta, step = self._theta(lmbda), 0.02 / self._rate(y, lmbda)
-        offsets = np.arange(-3.0, 4.0)
+        rates, span = self._rates(y, lmbda)
+        rungs = np.ceil(np.log(np.maximum(rates * span / 4, 1.0)) / np.log(4))
+        value, slopes = function(y, lmbda), np.empty((2, *y.shape))
+        for rung in np.unique(rungs):
+            own = rungs == rung
+            offsets, step = self._stencil(lmbda, 0.005 * span / 4**rung)
+            nearby = self._lambda(self._theta(lmbda) + step * offsets)
+            changes = np.array([function(y[own], x) - value[own] for x in nearby])
+            weights = np.linalg.inv(np.vander(offsets, increasing=True))[1:3]
+            slopes[:, own] = weights @ changes * [[1 / step], [2 / step**2]]
+        return value, slopes[0], slopes[1]
+
+    def _stencil(self, lmbda: float, step: float) -> tuple[Array, float]:
+        """Seven nearby values of θ, in steps from its own. The polynomial through them is used."""
+        theta, offsets = self._theta(lmbda), np.arange(-3.0, 4.0)
+        floor, ceiling = self._theta_limits()
         # A formula may hold on one side of zero only, or divide by λ.
-        floor = 0.0 if self.lambda_bounds[0] >= 0 and theta >= 0 else self._theta_limits()[0]
+        floor = max(floor, 0.0) if self.lambda_bounds[0] >= 0 and theta >= 0 else floor
+        step = min(step, (ceiling - floor) / 8)
         if theta - 3.5 * step < floor:
             offsets += 3.5 - (theta - floor) / step
+        elif theta + 3.5 * step > ceiling:
+            offsets -= 3.5 - (ceiling - theta) / step
         elif np.min(np.abs(theta / step + offsets)) < 0.1:
-            offsets += 0.5
-        weights = np.linalg.inv(np.vander(offsets, increasing=True))
-        value = function(y, lmbda)
-        changes = np.array([function(y, self._lambda(theta + step * k)) - value for k in offsets])
-        first, second = np.tensordot(weights[1:3], changes, axes=1)
-        return value, first / step, 2 * second / step**2
+            offsets += 0.25
+        return offsets, step

@@ -14,6 +14,7 @@ class ExactFamily(Family):
 
     # Where `_anchored` has put the origin, in the family's own coordinate.
     _origin = 0.0
+    _power_like = True
 
     def transform(self, y: ArrayLike, lmbda: float) -> Array:
         return self._forward(self._checked(y, lmbda), lmbda)[()]

@@ -87,6 +87,6 @@ class TwoSidedFamily(ExactFamily):
         return self._replace(_origin=float(weights @ (side * v) / weights.sum()))
 
     @quiet
-    def _unanchor(self, lmbda: float) -> tuple[float, float]:
+    def _unanchor(self, lmbda: Any) -> tuple[Any, Any]:
         home, v0, p0, _ = self._anchor(lmbda)
-        return home * float(power(np.asarray(v0), p0)), p0 * v0
+        return home * power(np.asarray(v0), p0), p0 * v0

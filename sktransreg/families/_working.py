@@ -3,7 +3,7 @@
 from typing import Any
 
 from .._utils.numerics import Array, Interval
-from ._base import Family
+from ._base import Derivatives, Family
 from ._exact import ExactFamily
 
 
@@ -24,7 +24,8 @@ class WorkingFamily:
         self.theta_limits, self.unanchor = family._theta_limits, family._unanchor
         self.prepared, self.curve = family._prepared, family._curve
         self.backward_table, self.convex_bend = family._backward_table, family._convex_bend
-        self.domain_text = family._domain_text
+        self.domain_text, self.remedy = family._domain_text, family._remedy
+        self.power_like = family._power_like
         self.origin: float = getattr(family, "_origin", 0.0)
 
     def __reduce__(self) -> tuple[type, tuple[Family]]:
@@ -42,9 +43,17 @@ class WorkingFamily:
     def with_origin(self, origin: float) -> "WorkingFamily":
         return self.replace(_origin=origin)
 
-    def with_remedy(self, remedy: str) -> Family:
-        """The family, with other advice for a value outside its domain."""
-        return self.family._replace(_remedy=remedy)
+    def check_domain(
+        self, y: Array, name: str, symbol: str, remedy: str, skip: Array | None
+    ) -> None:
+        """As the family's own, in other words."""
+        self.family._replace(_remedy=remedy, _symbol=symbol).check_domain(y, name, skip)
+
+    def end_derivatives(self, y: Array, lmbda: float) -> Derivatives:
+        """`derivatives`, where `y` can be an end of the domain. Only our own families take that."""
+        return self.derivatives(
+            y if isinstance(self.family, ExactFamily) else self.inside(y), lmbda
+        )
 
     def central_lambda(self, bounds: Interval) -> float:
         """The λ at which the range is widest: 0, or the nearest bound if 0 may not be valid."""

@@ -33,6 +33,7 @@ class Arcsinh(ExactFamily):
     domain = (-np.inf, np.inf)
     lambda_bounds = (0.0, 100.0)
     even = True
+    _power_like = False
 
     def default_bounds(self, y: Array, weights: Array) -> Interval:
         used = y != 0

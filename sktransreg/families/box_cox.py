@@ -12,8 +12,8 @@ class ShiftedFamily(ExactFamily):
     """A family for y + shift > 0."""
 
     _remedy = (
-        "Give a shift that makes every value positive, as in BoxCox(shift=1) or a transformer's "
-        "shift=1, or use another family, such as 'yeo-johnson', 'modulus' or 'arcsinh'."
+        "Give a shift that makes every value positive, as in BoxCox(shift=1), or use another "
+        "family, such as 'yeo-johnson', 'modulus' or 'arcsinh'."
     )
 
     def __init__(self, shift: float = 0.0) -> None:

@@ -20,7 +20,7 @@ class Manly(ExponentialFamily):
     """
 
     domain = (-np.inf, np.inf)
-    _logarithmic = False
+    _logarithmic = _power_like = False
     _convex_bend = True
 
     def default_bounds(self, y: Array, weights: Array) -> Interval:

@@ -7,11 +7,12 @@ import numpy as np
 from numpy.typing import ArrayLike
 from scipy import stats
 from sklearn.base import clone
+from sklearn.utils import _safe_indexing, indexable
 
 from .._estimators import checks
 from .._estimators.inputs import read_vector
 from .._estimators.transformed import TransformedRegressor
-from .._estimators.wrapped import reach
+from .._estimators.wrapped import parameter_key, reach
 from .._utils.alerts import collected
 from .._utils.numerics import Array
 from .._utils.table import Table
@@ -77,13 +78,8 @@ def compare_transformations(
     if not chosen:
         raise ValueError(f"transformations must hold one or more families, such as {[*_BY_NAME]}.")
     estimator = TransformedRegressor() if estimator is None else estimator
-    keys = [key for key in estimator.get_params() if key.split("__")[-1] == "transformation"]
-    if len(keys) != 1:
-        raise TypeError(
-            "estimator must be a TransformedRegressor, a GeneralTransformedRegressor or a "
-            f"pipeline that ends in one; got {estimator!r}."
-        )
-    tasks = [(clone(estimator).set_params(**{keys[0]: one}), one, X, y, alpha) for one in chosen]
+    key = parameter_key(estimator, "transformation")
+    tasks = [(clone(estimator).set_params(**{key: one}), one, X, y, alpha) for one in chosen]
     rows = checks.workers(n_jobs, 0).map("transformations", _assess, tasks)
     errors = [error for row in rows if (error := row.pop("error", None))]
     if errors and all(row["aic"] is None for row in rows):  # Then the family is not to blame.
@@ -108,14 +104,21 @@ def _assess(estimator: Any, given: str | Family, X: Any, y: Array, alpha: float)
     with collected() as caught:
         try:
             model, X = reach(estimator.fit(X, y), X)
+            (X,) = indexable(X)
             limits = model.lambda_interval(alpha) if model.lmbda is None else (None, None)
         except ValueError as error:
             return row | {"note": str(error), "error": error}
         notes = [message.split(". ")[0].rstrip(".") + "." for message, _ in caught]
         residuals, medians = model.residuals(X, y), model.predict(X, quantile=0.5)
+        extremes = np.argsort(medians)[np.r_[: min(10, len(y)), -min(10, len(y)) : 0]]
+        with collected() as doubts:
+            model.predict_mean(_safe_indexing(X, extremes))
+        notes += ["The mean does not exist for some rows."] * bool(doubts)
         normality = stats.shapiro if len(y) <= 5000 else stats.normaltest
-        row["normality_p"] = float(normality(residuals).pvalue) if len(y) > 2 else None
-        if medians.min() < medians.max():
+        row["normality_p"] = (
+            float(normality(residuals).pvalue) if len(y) > 2 and np.ptp(residuals) else None
+        )
+        if medians.min() < medians.max() and np.ptp(np.abs(residuals)):
             row["variance_p"] = float(stats.spearmanr(medians, np.abs(residuals)).pvalue)
     row |= {"aic": model.aic_, "lambda": model.lambda_, "lower": limits[0], "upper": limits[1]}
     return row | {"note": " ".join(notes)}

@@ -1,6 +1,7 @@
 """Coverage of intervals for a new observation, on held-out rows."""
 
 from collections.abc import Mapping
+from itertools import product
 from numbers import Integral
 from typing import Any
 
@@ -9,7 +10,7 @@ from numpy.typing import ArrayLike
 from scipy.special import betaincinv
 from sklearn.base import clone
 from sklearn.model_selection import GroupKFold, check_cv
-from sklearn.utils import Bunch, _safe_indexing, indexable
+from sklearn.utils import Bunch, _safe_indexing, get_tags, indexable
 
 from .._estimators import checks
 from .._estimators.inputs import read_vector
@@ -126,7 +127,7 @@ def cross_val_coverage(
         predictions=predictions,
         rows=rows,
     )
-    result.problems = _problems(result, count)
+    result.problems = _problems(result, y[rows])
     return result
 
 
@@ -146,8 +147,10 @@ def _fold(
         name: _safe_indexing(value, train) if np.shape(value)[:1] == y.shape else value
         for name, value in params.items()
     }
-    fitted = clone(estimator).fit(_safe_indexing(X, train), y[train], **cut)
-    regressor, held_out = reach(fitted, _safe_indexing(X, test))
+    seen, held_out = _safe_indexing(X, train), _safe_indexing(X, test)
+    if get_tags(estimator).input_tags.pairwise:  # The columns are rows too.
+        seen, held_out = (_safe_indexing(part, train, axis=1) for part in (seen, held_out))
+    regressor, held_out = reach(clone(estimator).fit(seen, y[train], **cut), held_out)
     level = regressor.quantile if quantile is None else quantile
     return (
         test,
@@ -206,23 +209,28 @@ def _bins(
     )
 
 
-def _problems(result: Bunch, count: int) -> list[str]:
-    aim = 1 - result.alpha
-    figures = [
-        ("The coverage", result.coverage, aim, count),
+def _problems(result: Bunch, y: Array) -> list[str]:
+    """A y that ties with its prediction or its limit counts on the side that suits the aim."""
+    (lower, upper), alpha, level = result.intervals.T, result.alpha, result.quantile
+    kinds = [
+        ("coverage", (lower < y) & (y < upper), (lower <= y) & (y <= upper), 1 - alpha),
         (
-            f"The hit rate of the {result.quantile:g}-quantile",
-            result.hit_rate,
-            result.quantile,
-            count,
+            f"hit rate of the {level:g}-quantile",
+            y < result.predictions,
+            y <= result.predictions,
+            level,
         ),
+        ("share below the interval", y < lower, y <= lower, alpha / 2),
+        ("share above the interval", y > upper, y >= upper, alpha / 2),
     ]
+    parts = {"": np.ones(len(y), dtype=bool)}
     for row in result.bins if len(result.bins) > 1 else ():
-        name = f"The coverage for predictions from {row['from']:.4g} to {row['to']:.4g}"
-        figures.append((name, row["coverage"], aim, row["rows"]))
-    problems = []
-    for name, share, target, size in figures:
-        lower, upper = _binomial_interval(share, size, _FALSE_ALARM / len(figures))
-        if not lower <= target <= upper:
-            problems.append(f"{name} is {share:.3f}, where {target:g} is the aim.")
+        own = (result.predictions >= row["from"]) & (result.predictions <= row["to"])
+        parts[f" for predictions from {row['from']:.4g} to {row['to']:.4g}"] = own
+    problems, miss = [], _FALSE_ALARM / (len(kinds) * len(parts))
+    for (where, own), (name, strict, weak, aim) in product(parts.items(), kinds):
+        share = float(np.clip(aim, strict[own].mean(), weak[own].mean()))
+        low, high = _binomial_interval(share, len(np.unique(result.rows[own])), miss)
+        if not low <= aim <= high:
+            problems.append(f"The {name}{where} is {share:.3f}, where {aim:g} is the aim.")
     return problems

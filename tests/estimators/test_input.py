@@ -1,5 +1,8 @@
 """The rules for input, for each regressor."""
 
+import warnings
+from decimal import Decimal
+
 import numpy as np
 import pandas as pd
 import polars as pl
@@ -9,9 +12,15 @@ from scipy import sparse
 from sklearn.base import clone
 from sklearn.exceptions import ConvergenceWarning, DataConversionWarning, NotFittedError
 
-from sktransreg import BoxCoxQuantileRegressor, GeneralTransformedRegressor, TransformedRegressor
+from sktransreg import (
+    BoxCoxQuantileRegressor,
+    BoxCoxTransformer,
+    GeneralTransformedRegressor,
+    TransformedRegressor,
+)
+from sktransreg.exceptions import MisfitWarning
 
-from ..helpers import skewed
+from ..helpers import skewed, warnings_from
 
 MODELS = {
     "normal": TransformedRegressor(),
@@ -33,9 +42,9 @@ def whole_numbers():
     return np.round(100 * X), np.round(100 * y)
 
 
-def results(model, X, y, **options):
+def results(model, X, y, method="auto", **options):
     model = clone(model).fit(X, y, **options)
-    return np.column_stack([model.predict(X), model.predict_interval(X)])
+    return np.column_stack([model.predict(X), model.predict_interval(X, method=method)])
 
 
 def read_only(array):
@@ -55,6 +64,12 @@ CONTAINERS = {
     "nullable": lambda X, y: (pd.DataFrame(X).astype("Int64"), pd.Series(y, dtype="Float64")),
     "object": lambda X, y: (pd.DataFrame(X, dtype=object), pd.Series(y, dtype=object)),
     "polars": lambda X, y: (pl.DataFrame(X, schema=["a", "b"], orient="row"), pl.Series(y)),
+    "sparse frame": lambda X, y: (
+        pd.DataFrame(X).astype(pd.SparseDtype(float, X[0, 0])),
+        pd.Series(pd.arrays.SparseArray(y)),
+    ),
+    "categorical": lambda X, y: (pd.DataFrame(X).astype("category"), pd.Categorical(y)),
+    "decimal": lambda X, y: (np.vectorize(Decimal)(X), [Decimal(v) for v in y]),
     "csr": lambda X, y: (sparse.csr_matrix(X), y),
     "coo": lambda X, y: (sparse.coo_array(X), y),
 }
@@ -106,6 +121,7 @@ def test_units_of_x(model):
 def test_units_of_y(model, unit, lmbda):
     X, y = skewed(120, lmbda=0.0, sigma=0.1)
     y = (3 + np.log(y)) ** (1 / lmbda)
+    warnings.filterwarnings("ignore", ".*by hand")  # Predictions keep digits that coef_ loses.
     assert clone(model).fit(X, unit * y).lambda_ == pytest.approx(model.fit(X, y).lambda_, abs=1e-5)
     assert_allclose(results(model, X, unit * y), unit * results(model, X, y), rtol=1e-5)
 
@@ -113,6 +129,7 @@ def test_units_of_y(model, unit, lmbda):
 def test_weights_are_frequencies(model):
     X, y = whole_numbers()
     counts = np.random.default_rng(0).integers(0, 4, len(y))
+    warnings.simplefilter("ignore", MisfitWarning)  # Rows repeated at random are not normal.
     y[counts == 0] = -1.0  # A row of no weight is as good as absent.
     repeated = clone(model).fit(X.repeat(counts, axis=0), y.repeat(counts))
     model.fit(X, y, sample_weight=counts)
@@ -148,6 +165,60 @@ def test_durations_are_refused(model):
     X, y = whole_numbers()
     with pytest.raises(ValueError, match="dates or durations"):
         model.fit(X, pd.Series(pd.to_timedelta(y, unit="D")))
+
+
+DAYS = pd.date_range("2020-01-01", periods=120)
+DATES = {
+    "dates": lambda x: pd.DataFrame({"x": x, "when": DAYS.date}),
+    "periods": lambda x: pd.DataFrame({"x": x, "when": DAYS.to_period("M")}),
+    "categories": lambda x: pd.DataFrame({"x": x, "when": pd.Categorical(DAYS)}),
+    "zoned": lambda x: pd.DataFrame({"x": x, "when": DAYS.tz_localize("UTC")}),
+    "times": lambda x: pd.DataFrame({"x": x, "when": DAYS.time}),
+    "polars": lambda x: pl.DataFrame({"x": x, "when": list(DAYS.date)}),
+    "lists": lambda x: [[a, np.timedelta64(i, "ns")] for i, a in enumerate(x)],
+    "objects": lambda x: np.column_stack([x.astype(object), DAYS.date]),
+}
+
+
+@pytest.mark.parametrize("container", DATES)
+@pytest.mark.parametrize("estimator", [TransformedRegressor(), BoxCoxTransformer()], ids=repr)
+def test_dates_are_refused_by_column(estimator, container):
+    X, y = whole_numbers()
+    with pytest.raises(ValueError, match="column ('when'|1) holds dates"):
+        estimator.fit(DATES[container](X[:, 0]), y)
+
+
+def test_a_cell_that_is_no_number_is_named():
+    X, y = whole_numbers()
+    frame = pd.DataFrame({"a": X[:, 0], "b": [[1, 2]] + [1.0] * 119})
+    with pytest.raises(ValueError, match="list at row 0, column 'b'"):
+        TransformedRegressor().fit(frame, y)
+
+
+@pytest.mark.parametrize(
+    ("cell", "advice"), [("<20", "censored"), ("35+", "censored"), ("$4,200", "Strip")]
+)
+def test_advice_on_text_in_y_fits_the_text(cell, advice):
+    with pytest.raises(ValueError, match=advice) as error:
+        TransformedRegressor().fit(np.ones((3, 1)), ["41", cell, "28"])
+    assert "OneHotEncoder" not in str(error.value)
+
+
+def test_a_transformers_advice_fits_a_transformer():
+    with pytest.raises(ValueError, match="needs x > 0.*shift=1") as error:
+        BoxCoxTransformer().fit([[0.0], [1.0], [4.0]])
+    assert "family" not in str(error.value)
+    years = 1990.0 + np.arange(30)[:, None] ** 2 / 30
+    collapsed, caught = warnings_from(BoxCoxTransformer().fit_transform, years)
+    assert np.ptp(collapsed) < 1e-15
+    assert any("standardize=True" in str(one.message) for one in caught)
+
+
+def test_a_slice_of_names_holds_its_last():
+    X, y = skewed(k=3)
+    frame = pd.DataFrame(X, columns=["a", "b", "c"])
+    model = TransformedRegressor(mean_features=slice("a", "b")).fit(frame, y)
+    assert list(model.coef_ != 0) == [True, True, False]
 
 
 def test_reordered_columns(model):
@@ -194,10 +265,9 @@ def test_beyond_the_range(model, lmbda, far, end):
     model.set_params(lmbda=lmbda).fit(X, y)
     with pytest.warns(UserWarning, match="beyond the range"):
         assert model.predict([[far, far]]) == end
-    for limits in (
-        model.predict_interval([[far, far]]),
-        model.predict_observation_interval([[far, far]]),
-    ):
+    for call in (model.predict_interval, model.predict_observation_interval):
+        limits, caught = warnings_from(call, [[far, far]])
+        assert any("limit is infinite" in str(x.message) for x in caught) == np.isinf(limits).any()
         assert end in limits
         assert limits[0, 0] <= limits[0, 1]
 
@@ -249,7 +319,8 @@ def test_a_failed_fit_leaves_nothing_behind(model):
 
 def test_store_data_false(model):
     X, y = whole_numbers()
-    assert_array_equal(results(model, X, y), results(model.set_params(store_data=False), X, y))
+    expected = results(model, X, y, "delta" if "Quantile" in repr(model) else "auto")
+    assert_array_equal(results(model.set_params(store_data=False), X, y), expected)
     with pytest.raises(ValueError, match="store_data=True"):
         model.fit(X, y).predict_interval(X, method="bootstrap")
 

@@ -1,4 +1,8 @@
-"""scikit-learn's own checks, with none skipped."""
+"""scikit-learn's own checks, with none skipped.
+
+The transformers run with shift=1. The checks make X "positive" by subtracting its least value,
+which leaves a zero, and neither transformation is defined there.
+"""
 
 import pytest
 from sklearn.utils.estimator_checks import parametrize_with_checks
@@ -17,6 +21,7 @@ import sktransreg as st
         st.TransformedRegressor("dual-power"),
         st.GeneralTransformedRegressor(),
         st.BoxCoxQuantileRegressor(),
+        st.TransformedQuantileRegressor(lambda_step=0.1),
     ]
 )
 def test_check_estimator(estimator, check):

@@ -19,9 +19,11 @@ pytestmark = pytest.mark.filterwarnings("ignore::UserWarning")
 @pytest.mark.parametrize("version", [1])
 def test_every_format_loads_whole(version):
     for estimator, expected in pickle.loads((DATA / f"pickles/format_{version}.pkl").read_bytes()):
-        for found, value in zip(results(estimator), expected, strict=True):
+        for found, value in zip(results(estimator, version), expected, strict=True):
             assert_allclose(found, value, rtol=1e-4, err_msg=repr(estimator))
-        assert set(vars(clone(estimator).fit(X, Y))) <= set(vars(estimator))
+        fresh = clone(estimator).fit(X, Y)
+        assert set(vars(fresh)) <= set(vars(estimator))
+        assert getattr(fresh, "interval_methods_", 0) == getattr(estimator, "interval_methods_", 0)
 
 
 @pytest.mark.parametrize("estimator", estimators(), ids=lambda e: type(e).__name__)

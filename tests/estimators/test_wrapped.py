@@ -7,8 +7,9 @@ import pandas as pd
 import pytest
 import sklearn
 from numpy.testing import assert_allclose, assert_array_equal
-from sklearn.base import clone
+from sklearn.base import BaseEstimator, clone
 from sklearn.compose import make_column_transformer
+from sklearn.decomposition import KernelPCA
 from sklearn.exceptions import NotFittedError
 from sklearn.experimental import enable_halving_search_cv  # noqa: F401
 from sklearn.frozen import FrozenEstimator
@@ -20,14 +21,14 @@ from sklearn.model_selection import (
     cross_validate,
 )
 from sklearn.pipeline import Pipeline, make_pipeline
-from sklearn.preprocessing import OneHotEncoder, StandardScaler
+from sklearn.preprocessing import FunctionTransformer, OneHotEncoder, StandardScaler
 
 import sktransreg as st
 from sktransreg.metrics import make_interval_scorer
 
 from ..helpers import skewed
 
-pytestmark = pytest.mark.filterwarnings("ignore::sklearn.exceptions.ConvergenceWarning")
+pytestmark = pytest.mark.filterwarnings("ignore::UserWarning")  # The variance is not as stated.
 X, Y = skewed(120, gamma=0.5)
 WEIGHTS = np.random.default_rng(0).integers(1, 4, 120)
 FRAME = pd.DataFrame({"age": X[:, 0], "size": X[:, 1], "town": np.tile(list("abc"), 40)})
@@ -137,7 +138,57 @@ def test_weights_reach_a_dict_of_scorers_without_routing():
     search = GridSearchCV(
         st.TransformedRegressor(), {"lmbda": [1, 0.3]}, scoring=scoring, refit="score"
     )
-    assert search.fit(X, Y, sample_weight=WEIGHTS).best_params_ == {"lmbda": 0.3}
+    split = [(np.arange(60), np.arange(60, 120))]
+    found = search.set_params(cv=split).fit(X, Y, sample_weight=WEIGHTS).cv_results_
+    model = st.TransformedRegressor(lmbda=1).fit(X[:60], Y[:60], WEIGHTS[:60])
+    for name, scorer in scoring.items():
+        weighted = scorer(model, X[60:], Y[60:], WEIGHTS[60:])
+        assert weighted != pytest.approx(scorer(model, X[60:], Y[60:]))
+        assert found[f"mean_test_{name}"][0] == pytest.approx(weighted)
+
+
+class Shift(BaseEstimator):
+    def fit(self, X, y=None):
+        self.fitted_ = True
+        return self
+
+    def transform(self, X, offset=0.0):
+        return X + offset
+
+
+class Doubling(Pipeline):
+    def predict(self, X):
+        return super().predict(2 * X)
+
+
+def test_whatever_predict_does_on_the_way_is_done():
+    with sklearn.config_context(enable_metadata_routing=True):
+        inner = make_pipeline(Shift().set_transform_request(offset=True), st.TransformedRegressor())
+        outer = make_pipeline(FunctionTransformer(), inner).fit(X, Y)
+        found = st.predict_interval(outer, X, offset=1.0)
+    assert_array_equal(found, inner[-1].predict_interval(X + 1))
+    assert_reaches(Doubling(inner.steps), X, inner[-1], 2 * X)
+    assert "predict" not in vars(inner[-1])
+    with pytest.raises(TypeError, match="offset"):
+        st.predict_interval(inner[-1], X, offset=1.0)
+
+
+def test_a_precomputed_kernel_is_cut_both_ways():
+    kernel = make_pipeline(KernelPCA(2, kernel="precomputed"), st.TransformedRegressor())
+    found = st.model_selection.cross_val_coverage(kernel, X @ X.T, Y)
+    expected = st.model_selection.cross_val_coverage(st.TransformedRegressor(), X, Y)
+    assert_allclose(found.intervals, expected.intervals, rtol=1e-6)
+
+
+def test_families_are_compared_through_any_wrapper():
+    compare, names = st.model_selection.compare_transformations, ["box-cox", "manly"]
+    pipeline = Pipeline(
+        [("transformation", StandardScaler()), ("model", st.TransformedRegressor())]
+    )
+    search = GridSearchCV(pipeline, {"transformation__with_mean": [True, False]}, cv=2)
+    assert_allclose(compare(X, Y, names, estimator=search)["aic"], compare(X, Y, names)["aic"])
+    with pytest.raises(ValueError, match="search chooses 'model__transformation'"):
+        compare(X, Y, names, estimator=GridSearchCV(pipeline, {"model__transformation": names}))
 
 
 def test_errors():

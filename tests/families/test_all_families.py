@@ -168,7 +168,7 @@ def test_every_interval_method_works(name, model):
     rows = np.quantile(X, [0.3, 0.7], axis=0)
     point, widths = fitted.predict(rows, 0.5), []
     assert {"delta", "profile", "bootstrap"} <= set(fitted.interval_methods_)
-    for method in fitted.interval_methods_:
+    for method in set(fitted.interval_methods_) - {"robust"}:  # test_robust.py has it.
         lower, upper = fitted.predict_interval(rows, 0.5, 0.2, method).T
         assert ((lower < point) & (point < upper)).all(), method
         widths.append(upper - lower)

@@ -7,6 +7,8 @@ from numpy.testing import assert_allclose, assert_array_equal
 from scipy import optimize, special, stats
 
 from sktransreg import GeneralTransformedRegressor, TransformedRegressor, datasets
+from sktransreg._inference.intervals.bootstrap import studentised
+from sktransreg._inference.intervals.request import Request
 
 from ..helpers import DATA, skewed, with_constant
 
@@ -69,6 +71,8 @@ def test_intervals_nest_and_one_side_is_half_of_two(name):
         p = 0.5 if method == "adjusted-median" else 0.8
         wide, narrow = (model.predict_interval(rows, p, a, method) for a in (0.1, 0.4))
         ordered = [wide[:, 0], narrow[:, 0], model.predict(rows, p), narrow[:, 1], wide[:, 1]]
+        if method == "robust":  # It does not rest on the model's own estimate.
+            del ordered[2]
         assert (np.diff(ordered, axis=0) > 0).all(), method
         lower, upper = (
             model.predict_interval(rows, p, 0.05, method, s) for s in ("lower", "upper")
@@ -89,31 +93,51 @@ def test_every_method_scales_with_y(seed):
 
 
 @pytest.mark.parametrize("p", [0.5, 0.95])
-def test_profile_limits_are_where_the_likelihood_ratio_is_critical(p):
-    X, y = datasets.load_stopping_distances(return_X_y=True)
-    model = TransformedRegressor().fit(X, y)
+@pytest.mark.parametrize("kind", [TransformedRegressor, GeneralTransformedRegressor])
+def test_profile_limits_are_where_the_likelihood_ratio_is_critical(kind, p):
+    X, y = skewed(50, k=1, sigma=0.1)  # So that the general model has nothing to cut off.
+    model = kind().fit(X, y)
 
     def best_given(limit):
         def loss(parameters):
             slope, lmbda, sigma = parameters
             at_row = special.boxcox(limit, lmbda) - sigma * stats.norm.ppf(p)
             terms = stats.norm.logpdf(
-                special.boxcox(y, lmbda), at_row + slope * (X[:, 0] - 28), sigma
+                special.boxcox(y, lmbda), at_row + slope * (X[:, 0] - 3.5), sigma
             )
             return -(terms + (lmbda - 1) * np.log(y)).sum()
 
         start = [model.coef_[0], model.lambda_, model.sigma_]
         return -optimize.minimize(loss, start, method="Nelder-Mead", tol=1e-9).fun
 
-    for limit in model.predict_interval([[28.0]], p, method="profile")[0]:
+    for limit in model.predict_interval([[3.5]], p, method="profile")[0]:
         assert 2 * (model.loglik_ - best_given(limit)) == pytest.approx(3.841459, abs=1e-4)
 
 
 def test_bootstrap_approaches_the_exact_interval():
+    """Without the guard, which would give the exact limits whatever the draws said."""
     X, y = skewed(12)
-    model = TransformedRegressor(lmbda=0, n_resamples=3999, random_state=0).fit(X, y)
-    found, exact = (np.log(model.predict_interval(X, 0.9, 0.1, m)) for m in ("bootstrap", "plugin"))
+    model = TransformedRegressor(lmbda=0, n_resamples=2999, random_state=0).fit(X, y)
+    found = np.log(studentised(model._at(X), Request(0.9, 0.05, model._resources())))
+    exact = np.log(model.predict_interval(X, 0.9, 0.1, "plugin"))
     assert (np.abs(found - exact) < 0.05 * np.diff(exact)).all()
+
+
+def test_the_general_models_bootstrap_approaches_it_too():
+    X, y = skewed(12)
+    model = GeneralTransformedRegressor(lmbda=0, n_resamples=999, random_state=0).fit(X, y)
+    found = np.log(model.predict_interval(X, 0.9, 0.2, "bootstrap"))
+    exact = np.log(TransformedRegressor(lmbda=0).fit(X, y).predict_interval(X, 0.9, 0.2, "plugin"))
+    assert (np.abs(found - exact) < 0.07 * np.diff(exact)).all()
+
+
+@pytest.mark.parametrize("kind", [TransformedRegressor, GeneralTransformedRegressor])
+def test_every_formula_agrees_in_a_large_sample(kind):
+    X, y = skewed(3000)
+    model, expected = kind().fit(X, y), TransformedRegressor().fit(X, y).predict_interval(X[:2])
+    for method in set(model.interval_methods_) - {"plugin", "robust", "bootstrap"}:
+        found = model.predict_interval(X[:2], method=method)
+        assert (np.abs(found - expected) < 0.02 * np.diff(expected)).all(), method
 
 
 @pytest.mark.parametrize("kind", [TransformedRegressor, GeneralTransformedRegressor])
@@ -168,7 +192,7 @@ def test_methods_that_do_not_apply():
         TransformedRegressor("dual-power").fit(X, y).predict_interval(X, method="adjusted-median")
     with pytest.raises(ValueError, match="quantile=0.5 only"):
         TransformedRegressor().fit(X, y).predict_interval(X, 0.9, method="adjusted-median")
-    with pytest.raises(ValueError, match=r"\['delta', 'profile', 'bootstrap'\]"):
+    with pytest.raises(ValueError, match=r"\['delta', 'equal-tailed', 'profile', 'bootstrap'\]"):
         GeneralTransformedRegressor().fit(X, y).predict_interval(X, method="plugin")
 
 
@@ -182,3 +206,15 @@ def test_empirical_interval_follows_skewed_errors():
         model.predict_observation_interval([[1]], 0.1, "empirical"), expected, rtol=0.02
     )
     assert model.predict_observation_interval([[1]], 0.1)[0, 0] < 0.85 * expected[0, 0]
+
+
+def test_empirical_interval_standardises_by_leverage():
+    X, y = skewed(19, k=6)
+    hat = with_constant(X) @ np.linalg.pinv(with_constant(X))
+    center, leverage = hat @ np.log(y), hat.diagonal()
+    ranked = np.sort((np.log(y) - center) / np.sqrt(1 - leverage))
+    expected = center[:, None] + np.outer(np.sqrt(1 + leverage), ranked[[1, -2]])
+    found = (
+        TransformedRegressor(lmbda=0).fit(X, y).predict_observation_interval(X, 0.2, "empirical")
+    )
+    assert_allclose(np.log(found), expected)

@@ -118,7 +118,9 @@ def test_covariance_and_delta_interval_match_their_formulas():
     )
     limits = stats.norm.interval(0.95, center, np.sqrt(np.diag(gradient @ expected @ gradient.T)))
     assert_allclose(
-        model.predict_interval(X), special.inv_boxcox(np.transpose(limits), lmbda), 1e-6
+        model.predict_interval(X, method="delta"),
+        special.inv_boxcox(np.transpose(limits), lmbda),
+        1e-6,
     )
 
 
@@ -130,7 +132,7 @@ def test_other_quantiles_are_fitted_once_and_change_nothing(monkeypatch):
     before = copy.deepcopy({name: v for name, v in vars(model).items() if name.endswith("_")})
     for _ in range(2):
         assert_array_equal(model.predict(X, 0.9), Model(0.9, lambda_step=0.05).fit(X, y).predict(X))
-        limits = model.predict_observation_interval(X, alpha=0.2)
+        limits = model.predict_observation_interval(X, 0.2, "quantiles")
         assert_array_equal(limits, model.predict_quantiles(X, [0.1, 0.9]))
     assert len(calls) == 2
     for name, value in before.items():

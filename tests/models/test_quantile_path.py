@@ -4,8 +4,11 @@ import numpy as np
 import pytest
 from numpy.testing import assert_allclose, assert_array_equal
 from scipy import special
+from sklearn.compose import TransformedTargetRegressor
+from sklearn.linear_model import QuantileRegressor
+from sklearn.preprocessing import StandardScaler
 
-from sktransreg import BoxCoxQuantileRegressor
+from sktransreg import BoxCoxQuantileRegressor, TransformedQuantileRegressor, families
 from sktransreg._models.quantile import path
 
 from ..helpers import pinball, skewed, with_constant
@@ -132,3 +135,36 @@ def test_workers_and_backends_never_change_the_result(kind):
 def test_verbose_shows_progress(capsys):
     BoxCoxQuantileRegressor(verbose=1).fit(*skewed())
     assert "stage one" in capsys.readouterr().out
+
+
+@pytest.mark.parametrize("family", [*families._BY_NAME, families.ReflectedBoxCox(1)], ids=str)
+@pytest.mark.parametrize("kind", ["continuous", "dummies and rounded"])
+def test_every_family_matches_scikit_learn_along_the_grid(family, kind):
+    X, y, _, quantile = awkward(kind, 1, 700)
+    y = y / (1.1 * y.max()) - (0.2001 if family in ("yeo-johnson", "modulus", "arcsinh") else 0)
+    model = TransformedQuantileRegressor(family, quantile=quantile).fit(X, y)
+    fitted = model.intercept_path_[:, None] + model.coef_path_ @ X.T
+    for i in range(5, len(fitted), 170):
+        h = model.family_.transform(y, model.lambda_grid_[i])
+        scaler = StandardScaler().fit(h[:, None])  # HiGHS's tolerances are absolute.
+        exact = QuantileRegressor(quantile=quantile, alpha=0)
+        best = TransformedTargetRegressor(exact, transformer=scaler).fit(X, h).predict(X)
+        assert_reaches(pinball(h - fitted[i], quantile), pinball(h - best, quantile))
+    best = np.argmin(np.abs(model.lambda_grid_ - model.lambda_))
+    kept = (y - model.predict(X)) * model.admissible_mask_
+    assert model.loss_path_[best] == pytest.approx(pinball(kept, quantile))
+    assert model.loss_path_[best] == pytest.approx(model.loss_path_[model.eligible_mask_].min())
+
+
+def test_box_cox_is_the_special_case_and_the_dual_power_drops_no_row():
+    X, y = skewed(200, lmbda=0.0, sigma=0.5)
+    general, special_case = (
+        TransformedQuantileRegressor("box-cox").fit(X, y),
+        BoxCoxQuantileRegressor().fit(X, y),
+    )
+    assert_array_equal(general.loss_path_, special_case.loss_path_)
+    assert_array_equal(general.predict_interval(X), special_case.predict_interval(X))
+    dual = TransformedQuantileRegressor().fit(X, y)
+    assert dual.admissible_mask_.all() and not special_case.admissible_mask_.all()
+    assert dual.eligible_mask_.all()
+    assert np.isfinite(dual.predict(30 * X)).all()

@@ -6,7 +6,6 @@ identity. The quantile is a variable of its own, tied to the parameters on the t
 so that every function stays smooth even where the limit is infinite.
 """
 
-import warnings
 from dataclasses import replace
 from functools import lru_cache
 
@@ -177,28 +176,32 @@ class _Limit:
         lower[-1], upper[-1] = (np.array(self.span) - self.origin) / self.unit
         if self.fit.model.lambda_free:
             at = self.fit.model.theta_at
-            box = np.array(self.fit.model.box())[:, at]
-            lower[0], upper[0] = (box - self.fit.parameters[at]) / self.axes[at, 0]
+            ends = np.array(self.fit.model.box())[:, at]
+            lower[0], upper[0] = (ends - self.fit.parameters[at]) / self.axes[at, 0]
         pull = -self.side * np.eye(size)[-1]
         constraint = {
             "type": "ineq",
             "fun": lambda x: self._constraints(x.tobytes())[0].copy(),
             "jac": lambda x: self._constraints(x.tobytes())[1].copy(),
         }
+        # As `bounds`, some versions of SLSQP would warn of each step that rounds past one.
+        edges = np.append(lower, -upper)
+        walls, edges = (
+            np.vstack([np.eye(size), -np.eye(size)])[edges > -np.inf],
+            edges[edges > -np.inf],
+        )
+        box = {"type": "ineq", "fun": lambda x: walls @ x - edges, "jac": lambda x: walls.copy()}
         try:
             for attempt in range(4):
                 before = self.best
-                with warnings.catch_warnings():
-                    warnings.filterwarnings("ignore", "Values in x were outside bounds")
-                    result = minimize(
-                        lambda x: pull @ x,
-                        self._start(lower, upper, 0.5**attempt),
-                        jac=lambda x: pull.copy(),
-                        method="SLSQP",
-                        bounds=list(zip(lower, upper, strict=True)),
-                        constraints=constraint,
-                        options={"ftol": 1e-9, "maxiter": 100},
-                    )
+                result = minimize(
+                    lambda x: pull @ x,
+                    self._start(lower, upper, 0.5**attempt),
+                    jac=lambda x: pull.copy(),
+                    method="SLSQP",
+                    constraints=[constraint, box],
+                    options={"ftol": 1e-9, "maxiter": 100},
+                )
                 if np.abs(result.x[-1] - (upper if self.side > 0 else lower)[-1]) < 1e-6:
                     feasible = self._constraints(result.x.tobytes())[0].min() > -1e-6
                     return (self.end, True) if feasible else (self.best, False)

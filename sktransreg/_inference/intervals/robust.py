@@ -17,9 +17,9 @@ from ..extrapolation import warn_beyond_sample
 from .request import Request
 
 # A step along the pooled tail is this much longer outwards, and this much shorter inwards.
-_CAUTION = 1.5
+_CAUTION = 1.6
 # Two planes can meet by chance, so no interval is shorter than this share of the pooled width.
-_LEAST_WIDTH = 0.85
+_LEAST_WIDTH = 0.7
 
 
 def robust(at: NormalRows, request: Request) -> Array:

@@ -8,7 +8,7 @@ from .request import Request, back_transform
 
 # How far from the estimate to its limit the cost of t̂ is taken, if it rises or falls that way.
 # Half-way is right to second order. These two also hold in samples of 15.
-_RISING, _FALLING = 0.85, 0.35
+_RISING, _FALLING = 0.8, 0.47
 
 
 def small_sample(at: Distribution, request: Request) -> Array:

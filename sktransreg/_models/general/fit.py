@@ -19,7 +19,7 @@ from ..model import (
     fallback_lambda,
     too_few_rows,
 )
-from ..normal.fit import fit_normal
+from ..normal.fit import collapsing_rows, fit_normal
 from ..normal.scan import highest_peaks, scan_points, thin
 from ..sandwich import Scores, sandwich
 from .point import GeneralPoint
@@ -27,6 +27,7 @@ from .rows import GeneralRows
 from .start import sets_own_scale, start_at, with_units
 from .surface import Surface
 
+_COLLAPSE = 30.0
 _NO_START = (
     "No starting point puts every row's median inside its support, with a finite likelihood. "
     "Check support, keep lambda nearer 0, set fit_intercept=True, or change beta_init."
@@ -73,7 +74,11 @@ class GeneralFit(LikelihoodFit):
         return partial(self._profile_at, self.stored(purpose))
 
     def _profile_at(self, sample: Sample, lmbda: float) -> LambdaPoint | None:
-        found = ascend_at(self.model, sample, self.parameters, lmbda, self.search)
+        model, level = self.model, self.parameters.copy()
+        level[model.gamma_part] = 0.0  # A steep variance function may not suit another λ.
+        starts = [self.parameters, level] if model.features.variance_design else [self.parameters]
+        tops = filter(None, (ascend_at(model, sample, x, lmbda, self.search) for x in starts))
+        found = max(tops, key=lambda top: top.point.value, default=None)
         if found is None or (top := found.point).value == -np.inf:
             return None
 
@@ -91,9 +96,22 @@ def _closest_end(y: Array) -> float:
     return max(1e-8 * reach, 1e-11 * abs(middle))
 
 
+def _box(model: Model, sample: Sample) -> tuple[Array, Array]:
+    """A built-in γ is kept from shrinking any variance to nothing, where there is no maximum.
+
+    Under truncation that takes only one row, since the others do not mind an infinite σ.
+    """
+    lower, upper = model.box()
+    if model.features.variance_design is not None:
+        drivers = sample.rows.drivers
+        lower[model.gamma_part] = -_COLLAPSE / np.maximum(drivers.max(axis=0), 1e-9)
+        upper[model.gamma_part] = _COLLAPSE / np.maximum(-drivers.min(axis=0), 1e-9)
+    return lower, upper
+
+
 def ascend(model: Model, sample: Sample, start: Array, search: Search) -> Maximum[GeneralPoint]:
     """Outer-product steps, then Newton steps, from a feasible start."""
-    lower, upper = model.box()
+    lower, upper = _box(model, sample)
     spread = np.ptp(sample.y)
     for position, ends in enumerate(model.ranges.values(), model.theta_at + 1):
         limits = np.log([_closest_end(sample.y), 1e6 * spread])
@@ -291,6 +309,26 @@ def _degenerate(
     )
 
 
+def _why_unconverged(
+    model: Model, sample: Sample, best: Maximum[GeneralPoint], search: Search
+) -> str:
+    surface = Surface(model, best.x, sample.rows)
+    if collapsing := collapsing_rows(2 * np.log(surface.sd * np.minimum(surface.reach, 1.0))):
+        return collapsing
+    own = model.mean_function or model.variance_function
+    advice = (
+        f"{'give a better beta_init or gamma_init, ' if own else ''}fix lmbda, or estimate less"
+    )
+    if best.n_iter >= search.max_iter:
+        return (
+            f"The likelihood search did not converge in {best.n_iter} iterations. "
+            f"Raise max_iter, {advice}."
+        )
+    pressed = best.point.reach[0] < 1e-3
+    cause = "a median is pressed against the end of its support" if pressed else "no step gains"
+    return f"The likelihood search did not converge: {cause}. Narrow lambda_bounds, {advice}."
+
+
 @quiet
 def general_result(
     model: Model, sample: Sample, best: Maximum[GeneralPoint], search: Search
@@ -315,11 +353,20 @@ def general_result(
     covariance[free] = inverse
 
     notices = bound_notices(model, model.transformation(best.x)[1])
-    if not best.converged:
+    if not positive and search.covariance != "outer-product":
         notices += (
-            f"The likelihood search did not converge in {best.n_iter} iterations. Raise max_iter, "
-            "give a better beta_init or gamma_init, fix lmbda, or estimate fewer parameters.",
+            f"The likelihood is not curved like a peak at the estimate, so covariance="
+            f"{search.covariance!r} is undefined and the outer product of the scores stands in. "
+            "Mend any other warning first, or estimate fewer parameters.",
         )
+    walls = np.array(_box(model, sample))[:, model.gamma_part]
+    if (walls == best.x[model.gamma_part]).any():
+        notices += (
+            "The likelihood has no maximum in gamma, which was stopped where some rows have almost "
+            "no variance. Name fewer variance_features, or narrow lambda_bounds.",
+        )
+    elif not best.converged:
+        notices += (_why_unconverged(model, sample, best, search),)
     if on_ridge:
         # Any σ will do, and no quantile depends on it.
         covariance[model.sigma_at, model.sigma_at] = 10.0**2

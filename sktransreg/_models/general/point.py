@@ -1,5 +1,6 @@
 """The general model's log-likelihood of a sample, with its gradient and Hessian."""
 
+from collections.abc import Iterator
 from functools import cached_property
 
 import numpy as np
@@ -7,7 +8,7 @@ import numpy as np
 from ..._data.sample import Sample
 from ..._utils.jets import Jet, by_differences
 from ..._utils.newton import positive_inverse
-from ..._utils.numerics import Array, quiet
+from ..._utils.numerics import Array, blocks, quiet
 from ..model import Model
 from .surface import MEDIAN, Surface
 
@@ -30,7 +31,7 @@ class GeneralPoint:
         self.observed = np.zeros((model.size * (order > 1),) * 2)
         # The least and the greatest of the rows' reach.
         self.reach = (np.inf, 0.0)
-        for _, piece in sample.pieces:
+        for piece in self._pieces():
             surface = Surface(model, parameters, piece.rows, order)
             least, most = surface.reach.min(), surface.reach.max()
             self.reach = (min(self.reach[0], least), max(self.reach[1], most))
@@ -40,6 +41,13 @@ class GeneralPoint:
             self._add(surface, row_terms(surface, piece), piece.weights)
         if not np.isfinite(self.value + self.gradient.sum() + self.observed.sum()):
             self.value, self.gradient = -np.inf, np.zeros(model.size)
+
+    def _pieces(self) -> Iterator[Sample]:
+        """A jet holds an array for each pair of a callable variance's γ, so those take few rows."""
+        pairs = self.model.n_gamma**2 if self.model.variance_function else 0
+        for _, piece in self.sample.pieces:
+            parts = list(blocks(len(piece.y), pairs, cells=1 << 22))
+            yield from (piece[part] for part in parts) if parts[1:] else [piece]
 
     def _add(self, surface: Surface, terms: Jet, weights: Array) -> None:
         self.value += float(terms.value @ weights)

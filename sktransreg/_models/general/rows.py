@@ -1,13 +1,13 @@
 """The general model's distribution at new rows."""
 
-from functools import cached_property
+from functools import cached_property, partial
 
 import numpy as np
 from scipy.special import expit
 
 from ..._data.sample import Rows
 from ..._utils.jets import Jet
-from ..._utils.numerics import Array, Level, quiet
+from ..._utils.numerics import Array, Level, quiet, row_slopes
 from ..conditional import FAR, Distribution
 from ..fit import LikelihoodFit
 from .surface import Surface
@@ -48,19 +48,14 @@ class GeneralRows(Distribution):
     def slopes(self, X: Array, p: float) -> Array:
         """Central differences, since the model's functions can be the user's."""
         fit, features = self.fit, self.fit.model.features
-        slopes, moved, here = np.empty(X.shape), np.array(X), self.transformed_quantile(p)
-        for j, (column, spread) in enumerate(zip(X.T, features.spreads, strict=True)):
-            size = np.abs(column)
-            step = 1e-5 * np.where(size > 1e-4 * spread, np.minimum(size, spread), spread)
-            step, sides = np.maximum(step, 1e-11 * size), []
-            for sign in (-1, 1):
-                moved[:, j] = column + sign * step
-                there = fit.at(features.rows(moved)).transformed_quantile(p)
-                sides.append((there - here) / (moved[:, j] - column))
-            moved[:, j] = column
-            valid = np.isfinite(sides)  # At the edge of a function's domain, one side serves.
-            slopes[:, j] = np.where(valid, sides, 0.0).sum(0) / np.maximum(valid.sum(0), 1)
-        return slopes
+
+        def moved(j: int, column: Array) -> Array:
+            rows = np.array(X)
+            rows[:, j] = column
+            return fit.at(features.rows(rows)).transformed_quantile(p)
+
+        pairs = enumerate(zip(X.T, features.spreads, strict=True))
+        return np.column_stack([row_slopes(partial(moved, j), *pair) for j, pair in pairs])
 
     @quiet
     def mean(self) -> Array:

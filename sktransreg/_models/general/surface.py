@@ -202,7 +202,7 @@ class Surface:
 
         def terms(family: WorkingFamily) -> tuple[Array, Array, Array]:
             end = self.rows.range_within(family.domain)[:, side]
-            _, first, second = family.derivatives(end, self.lmbda) if self.order else (end,) * 3
+            _, first, second = family.end_derivatives(end, self.lmbda) if self.order else (end,) * 3
             return family.forward(end, self.lmbda), _finite(first), _finite(second)
 
         e = self.standardised(self._in_family(terms)).unless(endless, (2 * side - 1) * np.inf)

@@ -8,6 +8,7 @@ import numpy as np
 from ..._data.design import LeastSquares
 from ..._data.features import Features
 from ..._data.sample import Rows, Sample
+from ..._utils.alerts import which_rows
 from ..._utils.newton import Maximum, maximise
 from ..._utils.numerics import EPS, Array, Interval, blocks, quiet
 from ...families._working import WorkingFamily
@@ -171,14 +172,24 @@ def fit_normal(model: Model, sample: Sample, solver: LeastSquares | None = None)
         )
     fit = _result(model, sample, best, too_few_rows(n, needed, True) if n <= needed else None)
     if not best.converged:
-        advice = "Narrow lambda_bounds, or fix lmbda."
-        if model.n_gamma:
-            advice = (
-                "The variance of a few rows may be shrinking to zero. Name fewer "
-                "variance_features, and none that singles out a few rows."
-            )
-        return replace(fit, notices=(f"The likelihood search did not converge. {advice}",))
+        advice = "Name fewer variance_features" if model.n_gamma else "Narrow lambda_bounds"
+        notice = collapsing_rows(sample.rows.drivers @ fit.gamma) or (
+            f"The likelihood search did not converge. {advice}, or fix lmbda."
+        )
+        return replace(fit, notices=(notice,))
     return replace(fit, notices=bound_notices(model, lmbda))
+
+
+def collapsing_rows(log_variance: Array) -> str | None:
+    """Why a search has failed, if it has driven some rows' variance to nothing."""
+    collapsed = log_variance < np.median(log_variance) - 18
+    if not collapsed.any():
+        return None
+    return (
+        f"The likelihood search did not converge, since it has no maximum: the variance function "
+        f"singles out {which_rows(collapsed)}, which the mean fits exactly as their variance "
+        "shrinks to zero. Name fewer variance_features, and none that singles out a few rows."
+    )
 
 
 def _is_perfect(profile: Profile, lmbda: float) -> bool:

@@ -10,8 +10,8 @@ from ..._utils.newton import positive_inverse
 from ..._utils.numerics import EPS, LOG_2PI, Array, quiet
 from ...families._working import WorkingFamily
 
-# A wider range of log ω² over the rows means a variance that is collapsing to zero.
-MAX_LOG_VARIANCE_RANGE = 50.0
+# A log ω² this far below its mean over the rows is a variance that is collapsing to zero.
+COLLAPSE = 50.0
 
 
 def _nothing() -> Array:
@@ -78,7 +78,8 @@ class Profile:
         lmbda, gamma, solver = float(self.family.to_lambda(t[0])), t[1:], self.solver
         if gamma.any():
             log_variance = rows.log_variance(gamma)
-            if not np.ptp(log_variance) < MAX_LOG_VARIANCE_RANGE:
+            own = log_variance if rows.offset is None else log_variance - rows.offset
+            if not (own.min() > self.driver_sums @ gamma / n - COLLAPSE and own.max() < 1400):
                 return ProfilePoint(-np.inf)
             solver = LeastSquares(rows.basis, self.sample.weights * np.exp(-log_variance))
         weights = solver.weights

@@ -12,7 +12,9 @@ from .stage_two import EPSILON
 def exact_residuals(h: Array, fitted: Array) -> Array:
     """Residuals, with those of interpolated rows at 0, so that rounding gives them no sign."""
     residuals = h - fitted
-    residuals[np.abs(residuals) <= 1e-11 * (np.abs(h) + np.abs(h).mean())] = 0.0
+    residuals[
+        np.abs(residuals) <= 1e-11 * (np.abs(h) + np.median(np.abs(h)) + np.abs(fitted).mean())
+    ] = 0.0
     return residuals
 
 
@@ -48,7 +50,9 @@ def linearise(
         if lambda_free:
             slope = at.theta_slope(center)
             # A row whose quantile is at an end does not respond to λ.
-            used = admissible & (1 + lmbda * center > EPSILON * np.median(1 + lmbda * center))
+            low, high = family.forward(np.array(family.domain, dtype=float), lmbda)
+            room = np.minimum(center - low, high - center)
+            used = admissible & (room >= EPSILON * np.median(room)) & (room > 0)
             drift = np.linalg.solve((basis.T * density) @ basis, (density * slope) @ basis)
             response = np.where(used, (basis @ drift - slope) * at.stretch(at.original(center)), 0)
             response /= np.abs(response).max()

@@ -1,6 +1,6 @@
 """The two stages together, and the choice of λ."""
 
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 
 import numpy as np
 from sklearn.exceptions import ConvergenceWarning
@@ -10,6 +10,8 @@ from ..._data.sample import Rows, Sample
 from ..._utils.alerts import warn
 from ..._utils.numerics import Array, quiet
 from ..._utils.parallel import InProcess, Resources, Workers
+from ...exceptions import ExtrapolationWarning
+from ...families._working import WorkingFamily
 from ..fit import Fit
 from ..model import (
     CONSTANT_Y,
@@ -42,6 +44,8 @@ class QuantileFit(Fit):
     coef_path: Array
     losses: Losses
     admissible: Array
+    # Values of y that a prediction is put on, if only rounding parts it from one.
+    ties: Array = field(default_factory=lambda: np.empty(0))
 
     def at(self, rows: Rows) -> QuantileRows:
         return QuantileRows(self, rows)
@@ -55,6 +59,15 @@ class QuantileFit(Fit):
 
     def bread(self) -> Array:
         return self.linearised()[0]
+
+    def warn_if_beyond(self, p: float) -> None:
+        if self.n * min(p, 1 - p) < 1 - 1e-9 and not self.defect:
+            warn(
+                f"The {p:g}-quantile is beyond a sample of {self.n:g} rows, so the fit only "
+                "follows the most extreme of them. Ask for a less extreme quantile, or use a "
+                "likelihood model.",
+                ExtrapolationWarning,
+            )
 
     def for_quantile(self, p: float, resources: Resources) -> "QuantileFit":
         """Any quantile but the fit's own is fitted once, and kept."""
@@ -75,63 +88,83 @@ class QuantileFit(Fit):
         reduced = replace(sample, rows=replace(sample.rows, basis=design.basis(sample.rows.basis)))
         back = np.linalg.pinv(design.transform)
         grid, guess = self.settings.grid, back @ self.coef_path[len(self.coef_path) // 2]
-        coefs, _, losses = _both_stages(self.model, reduced, self.settings, InProcess(), guess)
-        best, _ = _choose(grid, losses, _noise(sample))
+        coefs, _, _, best, _ = _both_stages(self.model, reduced, self.settings, InProcess(), guess)
         coef = self.coef_path[best] + design.transform @ (coefs[best] - back @ self.coef_path[best])
         parameters, empty = np.append(coef, self.model.family.to_theta(grid[best])), np.empty(0)
         return replace(
-            self, parameters=parameters, covariance=empty, coef_path=empty, admissible=empty
+            self,
+            parameters=parameters,
+            covariance=empty,
+            coef_path=empty,
+            admissible=empty,
+            ties=_ties(self.model, sample, coef, grid[best]),
         )
+
+
+def overflows(family: WorkingFamily, y: Array, lambdas: Array) -> bool:
+    return not np.abs(family.table(np.array([y.min(), y.max()]), lambdas)[0]).max() < 1e130
+
+
+def stage_one(
+    model: Model, sample: Sample, settings: Settings, workers: Workers, guess: Array | None = None
+) -> Array:
+    family, grid, quantile = model.family, settings.grid, settings.quantile
+    if overflows(family, sample.y, grid[[0, -1]]):
+        raise ValueError(
+            f"{family!r} overflows on this y for lambda from {grid[0]:g} to {grid[-1]:g}. Narrow "
+            "lambda_bounds or lambda_grid."
+        )
+    if not sample.rows.basis.shape[1]:
+        return np.zeros((len(grid), 0))
+    if settings.solver == "highs":
+        return highs_path(sample, family, quantile, grid, workers)
+    # The smallest that h gets along the grid, since noise on a larger scale would swamp it there.
+    lambdas = np.append(grid[[0, -1]], family.central_lambda(model.bounds))
+    sizes = np.abs(family.table(sample.y[:: len(sample.y) // 2000 + 1], lambdas)[0])
+    unit = np.median(sizes, axis=1).min() or sizes.mean(axis=1).min() or 1.0
+    return pivot_path(build_pool(sample, family, quantile, unit), grid, workers, guess)
 
 
 def _both_stages(
     model: Model, sample: Sample, settings: Settings, workers: Workers, guess: Array | None = None
-) -> tuple[Array, Array, Losses]:
-    basis, grid, quantile = sample.rows.basis, settings.grid, settings.quantile
-    log_y = model.family.forward(sample.y, 0.0)
-    if np.abs(grid).max() * np.abs(log_y).max() > 300:
-        raise ValueError(
-            f"y to the power {np.abs(grid).max():g} overflows. Narrow lambda_bounds or lambda_grid."
-        )
-    if not basis.shape[1]:
-        coefs = np.zeros((len(grid), 0))
-    elif settings.solver == "highs":
-        coefs = highs_path(sample, model.family, quantile, grid, workers)
-    else:
-        pool = build_pool(sample, model.family, quantile, np.abs(log_y).mean() or 1.0)
-        coefs = pivot_path(pool, grid, workers, guess)
-    admissible = admissible_rows(basis, grid, coefs, settings.admissible)
-    return coefs, admissible, stage_two(sample, log_y, admissible, quantile, grid, coefs, workers)
+) -> tuple[Array, Array, Losses, int, bool]:
+    """Also the eligible λ of least loss, the nearest to 1 among ties, and whether all tie."""
+    grid, coefs = settings.grid, stage_one(model, sample, settings, workers, guess)
+    admissible = admissible_rows(sample.rows.basis, model.family, grid, coefs, settings.admissible)
+    losses, excess = stage_two(model, sample, admissible, settings.quantile, grid, coefs, workers)
+    excess = excess if losses.infinite.all() else np.where(losses.infinite, np.inf, excess)
+    tied = np.flatnonzero(excess <= excess.min() + 1)
+    best = int(tied[np.abs(grid[tied] - 1).argmin()])
+    return coefs, admissible, losses, best, 1 < len(tied) == len(grid)
 
 
-def _choose(grid: Array, losses: Losses, noise: float) -> tuple[int, bool]:
-    """The eligible λ of least loss, the nearest to 1 among ties, and whether all of them tie."""
-    loss = losses.loss if losses.infinite.all() else np.where(losses.infinite, np.inf, losses.loss)
-    tied = np.flatnonzero(loss <= loss.min() * (1 + 1e-11) + noise)
-    return int(tied[np.abs(grid[tied] - 1).argmin()]), 1 < len(tied) == len(grid)
+def _residuals(model: Model, sample: Sample, coef: Array, lmbda: float) -> Array:
+    return exact_residuals(model.family.forward(sample.y, lmbda), sample.rows.basis @ coef)
 
 
-def _noise(sample: Sample) -> float:
-    """The rounding error of a loss."""
-    return 1e-13 * float(np.average(sample.y, weights=sample.weights))
+def _ties(model: Model, sample: Sample, coef: Array, lmbda: float) -> Array:
+    """The y that the fit passes through, or all values of a y that has few."""
+    values = np.unique(sample.y)
+    if len(values) <= min(50, len(sample.y) / 2):
+        return values
+    return np.unique(sample.y[_residuals(model, sample, coef, lmbda) == 0])
 
 
 @quiet
 def fit_quantile(model: Model, sample: Sample, settings: Settings, workers: Workers) -> QuantileFit:
     grid, n, needed = settings.grid, float(sample.weights.sum()), model.n_estimated
-    coefs, admissible, losses = _both_stages(model, sample, settings, workers)
-    best, flat = _choose(grid, losses, _noise(sample))
+    coefs, admissible, losses, best, flat = _both_stages(model, sample, settings, workers)
     lmbda, coef, defect = float(grid[best]), coefs[best], None
 
     if max(n, len(sample.y)) <= needed:
         defect = too_few_rows(len(sample.y), needed, weighted=False)
     elif np.ptp(sample.y) == 0:
         defect = CONSTANT_Y
-    elif not exact_residuals(model.family.forward(sample.y, lmbda), sample.rows.basis @ coef).any():
+    elif not _residuals(model, sample, coef, lmbda).any():
         defect = PERFECT_FIT
     if defect is not None and (flat or defect != PERFECT_FIT):
         lmbda = fallback_lambda(model.bounds)
-        coef = _both_stages(model, sample, replace(settings, grid=np.array([lmbda])), workers)[0][0]
+        coef = stage_one(model, sample, replace(settings, grid=np.array([lmbda])), workers)[0]
     elif n <= needed:
         defect = too_few_rows(n, needed, weighted=True)
 
@@ -148,6 +181,7 @@ def fit_quantile(model: Model, sample: Sample, settings: Settings, workers: Work
         losses=losses,
         admissible=admissible,
         identified=not flat,
+        ties=_ties(model, sample, coef, lmbda),
     )
     if defect is not None:
         return fit

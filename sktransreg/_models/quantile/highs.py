@@ -13,7 +13,20 @@ def solve_one(X: Array, h: Array, weights: Array | None, quantile: float) -> Arr
     unit = np.median(np.abs(h)) or np.abs(h).max() or 1.0  # HiGHS's tolerances are absolute.
     # The default alpha=1 would be a lasso penalty.
     regressor = QuantileRegressor(quantile=quantile, alpha=0, fit_intercept=False, solver="highs")
-    return unit * regressor.fit(X, h / unit, sample_weight=weights).coef_
+    # HiGHS fails on far outliers. Pulling them in changes nothing if they stay on their side.
+    for limit in unit * 10.0 ** np.arange(5, 150, 2):
+        pulled = np.clip(h, -limit, limit)
+        scale = max(unit, 1e-7 * np.abs(pulled).max())
+        try:
+            coef = scale * regressor.fit(X, pulled / scale, sample_weight=weights).coef_
+        except TypeError as error:  # scikit-learn reads a solution that is not there.
+            raise ValueError(
+                "HiGHS could not solve a quantile regression, since the transformed y spans too "
+                "many orders of magnitude. Narrow lambda_bounds, or check y for outliers."
+            ) from error
+        if (np.sign(h) * (X @ coef) < 0.99 * limit)[pulled != h].all():
+            break
+    return coef
 
 
 def _solve_chunk(sample: Sample, family: WorkingFamily, quantile: float, lambdas: Array) -> Array:

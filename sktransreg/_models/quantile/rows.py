@@ -1,17 +1,27 @@
 """The quantile model at new rows. It knows its own quantile only, whatever `p` is asked for."""
 
+from typing import TYPE_CHECKING
+
 import numpy as np
 from scipy.special import ndtr, ndtri
 
 from ..._data.sample import Rows
 from ..._utils.alerts import collected
-from ..._utils.numerics import Array, Level, quiet
+from ..._utils.numerics import Array, Level, quiet, snap
 from ..._utils.parallel import Resources
 from ..conditional import Conditional
 from ..fit import Fit
 
+if TYPE_CHECKING:
+    from .fit import QuantileFit
+
 
 class QuantileRows(Conditional):
+    fit: "QuantileFit"
+
+    def original(self, z: Array) -> Array:
+        return snap(super().original(z), self.fit.ties)
+
     def transformed_quantile(self, p: Level) -> Array:
         return self.rows.basis @ self.fit.coef
 

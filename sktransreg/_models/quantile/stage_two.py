@@ -5,9 +5,10 @@ from dataclasses import dataclass
 import numpy as np
 
 from ..._data.sample import Sample
-from ..._utils.numerics import Array, blocks, quiet
+from ..._utils.numerics import Array, blocks, quiet, weighted_quantile
 from ..._utils.parallel import Workers
-from ...families._kernels import power_inverse
+from ...families._working import WorkingFamily
+from ..model import Model
 
 EPSILON = 1e-8
 
@@ -17,7 +18,7 @@ class Losses:
     """One entry for each λ."""
 
     loss: Array
-    # How many admissible rows had their base, 1 + λx'β, raised to ε.
+    # How many admissible rows had a fitted quantile beyond the range, and were moved just inside.
     floored: Array
     # Whether some row's fitted quantile is infinite.
     infinite: Array
@@ -32,81 +33,121 @@ def _tiles(n: int, size: int) -> list[tuple[slice, slice]]:
     ]
 
 
-def admissible_rows(basis: Array, grid: Array, coefs: Array, rule: str) -> Array:
-    """The rows whose base is positive at the grid's ends, at all its points, or just all rows."""
-    admissible = np.ones(len(basis), dtype=bool)
-    if rule != "all":
-        slopes = (grid[:, None] * coefs)[[0, -1] if rule == "bounds" else slice(None)]
-        for rows, points in _tiles(len(basis), len(slopes)):
-            admissible[rows] &= (slopes[points] @ basis[rows].T).min(axis=0) > -1
+def _ranges(family: WorkingFamily, grid: Array) -> Array:
+    """The two ends of h's range, a row for each λ."""
+    return family.table(np.array(family.domain, dtype=float), grid)[0]
+
+
+def admissible_rows(
+    basis: Array, family: WorkingFamily, grid: Array, coefs: Array, rule: str
+) -> Array:
+    """The rows that are inside the range at the grid's ends, at all its points, or just all."""
+    admissible, used = np.ones(len(basis), dtype=bool), [0, -1] if rule == "bounds" else slice(None)
+    ranges, coefs = _ranges(family, grid[used]), coefs[used]
+    if rule != "all" and np.isfinite(ranges).any():
+        for rows, points in _tiles(len(basis), len(coefs)):
+            fitted, (low, high) = coefs[points] @ basis[rows].T, ranges[points].T[:, :, None]
+            admissible[rows] &= ((fitted > low) & (fitted < high)).all(axis=0)
     return admissible
 
 
+@quiet
 def stage_two(
+    model: Model,
     sample: Sample,
-    log_y: Array,
     admissible: Array,
     quantile: float,
     grid: Array,
     coefs: Array,
     workers: Workers,
-) -> Losses:
-    """`log_y` is the log of y in the working units, in which `coefs` are too."""
-    kept, dropped = sample.rows.basis[admissible], sample.rows.basis[~admissible]
-    shares = sample.weights / sample.weights.sum()
+) -> tuple[Losses, Array]:
+    """The losses, and their excess over that of a constant, in units of their rounding error.
+
+    An outlier's size cancels in the excess, so it cannot drown the differences between the λ.
+    """
+    family, y, basis = model.family, sample.y[admissible], sample.rows.basis
+    shares, central = sample.weights / sample.weights.sum(), family.central_lambda(model.bounds)
+    middle = weighted_quantile(sample.y, shares * len(shares), np.array([len(shares) // 2 + 1]))[0]
+    # For Box-Cox this puts 1 + λx'β at ε, with y over its geometric mean.
+    typical = family.backward(np.array([shares @ family.forward(sample.y, central)]), central)
+    ranges = _ranges(family, grid)
+    inner = np.where(
+        np.isinf(ranges), ranges, ranges + EPSILON * (family.table(typical, grid)[0] - ranges)
+    )
     arguments = (
-        kept,
-        np.exp(log_y[admissible]),
+        family,
+        basis[admissible],
+        y,
         shares[admissible],
-        dropped,
+        basis[~admissible],
         quantile,
-        shares @ log_y,
+        middle,
     )
     tasks = [
-        (*arguments, grid[part], coefs[part])
-        for part in blocks(len(grid), cells=max(48, 8_000_000 // len(log_y)))
+        (*arguments, grid[part], coefs[part], ranges[part], inner[part])
+        for part in blocks(len(grid), cells=max(48, 8_000_000 // len(shares)))
     ]
-    loss, floored, infinite = np.hstack(workers.map("stage two", _losses, tasks))
-    unit = sample.y[0] / np.exp(log_y[0])
-    return Losses(unit * loss, floored.astype(int), infinite > 0)
+    excess, size, floored, infinite = np.hstack(workers.map("stage two", _losses, tasks))
+    base = shares[admissible] @ np.maximum(quantile * (y - middle), (quantile - 1) * (y - middle))
+    spread = max(
+        np.median(np.abs(sample.y - middle)), np.nan_to_num(size[excess.argmin()], posinf=0)
+    )
+    noise = 1e-11 * spread + 1e-13 * abs(middle) or 1e-300
+    return Losses(np.maximum(base + excess, 0.0), floored.astype(int), infinite > 0), excess / noise
 
 
 @quiet
 def _losses(
+    family: WorkingFamily,
     basis: Array,
     y: Array,
     shares: Array,
     dropped: Array,
     quantile: float,
-    log_mean: float,
+    middle: float,
     grid: Array,
     coefs: Array,
+    ranges: Array,
+    inner: Array,
 ) -> Array:
     # A cluster can deliver unaligned arrays, which NumPy would sum in another order.
     basis, shares = (np.require(array, requirements="A") for array in (basis, shares))
-    loss, floored, lowest = np.zeros(len(grid)), np.zeros(len(grid)), np.ones(len(grid))
-    slopes = grid[:, None] * coefs
-    floors = EPSILON * np.exp(grid * log_mean)  # ε applies to y over its geometric mean.
-    small = np.abs(grid) < 1e-3
+    above, total, floored = np.zeros((3, len(grid)))
+    infinite, open_ends = np.zeros(len(grid), dtype=bool), np.isinf(family.domain)
+    cut, baseline = np.isfinite(ranges), np.maximum(y, middle)
+
+    def beyond(work: Array, points: slice) -> bool:
+        """Note any infinite quantile, and say if any row is near or past an end."""
+        found = False
+        for side, (sign, extreme) in enumerate(((-1, np.min), (1, np.max))):
+            if cut[points, side].any():
+                furthest = sign * extreme(work, axis=1)
+                infinite[points] |= open_ends[side] & (furthest >= sign * ranges[points, side])
+                found |= (furthest > sign * inner[points, side]).any()
+        return found
+
     for rows, points in _tiles(len(basis), len(grid)):
-        work = slopes[points] @ basis[rows].T
-        work += 1.0
-        least = work.min(axis=1)
-        lowest[points] = np.minimum(lowest[points], least)
-        if (least < floors[points]).any():
-            floored[points] += (work < floors[points, None]).sum(axis=1)
-            np.maximum(work, floors[points, None], out=work)
-        np.log(work, out=work)
-        work *= (1 / np.log(2) / grid[points])[:, None]
-        for i in np.flatnonzero(small[points] & (least > 0.5)):  # 1 + λx'β has lost digits.
-            center = basis[rows] @ coefs[points][i]
-            work[i] = power_inverse(center, grid[points][i]) / np.log(2)
-        np.exp2(work, out=work)  # It is faster than exp.
-        work -= y[rows]
-        # The pinball loss is τ(y - ŷ) + max(ŷ - y, 0).
-        loss[points] -= quantile * (work @ shares[rows])
-        loss[points] += np.maximum(work, 0.0, out=work) @ shares[rows]
-    for rows, points in _tiles(len(dropped), int((grid < 0).sum())):
-        least = 1 + (slopes[points] @ dropped[rows].T).min(axis=1)
-        lowest[points] = np.minimum(lowest[points], least)
-    return np.array([np.where(np.isnan(loss), np.inf, loss), floored, (grid < 0) & (lowest <= 0)])
+        work = coefs[points] @ basis[rows].T
+        if beyond(work, points):
+            low, high = inner[points].T[:, :, None]
+            floored[points] += ((work < low) | (work > high)).sum(axis=1)
+            np.clip(work, low, high, out=work)
+        # The pinball loss is max(ŷ, y) - τŷ, less a term in y alone.
+        work = family.backward_table(work, grid[points])
+        total[points] += work @ shares[rows]
+        np.maximum(work, y[rows], out=work)
+        work -= baseline[rows]
+        above[points] += work @ shares[rows]
+    for rows, points in _tiles(len(dropped), len(grid)):
+        if (cut[points] & open_ends).any():
+            beyond(coefs[points] @ dropped[rows].T, points)
+    moved = total - middle * shares.sum()
+    excess = above - quantile * moved
+    return np.array(
+        [
+            np.where(np.isnan(excess), np.inf, excess),
+            np.abs(above) + np.abs(moved),
+            floored,
+            infinite,
+        ]
+    )
