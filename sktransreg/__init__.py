@@ -12,6 +12,7 @@ from . import (
 )
 from ._estimators.general import GeneralTransformedRegressor
 from ._estimators.quantile import BoxCoxQuantileRegressor, TransformedQuantileRegressor
+from ._estimators.targets import censored, interval_censored
 from ._estimators.transformed import TransformedRegressor
 from ._estimators.transformers import BoxCoxTransformer, DualPowerTransformer
 from ._estimators.wrapped import predict_interval, predict_observation_interval, predict_quantiles
@@ -29,11 +30,13 @@ __all__ = [
     "Table",
     "TransformedQuantileRegressor",
     "TransformedRegressor",
+    "censored",
     "datasets",
     "distributions",
     "errors",
     "exceptions",
     "families",
+    "interval_censored",
     "metrics",
     "model_selection",
     "plotting",

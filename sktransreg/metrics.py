@@ -1,4 +1,4 @@
-"""Scores of prediction intervals for a new observation."""
+"""Scores of intervals, and of whole distributions, for new observations."""
 
 from typing import Any, Self
 
@@ -8,10 +8,11 @@ from sklearn.utils.metadata_routing import MetadataRequest
 
 from ._estimators import checks
 from ._estimators.inputs import read_vector, read_weights
-from ._estimators.wrapped import predict_observation_interval
+from ._estimators.likelihood import mean_score
+from ._estimators.wrapped import predict_observation_interval, reach
 from ._utils.numerics import Array, quiet
 
-__all__ = ["coverage_score", "interval_score", "make_interval_scorer"]
+__all__ = ["coverage_score", "interval_score", "log_score", "make_interval_scorer"]
 
 
 def _read(y: ArrayLike, intervals: ArrayLike, sample_weight: ArrayLike | None) -> list[Array]:
@@ -103,23 +104,10 @@ def interval_score(
     return float(np.average(upper - lower + 2 / alpha * miss, weights=weights))
 
 
-class _IntervalScorer:
-    """A class rather than a closure, so that a search that holds it can be pickled."""
+class _Scorer:
+    """What scikit-learn's searches and metadata routing ask of a scorer."""
 
-    def __init__(self, metric: str, alpha: float, method: str) -> None:
-        self.metric, self.alpha, self.method = metric, alpha, method
-        self._weight_request: bool | str | None = None
-
-    def __call__(
-        self, estimator: Any, X: ArrayLike, y: ArrayLike, sample_weight: ArrayLike | None = None
-    ) -> float:
-        intervals = predict_observation_interval(estimator, X, self.alpha, self.method)
-        if self.metric == "coverage":
-            return coverage_score(y, intervals, sample_weight=sample_weight)
-        return -interval_score(y, intervals, self.alpha, sample_weight=sample_weight)
-
-    def __repr__(self) -> str:
-        return f"make_interval_scorer({self.metric!r}, alpha={self.alpha}, method={self.method!r})"
+    _weight_request: bool | str | None = None
 
     def set_score_request(self, *, sample_weight: bool | str | None) -> Self:
         """Say whether metadata routing passes `sample_weight` on, as for scikit-learn's scorers."""
@@ -134,6 +122,24 @@ class _IntervalScorer:
     def _accept_sample_weight(self) -> bool:
         """A search asks this of every scorer in a dict, when it is given weights."""
         return True
+
+
+class _IntervalScorer(_Scorer):
+    """A class rather than a closure, so that a search that holds it can be pickled."""
+
+    def __init__(self, metric: str, alpha: float, method: str) -> None:
+        self.metric, self.alpha, self.method = metric, alpha, method
+
+    def __call__(
+        self, estimator: Any, X: ArrayLike, y: ArrayLike, sample_weight: ArrayLike | None = None
+    ) -> float:
+        intervals = predict_observation_interval(estimator, X, self.alpha, self.method)
+        if self.metric == "coverage":
+            return coverage_score(y, intervals, sample_weight=sample_weight)
+        return -interval_score(y, intervals, self.alpha, sample_weight=sample_weight)
+
+    def __repr__(self) -> str:
+        return f"make_interval_scorer({self.metric!r}, alpha={self.alpha}, method={self.method!r})"
 
 
 def make_interval_scorer(
@@ -168,3 +174,51 @@ def make_interval_scorer(
     """
     checks.choice(metric, "metric", ("interval-score", "coverage"))
     return _IntervalScorer(metric, checks.probability(alpha, "alpha"), method)
+
+
+class _LogScore(_Scorer):
+    """Give the mean log-likelihood of held-out y, exact or censored. Greater is better.
+
+    It is a scorer: pass it as `scoring` to `GridSearchCV` or `cross_validate`. Since it is on the
+    scale of y, it compares fits with different families and errors.
+
+    Parameters
+    ----------
+    estimator : estimator
+        A fitted likelihood regressor of this package, alone or wrapped.
+    X : array-like
+        The rows, as `estimator` takes them.
+    y : array-like of shape (n_samples,)
+        Their target.
+    sample_weight : array-like of shape (n_samples,), default=None
+        Their weights.
+
+    Returns
+    -------
+    float
+        The score. It is -inf if the model rules out some y.
+
+    Examples
+    --------
+    >>> from sktransreg import TransformedRegressor, datasets
+    >>> from sktransreg.metrics import log_score
+    >>> X, y = datasets.load_stopping_distances(return_X_y=True)
+    >>> round(log_score(TransformedRegressor().fit(X, y), X, y), 2)
+    -3.95
+    """
+
+    def __call__(
+        self, estimator: Any, X: ArrayLike, y: ArrayLike, sample_weight: ArrayLike | None = None
+    ) -> float:
+        regressor, X = reach(estimator, X, "log_likelihood")
+        return mean_score(regressor.log_likelihood(X, y), sample_weight)
+
+    def __repr__(self) -> str:
+        return "log_score"
+
+    def set_score_request(self, *, sample_weight: bool | str | None) -> Self:
+        """Give a copy to which metadata routing passes `sample_weight`. The original is shared."""
+        return _Scorer.set_score_request(type(self)(), sample_weight=sample_weight)
+
+
+log_score = _LogScore()

@@ -96,7 +96,7 @@ def test_an_outlying_variance_column_converges():
     x = np.append(rng.uniform(0, 3, 300), 70.0)[:, None]
     y = np.exp(x[:, 0] / 2) * rng.normal(size=301)
     model, caught = warnings_from(
-        st.TransformedRegressor("manly", lmbda=0, variance="exponential").fit, x, y
+        st.TransformedRegressor("arcsinh", lmbda=0, variance="exponential").fit, x, y
     )
     assert not [str(one.message) for one in caught]
     assert model.gamma_[0] == pytest.approx(1, abs=0.1)

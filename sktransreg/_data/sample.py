@@ -5,6 +5,7 @@ from functools import cached_property
 from typing import Any
 
 import numpy as np
+from scipy import sparse
 
 from .._utils.numerics import Array, Interval, blocks
 from .design import build_design
@@ -52,19 +53,43 @@ class Rows:
 
 @dataclass(frozen=True)
 class Sample:
-    """The training rows, with positive frequency weights."""
+    """The training rows, with positive weights."""
 
     rows: Rows
     y: Array
     weights: Array
     # With censoring, the lower and upper bound of each y. `y` is then a finite stand-in.
     bounds: Array | None = None
+    # Each row's cluster, numbered from 0.
+    clusters: Array | None = None
+    # Whether the weights are sampling weights, scaled to a mean of 1.
+    sampling: bool = False
 
     def __getitem__(self, index: Any) -> "Sample":
-        bounds = None if self.bounds is None else self.bounds[index]
-        return replace(
-            self, rows=self.rows[index], y=self.y[index], weights=self.weights[index], bounds=bounds
+        bounds, clusters = (x if x is None else x[index] for x in (self.bounds, self.clusters))
+        return Sample(
+            self.rows[index], self.y[index], self.weights[index], bounds, clusters, self.sampling
         )
+
+    @property
+    def dependent(self) -> bool:
+        """Whether the rows do not count as so many independent observations."""
+        return self.clusters is not None or self.sampling
+
+    def totals(self, factor: Array | float, columns: Array) -> Array:
+        """The weighted sums of `factor` times `columns`, a row for each independent unit."""
+        weighted = self.weights * factor
+        if self.clusters is None:
+            return weighted[:, None] * columns
+        shape = (self.clusters.max() + 1, len(weighted))
+        return sparse.csc_array((weighted, self.clusters, np.arange(shape[1] + 1)), shape) @ columns
+
+    def meat(self, factor: Array, columns: Array) -> Array:
+        """The variance of the weighted sum of `factor` times `columns`, if its mean is zero."""
+        if not self.dependent:
+            return (columns.T * (self.weights * factor**2)) @ columns
+        totals = self.totals(factor, columns)
+        return totals.T @ totals
 
     @cached_property
     def pieces(self) -> list[tuple[Any, "Sample"]]:
@@ -78,6 +103,15 @@ class Sample:
                 piece = self[index[part]]
                 pieces.append((index[part], piece if kind else replace(piece, bounds=None)))
         return pieces
+
+    def extent(self) -> Array:
+        """Every value that the transformation must take."""
+        return self.y if self.bounds is None else self.bounds[np.isfinite(self.bounds)]
+
+    def counts(self) -> tuple[float, ...]:
+        """The weight of each of `KINDS`."""
+        kinds = np.zeros(len(self.y), int) if self.bounds is None else censoring_kinds(self.bounds)
+        return tuple(np.bincount(kinds, self.weights, len(KINDS)).tolist())
 
     def spanned(self) -> "Sample":
         """The same rows on a basis of their own, since a subset may have lost rank."""

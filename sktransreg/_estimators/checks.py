@@ -11,6 +11,7 @@ from .._utils.parallel import Workers
 from ..families import Family
 
 SIDES = ("two-sided", "lower", "upper")
+WEIGHTS = ("frequency", "sampling")
 
 
 def _is_number(value: Any, kind: type = Real) -> bool:

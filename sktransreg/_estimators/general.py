@@ -1,5 +1,6 @@
 """The general model's estimator."""
 
+import copy
 from collections.abc import Callable
 from dataclasses import replace
 from typing import Any
@@ -7,29 +8,41 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 
+from .._data.censoring import censor_like, runaway_rows, stand_ins
 from .._data.design import column_spreads
 from .._data.features import Features
+from .._data.sample import KINDS, Sample
+from .._inference.diagnostics import SHAPE, SPREAD
 from .._inference.intervals import methods
+from .._inference.resampling import repeated_rows
 from .._models.general.fit import GeneralFit, Search, fit_general
 from .._models.general.rows import GeneralRows
 from .._models.model import Model
 from .._models.normal.fit import linear_model
+from .._models.readout import Readout
+from .._utils.alerts import which_rows
 from .._utils.limits import MAX_GENERAL_PARAMETERS, require_within
 from .._utils.numerics import Array, Interval
+from .._utils.parallel import seed_from
+from ..errors import ErrorDistribution
+from ..errors import _resolve as _resolve_errors
 from ..families import Family
 from ..families._working import WorkingFamily
 from . import checks
+from .inputs import read_vector
 from .likelihood import LikelihoodRegressor
 from .support import check_support, resolve_support
+from .targets import interval_censored, opened, read_target
+from .training import Training
 from .transformed import VARIANCES
 
 
 class GeneralTransformedRegressor(LikelihoodRegressor[GeneralFit, GeneralRows]):
-    """Chen and Wang's transformed regression, with truncated errors and any mean function.
+    """Transformed regression with censoring, any errors, truncation and any mean function.
 
-    The model is h(y, λ) = f(x; β) + σ g(f, z; γ) ε. Each ε is a unit normal, cut to the range that
-    the support of y allows and moved to have its median at 0. Unlike `TransformedRegressor`, it is
-    a proper distribution even where the transformation's range is cut off.
+    The model is Chen and Wang's h(y, λ) = f(x; β) + σ g(f, z; γ) ε. Each ε follows `errors`, cut
+    to the range that the support of y allows, with its median kept at 0. For failure times, fit
+    `censored(time, right=~event)`: a third argument of `fit` is weights, not events.
 
     Parameters
     ----------
@@ -82,6 +95,12 @@ class GeneralTransformedRegressor(LikelihoodRegressor[GeneralFit, GeneralRows]):
         The most iterations of the search.
     tol : float, default=1e-8
         The search stops when it expects to gain less than about this in log-likelihood.
+    errors : str or ErrorDistribution, default="normal"
+        "normal", "logistic", "min-extreme-value" (Weibull at λ = 0), "max-extreme-value",
+        "student", "sinh-arcsinh", or an instance from `sktransreg.errors`.
+    weight_type : {"frequency", "sampling"}, default="frequency"
+        What `sample_weight` holds: counts of repeated rows, or a survey's weights, of which only
+        the ratios matter.
 
     Attributes
     ----------
@@ -92,21 +111,27 @@ class GeneralTransformedRegressor(LikelihoodRegressor[GeneralFit, GeneralRows]):
     intercept_ : float
         The intercept of a linear mean, otherwise 0.
     sigma_ : float
-        σ, the scale of the normal before it is cut.
+        σ, the scale of the errors before they are cut, as in R's survreg.
     gamma_ : ndarray
         γ.
     family_ : Family
         The transformation, with the estimates of `estimate_params`.
+    errors_ : ErrorDistribution
+        The errors, with any estimated shapes.
+    censoring_ : dict
+        The number of "exact", "left", "right" and "interval" observations.
     loglik_, aic_, bic_ : float
         The log-likelihood of y with all its constants, and the two information criteria.
     parameter_names_, parameters_ : ndarray of shape (n_parameters,)
-        β, λ (unless fixed), `estimate_params`, γ and σ.
+        β, λ (unless fixed), `estimate_params`, γ, the shapes and σ.
     covariance_ : ndarray of shape (n_parameters, n_parameters)
         Their covariance.
     n_iter_ : int
         Iterations of the final search.
     interval_methods_ : tuple of str
         The methods that `predict_interval` takes for this fit, the default first.
+    n_clusters_ : int or None
+        The number of clusters that the intervals allow for.
     n_features_in_ : int
         The number of columns of X.
     feature_names_in_ : ndarray of shape (n_features,)
@@ -118,7 +143,8 @@ class GeneralTransformedRegressor(LikelihoodRegressor[GeneralFit, GeneralRows]):
 
     Notes
     -----
-    The methods of `predict_interval` are "delta" (auto), "profile" and "bootstrap".
+    The methods of `predict_interval` are "equal-tailed" (auto), "delta", "profile" and
+    "bootstrap". With normal errors and exact, independent rows, a two-sided "auto" is "delta".
 
     Examples
     --------
@@ -132,6 +158,10 @@ class GeneralTransformedRegressor(LikelihoodRegressor[GeneralFit, GeneralRows]):
 
     _interval_methods = methods.GENERAL
     _observation_methods = methods.GENERAL_OBSERVATION
+    _remedies = LikelihoodRegressor._remedies | {
+        SHAPE: "Choose other errors, as compare_transformations(errors=...) ranks them.",
+        SPREAD: "Model the spread, as with variance='exponential'.",
+    }
 
     def __init__(
         self,
@@ -158,6 +188,8 @@ class GeneralTransformedRegressor(LikelihoodRegressor[GeneralFit, GeneralRows]):
         covariance: str = "observed",
         max_iter: int = 200,
         tol: float = 1e-8,
+        errors: str | ErrorDistribution = "normal",
+        weight_type: str = "frequency",
     ) -> None:
         self.transformation = transformation
         self.quantile = quantile
@@ -181,14 +213,18 @@ class GeneralTransformedRegressor(LikelihoodRegressor[GeneralFit, GeneralRows]):
         self.covariance = covariance
         self.max_iter = max_iter
         self.tol = tol
+        self.errors = errors
+        self.weight_type = weight_type
 
-    def _fit_model(self, X: Array, y: Array, weights: Array) -> GeneralFit:
+    def _fit_model(self, data: Training) -> GeneralFit:
         search = Search(
             checks.choice(self.covariance, "covariance", ("observed", "outer-product", "sandwich")),
             checks.integer(self.max_iter, "max_iter", 1),
             checks.number(self.tol, "tol", 0.0),
         )
-        family, function = self._family(), self.variance
+        if data.clusters is not None or data.sampling:  # The sandwich needs this as its bread.
+            search = replace(search, covariance="observed")
+        family, function, errors = self._family(), self.variance, _resolve_errors(self.errors)
         if not callable(function):
             function = None
             checks.choice(
@@ -196,9 +232,8 @@ class GeneralTransformedRegressor(LikelihoodRegressor[GeneralFit, GeneralRows]):
             )
         features = self._features("callable" if function else self.variance)
         features = resolve_support(self, features)
-        features = replace(features, spreads=column_spreads(X, weights))
-        self._check_domain(family, y, weights == 0)
-        check_support(features, X, y, skip=weights == 0)
+        features = replace(features, spreads=column_spreads(data.X, data.weights))
+        data = self._checked(data, family, features)
         beta = self._beta()
         n_gamma = np.asarray(self.gamma_init).size if function else len(features.variance)
         require_within(
@@ -207,7 +242,9 @@ class GeneralTransformedRegressor(LikelihoodRegressor[GeneralFit, GeneralRows]):
             "The number of parameters in the mean and the variance",
             "Use fewer columns, or TransformedRegressor.",
         )
-        features, sample, bounds = self._prepare(family, features, X, y, weights, beta is None)
+        features, sample, bounds = self._prepare(family, features, data, beta is None)
+        if sample.bounds is not None:
+            _require_estimable(sample, data, linear=beta is None)
 
         if beta is None and function is None:
             model = linear_model(WorkingFamily(family), features, sample, bounds)
@@ -223,9 +260,47 @@ class GeneralTransformedRegressor(LikelihoodRegressor[GeneralFit, GeneralRows]):
             model,
             truncated=True,
             mean_function=self.mean_function,
-            ranges=self._ranges(family, sample.y),
+            ranges=self._ranges(family, sample.extent()),
+            errors=errors,
         )
         return fit_general(model, sample, beta, gamma, search)
+
+    def _read_target(self, y: Any, length: int) -> tuple[Array, Array | None]:
+        return read_target(y, length)
+
+    def _checked(self, data: Training, family: Family, features: Features) -> Training:
+        """Check y against the domain and the support, and drop censored rows that say nothing."""
+        if data.bounds is not None:
+            support = features.support_of(data.X)
+            ends = np.clip([family.domain] if support is None else support, *family.domain)
+            # A limit beyond the domain is a mistake, and one on its end is an open end.
+            outside = np.isfinite(data.bounds) & (
+                data.bounds != np.clip(data.bounds, *family.domain)
+            )
+            bounds = np.where(outside, data.bounds, opened(data.bounds, ends))
+            weights = data.weights * np.isfinite(bounds).any(axis=1)
+            data = replace(data, y=stand_ins(bounds), bounds=bounds, weights=weights)
+            _require_both_sides(bounds[weights > 0])
+            for side in bounds.T:
+                self._check_domain(family, side, data.skipped | np.isinf(side))
+        self._check_domain(family, data.y, data.skipped)
+        check_support(features, data.X, data.y, skip=data.skipped)
+        return data
+
+    def _publish(self, readout: Readout, values: Array) -> None:
+        super()._publish(readout, values)
+        self._publish_errors()
+
+    def _publish_errors(self) -> None:
+        fit = self._fit
+        self.errors_ = copy.copy(fit.model.errors_at(fit.parameters).distribution())
+        self.censoring_ = dict(zip(KINDS, fit.counts or (fit.n, 0.0, 0.0, 0.0), strict=True))
+
+    def _migrated(self) -> None:
+        super()._migrated()
+        self.errors = "normal"
+        if hasattr(self, "_fit"):
+            self._publish_errors()
 
     def _beta(self) -> Array | None:
         if self.mean_function is None:
@@ -282,4 +357,64 @@ class GeneralTransformedRegressor(LikelihoodRegressor[GeneralFit, GeneralRows]):
         return at
 
     def _facts(self) -> list[str]:
-        return [*super()._facts(), f"Covariance: {self._fit.search.covariance}."]
+        fit, counts = self._fit, self.censoring_
+        kinds = [
+            f"{n:.10g} {kind}{'-censored' * (kind != 'exact')}" for kind, n in counts.items() if n
+        ]
+        covariance = "" if fit.dependence else f" Covariance: {fit.search.covariance}."
+        censoring = [f"Rows: {', '.join(kinds)}."] if fit.counts else []
+        return [*censoring, f"Errors: {self.errors_!r}.{covariance}", *super()._facts()]
+
+    def censor(self, y: ArrayLike, random_state: Any = None) -> Array:
+        """Censor new values for the training rows, in the way that their own y was censored.
+
+        A censored row keeps its limit, or its grid of inspections. An exact row's limits were not
+        seen, so they are drawn from the Kaplan-Meier estimate of those beyond its own y.
+
+        Parameters
+        ----------
+        y : array-like of shape (n_observations,)
+            An exact value for each training row that counts, or for each unit of their weights.
+        random_state : int, RandomState, Generator or None, default=None
+            The source of randomness.
+
+        Returns
+        -------
+        ndarray of shape (n_observations,)
+            As from `interval_censored`.
+        """
+        sample, y = self._fitted().stored("censor"), read_vector(y, "y")
+        if len(y) != len(sample.y) and abs(len(y) - self._fit.n) < 1e-9:
+            sample = repeated_rows(sample)
+        if len(y) != len(sample.y):
+            raise ValueError(
+                f"Censoring is copied from the {len(sample.y)} training rows, so it needs those "
+                f"rows in their order; got {len(y)}."
+            )
+        rng = np.random.default_rng(seed_from(random_state))
+        lower, upper = censor_like(sample, y, rng).T
+        low, high = self.family_.domain
+        return interval_censored(
+            np.where(lower <= low, -np.inf, lower), np.where(upper >= high, np.inf, upper)
+        )
+
+
+def _require_both_sides(bounds: Array) -> None:
+    for side, (kind, way) in enumerate((("left", "above"), ("right", "below"))):
+        if not np.isfinite(bounds[:, side]).any():
+            raise ValueError(
+                f"All rows are censored on the {kind}: no y is known to lie {way} any value, so "
+                f"there is no finite estimate. Check that {kind}= marks the censored rows, and not "
+                "the events."
+            )
+
+
+def _require_estimable(sample: Sample, data: Training, linear: bool) -> None:
+    if linear and (runaway := runaway_rows(sample)).any():
+        rows = np.zeros(len(data.y), dtype=bool)
+        rows[~data.skipped] = runaway
+        raise ValueError(
+            f"The columns of X single out a group with no event: {which_rows(rows)} are all "
+            "censored on one side, so their coefficient has no finite estimate. Merge that group "
+            "with another, drop it, or use a numeric column in place of its dummy."
+        )

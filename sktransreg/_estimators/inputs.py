@@ -53,8 +53,17 @@ def read_matrix(X: Any, estimator: BaseEstimator | None = None) -> Array:
     return _unmasked(X, values)
 
 
+def is_censored(y: Any) -> bool:
+    return isinstance(y, np.ndarray) and len(y.dtype.names or ()) == 2
+
+
 def read_vector(data: Any, name: str, length: int | None = None, allow_inf: bool = False) -> Array:
     """A copy of `data` as one finite number a row."""
+    if is_censored(data):
+        raise ValueError(
+            f"{name} is censored, and this needs exact values. GeneralTransformedRegressor fits a "
+            "censored y. Judge it by metrics.log_score, diagnose or simulate_coverage."
+        )
     data = _dense(data, name)
     _refuse_dates(data, name)
     raw = np.asarray(data)
@@ -123,6 +132,54 @@ def read_weights(sample_weight: Any, length: int) -> Array:
     if not weights.any():
         raise ValueError("Every sample weight is zero. At least one must be positive.")
     return weights
+
+
+def read_clusters(labels: Any, length: int) -> Array | None:
+    """A whole number for each label. They need not be consecutive."""
+    if labels is None:
+        return None
+    if getattr(labels, "shape", (0,))[1:] == (1,):
+        labels = np.asarray(labels)[:, 0]
+    if (
+        isinstance(labels, str)
+        or not hasattr(labels, "__len__")
+        or len(getattr(labels, "shape", (0,))) != 1
+    ):
+        raise ValueError(
+            "clusters must hold one label for each row, such as a column of ids. To cluster by "
+            "several columns together, give a tuple for each row."
+        )
+    require_length(labels, "clusters", length)
+    kind = getattr(getattr(labels, "dtype", None), "kind", "O") if hasattr(labels, "ndim") else "O"
+    if kind in "iu" and isinstance(labels.dtype, np.dtype) and not np.ma.is_masked(labels):
+        codes = np.asarray(labels)
+        if int(codes.max()) - int(codes.min()) < 4 * length:
+            return (
+                codes - codes.min() if kind == "u" else codes.astype(np.int64) - codes.min()
+            ).astype(np.intp)
+    if hasattr(labels, "factorize"):
+        codes = np.asarray(labels.factorize()[0])
+    elif kind in "iuf" and not np.ma.is_masked(labels):
+        codes = np.where(np.isnan(labels), -1, np.unique(labels, return_inverse=True)[1])
+    else:
+        items = labels.tolist() if isinstance(labels, np.ndarray) else list(labels)
+        try:
+            numbers = {x: -1 if _is_missing(x) else i for i, x in enumerate(dict.fromkeys(items))}
+        except TypeError as error:
+            raise ValueError(
+                f"clusters must hold hashable labels, one for each row: {error}."
+            ) from error
+        codes = np.fromiter(map(numbers.__getitem__, items), np.intp, length)
+    if (missing := np.flatnonzero(codes < 0)).size:
+        raise ValueError(
+            f"clusters has {missing.size} missing label(s), the first at row {missing[0]}. Drop "
+            "those rows, or give each a label of its own."
+        )
+    return codes
+
+
+def _is_missing(label: Any) -> bool:
+    return label is None or type(label).__name__ in ("NAType", "NaTType") or label != label
 
 
 def _unmasked(data: Any, values: Array) -> Array:

@@ -8,6 +8,7 @@ from numpy.typing import ArrayLike
 from scipy.special import ndtri
 from sklearn.utils import Bunch
 
+from .._data.censoring import stand_ins
 from .._data.features import Features
 from .._data.sample import Sample
 from .._inference import lambda_profile, restrictions
@@ -16,16 +17,24 @@ from .._inference.extrapolation import warn_unseen
 from .._inference.lambda_profile import HypothesisTest
 from .._models.conditional import Distribution
 from .._models.fit import LikelihoodFit
+from .._models.general.point import log_likelihoods
 from .._models.readout import Readout
 from .._utils.limits import MAX_COEFFICIENTS, MAX_COLUMNS, require_within
-from .._utils.numerics import Array, Interval, Level
+from .._utils.numerics import EPS, Array, Interval, Level
 from ..families import Family
 from . import checks
-from .inputs import read_vector
+from .inputs import read_vector, read_weights
 from .regressor import BaseRegressor
+from .targets import opened, read_target
+from .training import Training
 
 F = TypeVar("F", bound=LikelihoodFit)
 At = TypeVar("At", bound=Distribution)
+
+
+def mean_score(values: Array, sample_weight: ArrayLike | None) -> float:
+    weights = read_weights(sample_weight, len(values))
+    return float(np.average(values[weights > 0], weights=weights[weights > 0]))
 
 
 class LikelihoodRegressor(BaseRegressor[F, At]):
@@ -56,11 +65,13 @@ class LikelihoodRegressor(BaseRegressor[F, At]):
         )
         return Features(names, mean, kind, variance)
 
-    def _check_variance_columns(self, features: Features, X: Array) -> None:
+    def _check_variance_columns(
+        self, features: Features, X: Array, skip: Array | bool = False
+    ) -> None:
         if features.variance_kind not in ("power", "known"):
             return
         for column in features.variance:
-            bad = np.flatnonzero(X[:, column] <= 0)
+            bad = np.flatnonzero((X[:, column] <= 0) & np.logical_not(skip))
             if bad.size:
                 raise ValueError(
                     f"variance={features.variance_kind!r} needs positive variance_features, but "
@@ -70,23 +81,20 @@ class LikelihoodRegressor(BaseRegressor[F, At]):
                 )
 
     def _prepare(
-        self, family: Family, features: Features, X: Array, y: Array, weights: Array, linear: bool
+        self, family: Family, features: Features, data: Training, linear: bool
     ) -> tuple[Features, Sample, Interval]:
         """Check the data against the model, drop rows of no weight, and fit the designs."""
-        used = weights > 0
-        self._check_domain(family, y, ~used)
-        if not used.all():
-            self._check_variance_columns(features, np.where(used[:, None], X, 1.0))
-            X, y, weights = X[used], y[used], weights[used]
-        self._check_variance_columns(features, X)
+        self._check_domain(family, data.y, data.skipped)
+        self._check_variance_columns(features, data.X, data.skipped)
+        data = data.used()
         bounds = self.lambda_bounds
         bounds = checks.lambda_bounds(
-            family, family.default_bounds(y, weights) if bounds is None else bounds
+            family, family.default_bounds(data.y, data.weights) if bounds is None else bounds
         )
         if self.lmbda is not None:
             bounds = (checks.lambda_value(family, self.lmbda),) * 2
-        features = features.fit(X, weights, bool(self.fit_intercept), linear)
-        return features, Sample(features.rows(X), y, weights), bounds
+        features = features.fit(data.X, data.weights, bool(self.fit_intercept), linear)
+        return features, data.sample(features), bounds
 
     def _read(self, X: ArrayLike) -> Array:
         X = super()._read(X)
@@ -94,7 +102,9 @@ class LikelihoodRegressor(BaseRegressor[F, At]):
         return X
 
     def _profile_limits(self, alpha: float) -> Array | None:
-        return None if self._fit.sample is None else self.lambda_interval(alpha)
+        return (
+            None if self._fit.sample is None else lambda_profile.lambda_interval(self._fit, alpha)
+        )
 
     def _run_checks(self) -> list[Check]:
         return check_likelihood(self._fit)
@@ -103,7 +113,11 @@ class LikelihoodRegressor(BaseRegressor[F, At]):
         return self._at(X).drawn_quantile(p)
 
     def _residuals(self, X: Array, y: ArrayLike) -> Array:
-        return self._at(X).normal_scores(read_vector(y, "y", len(X)))
+        at, (y, bounds) = self._at(X), read_target(y, len(X))
+        if bounds is None:
+            return at.normal_scores(y)
+        middle = sum(at.cdf(ends) for ends in bounds.T) / 2
+        return ndtri(np.clip(middle, EPS, 1 - EPS))
 
     def _criterion(self, lambdas: Array | None, interval: Array | None, alpha: float) -> Bunch:
         if lambdas is None:
@@ -112,7 +126,11 @@ class LikelihoodRegressor(BaseRegressor[F, At]):
             first = max(low - half, 0.0 if self.family_.even else floor / 2 + low / 2)
             lambdas = np.linspace(first, min(high + half, ceiling / 2 + high / 2), 61)
         values, name = self.profile_loglik(lambdas), "Profile log-likelihood"
-        cutoff = None if interval is None else self.loglik_ - ndtri(alpha / 2) ** 2 / 2
+        cutoff = (
+            None
+            if interval is None
+            else self.loglik_ - lambda_profile.profile_critical(self._fit, alpha) ** 2 / 2
+        )
         return Bunch(lambdas=lambdas, values=values, cutoff=cutoff, criterion=name)
 
     def _publish(self, readout: Readout, values: Array) -> None:
@@ -174,6 +192,36 @@ class LikelihoodRegressor(BaseRegressor[F, At]):
         warn_unseen(at := self._at(self._read(X)), "The mean there is arbitrary.")
         return at.mean()
 
+    def log_likelihood(self, X: ArrayLike, y: ArrayLike) -> Array:
+        """Give each row's log-likelihood under the fitted parameters.
+
+        Parameters
+        ----------
+        X : array-like or sparse matrix of shape (n_samples, n_features)
+            Training or held-out rows.
+        y : array-like of shape (n_samples,)
+            Their target, exact or censored.
+
+        Returns
+        -------
+        ndarray of shape (n_samples,)
+            The log-density of an exact y, and the log-probability of a censored one. It is -inf
+            for a y that the model rules out. On the training rows they sum to `loglik_`.
+        """
+        X = self._read(X)
+        at, (y, bounds) = self._at(X), read_target(y, len(X))
+        warn_unseen(at, "The likelihood there is arbitrary.")
+        known: Any = np.ones(len(y), dtype=bool)
+        if bounds is not None:
+            bounds = opened(bounds, at.support())
+            y, known = stand_ins(bounds), np.isfinite(bounds).any(axis=1)
+        result, sample = np.zeros(len(y)), Sample(at.rows, y, np.ones(len(y)), bounds)
+        result[known] = log_likelihoods(self._fit.model, self._fit.parameters, sample[known])
+        return result
+
+    def _censored_score(self, X: ArrayLike, y: Any, sample_weight: ArrayLike | None) -> float:
+        return mean_score(self.log_likelihood(X, y), sample_weight)
+
     def profile_loglik(self, lambdas: ArrayLike) -> Array:
         """Give the log-likelihood at each λ, maximised over the other parameters.
 
@@ -205,7 +253,9 @@ class LikelihoodRegressor(BaseRegressor[F, At]):
         ndarray of shape (2,)
             The limits, cut at `lambda_bounds`.
         """
-        return lambda_profile.lambda_interval(self._fitted(), checks.probability(alpha, "alpha"))
+        return lambda_profile.lambda_interval(
+            self._inferential(), checks.probability(alpha, "alpha")
+        )
 
     def lambda_test(self, value: float, method: str = "lr") -> HypothesisTest:
         """Test a value of λ, such as 0 for the logarithm or 1 for no transformation.
@@ -225,7 +275,7 @@ class LikelihoodRegressor(BaseRegressor[F, At]):
         """
         value = checks.lambda_value(self._fitted().model.family.family, value, "value")
         checks.choice(method, "method", lambda_profile.LAMBDA_TESTS)
-        return lambda_profile.lambda_test(self._fit, value, method)
+        return lambda_profile.lambda_test(self._inferential(), value, method)
 
     def lr_test(self, hypothesis: Mapping[str, float]) -> HypothesisTest:
         """Test values of any parameters together, by the likelihood ratio.
@@ -241,4 +291,4 @@ class LikelihoodRegressor(BaseRegressor[F, At]):
         HypothesisTest
             With a χ² `statistic`, its `df` and its `pvalue`.
         """
-        return restrictions.lr_test(self._fitted(), checks.hypothesis(hypothesis))
+        return restrictions.lr_test(self._inferential(), checks.hypothesis(hypothesis))

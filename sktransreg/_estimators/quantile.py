@@ -8,7 +8,6 @@ from numpy.typing import ArrayLike
 from sklearn.utils import Bunch
 
 from .._data.features import Features
-from .._data.sample import Sample
 from .._inference.diagnostics import Check
 from .._inference.intervals import methods
 from .._inference.lambda_profile import require_estimated
@@ -24,6 +23,7 @@ from ..families._working import WorkingFamily
 from . import checks
 from .inputs import read_vector
 from .regressor import BaseRegressor
+from .training import Training
 
 _POWERS, _STEP = (-1.5, 2.0), 0.005
 
@@ -64,6 +64,9 @@ _DOCSTRING = """{summary}
         Above 0, long work shows its progress.
     random_state : int, RandomState, Generator or None, default=None
         Seeds the bootstrap.
+    weight_type : {{"frequency", "sampling"}}, default="frequency"
+        What `sample_weight` holds: counts of repeated rows, or a survey's weights, of which only
+        the ratios matter.
 
     Attributes
     ----------
@@ -95,6 +98,8 @@ _DOCSTRING = """{summary}
         Their covariance, which allows for a misspecified model.
     interval_methods_ : tuple of str
         The methods that `predict_interval` takes for this fit, the default first.
+    n_clusters_ : int or None
+        The number of clusters that the intervals allow for.
     n_features_in_ : int
         The number of columns of X.
     feature_names_in_ : ndarray of shape (n_features,)
@@ -157,6 +162,7 @@ class TransformedQuantileRegressor(BaseRegressor[QuantileFit, QuantileRows]):
         n_jobs: int | None = None,
         verbose: int = 0,
         random_state: Any = None,
+        weight_type: str = "frequency",
     ) -> None:
         self.transformation = transformation
         self.quantile = quantile
@@ -172,6 +178,7 @@ class TransformedQuantileRegressor(BaseRegressor[QuantileFit, QuantileRows]):
         self.n_jobs = n_jobs
         self.verbose = verbose
         self.random_state = random_state
+        self.weight_type = weight_type
 
     def _grid(self, family: WorkingFamily, y: Array, weights: Array, n_columns: int) -> Array:
         bounds = self.lambda_bounds
@@ -202,7 +209,7 @@ class TransformedQuantileRegressor(BaseRegressor[QuantileFit, QuantileRows]):
             checks.lambda_value(family.family, end, "Each of lambda_grid")
         return np.unique(np.abs(grid) if family.even else grid)
 
-    def _fit_model(self, X: Array, y: Array, weights: Array) -> QuantileFit:
+    def _fit_model(self, data: Training) -> QuantileFit:
         names = self._column_names()
         require_within(
             len(names),
@@ -212,15 +219,13 @@ class TransformedQuantileRegressor(BaseRegressor[QuantileFit, QuantileRows]):
         )
         admissible = checks.choice(self.admissible, "admissible", ("bounds", "grid", "all"))
         solver = checks.choice(self.solver, "solver", ("auto", "highs"))
-        family, used = self._family(), weights > 0
-        self._check_domain(family, y, ~used)
-        if not used.all():
-            X, y, weights = X[used], y[used], weights[used]
+        self._check_domain(family := self._family(), data.y, data.skipped)
+        used, data = ~data.skipped, data.used()
         features = Features(names, tuple(range(len(names))))
-        features = features.fit(X, weights, bool(self.fit_intercept))
-        sample = Sample(features.rows(X), y, weights)
+        features = features.fit(data.X, data.weights, bool(self.fit_intercept))
+        sample = data.sample(features)
         model = linear_model(WorkingFamily(family), features, sample, _POWERS)
-        grid = self._grid(model.family, y, weights, len(names))
+        grid = self._grid(model.family, data.y, data.weights, len(names))
         model = replace(model, bounds=(float(grid[0]), float(grid[-1])), has_sigma=False)
         settings = Settings(float(self.quantile), grid, admissible, solver)
         fit = fit_quantile(model, sample, settings, self._resources().workers)
@@ -312,6 +317,7 @@ class BoxCoxQuantileRegressor(TransformedQuantileRegressor):
         n_jobs: int | None = None,
         verbose: int = 0,
         random_state: Any = None,
+        weight_type: str = "frequency",
     ) -> None:
         self.quantile = quantile
         self.lmbda = lmbda
@@ -326,6 +332,7 @@ class BoxCoxQuantileRegressor(TransformedQuantileRegressor):
         self.n_jobs = n_jobs
         self.verbose = verbose
         self.random_state = random_state
+        self.weight_type = weight_type
 
     def _family(self) -> Family:
         return BoxCox()

@@ -34,8 +34,9 @@ from .._utils.table import Table
 from ..families import Family, _resolve
 from ..families._working import WorkingFamily
 from . import checks
-from .inputs import read_vector, read_weights, read_X
+from .inputs import is_censored, read_clusters, read_vector, read_weights, read_X
 from .storage import StoredEstimator
+from .training import Training
 
 F = TypeVar("F", bound=Fit)
 At = TypeVar("At", bound=Conditional)
@@ -58,15 +59,18 @@ class BaseRegressor(RegressorMixin, StoredEstimator, Generic[F, At]):
     quantile: float
     fit_intercept: bool
     store_data: bool
+    weight_type: str
     n_resamples: int
     n_jobs: int | None
     verbose: int
     random_state: Any
     _fit: F
+    # The number of rows, and whether their frequencies are not whole numbers.
+    _weighting: tuple[int | None, bool]
     _diagnosis: list[tuple[Any, ...]] | None
 
     @abstractmethod
-    def _fit_model(self, X: Array, y: Array, weights: Array) -> F:
+    def _fit_model(self, data: Training) -> F:
         """Check the remaining parameters and return the fit. Weights may be zero."""
 
     @abstractmethod
@@ -108,7 +112,13 @@ class BaseRegressor(RegressorMixin, StoredEstimator, Generic[F, At]):
     def __sklearn_is_fitted__(self) -> bool:
         return hasattr(self, "_fit")
 
-    def fit(self, X: ArrayLike, y: ArrayLike, sample_weight: ArrayLike | None = None) -> Self:
+    def fit(
+        self,
+        X: ArrayLike,
+        y: ArrayLike,
+        sample_weight: ArrayLike | None = None,
+        clusters: ArrayLike | None = None,
+    ) -> Self:
         """Estimate the transformation together with the regression.
 
         Parameters
@@ -116,9 +126,13 @@ class BaseRegressor(RegressorMixin, StoredEstimator, Generic[F, At]):
         X : array-like or sparse matrix of shape (n_samples, n_features)
             The regressors.
         y : array-like of shape (n_samples,)
-            The target, inside the transformation's domain.
+            The target, inside the transformation's domain. The general model takes a censored
+            one too, from `censored` or `interval_censored`.
         sample_weight : array-like of shape (n_samples,), default=None
-            Frequencies: a weight of 2 is the same as repeating the row.
+            Frequencies, so that a weight of 2 repeats the row, or else as `weight_type` says.
+        clusters : array-like of shape (n_samples,), default=None
+            Labels of any kind. Rows with the same label may be dependent, as a person's are in a
+            panel. Every interval and test then allows for that.
 
         Returns
         -------
@@ -137,8 +151,16 @@ class BaseRegressor(RegressorMixin, StoredEstimator, Generic[F, At]):
                 f"{type(self).__name__} requires y to be passed, but the target y is None."
             )
         X = read_X(self, X, reset=True)
-        y, weights = read_vector(y, "y", len(X)), read_weights(sample_weight, len(X))
-        fit = self._fit_model(X, y, weights)
+        (y, bounds), weights = self._read_target(y, len(X)), read_weights(sample_weight, len(X))
+        sampling = checks.choice(self.weight_type, "weight_type", checks.WEIGHTS) == "sampling"
+        data = Training(X, y, weights, bounds, read_clusters(clusters, len(X)), sampling)
+        fit = self._fit_model(data).with_dependence()
+        fractional = (
+            sample_weight is not None
+            and not sampling
+            and (np.abs(weights - weights.round()) > 1e-9).any()
+        )
+        self._weighting = (int(np.count_nonzero(weights)), bool(fractional))
         self._fit, self._diagnosis = fit, None
         if not self.store_data:
             self._checks()
@@ -157,6 +179,7 @@ class BaseRegressor(RegressorMixin, StoredEstimator, Generic[F, At]):
         """Set the fitted attributes."""
         fit, kept = self._fit, readout.estimated
         self.lambda_, self.family_ = fit.lmbda, fit.family.textbook()
+        self.n_clusters_ = fit.dependence and fit.dependence.n_clusters
         self.interval_methods_ = tuple(methods.applicable(self._interval_methods, fit))
         self.intercept_, self.coef_ = self._split(readout, values[: readout.lambda_at])
         self.parameter_names_ = np.array(readout.names, dtype=object)[kept]
@@ -190,8 +213,9 @@ class BaseRegressor(RegressorMixin, StoredEstimator, Generic[F, At]):
             )
 
     def _migrated(self) -> None:
+        self.weight_type = "frequency"
         if hasattr(self, "_fit"):
-            self.family_ = self._fit.family.textbook()
+            self.family_, self.n_clusters_ = self._fit.family.textbook(), None
             self.interval_methods_ = tuple(methods.applicable(self._interval_methods, self._fit))
 
     def _split(self, readout: Readout, coefficients: Array) -> tuple[float, Array]:
@@ -221,6 +245,19 @@ class BaseRegressor(RegressorMixin, StoredEstimator, Generic[F, At]):
         if not hasattr(self, "_fit"):
             check_is_fitted(self)
         return self._fit
+
+    def _inferential(self) -> F:
+        """The fit, for an interval or a test."""
+        fit = self._fitted()
+        if self._weighting[1] and not fit.defect:
+            warn(
+                f"The sample weights are not whole numbers, but count as {fit.n:.6g} observations. "
+                "If they are survey weights, set weight_type='sampling'."
+            )
+        return fit
+
+    def _read_target(self, y: Any, length: int) -> tuple[Array, Array | None]:
+        return read_vector(y, "y", length), None
 
     def _read(self, X: ArrayLike) -> Array:
         self._fitted()
@@ -299,6 +336,30 @@ class BaseRegressor(RegressorMixin, StoredEstimator, Generic[F, At]):
         warn_unseen(at, _ARBITRARY)
         return self._point(at, p)[1]
 
+    def score(self, X: ArrayLike, y: ArrayLike, sample_weight: ArrayLike | None = None) -> float:
+        """Give the R² of `predict`, or for a censored y the mean log-likelihood.
+
+        Parameters
+        ----------
+        X : array-like or sparse matrix of shape (n_samples, n_features)
+            Held-out rows.
+        y : array-like of shape (n_samples,)
+            Their target.
+        sample_weight : array-like of shape (n_samples,), default=None
+            Their weights.
+
+        Returns
+        -------
+        float
+            The score. Greater is better.
+        """
+        if is_censored(y):
+            return self._censored_score(X, y, sample_weight)
+        return super().score(X, y, sample_weight)
+
+    def _censored_score(self, X: ArrayLike, y: Any, sample_weight: ArrayLike | None) -> float:
+        return super().score(X, read_vector(y, "y"), sample_weight)
+
     def predict_quantiles(self, X: ArrayLike, quantiles: ArrayLike) -> Array:
         """Predict several conditional quantiles, which never cross.
 
@@ -365,7 +426,7 @@ class BaseRegressor(RegressorMixin, StoredEstimator, Generic[F, At]):
         X, p, alpha = self._read(X), self._level(quantile), checks.probability(alpha, "alpha")
         checks.choice(side, "side", checks.SIDES)
         chosen = methods.choose(self._interval_methods, method, self._fit, side)
-        self._fit.require_intervals()
+        self._inferential().require_intervals()
         (at := self._at(X, p)).fit.require_intervals()
 
         def limits(request: Request) -> Array:
@@ -402,7 +463,7 @@ class BaseRegressor(RegressorMixin, StoredEstimator, Generic[F, At]):
         X, alpha = self._read(X), checks.probability(alpha, "alpha")
         checks.choice(side, "side", checks.SIDES)
         chosen = methods.choose(self._observation_methods, method, self._fit, side)
-        self._fit.require_intervals()
+        self._inferential().require_intervals()
         at = self._at(X)
         warn_unseen(at, "The limits there are widened by the spread of the fitted values.")
 
@@ -494,8 +555,8 @@ class BaseRegressor(RegressorMixin, StoredEstimator, Generic[F, At]):
         """Give standardised residuals, or z-scores.
 
         In a likelihood model they are Φ⁻¹ of each y's fitted probability, up to about ±8, and so
-        standard normal if the model is right. In the quantile model they are h(y) - h(ŷ) over
-        its standard deviation.
+        standard normal if the model is right. A censored y takes the middle of its range of
+        probabilities. In the quantile model they are h(y) - h(ŷ) over its standard deviation.
 
         Parameters
         ----------
@@ -551,7 +612,7 @@ class BaseRegressor(RegressorMixin, StoredEstimator, Generic[F, At]):
         ndarray of shape (n_parameters, 2)
             The limits, in the order of `parameter_names_`. Those of σ are formed on its logarithm.
         """
-        limits = parameter_table(self._fitted(), checks.probability(alpha, "alpha")).limits
+        limits = parameter_table(self._inferential(), checks.probability(alpha, "alpha")).limits
         warn_open_parameters(self._fit)
         return limits
 
@@ -568,7 +629,7 @@ class BaseRegressor(RegressorMixin, StoredEstimator, Generic[F, At]):
         Table
             The estimates, with standard errors both allowing for λ̂ and given it.
         """
-        fit, alpha = self._fitted(), checks.probability(alpha, "alpha")
+        fit, alpha = self._inferential(), checks.probability(alpha, "alpha")
         limits = partial(self._profile_limits, alpha)
         verdicts = (
             [f"{diagnostics.verdict(found)} See diagnose()."] if (found := self._checks()) else []

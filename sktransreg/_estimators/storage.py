@@ -19,6 +19,7 @@ from .._models.model import Model
 from .._models.normal.fit import NormalFit
 from .._models.quantile.fit import QuantileFit, Settings
 from .._models.quantile.stage_two import Losses
+from .._models.sandwich import Dependence
 from ..families import Family
 from ..families._working import WorkingFamily
 
@@ -30,6 +31,10 @@ def _from_format_1(state: dict[str, Any]) -> dict[str, Any]:
     if "_spreads" in state and "_fit" in state:
         state["_fit"]["model"]["features"]["spreads"] = tuple(state.pop("_spreads"))
     if "_fit" in state:
+        sample = state["_fit"]["sample"]
+        weights = None if sample is None else sample["weights"]
+        fractional = weights is not None and bool((weights != weights.round()).any())
+        state["_weighting"] = (None if weights is None else len(weights), fractional)
         state["_diagnosis"] = None
     return state
 
@@ -46,6 +51,7 @@ _RECORDS: dict[str, type] = {
     "normal-fit": NormalFit,
     "general-fit": GeneralFit,
     "search": Search,
+    "dependence": Dependence,
     "quantile-fit": QuantileFit,
     "settings": Settings,
     "losses": Losses,
@@ -96,7 +102,7 @@ class StoredEstimator(BaseEstimator):
             self._migrated()
 
     def _migrated(self) -> None:
-        """Bring the attributes that follow from the fit up to date."""
+        """Give new arguments their defaults, and set new attributes that follow from the fit."""
 
     def _forget(self) -> None:
         """Drop an earlier fit, so that a failed `fit` cannot leave half of it behind."""

@@ -5,12 +5,13 @@ from typing import Any
 from .._inference.intervals import methods
 from .._models.normal.fit import NormalFit, fit_normal, linear_model
 from .._models.normal.rows import NormalRows
-from .._utils.numerics import Array, Interval
+from .._utils.numerics import Interval
 from .._utils.parallel import Resources
 from ..families import Family
 from ..families._working import WorkingFamily
 from . import checks
 from .likelihood import LikelihoodRegressor
+from .training import Training
 
 VARIANCES = (None, "exponential", "power", "known")
 
@@ -52,6 +53,9 @@ class TransformedRegressor(LikelihoodRegressor[NormalFit, NormalRows]):
         Above 0, long work shows its progress.
     random_state : int, RandomState, Generator or None, default=None
         Seeds the bootstrap.
+    weight_type : {"frequency", "sampling"}, default="frequency"
+        What `sample_weight` holds: counts of repeated rows, or a survey's weights, of which only
+        the ratios matter.
 
     Attributes
     ----------
@@ -77,6 +81,8 @@ class TransformedRegressor(LikelihoodRegressor[NormalFit, NormalRows]):
         Newton iterations.
     interval_methods_ : tuple of str
         The methods that `predict_interval` takes for this fit, the default first.
+    n_clusters_ : int or None
+        The number of clusters that the intervals allow for.
     n_features_in_ : int
         The number of columns of X.
     feature_names_in_ : ndarray of shape (n_features,)
@@ -125,6 +131,7 @@ class TransformedRegressor(LikelihoodRegressor[NormalFit, NormalRows]):
         n_jobs: int | None = None,
         verbose: int = 0,
         random_state: Any = None,
+        weight_type: str = "frequency",
     ) -> None:
         self.transformation = transformation
         self.quantile = quantile
@@ -139,11 +146,12 @@ class TransformedRegressor(LikelihoodRegressor[NormalFit, NormalRows]):
         self.n_jobs = n_jobs
         self.verbose = verbose
         self.random_state = random_state
+        self.weight_type = weight_type
 
-    def _fit_model(self, X: Array, y: Array, weights: Array) -> NormalFit:
+    def _fit_model(self, data: Training) -> NormalFit:
         family = self._family()
         features = self._features(checks.choice(self.variance, "variance", VARIANCES))
-        features, sample, bounds = self._prepare(family, features, X, y, weights, linear=True)
+        features, sample, bounds = self._prepare(family, features, data, linear=True)
         return fit_normal(linear_model(WorkingFamily(family), features, sample, bounds), sample)
 
     def _pilot(self, resources: Resources) -> NormalFit:

@@ -18,7 +18,7 @@ from .._data.sample import Sample
 from .._models.fit import LikelihoodFit
 from .._models.quantile.planes import Planes
 from .._utils.alerts import warn
-from .._utils.numerics import Array, quiet, row_dot
+from .._utils.numerics import Array, blocks, quiet, row_dot
 from .._utils.table import Table
 from ..exceptions import MisfitWarning
 
@@ -62,15 +62,17 @@ def check_likelihood(fit: LikelihoodFit) -> list[Check]:
     if weights.sum() < fit.model.n_estimated + 5:
         return [Check(name, None, None) for name in (SHAPE, SPREAD, MEAN)]
 
-    scores = at.normal_scores(sample.y) / np.sqrt(np.maximum(left, 1e-8))
-    # A row that is fitted exactly says nothing about the errors.
-    sample = replace(sample, weights=weights * (left > 1e-6))
-    offset = np.average(scores, weights=sample.weights)
-    scale = np.sqrt(np.average((scores - offset) ** 2, weights=sample.weights))
-    standard = (scores - offset) / scale
-    moments = _moments(standard)
-    shape = _shapiro(standard, sample) or _smooth_test(moments, sample)
-    skew = np.clip(standard, -4, 4) ** 3 - 3 * standard
+    if sample.bounds is None:
+        # A row that is fitted exactly says nothing about the errors.
+        sample = replace(sample, weights=weights * (left > 1e-6))
+        scores = at.normal_scores(sample.y) / np.sqrt(np.maximum(left, 1e-8))
+        centred = scores - np.average(scores, weights=sample.weights)
+        standard = centred / np.sqrt(np.average(centred**2, weights=sample.weights))
+        moments = _moments(standard)
+        shape = _shapiro(standard, sample) or _smooth_test(moments, sample)
+    else:
+        moments = _expected_moments(*(at.normal_scores(ends) for ends in sample.bounds.T))
+        scores, shape = moments[:, 0], _smooth_test(moments, sample)
 
     ones, index = np.ones((len(median), 1)), _standardised(median[:, None], weights)
     columns = _standardised(_columns(fit, sample), weights)
@@ -80,7 +82,9 @@ def check_likelihood(fit: LikelihoodFit) -> list[Check]:
     sets = [np.hstack([columns, index**2])] if few else [columns, np.hstack([index, index**2])]
     curves = [x / at.spread()[:, None] for x in (columns**2, np.hstack([ones, index**2, index**3]))]
     found = [
-        _pooled(SHAPE, [shape, _added(skew, columns if few else index, ones, sample, 3.0)]),
+        _pooled(
+            SHAPE, [shape, _added(moments[:, 3], columns if few else index, ones, sample, 3.0)]
+        ),
         _strongest(SPREAD, [_added(moments[:, 2], x, known, sample) for x in sets]),
     ]
     joint = _pooled("", [(0.0, check.pvalue) for check in found if check.pvalue is not None])
@@ -166,17 +170,31 @@ def _added(
         return None
     terms = terms - known @ ((sample.weights * terms) @ known / sample.weights.sum())
     total = (sample.weights * terms) @ added
-    variance = (added.T * (sample.weights * terms**2)) @ added
-    values, vectors = np.linalg.eigh(variance)
+    values, vectors = np.linalg.eigh(sample.meat(terms, added))
     values = np.maximum(values, max(least * sample.weights.sum(), 1e-10 * values[-1]))
     statistic = float(np.sum((total @ vectors) ** 2 / values))
     return statistic, chdtrc(len(total), statistic)
 
 
 def _moments(scores: Array) -> Array:
-    """z, z², |z|, and Legendre's polynomials of Φ(z) from the third on, along a last axis."""
+    """z, z², |z|, z³ - 3z, and Legendre's polynomials of Φ(z) from the third, on a last axis."""
     polynomials = legvander(2 * ndtr(scores) - 1, _DEGREE)[..., 3:]
-    return np.concatenate([np.stack([scores, scores**2, np.abs(scores)], -1), polynomials], -1)
+    cut = np.clip(scores, -4.0, 4.0)
+    simple = np.stack([scores, scores**2, np.abs(scores), cut * (cut * cut - 3)], -1)
+    return np.concatenate([simple, polynomials], -1)
+
+
+def _expected_moments(low: Array, high: Array) -> Array:
+    """Their means, given that a normal score lies between its two bounds."""
+    nodes, masses = leggauss(40)
+    result, censored = _moments(low), np.flatnonzero(low < high)
+    for part in blocks(len(censored), len(nodes), cells=1 << 14):
+        start, stop = low[censored[part], None], high[censored[part], None]
+        scores = (start + stop) / 2 + (stop - start) / 2 * nodes
+        shares = masses * np.exp(-(scores**2) / 2)
+        shares /= shares.sum(axis=1, keepdims=True)
+        result[censored[part]] = (shares[:, None] @ _moments(scores))[:, 0]
+    return result
 
 
 @cache
@@ -188,7 +206,7 @@ def _shape_contrasts() -> tuple[Array, Array]:
     nodes, masses = leggauss(200)
     nodes, masses = 9 * nodes, masses * np.exp(-((9 * nodes) ** 2) / 2)
     moments, masses = _moments(nodes), masses / masses.sum()
-    used = np.delete(np.arange(moments.shape[1]), 2)
+    used = np.delete(np.arange(moments.shape[1]), [2, 3])
     root = np.linalg.cholesky(np.cov(moments[:, used].T, aweights=masses, ddof=0))
     contrasts = np.zeros((moments.shape[1], len(used) - 2))
     contrasts[used] = np.linalg.inv(root).T[:, 2:]
@@ -197,15 +215,21 @@ def _shape_contrasts() -> tuple[Array, Array]:
 
 def _smooth_test(moments: Array, sample: Sample) -> Test:
     contrasts, means = _shape_contrasts()
-    total = sample.weights @ (moments @ contrasts - means)
-    statistic = float(total @ total / sample.weights.sum())
-    return statistic, chdtrc(len(total), statistic)
+    terms, n = moments @ contrasts - means, sample.weights.sum()
+    total = sample.weights @ terms
+    statistic, df = float(total @ total / n), float(len(total))
+    if sample.dependent:  # Rao and Scott's correction, by the design effects' mean and spread.
+        effects = np.linalg.eigvalsh(sample.meat(np.ones(len(terms)), terms - total / n) / n)
+        effects = np.maximum(effects, 1.0)
+        df = effects.sum() ** 2 / (effects @ effects)
+        statistic *= df / effects.sum()
+    return statistic, chdtrc(df, statistic)
 
 
 def _shapiro(scores: Array, sample: Sample) -> Test | None:
     """It sees more of the tails than the smooth test, but takes only a plain, modest sample."""
     counts = np.round(sample.weights)
-    if (counts != sample.weights).any() or not 8 <= counts.sum() <= 5000:
+    if sample.dependent or (counts != sample.weights).any() or not 8 <= counts.sum() <= 5000:
         return None
     return (
         (0.0, shapiro(np.repeat(scores, counts.astype(int))).pvalue) if np.ptp(scores) > 0 else None

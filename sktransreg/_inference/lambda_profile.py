@@ -2,14 +2,15 @@
 
 from collections.abc import Callable
 from dataclasses import dataclass
+from functools import partial
 
 import numpy as np
 from scipy.optimize import brentq
-from scipy.special import ndtr, ndtri
+from scipy.special import ndtr, stdtr
 
 from .._models.fit import Fit, LikelihoodFit
 from .._utils.newton import positive_inverse
-from .._utils.numerics import Array, quiet
+from .._utils.numerics import Array, quiet, t_quantile
 
 
 @dataclass(frozen=True)
@@ -53,13 +54,24 @@ def require_estimated(fit: Fit) -> None:
         )
 
 
+def _design_factor(fit: Fit) -> float:
+    """The root of λ̂'s design effect, by which the likelihood overstates it (Rao and Scott)."""
+    at = fit.model.theta_at
+    return 1.0 if fit.dependence is None else np.sqrt(fit.covariance[at, at] / fit.bread()[at, at])
+
+
+def profile_critical(fit: Fit, alpha: float) -> float:
+    """The signed root of the likelihood ratio at which the interval for λ ends."""
+    return -t_quantile(fit.design_dof, alpha / 2) * _design_factor(fit)
+
+
 @quiet
 def lambda_interval(fit: LikelihoodFit, alpha: float) -> Array:
     """The values of λ, within its bounds, that the likelihood-ratio test does not reject."""
     require_estimated(fit)
     profile, family = profile_loglik(fit, "lambda_interval"), fit.model.family
-    critical, at = -ndtri(alpha / 2), fit.model.theta_at
-    estimate, error = fit.parameters[at], np.sqrt(fit.covariance[at, at])
+    critical, at = profile_critical(fit, alpha), fit.model.theta_at
+    estimate, error = fit.parameters[at], np.sqrt(fit.bread()[at, at])
 
     def excess(theta: float) -> float:
         drop = 0.0 if theta == estimate else fit.loglik - profile(float(family.to_lambda(theta)))
@@ -98,13 +110,13 @@ def _score(fit: LikelihoodFit, value: float) -> float:
     if (point := fit.profile("A score test")(value)) is None:
         raise ValueError(f"The likelihood is zero at lambda = {value:g}. Use method='lr'.")
 
-    def partial(matrix: Array, at: int = point.theta_at) -> float:
+    def profiled(matrix: Array, at: int = point.theta_at) -> float:
         others = np.arange(len(matrix)) != at
         cross = matrix[at, others]
         return matrix[at, at] - cross @ positive_inverse(matrix[others][:, others])[0] @ cross
 
     gradient, *matrices = point.derivatives()
-    score, (observed, stand_in) = gradient[point.theta_at], map(partial, matrices)
+    score, (observed, stand_in) = gradient[point.theta_at], map(profiled, matrices)
     if fit.model.family.even and value:
         observed -= score / (2 * value**2)  # The information in λ, over (dθ/dλ)².
     return score / np.sqrt(observed if observed > 0 else stand_in)
@@ -122,8 +134,10 @@ def lambda_test(fit: LikelihoodFit, value: float, method: str) -> HypothesisTest
     require_estimated(fit)
     even = fit.model.family.even
     statistic = float(LAMBDA_TESTS[method](fit, abs(value) if even else value)) + 0.0
+    statistic /= 1.0 if method == "wald" else float(_design_factor(fit))
+    below = ndtr if fit.dependence is None else partial(stdtr, fit.design_dof)
     if not (even and value == 0):
-        return HypothesisTest(statistic, float(2 * ndtr(-abs(statistic))))
+        return HypothesisTest(statistic, float(2 * below(-abs(statistic))))
     # 0 is the end of λ²'s range. The likelihood ratio then follows ½χ²₀ + ½χ²₁.
     atom = method == "lr" and statistic == 0
-    return HypothesisTest(statistic, 1.0 if atom else float(ndtr(-statistic)))
+    return HypothesisTest(statistic, 1.0 if atom else float(below(-statistic)))

@@ -8,6 +8,7 @@ from scipy.special import stdtr
 from .._models.fit import Fit
 from .._models.readout import Readout
 from .._utils.numerics import Array, quiet, row_dot, t_quantile
+from ..errors._working import shape_scale
 from .extrapolation import warn_undetermined
 
 
@@ -48,6 +49,11 @@ def parameter_table(fit: Fit, alpha: float) -> ParameterTable:
     if model.family.even:
         limits[readout.lambda_at] = np.maximum(limits[readout.lambda_at], 0.0)
 
+    # A shape's limits are formed on the scale of its search, and kept inside its range.
+    own, (lower, upper) = model.shape_part, model.box()
+    reach = critical * np.outer(np.sqrt(fit.covariance.diagonal()[own]), [-1, 1])
+    ends = np.clip(fit.parameters[own, None] + reach, lower[own, None], upper[own, None])
+    limits[readout.shape_part] = np.sort(shape_scale(model.errors, ends), axis=1)
     if not fit.identified:
         errors[readout.lambda_at], limits[readout.lambda_at] = np.inf, (-np.inf, np.inf)
 

@@ -42,9 +42,35 @@ def from_model(fit: LikelihoodFit, sample: Sample, rng: np.random.Generator) -> 
 
 
 def from_rows(sample: Sample, rng: np.random.Generator) -> Sample:
+    """Draw the independent units with replacement. Each keeps its censoring."""
+    if sample.dependent:
+        return _from_units(sample, rng)
+    if sample.bounds is not None:
+        # Random weights lose no row, where a draw could lose the few events (Xu and others, 2020).
+        return replace(sample, weights=np.maximum(rng.gamma(sample.weights), 1e-9))
     n = sample.weights.sum()
     counts = rng.multinomial(round(n), sample.weights / n)
     return replace(sample, weights=counts.astype(float))[counts > 0]
+
+
+def _from_units(sample: Sample, rng: np.random.Generator) -> Sample:
+    """A cluster that is drawn twice counts as two."""
+    units = np.arange(len(sample.y))
+    if sample.clusters is not None:  # Named by their first rows, so that labels do not matter.
+        units = np.unique(sample.clusters, return_index=True)[1][sample.clusters]
+    order, sizes = np.argsort(units, kind="stable"), np.unique(units, return_counts=True)[1]
+    drawn = rng.integers(len(sizes), size=len(sizes))
+    labels = np.repeat(np.arange(len(sizes)), sizes[drawn])
+    starts = (np.cumsum(sizes) - sizes)[drawn] - (np.cumsum(sizes[drawn]) - sizes[drawn])
+    index = order[starts[labels] + np.arange(len(labels))]
+    weights, basis = sample.weights[index], sample.rows.basis[index]
+    if np.linalg.matrix_rank(basis.T @ basis, hermitian=True) < basis.shape[1]:
+        # The rows left out keep a trace of weight, so that the design keeps its rank.
+        traces = np.setdiff1d(np.arange(len(units)), index)
+        index, labels = np.append(index, traces), np.append(labels, 0 * traces)
+        weights = np.append(weights, 1e-6 * sample.weights[traces])
+    weights = weights / weights.mean() if sample.sampling else weights
+    return replace(sample[index], weights=weights, clusters=labels)
 
 
 def repeated_rows(sample: Sample) -> Sample:

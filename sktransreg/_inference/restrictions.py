@@ -23,6 +23,11 @@ from .lambda_profile import HypothesisTest, profile_loglik, require_estimated
 @quiet
 def lr_test(fit: LikelihoodFit, hypothesis: Mapping[str, float]) -> HypothesisTest:
     fit.require_intervals()
+    if fit.dependence is not None:
+        raise ValueError(
+            "A likelihood-ratio test needs independent rows of equal weight. With clusters or "
+            "sampling weights, use lambda_test, conf_int or summary, which allow for them."
+        )
     fit = as_general(fit, "lr_test")
     readout = Readout(fit.model)
     values = _positions(readout, hypothesis)
@@ -56,6 +61,9 @@ def _positions(readout: Readout, hypothesis: Mapping[str, float]) -> dict[int, f
     if readout.gamma_part.stop - readout.gamma_part.start == 1:
         aliases["gamma"] = names[readout.gamma_at]
     valid = {"sigma": (0.0, np.inf), "lambda": model.family.family.lambda_limits, **model.ranges}
+    for shape in readout.shapes:
+        _, low, high = model.errors.shapes[shape]
+        valid[shape] = (np.nextafter(low, -np.inf), np.nextafter(high, np.inf))
     values = {}
     for given, value in hypothesis.items():
         name = given if given in names else aliases.get(given)
@@ -90,7 +98,12 @@ class _Restriction:
         self.rank = len(matrix)
         self.theta_axis = np.eye(model.size)[model.theta_at]
         self.solver = np.linalg.pinv(self.matrix)
-        self.free = null_space(np.vstack([self.matrix, self.theta_axis]))
+        # Shapes that are not tested keep coordinates of their own, so that their bounds stay a box.
+        self.shapes = [
+            i for i in range(model.size)[model.shape_part] if not self.matrix[:, i].any()
+        ]
+        axes = np.eye(model.size)[self.shapes]
+        self.free = np.hstack([axes.T, null_space(np.vstack([self.matrix, self.theta_axis, axes]))])
         self.free[model.theta_at] = self.solver[model.theta_at] = 0.0
 
     def _testable(self) -> Array:
@@ -104,7 +117,7 @@ class _Restriction:
             parts[0] = features.design.estimable(coefs)
         if features.variance_design is not None and len(gammas):
             parts[2] = features.variance_design.estimable(gammas - readout.gamma_at + 1)
-        parts.append(np.eye((positions == readout.sigma_at).sum()))
+        parts.append(np.eye((positions >= readout.gamma_part.stop).sum()))
         return block_diag(*parts)
 
     def anchor(self, theta: float) -> Array:
@@ -120,7 +133,8 @@ class _Restriction:
             np.full(self.free.shape[1] + 1, -np.inf),
             np.full(self.free.shape[1] + 1, np.inf),
         )
-        lower[0], upper[0] = np.array(model.box())[:, model.theta_at]
+        boxed = slice(len(self.shapes) + 1)
+        lower[boxed], upper[boxed] = np.array(model.box())[:, [model.theta_at, *self.shapes]]
         found = []
         # A false hypothesis can move λ far, and a λ nearer 0 cuts less off.
         for lmbda in np.unique(np.clip([fit.lmbda, fit.lmbda / 2, 0.0], *model.bounds)):

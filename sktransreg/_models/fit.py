@@ -2,7 +2,7 @@
 
 from abc import ABC, abstractmethod
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import TYPE_CHECKING, NamedTuple, Self
 
@@ -10,11 +10,11 @@ import numpy as np
 
 from .._data.sample import Rows, Sample
 from .._utils.newton import positive_inverse
-from .._utils.numerics import Array
+from .._utils.numerics import Array, quiet
 from .._utils.parallel import Resources
 from ..families._working import WorkingFamily
 from .model import Model
-from .sandwich import Scores
+from .sandwich import Dependence, Scores, effective_dof, sandwich, small_sample_factor
 
 if TYPE_CHECKING:
     from .conditional import Conditional, Distribution
@@ -34,6 +34,9 @@ class Fit(ABC):
     notices: tuple[str, ...] = ()
     # False where every λ gives the same fitted quantiles.
     identified: bool = True
+    dependence: Dependence | None = None
+    # The weight of the exact rows, and of those censored on the left, the right and both sides.
+    counts: tuple[float, ...] | None = None
 
     @abstractmethod
     def at(self, rows: Rows) -> "Conditional":
@@ -49,7 +52,7 @@ class Fit(ABC):
 
     def bread(self) -> Array:
         """The matrix that turns a sum of scores into a change of the parameters."""
-        return self.covariance
+        return self.covariance if self.dependence is None else self.dependence.naive
 
     def for_quantile(self, p: float, resources: Resources) -> Self:
         """The fit that serves the p-quantile."""
@@ -58,9 +61,28 @@ class Fit(ABC):
     def warn_if_beyond(self, p: float) -> None:  # noqa: B027 - a likelihood reaches any quantile
         """Warn if a point estimate of the p-quantile is beyond what the model can learn."""
 
+    @quiet
+    def with_dependence(self) -> Self:
+        """The fit with a sandwich for its covariance, if its sample calls for one."""
+        if self.defect or self.sample is None or not self.sample.dependent:
+            return self
+        totals, k = self.scores().totals(self.sample), self.model.n_coef
+        factor = small_sample_factor(len(totals), self.n, k)
+        units = None if self.sample.clusters is None else len(totals)
+        dependence = Dependence(
+            units, self.sample.sampling, effective_dof(totals, k), self.covariance
+        )
+        covariance = factor * sandwich(self.bread(), totals.T @ totals)
+        return replace(self, covariance=covariance, dependence=dependence)
+
+    @property
+    def design_dof(self) -> float:
+        """The degrees of freedom of the covariance, if it is a sandwich over units."""
+        return np.inf if self.dependence is None else self.dependence.dof
+
     def wald_terms(self) -> tuple[float, float]:
         """The degrees of freedom of a Wald interval, and the factor on its variance."""
-        return np.inf, 1.0
+        return self.design_dof, 1.0
 
     @property
     def coef(self) -> Array:
@@ -127,9 +149,8 @@ class LikelihoodFit(Fit):
             # Where σ is not determined, no quantile depends on it.
             link *= 0 < link[model.sigma_at] < 1
             size = 0.5 / link[model.sigma_at] if link.any() else size
-        left = max(1 - (model.n_estimated - 1) / max(size, self.n_exact), 0.25)
+        if self.dependence is not None:
+            return link, self.dependence.dof, 1.0
+        exact = self.n if self.counts is None else self.counts[0]
+        left = max(1 - (model.n_estimated - 1) / max(size, exact), 0.25)
         return link, max(size * left, 1.0), left**-0.5
-
-    @property
-    def n_exact(self) -> float:
-        return self.n

@@ -5,11 +5,12 @@ from typing import Any
 import numpy as np
 
 from .._utils.numerics import Array, quiet, slope
+from ..errors._working import free_shapes, shape_scale
 from .model import Model, decode, encode
 
 
 class Readout:
-    """The reported parameters: intercept, slopes, λ, the family's others, γ and σ.
+    """The reported parameters: intercept, slopes, λ, the family's others, γ, shapes and σ.
 
     Each is a simple function, given λ, of one entry of `matrix @ parameters`.
     """
@@ -27,13 +28,16 @@ class Readout:
         self.lambda_at = len(coef_map)
         self.gamma_at = self.lambda_at + 1 + len(model.ranges)
         self.gamma_part = slice(self.gamma_at, self.gamma_at + len(gamma_map))
-        self.sigma_at = self.gamma_part.stop
+        self.shapes = free_shapes(model.errors)
+        self.sigma_at = self.gamma_part.stop + len(self.shapes)
+        self.shape_part = slice(self.gamma_part.stop, self.sigma_at)
         self.matrix = np.zeros((self.sigma_at + model.has_sigma, model.size))
         self.matrix[: self.lambda_at, : model.n_coef] = coef_map
         self.matrix[self.lambda_at : self.gamma_at, model.family_part] = np.eye(
             1 + len(model.ranges)
         )
         self.matrix[self.gamma_part, model.gamma_part] = gamma_map
+        self.matrix[self.shape_part, model.shape_part] = np.eye(len(self.shapes))
         if model.has_sigma:
             self.matrix[self.sigma_at, model.gamma_part] = -center @ gamma_map / 2
             self.matrix[self.sigma_at, model.sigma_at] = 1.0
@@ -54,7 +58,7 @@ class Readout:
         drivers = [features.names[i] for i in features.variance]
         gammas = [f"gamma[{x}]" for x in (drivers if features.variance_design else labels)]
         first = ["intercept"] * self.intercept
-        last = ["lambda", *model.ranges, *gammas, *["sigma"] * model.has_sigma]
+        last = ["lambda", *model.ranges, *gammas, *self.shapes, *["sigma"] * model.has_sigma]
         taken = {*first, *last}
         return [*first, *(f"coef[{x}]" if x in taken else x for x in coefs), *last]
 
@@ -85,6 +89,7 @@ class Readout:
         values[: self.lambda_at] = self.coefficients(parameters[: model.n_coef], lmbda)
         for position, ends in enumerate(model.ranges.values(), self.lambda_at + 1):
             values[position] = decode(values[position], ends)
+        values[self.shape_part] = shape_scale(model.errors, values[self.shape_part])
         if model.has_sigma:
             values[self.sigma_at] = np.exp(values[self.sigma_at] + model.family.unanchor(lmbda)[1])
         return values
@@ -103,6 +108,8 @@ class Readout:
         for position, ends in enumerate(model.ranges.values(), self.lambda_at + 1):
             if np.isfinite(ends).any():
                 factors[position] = np.abs(values[position] - np.array(ends)).min()
+        shapes = working[self.shape_part]
+        factors[self.shape_part] = slope(lambda x: shape_scale(model.errors, shapes + x), 0.0, 1e-7)
         if model.has_sigma:
             factors[self.sigma_at] = values[self.sigma_at]
         jacobian = factors[:, None] * self.matrix
@@ -131,6 +138,8 @@ class Readout:
             elif position < self.gamma_at:
                 ends = list(model.ranges.values())[position - self.lambda_at - 1]
                 targets[i] = encode(value, ends)
+            elif self.shape_part.start <= position < self.sigma_at:
+                targets[i] = shape_scale(model.errors, value)
             elif position == self.sigma_at:
                 targets[i] = np.log(value) - log_factor
         return targets

@@ -4,7 +4,8 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from .._utils.numerics import Array, blocks
+from .._data.sample import Sample
+from .._utils.numerics import Array, blocks, quiet
 
 
 @dataclass(frozen=True)
@@ -25,6 +26,44 @@ class Scores:
             rows = np.hstack([self.factor[part, None] * self.columns[part], self.others[part]])
             total += (rows.T * weights[part]) @ rows
         return total
+
+    def totals(self, sample: Sample) -> Array:
+        """Their weighted sum in each independent unit, less the mean of those sums."""
+        totals = np.hstack(
+            [sample.totals(self.factor, self.columns), sample.totals(1.0, self.others)]
+        )
+        totals -= totals.mean(axis=0)
+        return totals
+
+
+@dataclass(frozen=True)
+class Dependence:
+    """How clusters or sampling weights were allowed for."""
+
+    # None where each row is a unit of its own.
+    n_clusters: int | None
+    sampling: bool
+    dof: float
+    # The covariance that takes the rows as independent.
+    naive: Array
+
+
+def small_sample_factor(n_units: int, n: float, n_coef: int) -> float:
+    """That of Stata, and of R's vcovCL with type HC1."""
+    return n_units / (n_units - 1) * (n - 1) / max(n - n_coef, 1.0)
+
+
+@quiet
+def effective_dof(totals: Array, n_coef: int) -> float:
+    """Satterthwaite's degrees of freedom for a variance from these sums of scores.
+
+    They are one less than the units, or fewer where a few units carry most of a coefficient's.
+    """
+    squares = np.square(totals[:: len(totals) // 20_000 + 1, : max(n_coef, 1)])
+    second = squares.mean(axis=0)
+    ratios = (np.mean(squares**2, axis=0) / second**2)[second > 1e-16 * second.max()]
+    kurtosis = ratios.mean() if ratios.size else 0.0
+    return max(min(1.0, 3 / kurtosis) * len(totals) - 1, 1.0) if kurtosis > 0 else len(totals) - 1.0
 
 
 def sandwich(bread: Array, meat: Array) -> Array:

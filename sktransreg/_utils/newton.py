@@ -85,8 +85,12 @@ def maximise(
     upper: Array,
     tol: float,
     max_iter: int = 100,
+    floor: float = -np.inf,
 ) -> Maximum[P]:
-    """Climb until the Newton decrement, about twice the gain still to be had, is below `tol`."""
+    """Climb until the Newton decrement, about twice the gain still to be had, is below `tol`.
+
+    Give up once it is clear that the top is below `floor`.
+    """
     x, point = start, evaluate(start)
     if not np.isfinite(point.value):
         return Maximum(x, point, False, 0)
@@ -97,6 +101,8 @@ def maximise(
         # Once the decrement is tiny and has stopped falling, only rounding is left.
         if decrement <= tol or 1e-8 > decrement > 0.7 * previous:
             return Maximum(x, point, True, iteration)
+        if iteration > 1 and point.value + 2 * decrement < floor:
+            return Maximum(x, point, False, iteration)
         found = line_search(evaluate, x, point, step, lower, upper)
         # Steps that gain almost none of what they promise are sliding along a wall.
         stalled = found is not None and found[1].value - point.value < 1e-3 * decrement

@@ -1,6 +1,7 @@
 """Families side by side on one data set."""
 
 from collections.abc import Sequence
+from itertools import product
 from typing import Any
 
 import numpy as np
@@ -10,12 +11,16 @@ from sklearn.base import clone
 from sklearn.utils import _safe_indexing, indexable
 
 from .._estimators import checks
-from .._estimators.inputs import read_vector
+from .._estimators.general import GeneralTransformedRegressor
+from .._estimators.inputs import is_censored
+from .._estimators.targets import read_target
 from .._estimators.transformed import TransformedRegressor
 from .._estimators.wrapped import parameter_key, reach
 from .._utils.alerts import collected
 from .._utils.numerics import Array
 from .._utils.table import Table
+from ..errors import ErrorDistribution
+from ..errors import _resolve as _resolve_errors
 from ..families import _BY_NAME, Family, _resolve
 from ..families._working import WorkingFamily
 
@@ -30,6 +35,7 @@ def compare_transformations(
     estimator: Any = None,
     alpha: float = 0.05,
     n_jobs: int | None = None,
+    errors: Sequence[str | ErrorDistribution] | None = None,
 ) -> Table:
     """Fit several families, and rank them by AIC.
 
@@ -38,16 +44,20 @@ def compare_transformations(
     X : array-like
         The rows, as `estimator` takes them.
     y : array-like of shape (n_samples,)
-        The target.
+        The target, exact or censored.
     transformations : list of str or Family, default=None
-        The families to compare. None is the eight that have a name.
+        The families to compare. None is the eight that have a name, or with `errors` the
+        estimator's own.
     estimator : estimator, default=None
         A likelihood regressor, or a pipeline that ends in one, whose `transformation` is
-        replaced in a clone. None is `TransformedRegressor()`.
+        replaced in a clone. None is `TransformedRegressor()`, or the general model for a censored
+        y or with `errors`.
     alpha : float, default=0.05
         The chance that the interval for λ misses.
     n_jobs : int, default=None
         Workers for the families.
+    errors : list of str or ErrorDistribution, default=None
+        Error distributions to try with each family. The table then has a column `errors`.
 
     Returns
     -------
@@ -61,7 +71,7 @@ def compare_transformations(
     `normality_p` is Shapiro and Wilk's test of the residuals, or D'Agostino and Pearson's above
     5,000 rows. `variance_p` tests for a rank correlation between their size and the fitted median.
     A small value speaks against the model. Both ignore that λ was chosen to make the residuals
-    look well, so they err towards accepting it.
+    look well, so they err towards accepting it. For a censored y they come from `diagnose`.
 
     Examples
     --------
@@ -71,19 +81,32 @@ def compare_transformations(
     >>> compare_transformations(X, y, ["manly", "dual-power"])["transformation"]
     ['dual-power', 'manly']
     """
-    alpha, y = checks.probability(alpha, "alpha"), read_vector(y, "y")
-    if isinstance(transformations, str | Family):
-        transformations = [transformations]
-    chosen = list(_BY_NAME if transformations is None else transformations)
-    if not chosen:
-        raise ValueError(f"transformations must hold one or more families, such as {[*_BY_NAME]}.")
-    estimator = TransformedRegressor() if estimator is None else estimator
-    key = parameter_key(estimator, "transformation")
-    tasks = [(clone(estimator).set_params(**{key: one}), one, X, y, alpha) for one in chosen]
+    alpha, (values, bounds) = checks.probability(alpha, "alpha"), read_target(y)
+    y = y if is_censored(y) else values
+    if estimator is None:
+        general = errors is not None or is_censored(y)
+        estimator = GeneralTransformedRegressor() if general else TransformedRegressor()
+    keys = {"transformation": parameter_key(estimator, "transformation")}
+    if transformations is None:
+        own = estimator.get_params()[keys["transformation"]]
+        transformations = list(_BY_NAME) if errors is None else [own]
+    choices = {"transformation": _listed(transformations, "transformations")}
+    if errors is not None:
+        keys["errors"], choices["errors"] = (
+            parameter_key(estimator, "errors"),
+            _listed(errors, "errors"),
+        )
+        for one in choices["errors"]:  # A wrong name fails here, and not quietly in its row.
+            _resolve_errors(one)
+    tasks = []
+    for combination in product(*choices.values()):
+        given = dict(zip(choices, combination, strict=True))
+        candidate = clone(estimator).set_params(**{keys[name]: x for name, x in given.items()})
+        tasks.append((candidate, given, X, y, values, bounds is None, alpha))
     rows = checks.workers(n_jobs, 0).map("transformations", _assess, tasks)
-    errors = [error for row in rows if (error := row.pop("error", None))]
-    if errors and all(row["aic"] is None for row in rows):  # Then the family is not to blame.
-        raise errors[0]
+    failures = [error for row in rows if (error := row.pop("error", None))]
+    if failures and all(row["aic"] is None for row in rows):  # Then the family is not to blame.
+        raise failures[0]
     rows.sort(key=lambda row: np.inf if row["aic"] is None else row["aic"])
     for row in rows:
         row["delta_aic"] = None if row["aic"] is None else row["aic"] - rows[0]["aic"]
@@ -94,13 +117,21 @@ def compare_transformations(
     )
 
 
-def _assess(estimator: Any, given: str | Family, X: Any, y: Array, alpha: float) -> dict[str, Any]:
-    family = _resolve(given)
-    row: dict[str, Any] = {"transformation": str(given), **dict.fromkeys(_FIGURES)}
-    if outside := np.count_nonzero(~family.contains(y)):
-        return row | {
-            "note": f"{outside} of y are outside the domain, {WorkingFamily(family).domain_text()}."
-        }
+def _listed(items: Any, name: str) -> list[Any]:
+    chosen = [items] if isinstance(items, str | Family | ErrorDistribution) else list(items)
+    if not chosen:
+        raise ValueError(f"{name} must hold one or more names or instances.")
+    return chosen
+
+
+def _assess(
+    estimator: Any, given: dict[str, Any], X: Any, y: Any, values: Array, exact: bool, alpha: float
+) -> dict[str, Any]:
+    family = _resolve(given["transformation"])
+    row: dict[str, Any] = {name: str(x) for name, x in given.items()} | dict.fromkeys(_FIGURES)
+    if exact and (outside := np.count_nonzero(~family.contains(values))):
+        domain = WorkingFamily(family).domain_text()
+        return row | {"note": f"{outside} of y are outside the domain, {domain}."}
     with collected() as caught:
         try:
             model, X = reach(estimator.fit(X, y), X)
@@ -120,5 +151,7 @@ def _assess(estimator: Any, given: str | Family, X: Any, y: Array, alpha: float)
         )
         if medians.min() < medians.max() and np.ptp(np.abs(residuals)):
             row["variance_p"] = float(stats.spearmanr(medians, np.abs(residuals)).pvalue)
+        if not exact and np.isfinite(model.covariance_).all():
+            row["normality_p"], row["variance_p"], _ = model.diagnose()["pvalue"]
     row |= {"aic": model.aic_, "lambda": model.lambda_, "lower": limits[0], "upper": limits[1]}
     return row | {"note": " ".join(notes)}

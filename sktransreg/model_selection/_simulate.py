@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 from sklearn.base import clone
-from sklearn.utils import Bunch
+from sklearn.utils import Bunch, _safe_indexing, indexable
 
 from .._estimators import checks
 from .._estimators.wrapped import reach
@@ -47,14 +47,15 @@ def simulate_coverage(
         A fitted regressor of this package, alone or wrapped. Only the regressor is fitted again:
         a pipeline's other steps and a search's choice stay as they are.
     X : array-like
-        The design, usually the training rows, with one row for each observation.
+        The design, usually the training rows, with one row for each observation. After a fit to
+        a censored y it must be those rows, and each draw is censored as they were.
     X_eval : array-like
         The rows at which to check the intervals.
     quantile : float, default=None
         A level between 0 and 1. None is the regressor's own `quantile`.
     methods : list of str, default=None
-        Methods of `predict_interval`. None is those of "small-sample", "corrected", "plugin" and
-        "delta" that the regressor has.
+        Methods of `predict_interval`. None is the one that "auto" takes, and those of
+        "small-sample", "corrected", "plugin" and "delta" that the regressor has.
     n_repeats : int, default=1000
         The number of simulated data sets.
     alpha : float, default=0.05
@@ -89,14 +90,24 @@ def simulate_coverage(
     n_repeats = checks.integer(n_repeats, "n_repeats", 1, MAX_RESAMPLES)
     workers, seed = checks.workers(n_jobs, verbose), seed_from(random_state)
     (regressor, X), (_, X_eval) = reach(fitted, X), reach(fitted, X_eval)
+    (X_eval,) = indexable(X_eval)
     p = checks.probability(regressor.quantile if quantile is None else quantile, "quantile")
     if methods is None:
-        methods = [name for name in _BY_DEFAULT if name in regressor.interval_methods_]
+        known = regressor.interval_methods_
+        default = "equal-tailed" if side != "two-sided" and "equal-tailed" in known else known[0]
+        methods = [default, *(name for name in _BY_DEFAULT if name in known)]
     methods = list(dict.fromkeys([methods] if isinstance(methods, str) else methods))
     if not methods:
         raise ValueError(f"methods must name one or more of {regressor.interval_methods_}.")
     draw, truth = partial(regressor.sample, X), regressor.sample_quantile(X_eval, p)
+    if sum(list(getattr(regressor, "censoring_", {}).values())[1:]):
+        draw = partial(_censored_draw, regressor, X)
     draw(0)  # A wrong X fails here.
+    if regressor.n_clusters_ or regressor.weight_type == "sampling":
+        warn(
+            "The simulated rows are independent and of equal weight, so this does not check the "
+            "allowance for clusters or sampling weights."
+        )
     require_within(
         2 * n_repeats * len(methods) * len(truth),
         MAX_BOOTSTRAP_CELLS,
@@ -107,7 +118,8 @@ def simulate_coverage(
     options = {"alpha": alpha, "side": side}
     for name in methods:  # A wrong argument fails here, and not quietly in every repeat.
         if name != "bootstrap" or name not in regressor.interval_methods_:
-            regressor.predict_interval(X_eval, p, method=name, **options)
+            with collected():
+                regressor.predict_interval(_safe_indexing(X_eval, [0]), p, method=name, **options)
     checks.probability(alpha, "alpha")
     checks.choice(side, "side", checks.SIDES)
 
@@ -123,6 +135,10 @@ def simulate_coverage(
     if result.table.notes:
         warn(" ".join([*result.table.notes, "Those count as misses."]))
     return result
+
+
+def _censored_draw(regressor: Any, X: Any, rng: np.random.Generator) -> Array:
+    return regressor.censor(regressor.sample(X, rng), rng)
 
 
 def _repeat(

@@ -17,7 +17,7 @@ from .small_sample import small_sample
 
 @quiet
 def studentised(at: Distribution, request: Request) -> Array:
-    """Draw from the fit, and take the critical values of the studentised quantile."""
+    """Draw from the fit or from the rows, and take the studentised quantile's critical values."""
     fit, resources, p = at.fit, request.resources, request.quantile
     require_within(
         resources.n_resamples * fit.model.size**2,
@@ -25,7 +25,10 @@ def studentised(at: Distribution, request: Request) -> Array:
         "n_resamples times the squared number of parameters",
         "Lower n_resamples, or use the default method.",
     )
-    draw = partial(from_model, fit, repeated_rows(fit.stored("method='bootstrap'")))
+    sample = fit.stored("method='bootstrap'")
+    # The model says nothing of how rows were censored, clustered or sampled.
+    plain = not sample.dependent and sample.bounds is None
+    draw = partial(from_model, fit, repeated_rows(sample)) if plain else partial(from_rows, sample)
     key = ("bootstrap", resources.n_resamples, resources.seed)
     others = resources.once(key, lambda: refits(fit, draw, resources))
     z, error = at.estimate(p)

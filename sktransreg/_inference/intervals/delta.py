@@ -1,10 +1,9 @@
 """Wald intervals."""
 
 import numpy as np
-from scipy.special import ndtri
 
 from ..._models.conditional import Conditional
-from ..._utils.numerics import Array, quiet
+from ..._utils.numerics import Array, quiet, t_quantile
 from ..extrapolation import warn_beyond_sample
 from .request import Request, back_transform
 
@@ -13,7 +12,7 @@ from .request import Request, back_transform
 def delta(at: Conditional, request: Request) -> Array:
     """Symmetric on the scale of y, and cut at its range."""
     z, error = at.estimate(request.quantile)
-    half, y = -ndtri(request.tail) * error, at.original(z)
+    half, y = -t_quantile(at.fit.design_dof, request.tail) * error, at.original(z)
     width = half * at.stretch(y)
     low, high = at.support().T
     limits = np.column_stack([np.maximum(y - width, low), np.minimum(y + width, high)])
@@ -29,5 +28,5 @@ def transformed_delta(at: Conditional, request: Request) -> Array:
     """Symmetric on the transformed scale."""
     warn_beyond_sample(at, request.quantile)
     z, error = at.estimate(request.quantile)
-    half = -ndtri(request.tail) * error
+    half = -t_quantile(at.fit.design_dof, request.tail) * error
     return back_transform(at, z - half, z + half)

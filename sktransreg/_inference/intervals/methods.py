@@ -11,6 +11,7 @@ from ..._models.fit import Fit
 from ..._models.normal.rows import NormalRows
 from ..._utils.numerics import Array
 from ..._utils.parallel import Resources
+from ...errors import Normal
 from ...families import BoxCox
 from ..extrapolation import warn_infinite
 from . import bootstrap, corrected, delta, observation, plugin, profile, robust, small_sample
@@ -28,6 +29,10 @@ def _box_cox(fit: Fit) -> str | None:
 
 def _rows(fit: Fit) -> str | None:
     return "needs the training rows (store_data=True)" if fit.sample is None else None
+
+
+def _independent(fit: Fit) -> str | None:
+    return "does not allow for clusters or sampling weights" if fit.dependence else None
 
 
 @dataclass(frozen=True)
@@ -52,8 +57,9 @@ def _two_sided(fit: Fit, side: str) -> bool:
 
 
 def _classical(fit: Fit, side: str) -> bool:
-    """Chen and Wang's own case."""
-    return side == "two-sided"
+    """Chen and Wang's own case: normal errors, and exact and independent rows."""
+    plain = type(fit.model.errors) is Normal and fit.counts is None and fit.dependence is None
+    return plain and side == "two-sided"
 
 
 Methods = Mapping[str, Method[At]]
@@ -62,19 +68,19 @@ NORMAL: Methods[NormalRows] = {
     "small-sample": Method(small_sample.small_sample, auto=_two_sided),
     "equal-tailed": Method(small_sample.equal_tailed, auto=_always),
     "robust": Method(robust.robust, (_rows,), parametric=False),
-    "corrected": Method(corrected.corrected),
-    "corrected-analytic": Method(corrected.corrected_analytic, (_box_cox,)),
-    "adjusted-median": Method(corrected.adjusted_median, (_box_cox,)),
-    "plugin": Method(plugin.plugin),
+    "corrected": Method(corrected.corrected, (_independent,)),
+    "corrected-analytic": Method(corrected.corrected_analytic, (_independent, _box_cox)),
+    "adjusted-median": Method(corrected.adjusted_median, (_independent, _box_cox)),
+    "plugin": Method(plugin.plugin, (_independent,)),
     "delta": Method(delta.delta),
-    "profile": Method(profile.profile),
-    "adjusted-profile": Method(profile.adjusted_profile),
+    "profile": Method(profile.profile, (_independent,)),
+    "adjusted-profile": Method(profile.adjusted_profile, (_independent,)),
     "bootstrap": Method(bootstrap.guarded),
 }
 GENERAL: Methods[Distribution] = {
     "delta": Method(delta.delta, auto=_classical),
     "equal-tailed": Method(small_sample.equal_tailed, auto=_always),
-    "profile": Method(profile.profile),
+    "profile": Method(profile.profile, (_independent,)),
     "bootstrap": Method(bootstrap.studentised),
 }
 QUANTILE: Methods[Conditional] = {

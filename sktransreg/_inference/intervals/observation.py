@@ -13,7 +13,7 @@ from .request import Request, back_transform
 
 
 def normal(at: NormalRows, request: Request) -> Array:
-    critical = stdtrit(at.fit.reduced_dof, request.tail)
+    critical = stdtrit(min(at.fit.reduced_dof, at.fit.design_dof), request.tail)
     return _limits(at, request.tail, critical, -critical)
 
 
@@ -94,6 +94,7 @@ def adjusted(at: Conditional, request: Request) -> Array:
         )
     basis, spread = planes.design(at.rows)
     leverage = row_dot(basis, basis) / fit.n
+    leverage = np.maximum(leverage, planes.variance(basis)) if fit.dependence else leverage
     share = np.minimum(leverage, 1.0)
     actual = np.maximum(tail + (0.5 - tail) * share, share / (1 + share))
     errors, growth = planes.errors, spread * np.sqrt(np.maximum(2 * leverage, 1.0))

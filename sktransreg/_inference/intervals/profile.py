@@ -186,10 +186,12 @@ class _Limit:
         }
         # As `bounds`, some versions of SLSQP would warn of each step that rounds past one.
         edges = np.append(lower, -upper)
-        walls, edges = (
-            np.vstack([np.eye(size), -np.eye(size)])[edges > -np.inf],
-            edges[edges > -np.inf],
-        )
+        walls = np.vstack([np.eye(size), -np.eye(size)])
+        part, (least, most) = self.fit.model.shape_part, self.fit.model.box()
+        shapes, here = np.pad(self.axes[part], ((0, 0), (0, 1))), self.fit.parameters[part]
+        walls = np.vstack([walls, shapes, -shapes])
+        edges = np.concatenate([edges, least[part] - here, here - most[part]])
+        walls, edges = walls[edges > -np.inf], edges[edges > -np.inf]
         box = {"type": "ineq", "fun": lambda x: walls @ x - edges, "jac": lambda x: walls.copy()}
         try:
             for attempt in range(4):

@@ -5,13 +5,13 @@ A row is taken as a sample of 1/leverage. Its limits are that sample's fractiona
 """
 
 import numpy as np
-from scipy.special import betaincinv
+from scipy.special import betaincinv, ndtr
 
 from ..._models.conditional import Conditional
 from ..._models.normal.fit import NormalFit
 from ..._models.normal.rows import NormalRows
 from ..._models.quantile.planes import Planes, pilot_of, planes_for
-from ..._utils.numerics import Array, quiet, row_dot, snap
+from ..._utils.numerics import Array, quiet, snap, t_quantile
 from ..._utils.order_statistics import fractional_rank
 from ..extrapolation import warn_beyond_sample
 from .request import Request
@@ -40,10 +40,16 @@ def _limits(pilot: NormalFit, at: Conditional, request: Request) -> Array:
     p = request.quantile
     planes = planes_for(pilot, p, request.resources)
     basis, spread = planes.design(at.rows)
-    leverage = np.nan_to_num(row_dot(basis, basis) / planes.n, nan=np.inf)
+    leverage = np.nan_to_num(planes.variance(basis), nan=np.inf)
     warn_beyond_sample(at, p, leverage)
+    # A design effect is itself estimated, from few units perhaps.
+    tail = (
+        max(float(ndtr(t_quantile(at.fit.design_dof, request.tail))), 1e-12)
+        if at.fit.dependence
+        else request.tail
+    )
     size = 1 / np.clip(leverage, 1e-12, 0.5)
-    z = _order_statistics(planes, basis, size, request.tail, np.minimum(spread, 1.0))
+    z = _order_statistics(planes, basis, size, tail, np.minimum(spread, 1.0))
     # Far from the data, the error grows with the root of the leverage.
     middle, growth = z.mean(axis=0), np.sqrt(np.maximum(2 * leverage, 1.0))
     z = np.where(growth > 1, middle + (z - middle) * growth, z) * spread

@@ -9,6 +9,8 @@ import numpy as np
 from ..._data.sample import Rows, Sample
 from ..._utils.newton import Maximum, maximise, positive_inverse
 from ..._utils.numerics import Array, quiet
+from ...errors import Student
+from ...errors._working import shape_ranges
 from ..fit import LambdaPoint, LikelihoodFit
 from ..model import (
     CONSTANT_Y,
@@ -28,6 +30,10 @@ from .start import sets_own_scale, start_at, with_units
 from .surface import Surface
 
 _COLLAPSE = 30.0
+_NO_SPREAD = (
+    "the medians can pass through every exact y and between the bounds of every censored one, "
+    "which leaves nothing to measure sigma by. More events, or fewer columns, are needed."
+)
 _NO_START = (
     "No starting point puts every row's median inside its support, with a finite likelihood. "
     "Check support, keep lambda nearer 0, set fit_intercept=True, or change beta_init."
@@ -57,13 +63,15 @@ class GeneralFit(LikelihoodFit):
     def refit(self, sample: Sample) -> "GeneralFit | None":
         model, start, family = self.model, self.parameters.copy(), self.family.family
         if model.ranges:
-            valid = family.parameter_ranges(sample.y)
+            valid = family.parameter_ranges(sample.extent())
             model = replace(model, ranges={name: valid[name] for name in model.ranges})
             start[model.family_part][1:] = [
                 encode(getattr(family, name), ends) for name, ends in model.ranges.items()
             ]
         best = ascend(model, sample, start, self.search)
-        return general_result(model, sample, best, self.search) if best.converged else None
+        if not best.converged:
+            return None
+        return general_result(model, sample, best, self.search).with_dependence()
 
     def scores(self) -> Scores:
         sample = self.stored("A sandwich")
@@ -109,8 +117,10 @@ def _box(model: Model, sample: Sample) -> tuple[Array, Array]:
     return lower, upper
 
 
-def ascend(model: Model, sample: Sample, start: Array, search: Search) -> Maximum[GeneralPoint]:
-    """Outer-product steps, then Newton steps, from a feasible start."""
+def ascend(
+    model: Model, sample: Sample, start: Array, search: Search, floor: float = -np.inf
+) -> Maximum[GeneralPoint]:
+    """Newton's method from a feasible start."""
     lower, upper = _box(model, sample)
     spread = np.ptp(sample.y)
     for position, ends in enumerate(model.ranges.values(), model.theta_at + 1):
@@ -124,11 +134,17 @@ def ascend(model: Model, sample: Sample, start: Array, search: Search) -> Maximu
         upper,
         search.tol,
         search.max_iter,
+        floor,
     )
 
 
 def ascend_at(
-    model: Model, sample: Sample, template: Array, lmbda: float, search: Search
+    model: Model,
+    sample: Sample,
+    template: Array,
+    lmbda: float,
+    search: Search,
+    floor: float = -np.inf,
 ) -> Maximum[GeneralPoint] | None:
     """The maximum at a fixed λ."""
     start, kept = start_at(model, sample, template, lmbda), template.copy()
@@ -136,7 +152,7 @@ def ascend_at(
         return None
     kept[model.theta_at] = start[model.theta_at]
     start = max(start, kept, key=lambda x: GeneralPoint(model, x, sample, 0).value)
-    return ascend(replace(model, bounds=(lmbda, lmbda)), sample, start, search)
+    return ascend(replace(model, bounds=(lmbda, lmbda)), sample, start, search, floor)
 
 
 @quiet
@@ -179,8 +195,18 @@ def fit_general(
                 "and take it out of estimate_params."
             )
             return replace(fit, notices=(notice, *fit.notices))
+    if sample.bounds is not None and _is_perfect(model, sample, best):
+        return _degenerate(model, sample, start, surface.lmbda, _NO_SPREAD, search)
     fit = general_result(model, sample, best, search)
     return replace(fit, defect=too_few_rows(n, needed, weighted=True)) if n <= needed else fit
+
+
+def _is_perfect(model: Model, sample: Sample, best: Maximum[GeneralPoint]) -> bool:
+    """Whether σ has shrunk to nothing, or until each y is certain to lie between its bounds."""
+    surface = Surface(model, best.x, sample.rows)
+    size = np.std(surface.family.forward(sample.y, surface.lmbda))
+    certain = not sample.counts()[0] and best.point.value > -1e-5
+    return bool(certain or surface.sd.max() < 1e-6 * size)
 
 
 def _rises_to_end(best: Maximum[GeneralPoint], position: int, lower_end: float) -> bool:
@@ -195,6 +221,7 @@ def _first_guess(
     template = np.zeros(model.size)
     for position, (name, ends) in enumerate(model.ranges.items(), model.theta_at + 1):
         template[position] = encode(getattr(model.family.family, name), ends)
+    template[model.shape_part] = [start for start, _ in shape_ranges(model.errors)]
     lambdas, defect = [fallback_lambda(model.bounds)], None
     if model.mean_function is None:
         # The fit that ignores the truncation is the answer when nothing is cut off.
@@ -231,7 +258,9 @@ def _peaks(
     margin = 5 + 0.02 * sample.weights.sum()
     tops: dict[float, Maximum[GeneralPoint] | None] = {}
     for stage in range(7):
-        tops |= {lmbda: ascend_at(model, sample, template, lmbda, rough) for lmbda in lambdas}
+        for lmbda in lambdas:
+            floor = max((top.point.value for top in tops.values() if top), default=-np.inf) - margin
+            tops[lmbda] = ascend_at(model, sample, template, lmbda, rough, floor)
         grid = np.array(sorted(tops))
         points = [None if (top := tops[lmbda]) is None else top.point for lmbda in grid]
         values = np.array([-np.inf if point is None else point.value for point in points])
@@ -248,30 +277,49 @@ def _peaks(
     return [point.parameters for point in best if point is not None]
 
 
+def _feasible(model: Model, sample: Sample, parameters: Array) -> bool:
+    return GeneralPoint(model, parameters, sample, 0).value > -np.inf
+
+
 def _best_start(
     model: Model, sample: Sample, template: Array, lambdas: list[float], search: Search
 ) -> Array:
     """Climb at each λ, since truncation can raise a second hill, then from the best with λ free.
 
-    With many rows, a subsample does this. The family's other parameters are held meanwhile.
+    With many rows, a subsample does this. The shapes and the family's other parameters are held.
     """
-    size = max(1000, 20 * model.size)
+    size = max(600, 20 * model.size)
     part = thin(sample, size) if len(sample.y) > 2 * size else sample
     if model.mean_function is None and part is not sample:
         rank = np.linalg.matrix_rank(part.rows.basis)
         part = part if rank == model.n_coef else sample
     family = model.transformation(template)[0]
-    held = np.r_[: model.theta_at + 1, model.family_part.stop : model.size]
+    held = np.r_[: model.theta_at + 1, model.gamma_part, model.sigma_at : model.size]
     assert model.units is not None
-    plain = replace(model, family=family, ranges={}, units=model.units[held])
+    plain = replace(
+        model,
+        family=family,
+        ranges={},
+        units=model.units[held],
+        errors=model.errors_at(template).distribution(),
+    )
 
     if len(lambdas) == 1:
-        candidates = [start_at(plain, sample, template[held], lambdas[0])]
+        # With many rows, a subsample's maximum saves most of the steps on all of them.
+        top = (
+            None
+            if part is sample
+            else ascend_at(plain, part, template[held], lambdas[0], search.rough())
+        )
+        usable = top is not None and top.converged and _feasible(plain, sample, top.x)
+        candidates = [
+            top.x if top and usable else start_at(plain, sample, template[held], lambdas[0])
+        ]
     else:
         free, candidates = replace(search, max_iter=min(search.max_iter, 50), tol=1e-4), []
         for peak in _peaks(plain, part, template[held], lambdas, search):
             x = ascend(plain, part, peak, free).x
-            feasible = GeneralPoint(plain, x, sample, 0).value > -np.inf
+            feasible = _feasible(plain, sample, x)
             candidates.append(
                 x if feasible else start_at(plain, sample, x, plain.transformation(x)[1])
             )
@@ -302,6 +350,7 @@ def _degenerate(
         covariance=np.zeros((model.size, model.size)),
         n=float(sample.weights.sum()),
         sample=sample,
+        counts=None if sample.bounds is None else sample.counts(),
         defect=defect,
         loglik=point.value if point.value > -np.inf else np.inf,
         n_iter=1,
@@ -342,6 +391,8 @@ def general_result(
     on_ridge = model.has_sigma and point.reach[1] < 0.01
     varies[model.sigma_at :] &= not on_ridge
     free = np.ix_(varies, varies)
+    pressed = np.zeros(model.size, dtype=bool)
+    pressed[model.shape_part] = ((best.x <= lower) | (best.x >= upper))[model.shape_part]
     positive = False
     if search.covariance != "outer-product":
         inverse, positive = positive_inverse(point.observed[free])
@@ -358,6 +409,13 @@ def general_result(
             f"The likelihood is not curved like a peak at the estimate, so covariance="
             f"{search.covariance!r} is undefined and the outer product of the scores stands in. "
             "Mend any other warning first, or estimate fewer parameters.",
+        )
+    fitted = model.errors_at(best.x).distribution()
+    # Student's t at its upper bound is the normal, which is a natural answer.
+    if pressed.any() and not (isinstance(fitted, Student) and (fitted.df or 0) > 999):
+        notices += (
+            f"A shape of the errors, {fitted!r}, is on a bound of its range. Fix it, fix lmbda, "
+            "or use other errors.",
         )
     walls = np.array(_box(model, sample))[:, model.gamma_part]
     if (walls == best.x[model.gamma_part]).any():
@@ -381,6 +439,7 @@ def general_result(
         covariance=covariance,
         n=float(sample.weights.sum()),
         sample=sample,
+        counts=None if sample.bounds is None else sample.counts(),
         notices=notices,
         loglik=point.value,
         n_iter=best.n_iter,

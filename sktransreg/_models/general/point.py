@@ -92,3 +92,15 @@ class GeneralPoint:
     def outer_product(self) -> Array:
         scores = self.scores()
         return (scores.T * self.sample.weights) @ scores
+
+
+@quiet
+def log_likelihoods(model: Model, parameters: Array, sample: Sample) -> Array:
+    """Of each row of any sample. It is -inf for a y that the model rules out."""
+    result = np.empty(len(sample.y))
+    for index, piece in sample.pieces:
+        surface = Surface(model, parameters, piece.rows)
+        (low, high), values = surface.support().T, row_terms(surface, piece).value
+        possible = (surface.reach > 0) & (piece.y > low) & (piece.y < high) & ~np.isnan(values)
+        result[index] = np.where(possible, values, -np.inf)
+    return result

@@ -60,12 +60,24 @@ class GeneralRows(Distribution):
     @quiet
     def mean(self) -> Array:
         """The integral of the fitted quantile function, by the trapezoid rule in logit(p)."""
-        nodes, surface = np.arange(-32.0, 32.1, 0.4), self.surface
+        surface = self.surface
+        nodes = np.arange(-32.0, 32.1, 0.4) if surface.errors.normal else np.arange(-26, 26.1, 0.4)
         weights = expit(nodes) * expit(-nodes)
-        mean = np.zeros(len(self.rows))
-        for node, weight in zip(nodes, weights / weights.sum(), strict=True):
-            y = self.original(self.transformed_quantile(expit(node)))
-            mean += weight * np.where(np.isfinite(y) | ~(surface.reach > 0), y, 0.0)
+        weights /= weights.sum()
+
+        def term(i: int) -> Array:
+            y = self.original(self.transformed_quantile(expit(nodes[i])))
+            return weights[i] * np.where(np.isfinite(y) | ~(surface.reach > 0), y, 0.0)
+
+        mean = sum(map(term, range(len(nodes))), np.zeros(len(self.rows)))
+        for last, before in () if surface.errors.normal else ((0, 5), (-1, -6)):
+            # A heavy tail's terms go on as a geometric series, which may have no sum.
+            end, previous = term(last), term(before)
+            ratio = np.nan_to_num(np.abs(end / previous), nan=np.inf) ** 0.2
+            rest = np.where(ratio < 0.999, end * ratio / (1 - ratio), np.copysign(np.inf, end))
+            overflowed = np.isinf(y := self.original(self.transformed_quantile(expit(nodes[last]))))
+            mean += np.where(overflowed, y, np.where(np.abs(end) > 1e-12 * np.abs(mean), rest, 0))
+        mean[np.isnan(mean)] = np.inf
         bottom, top = self.support().T
         for sign, end, edge in zip(
             (-1, 1), (bottom, top), surface.transformed_support, strict=True

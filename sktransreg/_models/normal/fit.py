@@ -70,11 +70,15 @@ class NormalFit(LikelihoodFit):
 
     def refit(self, sample: Sample) -> "NormalFit | None":
         fit = fit_normal(self.model, sample)
-        return None if fit.defect else fit
+        return None if fit.defect else fit.with_dependence()
 
     def wald_terms(self) -> tuple[float, float]:
         """As in least squares."""
-        return self.reduced_dof, self.n / self.reduced_dof
+        return (
+            super().wald_terms()
+            if self.dependence
+            else (self.reduced_dof, self.n / self.reduced_dof)
+        )
 
     @quiet
     def scores(self) -> Scores:

@@ -50,7 +50,8 @@ class NormalRows(Distribution):
 
     @quiet
     def pivot(self, p: Level, z: Array | None = None) -> Pivot:
-        fit = self.fit
+        if (fit := self.fit).dependence is not None:
+            return super().pivot(p, z)
         spread = fit.reduced_scale * np.sqrt(
             self.leverage + self.added_variance(p, z) / fit.sigma**2
         )
@@ -89,7 +90,8 @@ class NormalRows(Distribution):
 
     @quiet
     def estimate(self, p: Level) -> tuple[Array, Array]:
-        fit = self.fit
+        if (fit := self.fit).dependence is not None:
+            return super().estimate(p)
         variance = self.inflated_leverage(p) + (self.omega * ndtri(p)) ** 2 / (2 * fit.n)
         return self.transformed_quantile(p), fit.scale * np.sqrt(variance)
 

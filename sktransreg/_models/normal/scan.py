@@ -1,5 +1,7 @@
 """A coarse look over all of λ's range, so that Newton's method starts on every hill."""
 
+from dataclasses import replace
+
 import numpy as np
 
 from ..._data.sample import Sample
@@ -20,6 +22,13 @@ def scan_points(family: WorkingFamily, y: Array, bounds: Interval, count: int) -
 
 def thin(sample: Sample, size: int) -> Sample:
     """About `size` rows that stand for all. The extremes of y, which decide the far λ, stay."""
+    if sample.bounds is not None:  # The rows with two ends may be few, and must not be lost.
+        closed, index, weights = np.isfinite(sample.bounds).all(axis=1), [], []
+        for own in (np.flatnonzero(closed), np.flatnonzero(~closed)):
+            count = min(len(own), size // 2)
+            index.append(np.random.default_rng(0).choice(own, count, replace=False))
+            weights.append(sample.weights[index[-1]] * len(own) / max(count, 1))
+        return replace(sample[np.concatenate(index)], weights=np.concatenate(weights))
     n, edge = len(sample.y), size // 100
     order = np.argpartition(sample.y, [edge, n - edge])
     extremes = np.concatenate([order[:edge], order[n - edge :]])

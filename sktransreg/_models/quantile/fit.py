@@ -78,7 +78,7 @@ class QuantileFit(Fit):
             fit = fit_quantile(self.model, sample, replace(settings, quantile=p), resources.workers)
             for notice in fit.notices:
                 warn(f"For quantile {p:g}: {notice}", ConvergenceWarning)
-            return fit
+            return fit.with_dependence()
 
         return self if p == round(own, 12) else resources.once(("quantile", p), fit_other)
 

@@ -12,11 +12,13 @@ from ..._utils.order_statistics import TailedQuantiles
 from ..._utils.parallel import Resources
 from ..fit import Fit
 from ..normal.fit import NormalFit, fit_normal
+from ..sandwich import small_sample_factor
 from .covariance import exact_residuals
 from .path import solve_from
 from .problem import build_pool
 
 _LEAST_SPREAD = 0.3
+_LEAST_EFFECT = 0.7
 _LATTICE_RATIO = 0.01
 
 
@@ -117,6 +119,24 @@ class Planes:
         """p less 1 below the quantile's own plane, p above it, and 0 on it."""
         residuals = exact_residuals(self.target, self.basis @ self.coef)
         return (self.p - (residuals < 0)) * (residuals != 0)
+
+    @cached_property
+    def _design_effects(self) -> tuple[Array, Array]:
+        """The variance of the signs' sums as measured, and from the weights alone."""
+        sample, signs, k = self.sample, self.signs, self.basis.shape[1]
+        totals = sample.totals(signs, self.basis)
+        # Over the signs' own mean square, so that the luck of a thin tail cancels.
+        scale = sample.weights @ signs**2 or 1.0
+        measured = totals.T @ totals * small_sample_factor(len(totals), self.n, k) / scale
+        plain = replace(sample, clusters=None).meat(np.ones(len(signs)), self.basis) / self.n
+        return measured, plain
+
+    def variance(self, basis: Array) -> Array:
+        """Each row's leverage, times the design effect of any clusters or sampling weights."""
+        if not self.sample.dependent:
+            return row_dot(basis, basis) / self.n
+        measured, plain = (row_dot(basis @ matrix, basis) for matrix in self._design_effects)
+        return np.maximum(measured, _LEAST_EFFECT * plain) / self.n
 
     @property
     def rows_beyond(self) -> float:
