@@ -63,7 +63,8 @@ def draw(rng, name, scheme):
     # survreg's estimate and standard error, which the tests show to be ours, on the log scale.
     z, error = fixed._at(POINTS).estimate(0.1)
     limits.append(fixed._at(POINTS).original(z + ndtri(0.05) * error))
-    return np.array(limits) <= truth
+    upper = free.predict_interval(POINTS, 0.1, side="upper")[:, 1]
+    return np.vstack([np.array(limits) <= truth, truth <= upper])
 
 
 if __name__ == "__main__":

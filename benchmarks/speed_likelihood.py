@@ -4,7 +4,12 @@ import numpy as np
 from sklearn.linear_model import LinearRegression
 from sklearn.preprocessing import PowerTransformer
 
-from sktransreg import BoxCoxTransformer, GeneralTransformedRegressor, TransformedRegressor
+from sktransreg import (
+    BoxCoxQuantileRegressor,
+    BoxCoxTransformer,
+    GeneralTransformedRegressor,
+    TransformedRegressor,
+)
 
 from ._data import simulated
 from ._tools import peak_bytes, run_r, seconds, show, start
@@ -16,7 +21,7 @@ def large_fit(n):
     peer, fit, interval = seconds(
         lambda: LinearRegression().fit(X, y),
         lambda: model.fit(X, y),
-        lambda: model.predict_interval(X, 0.99),
+        lambda: model.predict_interval(X, 0.99),  # The first after a fit makes the checks too.
     )
     yield f"Fit, {n:,} × 20", fit, "`LinearRegression`", peer
     yield "0.99-quantile intervals for those rows", interval, "that fit", peer
@@ -64,10 +69,24 @@ def richer_models(n):
     yield f"General model with truncation, {n:,} × 10", general, "`LinearRegression`", peer
 
 
+def robust(n, k, model):
+    X, y = simulated(n, k)
+    model.set_params(quantile=0.9)
+    fit, limits = seconds(
+        lambda: model.fit(X, y),
+        lambda: model.predict_interval(X, method="robust"),
+        repeats=3 if n > 1000 else 30,
+    )
+    yield f"`robust` limits for all rows, {n:,} × {k}", limits, f"`{type(model).__name__}.fit`", fit
+
+
 if __name__ == "__main__":
     n = 10_000 if start(__doc__).quick else 1_000_000
     rows = [*large_fit(n), *transformer(n // 5), *small_fit(), *richer_models(n // 10)]
-    rows += richer_models(n)
+    rows += [
+        *robust(n // 10, 10, BoxCoxQuantileRegressor()),
+        *robust(250, 4, TransformedRegressor()),
+    ]
     show(
         ["Work", "Seconds", "Peer", "Its seconds", "Ours over the peer's"],
         [(*row, row[1] / row[3]) for row in rows],

@@ -1,18 +1,14 @@
-"""Box-Cox quantile regression on the default grid, beside loops in R and scikit-learn."""
+"""Box-Cox quantile regression on the default grid, beside a loop in R."""
 
-import numpy as np
-from scipy.special import boxcox
-from sklearn.linear_model import QuantileRegressor
-
-from sktransreg import BoxCoxQuantileRegressor
+from sktransreg import BoxCoxQuantileRegressor, TransformedQuantileRegressor
 from sktransreg._models.quantile.stage_two import stage_two
 from sktransreg._utils.parallel import Workers
 
 from ._data import cps1988, simulated
 from ._tools import peak_bytes, run_r, seconds, show, start
 
-# Each method is timed at 3 points, and the fastest then at every tenth. Neither peer's time
-# includes stage two.
+# Each method is timed at 3 points, and the fastest then at every 25th. R's time does not
+# include stage two.
 QUANTREG = """
 X <- cbind(1, X); y <- y / exp(mean(log(y))); grid <- seq(-1.5, 2, length.out = 701)
 loop <- function(method, points) {
@@ -23,17 +19,9 @@ loop <- function(method, points) {
 methods <- c("br", "fn", "pfn")
 trial <- sapply(methods, function(m) tryCatch(loop(m, c(-1, 0.25, 1.5)), error = function(e) Inf))
 close <- which(trial < 1.5 * min(trial))
-times <- sapply(methods[close], loop, grid[seq(1, 701, 10)])
+times <- sapply(methods[close], loop, grid[seq(1, 701, 25)])
 cat(min(times), close[which.min(times)])
 """
-
-
-def scikit_learn_loop(X, y):
-    """One point's time, times 701. Above 30,000 rows even one takes too long."""
-    if len(y) > 30_000:
-        return "not run"
-    h = boxcox(y / np.exp(np.log(y).mean()), 0.25)
-    return f"{701 * seconds(lambda: QuantileRegressor(alpha=0).fit(X, h), repeats=1)[0]:,.0f}"
 
 
 def compare(name, X, y):
@@ -48,24 +36,33 @@ def compare(name, X, y):
         fit.coef_path,
         Workers(),
     )
-    own, second = seconds(lambda: model.fit(X, y), lambda: stage_two(*arguments))
+    dual = TransformedQuantileRegressor()
+    own, second, other = seconds(
+        lambda: model.fit(X, y), lambda: stage_two(*arguments), lambda: dual.fit(X, y), repeats=3
+    )
     peer = ["skipped"] * 2
     if (result := run_r("quantreg", QUANTREG, X, y)) is not None:
         peer = [f"{result[0]:.1f} (`{['br', 'fn', 'pfn'][int(result[1]) - 1]}`)", result[0] / own]
-    return name, own, *peer, own / second, scikit_learn_loop(X, y)
+    return name, own, *peer, own / second, other / own
 
 
-def growth(n):
-    rows = []
-    for size in (n, 10 * n):
-        X, y = simulated(size, 10)
-        one, two = (BoxCoxQuantileRegressor(n_jobs=jobs) for jobs in (1, 2))
-        times = seconds(
-            lambda m=one, d=(X, y): m.fit(*d), lambda m=two, d=(X, y): m.fit(*d), repeats=3
-        )
-        memory = peak_bytes(lambda m=one, d=(X, y): m.fit(*d)) + X.nbytes + y.nbytes
-        rows.append((f"{size:,} × 10", times[0], round(memory / 1e6), times[0] / times[1]))
-    show(["Data", "Seconds", "Peak MB, with X and y", "Times faster with `n_jobs=2`"], rows)
+def growth(X, y):
+    """Ten times the rows. It is given as ratios, since the time itself is in the first table."""
+    large = simulated(10 * len(y), 10)
+    one, two = (BoxCoxQuantileRegressor(n_jobs=jobs) for jobs in (1, 2))
+    small, serial, parallel = seconds(
+        lambda: one.fit(X, y), lambda: one.fit(*large), lambda: two.fit(*large), repeats=1
+    )
+    memory = peak_bytes(lambda: one.fit(*large)) + large[0].nbytes + large[1].nbytes
+    header = [
+        "Data",
+        "Time over a tenth of the rows'",
+        "Peak MB, with X and y",
+        "Times faster with `n_jobs=2`",
+    ]
+    show(
+        header, [(f"{10 * len(y):,} × 10", serial / small, round(memory / 1e6), serial / parallel)]
+    )
 
 
 if __name__ == "__main__":
@@ -77,7 +74,14 @@ if __name__ == "__main__":
         (f"{100_000 // part**2:,} × 10", *simulated(100_000 // part**2, 10)),
     ]
     show(
-        ["Data", "Seconds", "quantreg", "Times faster", "Over stage two alone", "scikit-learn"],
+        [
+            "Data",
+            "Seconds",
+            "quantreg",
+            "Times faster",
+            "Over stage two alone",
+            "Dual power over Box-Cox",
+        ],
         [compare(*case) for case in cases],
     )
-    growth(100_000 // part)
+    growth(*cases[-1][1:])

@@ -6,6 +6,7 @@ from . import (
     errors,
     exceptions,
     families,
+    inspection,
     metrics,
     model_selection,
     plotting,
@@ -13,9 +14,19 @@ from . import (
 from ._estimators.general import GeneralTransformedRegressor
 from ._estimators.quantile import BoxCoxQuantileRegressor, TransformedQuantileRegressor
 from ._estimators.targets import censored, interval_censored
+from ._estimators.tolerance import tolerance_interval
 from ._estimators.transformed import TransformedRegressor
 from ._estimators.transformers import BoxCoxTransformer, DualPowerTransformer
-from ._estimators.wrapped import predict_interval, predict_observation_interval, predict_quantiles
+from ._estimators.two_part import TwoPartRegressor
+from ._estimators.wrapped import (
+    diagnose,
+    predict_cdf,
+    predict_interval,
+    predict_mean,
+    predict_observation_interval,
+    predict_quantiles,
+    summary,
+)
 from ._inference.lambda_profile import HypothesisTest
 from ._utils.table import Table
 
@@ -30,17 +41,24 @@ __all__ = [
     "Table",
     "TransformedQuantileRegressor",
     "TransformedRegressor",
+    "TwoPartRegressor",
     "censored",
     "datasets",
+    "diagnose",
     "distributions",
     "errors",
     "exceptions",
     "families",
+    "inspection",
     "interval_censored",
     "metrics",
     "model_selection",
     "plotting",
+    "predict_cdf",
     "predict_interval",
+    "predict_mean",
     "predict_observation_interval",
     "predict_quantiles",
+    "summary",
+    "tolerance_interval",
 ]

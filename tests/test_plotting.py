@@ -107,3 +107,32 @@ def test_without_matplotlib_the_package_imports_and_says_how_to_install_it():
     )
     result = subprocess.run([sys.executable, "-c", program], capture_output=True, text=True)
     assert 'pip install ".[plot]"' in result.stderr.splitlines()[-1]
+
+
+def test_points_are_adjusted_to_the_held_columns():
+    model = st.TransformedRegressor().fit(X, Y)
+    display = QuantileBandDisplay.from_estimator(model, X, Y)
+    moved = special.boxcox(Y, model.lambda_) + model.coef_[1] * (np.median(X[:, 1]) - X[:, 1])
+    assert_allclose(display.scatter_.get_offsets()[:, 1], special.inv_boxcox(moved, model.lambda_))
+    assert f"Held fixed: x1 = {np.median(X[:, 1]):.4g}" in display.ax_.get_title("left")
+
+
+def test_censored_rows_are_marked_and_the_qq_plot_has_an_envelope():
+    y = st.censored(np.minimum(Y, 11), right=Y > 11)
+    model = st.GeneralTransformedRegressor(lmbda=0.3).fit(X, y)
+    for display in (
+        QuantileBandDisplay.from_estimator(model, X, y),
+        ResidualDisplay.from_estimator(model, X, y, kind="qq"),
+    ):
+        assert len(display.scatter_.get_offsets()) == (Y <= 11).sum()
+        assert "Right-censored" in [
+            text.get_text() for text in display.ax_.get_legend().get_texts()
+        ]
+    top = display.envelope_.get_paths()[0].vertices[:, 1].max()
+    assert top == pytest.approx(special.ndtri(0.975 ** (1 / 101)))
+
+
+def test_the_profiles_axis_has_no_offset():
+    display = ProfileDisplay.from_estimator(st.TransformedRegressor().fit(*skewed(20_000)))
+    display.figure_.canvas.draw()
+    assert display.ax_.yaxis.get_offset_text().get_text() == ""

@@ -148,3 +148,9 @@ def column(item: Any, name: str, names: tuple[str, ...], named: bool) -> int:
         options = [names[i] for i in found] or list(names[:50])
         raise ValueError(f"{item!r} in {name} {problem}. Choose from {options}.")
     return found[0]
+
+
+def names(values: Any, count: int) -> tuple[str, ...]:
+    if isinstance(values, str) or not np.iterable(values) or len(list(values)) != count:
+        raise ValueError(f"feature_names must hold one name for each of the {count} columns.")
+    return tuple(map(str, values))

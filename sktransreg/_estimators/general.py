@@ -362,7 +362,7 @@ class GeneralTransformedRegressor(LikelihoodRegressor[GeneralFit, GeneralRows]):
             f"{n:.10g} {kind}{'-censored' * (kind != 'exact')}" for kind, n in counts.items() if n
         ]
         covariance = "" if fit.dependence else f" Covariance: {fit.search.covariance}."
-        censoring = [f"Rows: {', '.join(kinds)}."] if fit.counts else []
+        censoring = [f"Of these, {', '.join(kinds)}."] if fit.counts else []
         return [*censoring, f"Errors: {self.errors_!r}.{covariance}", *super()._facts()]
 
     def censor(self, y: ArrayLike, random_state: Any = None) -> Array:

@@ -134,6 +134,13 @@ def read_weights(sample_weight: Any, length: int) -> Array:
     return weights
 
 
+def difference_weights(weights: Any, length: int, base_length: int) -> Array:
+    require_length(range(base_length), "X_base", length)
+    return (
+        np.full(length, 1 / length) if weights is None else read_vector(weights, "weights", length)
+    )
+
+
 def read_clusters(labels: Any, length: int) -> Array | None:
     """A whole number for each label. They need not be consecutive."""
     if labels is None:
@@ -164,7 +171,7 @@ def read_clusters(labels: Any, length: int) -> Array | None:
     else:
         items = labels.tolist() if isinstance(labels, np.ndarray) else list(labels)
         try:
-            numbers = {x: -1 if _is_missing(x) else i for i, x in enumerate(dict.fromkeys(items))}
+            numbers = {x: -1 if is_missing(x) else i for i, x in enumerate(dict.fromkeys(items))}
         except TypeError as error:
             raise ValueError(
                 f"clusters must hold hashable labels, one for each row: {error}."
@@ -178,7 +185,7 @@ def read_clusters(labels: Any, length: int) -> Array | None:
     return codes
 
 
-def _is_missing(label: Any) -> bool:
+def is_missing(label: Any) -> bool:
     return label is None or type(label).__name__ in ("NAType", "NaTType") or label != label
 
 

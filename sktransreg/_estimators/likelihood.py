@@ -112,6 +112,9 @@ class LikelihoodRegressor(BaseRegressor[F, At]):
     def _drawn_quantile(self, X: Array, p: Level) -> Array:
         return self._at(X).drawn_quantile(p)
 
+    def _quantile_by_row(self, X: Array, p: Level) -> Array:
+        return (at := self._at(X)).original(at.transformed_quantile(p))
+
     def _residuals(self, X: Array, y: ArrayLike) -> Array:
         at, (y, bounds) = self._at(X), read_target(y, len(X))
         if bounds is None:

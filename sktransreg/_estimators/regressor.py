@@ -1,6 +1,7 @@
 """What the three regressors share."""
 
 from abc import abstractmethod
+from collections.abc import Sequence
 from contextlib import suppress
 from dataclasses import replace
 from functools import partial
@@ -16,7 +17,7 @@ from sklearn.utils.validation import check_is_fitted
 
 from .._inference import diagnostics, effects
 from .._inference.diagnostics import Check
-from .._inference.extrapolation import warn_undetermined, warn_unseen, widen_unseen
+from .._inference.extrapolation import warn_undetermined, warn_unseen, whole_if_unseen, widen_unseen
 from .._inference.intervals import methods
 from .._inference.intervals.request import Request
 from .._inference.parameters import parameter_table, warn_open_parameters
@@ -34,9 +35,17 @@ from .._utils.table import Table
 from ..families import Family, _resolve
 from ..families._working import WorkingFamily
 from . import checks
-from .inputs import is_censored, read_clusters, read_vector, read_weights, read_X
+from .inputs import (
+    difference_weights,
+    is_censored,
+    read_clusters,
+    read_vector,
+    read_weights,
+    read_X,
+    require_length,
+)
 from .storage import StoredEstimator
-from .training import Training
+from .training import Training, warn_of_a_pile
 
 F = TypeVar("F", bound=Fit)
 At = TypeVar("At", bound=Conditional)
@@ -85,6 +94,10 @@ class BaseRegressor(RegressorMixin, StoredEstimator, Generic[F, At]):
     def _drawn_quantile(self, X: Array, p: Level) -> Array:
         """The quantile of the distribution that `sample` draws from."""
 
+    def _quantile_by_row(self, X: Array, p: Level) -> Array:
+        """`predict`, with a level for each row."""
+        return self._drawn_quantile(X, p)
+
     @abstractmethod
     def _residuals(self, X: Array, y: ArrayLike) -> Array: ...
 
@@ -107,7 +120,13 @@ class BaseRegressor(RegressorMixin, StoredEstimator, Generic[F, At]):
         return WorkingFamily(family).remedy
 
     def _check_domain(self, family: Family, y: Array, skip: Array) -> None:
-        WorkingFamily(family).check_domain(y, "y", "y", self._remedy(family), skip)
+        remedy = self._remedy(family)
+        if not family.contains(np.zeros(1))[0] and y.min(where=~skip, initial=np.inf) == 0:
+            remedy = (
+                "If the zeros are real, as in spending, use TwoPartRegressor. If they are below a "
+                f"detection limit, use censored. Otherwise: {remedy[0].lower()}{remedy[1:]}"
+            )
+        WorkingFamily(family).check_domain(y, "y", "y", remedy, skip)
 
     def __sklearn_is_fitted__(self) -> bool:
         return hasattr(self, "_fit")
@@ -169,6 +188,7 @@ class BaseRegressor(RegressorMixin, StoredEstimator, Generic[F, At]):
         self._publish(readout, readout.values(fit.parameters))
         if fit.defect is None:
             self._check_published(X, weights)
+            warn_of_a_pile(data)
         else:
             warn(f"The fit uses lambda = {fit.lmbda:g} and has no intervals: {fit.defect}")
         for notice in fit.notices:
@@ -430,8 +450,7 @@ class BaseRegressor(RegressorMixin, StoredEstimator, Generic[F, At]):
         (at := self._at(X, p)).fit.require_intervals()
 
         def limits(request: Request) -> Array:
-            found, unseen = chosen.limits(at, request), at.rows.unseen
-            return found if unseen is None else np.where(unseen[:, None], at.support(), found)
+            return whole_if_unseen(chosen.limits(at, request), at)
 
         result = methods.interval(limits, at, p, alpha, side, self._resources())
         warn_unseen(at, "The limits there are the whole range of y.")
@@ -510,6 +529,65 @@ class BaseRegressor(RegressorMixin, StoredEstimator, Generic[F, At]):
             np.array(features.names)[features.undetermined()], "Their slopes are arbitrary."
         )
         return effects.marginal_effects(at, X, p, y)
+
+    def predict_difference(
+        self,
+        X: ArrayLike,
+        X_base: ArrayLike,
+        quantile: float | None = None,
+        alpha: float = 0.05,
+        weights: ArrayLike | None = None,
+    ) -> Bunch:
+        """Estimate how much a quantile differs, on average, between two versions of some rows.
+
+        Parameters
+        ----------
+        X, X_base : array-like or sparse matrix of shape (n_samples, n_features)
+            The rows after a change, and before it.
+        quantile : float, default=None
+            A level between 0 and 1. None is the estimator's own `quantile`.
+        alpha : float, default=0.05
+            The chance that the interval misses.
+        weights : array-like of shape (n_samples,), default=None
+            What each row's difference is multiplied by in the sum. None is 1 / n_samples.
+
+        Returns
+        -------
+        Bunch
+            `estimate`, `se`, `lower` and `upper`, in the units of y. They allow for λ̂, clusters
+            and weights, and take the rows as given.
+        """
+        p, alpha = self._level(quantile), checks.probability(alpha, "alpha")
+        pair = [self._at(self._read(rows), p) for rows in (X, X_base)]
+        shares = difference_weights(weights, *(len(at.rows) for at in pair))
+        self._inferential().require_intervals()
+        pair[0].fit.require_intervals()
+        pair[0].fit.warn_if_beyond(p)
+        self._warn_misfit(p, self._interval_methods[self.interval_methods_[0]].parametric)
+        for at in pair:
+            warn_unseen(at, "The difference is undetermined.")
+        return Bunch(**effects.difference(pair[0], pair[1], p, shares, alpha))
+
+    def adjust(self, X: ArrayLike, y: ArrayLike, X_new: ArrayLike) -> Array:
+        """Give each y as it would be at other values of the columns, with the same residual.
+
+        Parameters
+        ----------
+        X : array-like or sparse matrix of shape (n_samples, n_features)
+            The rows at which y was observed.
+        y : array-like of shape (n_samples,)
+            Its exact values.
+        X_new : array-like or sparse matrix of shape (n_samples, n_features)
+            The rows to move them to.
+
+        Returns
+        -------
+        ndarray of shape (n_samples,)
+            The adjusted y.
+        """
+        old, new = (self._at(self._read(rows)) for rows in (X, X_new))
+        require_length(new.rows, "X_new", len(old.rows))
+        return old.moved_to(new, read_vector(y, "y", len(old.rows)))
 
     def sample(self, X: ArrayLike, random_state: Any = None) -> Array:
         """Draw one y for each row from the fitted model, inside the domain.
@@ -616,13 +694,15 @@ class BaseRegressor(RegressorMixin, StoredEstimator, Generic[F, At]):
         warn_open_parameters(self._fit)
         return limits
 
-    def summary(self, alpha: float = 0.05) -> Table:
+    def summary(self, alpha: float = 0.05, feature_names: Sequence[str] | None = None) -> Table:
         """Tabulate the fit, for a terminal or a notebook.
 
         Parameters
         ----------
         alpha : float, default=0.05
             The chance that an interval misses.
+        feature_names : list of str, default=None
+            What to call the columns of X. None is their own names.
 
         Returns
         -------
@@ -630,8 +710,15 @@ class BaseRegressor(RegressorMixin, StoredEstimator, Generic[F, At]):
             The estimates, with standard errors both allowing for λ̂ and given it.
         """
         fit, alpha = self._inferential(), checks.probability(alpha, "alpha")
+        if feature_names is not None:
+            names = checks.names(feature_names, self.n_features_in_)
+            fit = replace(
+                fit, model=replace(fit.model, features=replace(fit.model.features, names=names))
+            )
         limits = partial(self._profile_limits, alpha)
         verdicts = (
             [f"{diagnostics.verdict(found)} See diagnose()."] if (found := self._checks()) else []
         )
-        return summarise(fit, type(self).__name__, self._facts() + verdicts, alpha, limits)
+        return summarise(
+            fit, type(self).__name__, self._weighting[0], self._facts() + verdicts, alpha, limits
+        )

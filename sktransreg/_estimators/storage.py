@@ -17,6 +17,7 @@ from .._data.sample import Rows, Sample
 from .._models.general.fit import GeneralFit, Search
 from .._models.model import Model
 from .._models.normal.fit import NormalFit
+from .._models.occurrence import Occurrence
 from .._models.quantile.fit import QuantileFit, Settings
 from .._models.quantile.stage_two import Losses
 from .._models.sandwich import Dependence
@@ -51,6 +52,7 @@ _RECORDS: dict[str, type] = {
     "normal-fit": NormalFit,
     "general-fit": GeneralFit,
     "search": Search,
+    "occurrence": Occurrence,
     "dependence": Dependence,
     "quantile-fit": QuantileFit,
     "settings": Settings,

@@ -7,6 +7,7 @@ import numpy as np
 
 from .._data.features import Features
 from .._data.sample import Sample
+from .._utils.alerts import warn
 from .._utils.numerics import Array
 
 
@@ -48,3 +49,30 @@ class Training:
     def sample(self, features: Features) -> Sample:
         rows = features.rows(self.X)
         return Sample(rows, self.y, self.weights, self.bounds, self.clusters, self.sampling)
+
+
+def warn_of_a_pile(data: Training) -> None:
+    """No smooth transformation can spread out many equal values at an end of y's range."""
+    y, weights = data.y, data.weights
+    if data.bounds is not None or not weights.all():
+        kept = ~data.skipped & (data.bounds is None or data.bounds[:, 0] == data.bounds[:, 1])
+        y, weights = y[kept], weights[kept]
+    for end, word, side in (
+        ((y.min(), "least", "left"), (y.max(), "greatest", "right")) if len(y) else ()
+    ):
+        equal = y == end
+        pile, total = weights[equal].sum(), weights.sum()
+        if pile < 0.03 * total or (equal.sum() if data.sampling else pile) < 10:
+            continue
+        # In a y of few values, such as a rating, an end is no pile unless it stands out.
+        masses = np.bincount(np.unique(y, return_inverse=True)[1], weights)
+        if len(masses) > 2 and pile > 2 * masses[1:-1].max():
+            remedy = (
+                "Use TwoPartRegressor for real zeros"
+                if end == 0 and side == "left"
+                else f"If it is a limit, fit censored(y, {side}=...) by the general model"
+            )
+            warn(
+                f"{pile / total:.0%} of y are at its {word} value, {end:g}. No transformation can "
+                f"spread out such a pile, so the fitted quantiles near it are wrong. {remedy}."
+            )

@@ -2,10 +2,15 @@
 
 from typing import Any
 
+from numpy.typing import ArrayLike
+
+from .._inference.diagnostics import SHAPE, SPREAD, warn_misfit
+from .._inference.extrapolation import warn_infinite, warn_unseen, whole_if_unseen
 from .._inference.intervals import methods
+from .._inference.intervals.tolerance import tolerance_limits
 from .._models.normal.fit import NormalFit, fit_normal, linear_model
 from .._models.normal.rows import NormalRows
-from .._utils.numerics import Interval
+from .._utils.numerics import Array, Interval
 from .._utils.parallel import Resources
 from ..families import Family
 from ..families._working import WorkingFamily
@@ -156,3 +161,38 @@ class TransformedRegressor(LikelihoodRegressor[NormalFit, NormalRows]):
 
     def _pilot(self, resources: Resources) -> NormalFit:
         return self._fit
+
+    def predict_tolerance_interval(
+        self, X: ArrayLike, content: float = 0.95, alpha: float = 0.05
+    ) -> Array:
+        """Give a two-sided interval that holds at least a share of y, with confidence 1 - alpha.
+
+        For one side, use `predict_interval` with `quantile=content` and `side="upper"`.
+
+        Parameters
+        ----------
+        X : array-like or sparse matrix of shape (n_samples, n_features)
+            The rows to predict. The confidence is for each on its own.
+        content : float, default=0.95
+            The share of y to hold.
+        alpha : float, default=0.05
+            The chance that the interval holds less.
+
+        Returns
+        -------
+        ndarray of shape (n_samples, 2)
+            The lower and upper limits. They are exact if λ and the variance function are known.
+        """
+        at = self._at(self._read(X))
+        content, alpha = checks.probability(content, "content"), checks.probability(alpha, "alpha")
+        self._inferential().require_intervals()
+        limits = whole_if_unseen(tolerance_limits(at, content, alpha), at)
+        warn_unseen(at, "The limits there are the whole range of y.")
+        warn_infinite(limits, at)
+        each_side = "Take each side from predict_interval(method='robust'), at half of alpha."
+        warn_misfit(
+            self._checks(),
+            self._remedies
+            | {SHAPE: each_side, SPREAD: "Model the spread, as with variance='exponential'."},
+        )
+        return limits

@@ -9,6 +9,7 @@ from sklearn.pipeline import Pipeline
 from sklearn.utils.validation import check_is_fitted
 
 from .._utils.numerics import Array
+from .._utils.table import Table
 
 
 def unwrap(estimator: Any, needs: str = "predict_interval") -> tuple[Any, list[Any]]:
@@ -72,13 +73,13 @@ def _echoing(estimator: Any, regressor: Any) -> Any:
     return twin
 
 
-def parameter_key(estimator: Any, name: str) -> str:
+def parameter_key(estimator: Any, name: str, needs: str = "profile_loglik") -> str:
     """What `set_params` calls a parameter of the regressor at the end of unfitted wrappers."""
     if isinstance(estimator, Pipeline):
         step, last = estimator.steps[-1]
-        return f"{step}__{parameter_key(last, name)}"
+        return f"{step}__{parameter_key(last, name, needs)}"
     if hasattr(estimator, "refit") and hasattr(estimator, "estimator"):
-        key = parameter_key(estimator.estimator, name)
+        key = parameter_key(estimator.estimator, name, needs)
         grids = getattr(estimator, "param_grid", None) or getattr(
             estimator, "param_distributions", {}
         )
@@ -89,10 +90,11 @@ def parameter_key(estimator: Any, name: str) -> str:
                 "it out of the grid."
             )
         return f"estimator__{key}"
-    if not hasattr(estimator, "profile_loglik") or name not in estimator.get_params():
+    if not hasattr(estimator, needs) or name not in estimator.get_params():
+        kind = "likelihood " * (needs == "profile_loglik")
         raise TypeError(
-            f"estimator must be a likelihood regressor that takes {name}, or a pipeline or search "
-            f"that ends in one; got {estimator!r}."
+            f"This needs a {kind}regressor of sktransreg that takes {name}, or a pipeline or "
+            f"search that ends in one; got {estimator!r}."
         )
     return name
 
@@ -218,3 +220,138 @@ def predict_quantiles(estimator: Any, X: ArrayLike, quantiles: ArrayLike, **para
     """
     regressor, X = reach(estimator, X, "predict_quantiles", **params)
     return regressor.predict_quantiles(X, quantiles)
+
+
+def predict_mean(estimator: Any, X: ArrayLike, **params: Any) -> Array:
+    """Predict the conditional mean, through any wrappers.
+
+    Parameters
+    ----------
+    estimator : estimator
+        A fitted regressor of this package, alone or wrapped as in `predict_interval`.
+    X : array-like
+        The rows to predict, as the outermost wrapper takes them.
+    **params : dict
+        Metadata for a pipeline's steps, routed as its `predict` routes them.
+
+    Returns
+    -------
+    ndarray of shape (n_samples,)
+        The means.
+
+    Examples
+    --------
+    >>> from sklearn.pipeline import make_pipeline
+    >>> from sklearn.preprocessing import StandardScaler
+    >>> import sktransreg
+    >>> X, y = sktransreg.datasets.load_stopping_distances(return_X_y=True, as_frame=True)
+    >>> model = make_pipeline(StandardScaler(), sktransreg.TransformedRegressor()).fit(X, y)
+    >>> sktransreg.predict_mean(model, X[:1]).round()
+    array([6.])
+    """
+    regressor, X = reach(estimator, X, "predict_mean", **params)
+    return regressor.predict_mean(X)
+
+
+def predict_cdf(estimator: Any, X: ArrayLike, y: ArrayLike, **params: Any) -> Array:
+    """Give the probability that a new observation is at most `y`, through any wrappers.
+
+    Parameters
+    ----------
+    estimator : estimator
+        A fitted regressor of this package, alone or wrapped as in `predict_interval`.
+    X : array-like
+        The rows to predict, as the outermost wrapper takes them.
+    y : float or array-like of shape (n_samples,)
+        One threshold, or one for each row.
+    **params : dict
+        Metadata for a pipeline's steps, routed as its `predict` routes them.
+
+    Returns
+    -------
+    ndarray of shape (n_samples,)
+        The probabilities.
+
+    Examples
+    --------
+    >>> from sklearn.pipeline import make_pipeline
+    >>> from sklearn.preprocessing import StandardScaler
+    >>> import sktransreg
+    >>> X, y = sktransreg.datasets.load_stopping_distances(return_X_y=True, as_frame=True)
+    >>> model = make_pipeline(StandardScaler(), sktransreg.TransformedRegressor()).fit(X, y)
+    >>> sktransreg.predict_cdf(model, X[:1], 10).round(1)
+    array([0.8])
+    """
+    regressor, X = reach(estimator, X, "predict_cdf", **params)
+    return regressor.predict_cdf(X, y)
+
+
+def summary(estimator: Any, alpha: float = 0.05) -> Table:
+    """Tabulate the fit inside any wrappers, with the names that its pipeline gives the columns.
+
+    Parameters
+    ----------
+    estimator : estimator
+        A fitted regressor of this package, alone or wrapped as in `predict_interval`.
+    alpha : float, default=0.05
+        The chance that an interval misses.
+
+    Returns
+    -------
+    Table
+        As from the regressor's own `summary`.
+
+    Examples
+    --------
+    >>> from sklearn.pipeline import make_pipeline
+    >>> from sklearn.preprocessing import StandardScaler
+    >>> import sktransreg
+    >>> X, y = sktransreg.datasets.load_stopping_distances(return_X_y=True, as_frame=True)
+    >>> model = make_pipeline(StandardScaler(), sktransreg.TransformedRegressor()).fit(X, y)
+    >>> sktransreg.summary(model)["parameter"]
+    ['intercept', 'speed', 'lambda', 'sigma']
+    """
+    regressor, transformers = unwrap(estimator, "summary")
+    return regressor.summary(alpha, _names_out(regressor, transformers))
+
+
+def diagnose(estimator: Any) -> Table:
+    """Test the assumptions of the regressor inside any wrappers.
+
+    Parameters
+    ----------
+    estimator : estimator
+        A fitted regressor of this package, alone or wrapped as in `predict_interval`.
+
+    Returns
+    -------
+    Table
+        As from the regressor's own `diagnose`.
+
+    Examples
+    --------
+    >>> from sklearn.pipeline import make_pipeline
+    >>> from sklearn.preprocessing import StandardScaler
+    >>> import sktransreg
+    >>> X, y = sktransreg.datasets.load_stopping_distances(return_X_y=True, as_frame=True)
+    >>> model = make_pipeline(StandardScaler(), sktransreg.TransformedRegressor()).fit(X, y)
+    >>> sktransreg.diagnose(model)["check"][0]
+    'shape of the errors'
+    """
+    return unwrap(estimator, "diagnose")[0].diagnose()
+
+
+def _names_out(regressor: Any, transformers: list[Any]) -> list[str] | None:
+    """None if the regressor has names of its own, or a step cannot say what it gives."""
+    if hasattr(regressor, "feature_names_in_"):
+        return None
+    names = None
+    for step in transformers:
+        if not hasattr(step, "get_feature_names_out"):
+            names = None
+            continue
+        try:
+            names = step.get_feature_names_out(getattr(step, "feature_names_in_", names))
+        except AttributeError:  # One of its own parts has no names.
+            names = None
+    return None if names is None else list(names)

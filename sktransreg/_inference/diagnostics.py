@@ -19,7 +19,7 @@ from .._models.fit import LikelihoodFit
 from .._models.quantile.planes import Planes
 from .._utils.alerts import warn
 from .._utils.numerics import Array, blocks, quiet, row_dot
-from .._utils.table import Table
+from .._utils.table import SMALLEST_P, Table
 from ..exceptions import MisfitWarning
 
 SHAPE, SPREAD, MEAN = "shape of the errors", "spread of the errors", "form of the mean"
@@ -120,13 +120,13 @@ def _strongest(name: str, tests: Iterable[Test | None], level: float = 0.0) -> C
     if not done:
         return Check(name, None, None)
     statistic, pvalue = min(done, key=lambda test: test[1])
-    pvalue = float(np.clip(len(done) * pvalue, 1e-300, 1.0))
+    pvalue = float(np.clip(len(done) * pvalue, SMALLEST_P, 1.0))
     return Check(name, float(statistic), pvalue, pvalue < level)
 
 
 def _pooled(name: str, tests: Iterable[Test | None]) -> Check:
     """Fisher's combination of tests that are nearly independent."""
-    pvalues = [max(test[1], 1e-300) for test in tests if test and np.isfinite(test[1])]
+    pvalues = [max(test[1], SMALLEST_P) for test in tests if test and np.isfinite(test[1])]
     statistic = -2 * np.log(pvalues).sum()
     return _strongest(name, [(statistic, chdtrc(2 * len(pvalues), statistic))] if pvalues else [])
 

@@ -1,9 +1,9 @@
-"""Marginal effects: the slope of a conditional quantile in each column of X, in units of y."""
+"""Slopes and differences of a conditional quantile, in units of y."""
 
 import numpy as np
 
 from .._models.conditional import Conditional
-from .._utils.numerics import Array, quiet
+from .._utils.numerics import Array, quiet, t_quantile
 
 
 @quiet
@@ -12,3 +12,31 @@ def marginal_effects(at: Conditional, X: Array, p: float, y: Array) -> Array:
     (low, high), slopes = at.support().T, at.slopes(X, p)
     rate = np.where((y > low) & (y < high), at.stretch(y), 0.0)
     return np.where(slopes == 0, 0.0, slopes * rate[:, None])
+
+
+@quiet
+def difference(
+    after: Conditional, before: Conditional, p: float, weights: Array, alpha: float
+) -> dict[str, float]:
+    """A weighted sum of differences in the p-quantile, with its Wald interval."""
+    fit, values, known = after.fit, [], True
+    gradient = np.zeros(fit.model.size)
+    for sign, at in ((1, after), (-1, before)):
+        z, held = at.held_gradient(p)
+        y, (low, high) = at.original(z), at.support().T
+        moves = (y > low) & (y < high)
+        gradient += sign * (weights * at.stretch(y))[moves] @ held[moves]
+        known &= at.rows.unseen is None or not weights[at.rows.unseen].any()
+        values.append(y)
+    changed = (weights != 0) & (values[0] != values[1])
+    estimate = float(weights[changed] @ (values[0] - values[1])[changed])
+    if not np.isfinite(estimate):
+        raise ValueError(
+            f"The {p:g}-quantile is infinite for some rows, so it has no average change. Use a "
+            "family with an unbounded range, such as 'dual-power'."
+        )
+    dof, inflation = fit.wald_terms()
+    variance = inflation * float(gradient @ fit.sharp_covariance() @ gradient)
+    error = float(np.sqrt(max(variance, 0.0))) if known and np.isfinite(variance) else np.inf
+    half = float(-t_quantile(dof, alpha / 2)) * error
+    return {"estimate": estimate, "se": error, "lower": estimate - half, "upper": estimate + half}

@@ -67,6 +67,11 @@ def warn_infinite(limits: Array, at: Conditional) -> None:
         )
 
 
+def whole_if_unseen(limits: Array, at: Conditional) -> Array:
+    unseen = at.rows.unseen
+    return limits if unseen is None else np.where(unseen[:, None], at.support(), limits)
+
+
 @quiet
 def widen_unseen(limits: Array, at: Conditional, critical: float) -> Array:
     """A new y of an unseen kind may lie as far off as the training rows' medians are apart."""
@@ -74,7 +79,7 @@ def widen_unseen(limits: Array, at: Conditional, critical: float) -> Array:
     if at.rows.unseen is None:
         return limits
     if design is None or design.constant is None:
-        return np.where(at.rows.unseen[:, None], at.support(), limits)
+        return whole_if_unseen(limits, at)
     # The basis is orthonormal, so this is the standard deviation of the fitted values.
     apart = np.sqrt(max(fit.coef @ fit.coef - (fit.coef @ design.constant) ** 2, 0.0))
     z = at.family.forward(limits, at.lmbda) + max(critical, 2.0) * apart * np.array([-1, 1])

@@ -8,6 +8,7 @@ from scipy.special import stdtr
 from .._models.fit import Fit
 from .._models.readout import Readout
 from .._utils.numerics import Array, quiet, row_dot, t_quantile
+from .._utils.table import SMALLEST_P
 from ..errors._working import shape_scale
 from .extrapolation import warn_undetermined
 
@@ -19,8 +20,9 @@ class ParameterTable:
     names: list[str]
     estimates: Array
     errors: Array
-    # The coefficients' standard errors and p-values if λ̂ were known.
+    # The coefficients' standard errors, limits and p-values if λ̂ were known.
     errors_given_lambda: Array
+    limits_given_lambda: Array
     pvalues: Array
     limits: Array
 
@@ -67,11 +69,19 @@ def parameter_table(fit: Fit, alpha: float) -> ParameterTable:
     textbook = estimates[: readout.lambda_at] / errors_given
     ratios = -np.abs(np.nan_to_num(np.where(readout.constant == 0, working, textbook)))
     pvalues = 2 * stdtr(min(dof, 1e15), ratios)
+    pvalues = np.maximum(pvalues, SMALLEST_P)
+    limits_given = estimates[: len(pvalues), None] + critical * np.outer(errors_given, [-1, 1])
     undetermined, kept = readout.undetermined(), readout.estimated
+    limits_given[undetermined[: len(pvalues)] | np.isnan(limits_given).any(axis=1)] = (
+        -np.inf,
+        np.inf,
+    )
     limits[undetermined], errors[undetermined] = (-np.inf, np.inf), np.nan
     errors_given[undetermined[: len(pvalues)]] = pvalues[undetermined[: len(pvalues)]] = np.nan
     names = [name for name, keep in zip(readout.names, kept, strict=True) if keep]
-    return ParameterTable(names, estimates[kept], errors[kept], errors_given, pvalues, limits[kept])
+    return ParameterTable(
+        names, estimates[kept], errors[kept], errors_given, limits_given, pvalues, limits[kept]
+    )
 
 
 def warn_open_parameters(fit: Fit) -> None:

@@ -3,16 +3,21 @@
 from collections.abc import Callable, Sequence
 from typing import Any
 
+import numpy as np
+from scipy.special import stdtr
+
 from .._models.fit import Fit
+from .._models.occurrence import Occurrence
 from .._models.readout import Readout
-from .._utils.numerics import Array
-from .._utils.table import Table
+from .._utils.numerics import Array, row_dot, t_quantile
+from .._utils.table import SMALLEST_P, Section, Table
 from .parameters import parameter_table, warn_open_parameters
 
 
 def summarise(
     fit: Fit,
     title: str,
+    n_rows: int | None,
     facts: Sequence[str],
     alpha: float,
     lambda_limits: Callable[[], Array | None],
@@ -22,13 +27,8 @@ def summarise(
     opening = f"{fit.family!r}, lambda = {fit.lmbda:.5g} ({how})"
     if how == "estimated" and (limits := lambda_limits()) is not None:
         opening += f", {level} profile interval {limits[0]:.4g} to {limits[1]:.4g}"
-    facts = [
-        opening,
-        f"Observations: {fit.n:.10g}. Coefficients determined: {model.n_coef}.",
-        *facts,
-    ]
-    notes = list(fit.notices)
-    if readout.lambda_at > model.n_coef:
+    facts, notes = [opening, *_sizes(fit, n_rows), *facts], list(fit.notices)
+    if readout.undetermined().any():
         notes.append("Some columns are collinear: they share their coefficient by least norm.")
     if fit.defect is not None:
         columns = {"parameter": readout.names, "estimate": list(readout.values(fit.parameters))}
@@ -36,20 +36,82 @@ def summarise(
 
     table = parameter_table(fit, alpha)
     warn_open_parameters(fit)
-    blanks: list[Any] = [None] * (len(table.names) - len(table.pvalues))
-    columns = {
-        "parameter": table.names,
-        "estimate": list(table.estimates),
-        "se": list(table.errors),
-        f"lower {level}": list(table.limits[:, 0]),
-        f"upper {level}": list(table.limits[:, 1]),
-        "se given lambda": [*table.errors_given_lambda, *blanks],
-        "p given lambda": [*table.pvalues, *blanks],
+    lower, upper, count = f"lower {level}", f"upper {level}", len(table.pvalues)
+    figures = {
+        "estimate": table.estimates,
+        "se": table.errors,
+        lower: table.limits[:, 0],
+        upper: table.limits[:, 1],
+        "se given lambda": table.errors_given_lambda,
+        "p given lambda": table.pvalues,
+        f"{lower} given lambda": table.limits_given_lambda[:, 0],
+        f"{upper} given lambda": table.limits_given_lambda[:, 1],
     }
-    columns = {k: [None if x != x else x for x in cells] for k, cells in columns.items()}
+    columns = {"parameter": table.names}
+    for name, values in figures.items():
+        cells: list[Any] = [None if np.isnan(x) else x for x in values]
+        columns[name] = cells + [None] * (len(table.names) - len(cells))
+    overall = {name: name for name in ("parameter", "estimate", "se", lower, upper)}
+    given = overall | {name: f"{name} given lambda" for name in ("se", lower, upper, "p")}
+    sections: list[Section] = [("", overall | {"p": "p given lambda"}, slice(None))]
     if model.lambda_free:
-        notes += [
-            "se and the limits allow for estimating lambda, which rescales every coefficient.",
-            "To ask whether a column matters, read the columns given lambda.",
+        sections = [
+            (
+                "Does a column matter? These are given lambda, on the scale that it sets.",
+                given,
+                slice(count),
+            ),
+            (
+                "Allowing for lambda, which rescales all coefficients. Not a test of 0.",
+                overall,
+                slice(None),
+            ),
         ]
-    return Table(title, columns, facts, notes)
+    return Table(title, columns, facts, notes, sections)
+
+
+def _sizes(fit: Fit, n_rows: int | None) -> list[str]:
+    dependence, rank = fit.dependence, f"Coefficients determined: {fit.model.n_coef}."
+    lines = [f"Observations: {fit.n:.10g}. {rank}"]
+    if n_rows is not None and abs(fit.n - n_rows) > 1e-6 * n_rows:
+        lines = [
+            f"Rows: {n_rows}, whose weights count as {fit.n:.10g} observations. {rank}",
+            "If those are survey weights, the errors here are wrong: set weight_type='sampling'.",
+        ]
+    if dependence is not None:
+        parts = [f"{dependence.n_clusters} clusters"] * bool(dependence.n_clusters)
+        parts += ["sampling weights"] * dependence.sampling
+        lines.append(
+            f"Errors allow for {' and '.join(parts)} ({dependence.dof:.0f} degrees of freedom)."
+        )
+    return lines
+
+
+def with_occurrence(table: Table, fit: Occurrence, names: Sequence[str], alpha: float) -> Table:
+    """A regressor's summary, followed by the logistic regression of y > 0."""
+    matrix, level, count = fit.design.coefficient_map(), f"{100 * (1 - alpha):g}%", len(table)
+    estimates, errors = matrix @ fit.coef, np.sqrt(row_dot(matrix @ fit.covariance, matrix))
+    half = -t_quantile(fit.dof, alpha / 2) * errors
+    pvalues = 2 * stdtr(min(fit.dof, 1e15), -np.abs(estimates) / np.maximum(errors, 1e-300))
+    figures = {
+        "se": errors,
+        f"lower {level}": estimates - half,
+        f"upper {level}": estimates + half,
+        "p given lambda": np.maximum(pvalues, SMALLEST_P),
+    }
+    undetermined = fit.design.undetermined()
+    added: dict[str, Any] = {
+        name: [None if blank else x for x, blank in zip(values, undetermined, strict=True)]
+        for name, values in figures.items()
+    }
+    added |= {"parameter": [f"positive[{x}]" for x in ("intercept", *names)], "estimate": estimates}
+    for name, cells in table.columns.items():
+        cells += list(added.get(name, [None] * len(estimates)))
+    headers = {x: x for x in ("parameter", "estimate", *figures) if x in table.columns}
+    headers = {"p" if x == "p given lambda" else x: x for x in headers}
+    earlier = table.sections or [("", {x: x for x in table.columns}, slice(None))]
+    table.sections = [
+        (heading, shown, slice(*rows.indices(count))) for heading, shown, rows in earlier
+    ]
+    table.sections.append(("The log-odds that y is positive.", headers, slice(count, None)))
+    return table

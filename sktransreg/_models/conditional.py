@@ -70,6 +70,12 @@ class Conditional(ABC):
         """dy/dz at `y`."""
         return np.exp(-self.family.log_slope(self.family.inside(y), self.lmbda))
 
+    @quiet
+    def moved_to(self, other: "Conditional", y: Array) -> Array:
+        """`y` of these rows at `other`'s, with the same residual."""
+        gap = other.transformed_quantile(0.5) - self.transformed_quantile(0.5)
+        return other.original(self.family.forward(y, self.lmbda) + gap)
+
     def theta_slope(self, z: Array) -> Array:
         """∂h/∂θ at the y of `z`."""
         return self.family.derivatives(self.family.inside(self.original(z)), self.lmbda)[1]
@@ -115,6 +121,9 @@ class Distribution(Conditional):
     def normal_scores(self, y: Array) -> Array:
         """Floating point resolves no probability nearer 1, so both tails stop at about ±8."""
         return ndtri(np.clip(self.cdf(y), EPS, 1 - EPS))
+
+    def moved_to(self, other: Conditional, y: Array) -> Array:
+        return other.original(other.transformed_quantile(np.clip(self.cdf(y), EPS, 1 - EPS)))
 
     def drawn_quantile(self, p: Level) -> Array:
         """The quantile of `draw`'s values."""

@@ -75,6 +75,10 @@ class Fit(ABC):
         covariance = factor * sandwich(self.bread(), totals.T @ totals)
         return replace(self, covariance=covariance, dependence=dependence)
 
+    def sharp_covariance(self) -> Array:
+        """The covariance for an average over many rows."""
+        return self.covariance
+
     @property
     def design_dof(self) -> float:
         """The degrees of freedom of the covariance, if it is a sandwich over units."""

@@ -67,6 +67,17 @@ def normal_hazard(x: Array) -> tuple[Array, Array]:
     return hazard, excess
 
 
+def cubic_between(position: Array, values_at: Callable[[int, int], Array]) -> Array:
+    """Interpolate a function of whole numbers. `values_at(first, last)` gives it at those and all
+    between. The nodes are fixed, so one row's result does not depend on the others."""
+    node = np.floor(position).astype(np.intp)
+    t, first = position - node, int(node.min()) - 1
+    table = values_at(first, int(node.max()) + 2)
+    a, b, c, d = (table[node - first + k] for k in (-1, 0, 1, 2))
+    outer = t * (t - 1) * ((t + 1) * d - (t - 2) * a) / 6
+    return outer + (t + 1) * (t - 2) * ((t - 1) * b - t * c) / 2
+
+
 def slope(
     function: Callable[[float], Any], x: float, step: float, limits: Interval = (-np.inf, np.inf)
 ) -> Any:

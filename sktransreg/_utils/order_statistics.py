@@ -5,31 +5,23 @@ from functools import lru_cache
 import numpy as np
 from scipy.special import betainc, expit, logit, ndtri
 
-from .numerics import Array, quiet, solve_increasing
+from .numerics import Array, cubic_between, quiet, solve_increasing
 
 _NODE_STEP = 0.1
 _NODE_BLOCK = 32
 
 
 def fractional_rank(size: Array, p: float, chance: float) -> Array:
-    """The r whose order statistic, of `size`, lies below the p-quantile with this `chance`.
+    """The r whose order statistic, of `size`, lies below the p-quantile with this `chance`."""
 
-    It is interpolated between fixed sizes, so one row's rank does not depend on the others.
-    """
-    position = np.log(np.clip(size, 1.2, 1e12)) / _NODE_STEP
-    node = position.astype(np.intp)
-    t, first, last = (
-        position - node,
-        (node.min() - 1) // _NODE_BLOCK,
-        (node.max() + 2) // _NODE_BLOCK,
-    )
-    table = np.concatenate([_logits(p, chance, block) for block in range(first, last + 1)])
-    a, b, c, d = (table[node - first * _NODE_BLOCK + k] for k in (-1, 0, 1, 2))
-    cubic = (
-        t * (t - 1) * ((t + 1) * d - (t - 2) * a) / 6
-        + (t + 1) * (t - 2) * ((t - 1) * b - t * c) / 2
-    )
-    return (size + 1) * expit(logit(p) + cubic / np.sqrt(size))
+    def table(first: int, last: int) -> Array:
+        needed = range(first // _NODE_BLOCK, last // _NODE_BLOCK + 1)
+        return np.concatenate([_logits(p, chance, block) for block in needed])[
+            first % _NODE_BLOCK :
+        ]
+
+    scaled = cubic_between(np.log(np.clip(size, 1.2, 1e12)) / _NODE_STEP, table)
+    return (size + 1) * expit(logit(p) + scaled / np.sqrt(size))
 
 
 @lru_cache(maxsize=1024)

@@ -1,10 +1,15 @@
 """A table that reads well in a terminal and in a notebook."""
 
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Iterable, Iterator, Mapping, Sequence
 from html import escape
 from typing import Any, Self
 
 import numpy as np
+
+# A heading, the column to show under each header, and the rows.
+Section = tuple[str, Mapping[str, str], slice]
+# A p-value is never given as 0.
+SMALLEST_P = 1e-300
 
 
 class Table:
@@ -23,6 +28,9 @@ class Table:
         Lines above the columns.
     notes : list of str, default=()
         Lines below them.
+    sections : list of tuple, default=()
+        To show the columns in parts: for each, a heading, a dict from headers to the names of
+        columns, and a slice of the rows.
 
     Examples
     --------
@@ -31,15 +39,19 @@ class Table:
     [{'name': 'a', 'size': 1}, {'name': 'b', 'size': 2}]
     """
 
+    sections: Sequence[Section] = ()
+
     def __init__(
         self,
         title: str,
         columns: Mapping[str, Sequence[Any]],
         facts: Sequence[str] = (),
         notes: Sequence[str] = (),
+        sections: Sequence[Section] = (),
     ) -> None:
         self.title, self.facts, self.notes = title, list(facts), list(notes)
         self.columns = {name: list(cells) for name, cells in columns.items()}
+        self.sections = list(sections)
 
     @classmethod
     def from_rows(
@@ -87,33 +99,48 @@ class Table:
 
         return pd.DataFrame(self.columns)
 
+    def _shown(self) -> Iterator[tuple[str, dict[str, list[Any]]]]:
+        for heading, headers, rows in self.sections or [
+            ("", {x: x for x in self.columns}, slice(None))
+        ]:
+            yield heading, {header: self.columns[name][rows] for header, name in headers.items()}
+
     def __repr__(self) -> str:
-        columns = []
-        for name, cells in self.columns.items():
-            texts = [name, *map(_text, cells)]
-            pad = str.ljust if any(isinstance(cell, str) for cell in cells) else str.rjust
-            width = max(map(len, texts))
-            columns.append([pad(text, width) for text in texts])
-        header, *rows = ("  ".join(line).rstrip() for line in zip(*columns, strict=True))
-        rule = "-" * len(header)
-        return "\n".join([self.title, *self.facts, "", header, rule, *rows, rule, *self.notes])
+        lines = [self.title, *self.facts]
+        for heading, shown in self._shown():
+            columns = []
+            for name, cells in shown.items():
+                texts = [name, *(_text(cell, name) for cell in cells)]
+                pad = str.ljust if any(isinstance(cell, str) for cell in cells) else str.rjust
+                width = max(map(len, texts))
+                columns.append([pad(text, width) for text in texts])
+            header, *rows = ("  ".join(line).rstrip() for line in zip(*columns, strict=True))
+            rule = "-" * max(map(len, [header, *rows]))
+            lines += ["", *[heading] * bool(heading), header, rule, *rows, rule]
+        return "\n".join([*lines, *self.notes])
 
     def _repr_html_(self) -> str:
-        def line(tag: str, cells: Any) -> str:
-            return "<tr>" + "".join(f"<{tag}>{escape(_text(c))}</{tag}>" for c in cells) + "</tr>"
+        def line(tag: str, texts: Iterable[str]) -> str:
+            return "<tr>" + "".join(f"<{tag}>{escape(x)}</{tag}>" for x in texts) + "</tr>"
 
         def paragraph(lines: list[str]) -> str:
-            return f"<p>{'<br>'.join(map(escape, lines))}</p>" if lines else ""
+            return f"<p>{'<br>'.join(map(escape, lines))}</p>" if any(lines) else ""
 
-        body = "".join(line("td", row.values()) for row in self)
-        return (
-            f"<div><strong>{escape(self.title)}</strong>{paragraph(self.facts)}<table>"
-            f"<thead>{line('th', self.columns)}</thead><tbody>{body}</tbody></table>"
-            f"{paragraph(self.notes)}</div>"
-        )
+        parts = [f"<div><strong>{escape(self.title)}</strong>", paragraph(self.facts)]
+        for heading, shown in self._shown():
+            body = "".join(
+                line("td", map(_text, row, shown)) for row in zip(*shown.values(), strict=True)
+            )
+            head = line("th", map(_text, shown))
+            parts.append(
+                f"{paragraph([heading])}<table><thead>{head}</thead><tbody>{body}</tbody></table>"
+            )
+        return "".join([*parts, paragraph(self.notes), "</div>"])
 
 
-def _text(cell: Any) -> str:
+def _text(cell: Any, column: str = "") -> str:
+    if isinstance(cell, float) and (column in ("p", "pvalue") or str(column).endswith("_p")):
+        return f"<{SMALLEST_P:g}" if cell <= SMALLEST_P else f"{cell:.3g}"
     if cell is None:
         return ""
     if isinstance(cell, float | np.floating):

@@ -114,7 +114,9 @@ def simulate_coverage(
         "The number of simulated limits",
         "Use fewer rows in X_eval, or lower n_repeats.",
     )
-    template = clone(regressor).set_params(quantile=p, n_jobs=None, verbose=0, store_data=True)
+    settings = {"quantile": p, "n_jobs": None, "verbose": 0, "store_data": True}
+    template = clone(regressor)
+    template.set_params(**{k: v for k, v in settings.items() if k in template.get_params()})
     options = {"alpha": alpha, "side": side}
     for name in methods:  # A wrong argument fails here, and not quietly in every repeat.
         if name != "bootstrap" or name not in regressor.interval_methods_:

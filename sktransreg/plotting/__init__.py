@@ -2,7 +2,14 @@
 
 from ._bands import QuantileBandDisplay
 from ._coverage import CoverageDisplay
+from ._effects import EffectDisplay
 from ._profile import ProfileDisplay
 from ._residuals import ResidualDisplay
 
-__all__ = ["CoverageDisplay", "ProfileDisplay", "QuantileBandDisplay", "ResidualDisplay"]
+__all__ = [
+    "CoverageDisplay",
+    "EffectDisplay",
+    "ProfileDisplay",
+    "QuantileBandDisplay",
+    "ResidualDisplay",
+]

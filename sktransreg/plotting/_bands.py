@@ -1,17 +1,20 @@
 """Quantile curves with their confidence bands."""
 
+import textwrap
 from collections.abc import Sequence
 from typing import Any, Self
 
 import numpy as np
 from numpy.typing import ArrayLike
 
+from .._data.sample import censoring_kinds
 from .._estimators import checks
-from .._estimators.inputs import read_vector
+from .._estimators.columns import Columns
+from .._estimators.targets import read_target
 from .._estimators.wrapped import reach
+from .._utils.limits import MAX_DENSE_CELLS, require_within
 from .._utils.numerics import Array
-from ._base import DOTS, Display, label, pyplot
-from ._sweep import sweep
+from ._base import Display, label, pyplot, scatter
 
 
 class QuantileBandDisplay(Display):
@@ -31,6 +34,10 @@ class QuantileBandDisplay(Display):
         The observed column and y.
     names : pair of str, default=("x", "y")
         The axes' labels.
+    held : str, default=""
+        The values at which the other columns are held.
+    censoring : ndarray of shape (n_samples,), default=None
+        For each point 0 if it is exact, or 1, 2 or 3 if censored on the left, the right or both.
 
     Attributes
     ----------
@@ -61,9 +68,11 @@ class QuantileBandDisplay(Display):
         bands: Array,
         points: tuple[Array, Array] | None = None,
         names: tuple[str, str] = ("x", "y"),
+        held: str = "",
+        censoring: Array | None = None,
     ) -> None:
         self.grid, self.quantiles, self.curves, self.bands = grid, quantiles, curves, bands
-        self.points, self.names = points, names
+        self.points, self.names, self.held, self.censoring = points, names, held, censoring
 
     @classmethod
     def from_estimator(
@@ -92,7 +101,8 @@ class QuantileBandDisplay(Display):
         X : array-like
             Rows as `estimator` takes them.
         y : array-like of shape (n_samples,), default=None
-            The target, to be shown as points.
+            The target, exact or censored, to be shown as points. Each is moved to where it would
+            be with the other columns at their held values.
         feature : int or str, default=0
             The column that varies.
         quantiles : array-like, default=(0.1, 0.5, 0.9)
@@ -116,19 +126,47 @@ class QuantileBandDisplay(Display):
         pyplot()
         levels = checks.probabilities(quantiles, "quantiles")
         n_points = checks.integer(grid_resolution, "grid_resolution", 2, 100_000)
-        rows, grid, observed, name = sweep(X, feature, n_points)
-        model, rows = reach(estimator, rows)
+        columns = Columns(X)
+        j = checks.column(feature, "feature", columns.names, columns.framed)
+        if (observed := columns.numbers(j)) is None:
+            raise ValueError(f"feature must be a numeric column, and {columns.labels[j]!r} is not.")
+        cells, remedy = n_points * len(columns.labels), "Lower grid_resolution."
+        require_within(cells, MAX_DENSE_CELLS, "Grid points times columns", remedy)
+        grid, typical = (
+            np.linspace(np.nanmin(observed), np.nanmax(observed), n_points),
+            columns.typical(n_points),
+        )
+        model, rows = reach(estimator, typical.replaced(j, grid))
+        others = [i for i in range(len(columns.labels)) if i != j]
+        points, kinds = None, None
+        if y is not None:
+            values, bounds = read_target(y, columns.length)
+            kinds = None if bounds is None else censoring_kinds(bounds)
+            if others:
+                held = columns.typical(columns.length).replaced(j, observed)
+                values = model.adjust(reach(estimator, X)[1], values, reach(estimator, held)[1])
+            points = (observed, values)
+        described = [f"{columns.names[i]} = {_short(typical[i][0])}" for i in others[:6]]
+        described += [f"{len(others) - 6} more at typical values"] * (len(others) > 6)
         return cls(
             grid,
             quantiles=levels,
             curves=np.array([model.predict(rows, quantile=p) for p in levels]),
             bands=np.array([model.predict_interval(rows, p, alpha, method) for p in levels]),
-            points=None if y is None else (observed, read_vector(y, "y", len(observed))),
-            names=(name, str(getattr(y, "name", None) or "y")),
+            points=points,
+            names=(columns.names[j], str(getattr(y, "name", None) or "y")),
+            held=", ".join(described),
+            censoring=kinds,
         ).plot(ax, **style)
 
     def _draw(self, ax: Any, style: dict[str, Any]) -> None:
-        self.scatter_ = None if self.points is None else ax.scatter(*self.points, c="0.4", **DOTS)
+        self.scatter_ = (
+            None if self.points is None else scatter(ax, *self.points, self.censoring, {"c": "0.4"})
+        )
+        if self.held:
+            adjusted = "" if self.points is None else ". Points are adjusted to these"
+            caption = textwrap.fill(f"Held fixed: {self.held}{adjusted}.", 70)
+            ax.set_title(caption, loc="left", fontsize="small", parse_math=False)
         self.lines_, self.bands_ = [], []
         for p, curve in zip(self.quantiles, self.curves, strict=True):
             self.lines_ += ax.plot(self.grid, curve, **{"label": f"{p:g}-quantile", **style})
@@ -141,3 +179,7 @@ class QuantileBandDisplay(Display):
         ax.set_ylim(min(bottom, bands.min()), max(top, bands.max()))
         label(ax, *self.names)
         ax.legend()
+
+
+def _short(value: Any) -> str:
+    return f"{value:.4g}" if isinstance(value, float | np.floating) else str(value)

@@ -103,5 +103,6 @@ class ProfileDisplay(Display):
             ax.axvspan(*np.clip(self.interval, *span), color=color, alpha=0.12, lw=0, label=name)
         if self.cutoff is not None:
             ax.axhline(self.cutoff, **GUIDE)
+        ax.ticklabel_format(axis="y", useOffset=False, scilimits=(-5, 9))
         label(ax, "λ", self.criterion)
         ax.legend()

@@ -21,6 +21,7 @@ import sktransreg as st
         st.TransformedRegressor("dual-power"),
         st.GeneralTransformedRegressor(),
         st.BoxCoxQuantileRegressor(),
+        st.TwoPartRegressor(),
         st.TransformedQuantileRegressor(lambda_step=0.1),
     ]
 )

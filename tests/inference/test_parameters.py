@@ -122,5 +122,5 @@ def test_summary_shows_both_kinds_of_standard_error():
     table, held = model.summary(), TransformedRegressor(lmbda=model.lambda_).fit(X, Y).summary()
     assert_allclose(table["se given lambda"][:3], np.sqrt(97 / 96) * np.array(held["se"][:3]))
     assert table["se"][1] > table["se given lambda"][1]
-    assert table.to_frame().shape == (5, 7)
+    assert table.to_frame().shape == (5, 9)
     assert "profile interval" in str(table)

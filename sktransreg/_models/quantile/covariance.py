@@ -8,6 +8,9 @@ from ..conditional import Conditional
 from ..sandwich import Scores
 from .stage_two import EPSILON
 
+# About the standard deviation of a uniform kernel that spans the bandwidth.
+_SHARP = 0.35
+
 
 def exact_residuals(h: Array, fitted: Array) -> Array:
     """Residuals, with those of interpolated rows at 0, so that rounding gives them no sign."""
@@ -32,7 +35,7 @@ def _bandwidth(residuals: Array, weights: Array, quantile: float) -> float:
 
 @quiet
 def linearise(
-    at: Conditional, admissible: Array, quantile: float, lambda_free: bool
+    at: Conditional, admissible: Array, quantile: float, lambda_free: bool, sharp: bool
 ) -> tuple[Array, Scores]:
     """The bread and the scores of (β̂, θ̂), from the fit at its own training rows.
 
@@ -41,8 +44,11 @@ def linearise(
     sample, family, lmbda = at.fit.stored("A sandwich"), at.family, at.lmbda
     basis, weights, center = sample.rows.basis, sample.weights, at.transformed_quantile(quantile)
     residuals = exact_residuals(family.forward(sample.y, lmbda), center)
-    width = _bandwidth(residuals, weights, quantile)
+    width = _bandwidth(residuals, weights, quantile) * (_SHARP if sharp else 1.0)
     density = weights * np.exp(-((residuals / width) ** 2) / 2) / (width * np.sqrt(2 * np.pi))
+    if sharp and (on_plane := residuals == 0).any():
+        # The fit passes through k rows whatever the density, so most of their weight goes.
+        density[on_plane] *= max(1 - basis.shape[1] / weights[on_plane].sum(), 0.2)
     signs, response = quantile - (residuals < 0), np.zeros(len(center))
     instruments = regressors = basis
     bread = np.zeros((basis.shape[1] + 1,) * 2)

@@ -1,6 +1,7 @@
 """The two stages together, and the choice of λ."""
 
 from dataclasses import dataclass, field, replace
+from functools import cached_property
 
 import numpy as np
 from sklearn.exceptions import ConvergenceWarning
@@ -21,7 +22,7 @@ from ..model import (
     fallback_lambda,
     too_few_rows,
 )
-from ..sandwich import Scores, sandwich
+from ..sandwich import Scores, sandwich, small_sample_factor
 from .covariance import exact_residuals, linearise
 from .highs import highs_path
 from .path import pivot_path
@@ -50,9 +51,28 @@ class QuantileFit(Fit):
     def at(self, rows: Rows) -> QuantileRows:
         return QuantileRows(self, rows)
 
-    def linearised(self) -> tuple[Array, Scores]:
+    def linearised(self, sharp: bool = False) -> tuple[Array, Scores]:
         own, free = self.at(self.stored("A sandwich").rows), self.model.lambda_free
-        return linearise(own, self.admissible, self.settings.quantile, free and self.identified)
+        return linearise(
+            own, self.admissible, self.settings.quantile, free and self.identified, sharp
+        )
+
+    def sharp_covariance(self) -> Array:
+        return self._sharp
+
+    @cached_property
+    def _sharp(self) -> Array:
+        """The paper's wide kernel is steady, but misjudges the density by a third or more."""
+        if (sample := self.sample) is None:
+            return self.covariance
+        bread, scores = self.linearised(sharp=True)
+        if sample.dependent:
+            totals = scores.totals(sample)
+            meat = totals.T @ totals * small_sample_factor(len(totals), self.n, self.model.n_coef)
+        else:
+            meat = scores.outer(sample.weights)
+        covariance = sandwich(bread, meat)
+        return covariance if np.isfinite(covariance).all() else self.covariance
 
     def scores(self) -> Scores:
         return self.linearised()[1]

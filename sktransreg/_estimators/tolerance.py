@@ -1,0 +1,132 @@
+"""Tolerance intervals for one sample."""
+
+from bisect import bisect_left
+from typing import Any
+
+import numpy as np
+from numpy.typing import ArrayLike
+from scipy.stats import binom
+
+from .._utils.alerts import collected, warn
+from .._utils.numerics import Array
+from ..errors import ErrorDistribution, Normal
+from ..errors import _resolve as _resolve_errors
+from ..exceptions import ExtrapolationWarning, MisfitWarning
+from ..families import Family, _resolve
+from . import checks
+from .general import GeneralTransformedRegressor
+from .targets import read_target
+from .transformed import TransformedRegressor
+
+
+def tolerance_interval(
+    y: ArrayLike,
+    content: float = 0.95,
+    alpha: float = 0.05,
+    *,
+    side: str = "two-sided",
+    method: str = "auto",
+    transformation: str | Family = "box-cox",
+    lmbda: float | None = None,
+    errors: str | ErrorDistribution = "normal",
+) -> Array:
+    """Give an interval that holds at least a share of the population, with confidence 1 - alpha.
+
+    Parameters
+    ----------
+    y : array-like of shape (n_samples,)
+        One sample, exact or censored.
+    content : float, default=0.95
+        The share of the population to hold.
+    alpha : float, default=0.05
+        The chance that the interval holds less.
+    side : {"two-sided", "lower", "upper"}, default="two-sided"
+        "lower" and "upper" give one limit, with the end of y's domain as the other.
+    method : {"auto", "parametric", "distribution-free"}, default="auto"
+        "parametric" (auto) assumes `errors` after the transformation, and allows for estimating
+        λ. "distribution-free" is Wilks' order statistics, which need 59 values for one side and
+        93 for two at the default levels.
+    transformation : str or Family, default="box-cox"
+        As in `TransformedRegressor`.
+    lmbda : float, default=None
+        A fixed λ, such as 0 for the lognormal or 1 for the normal. None estimates it.
+    errors : str or ErrorDistribution, default="normal"
+        As in `GeneralTransformedRegressor`. With other errors, or a censored y, the parametric
+        interval is one-sided only.
+
+    Returns
+    -------
+    ndarray of shape (2,)
+        The lower and upper limit.
+
+    Examples
+    --------
+    >>> from sktransreg import datasets, tolerance_interval
+    >>> days = datasets.load_strikes().target
+    >>> tolerance_interval(days, 0.9, side="upper", method="distribution-free")
+    array([  0., 152.])
+    """
+    content, alpha = checks.probability(content, "content"), checks.probability(alpha, "alpha")
+    checks.choice(side, "side", checks.SIDES)
+    checks.choice(method, "method", ("auto", "parametric", "distribution-free"))
+    (values, bounds), family = read_target(y), _resolve(transformation)
+    if not len(values):
+        raise ValueError("y is empty. Give it at least a few values.")
+    if method == "distribution-free":
+        ends = family.domain if family.contains(values).all() else (-np.inf, np.inf)
+        bounds = np.column_stack([values, values]) if bounds is None else bounds
+        return _order_statistics(bounds, content, alpha, side, ends)
+
+    options: dict[str, Any] = {"lmbda": lmbda, "fit_intercept": False}
+    ones, level = np.ones((len(values), 1)), content if side == "upper" else 1 - content
+    plain = bounds is None and type(_resolve_errors(errors)) is Normal
+    if side == "two-sided" and not plain:
+        raise ValueError(
+            "With a censored y, or errors that are not normal, a parametric tolerance interval is "
+            "one-sided only. Set side='lower' or side='upper', or use method='distribution-free'."
+        )
+    with collected() as alerts:
+        if plain:
+            model: Any = TransformedRegressor(family, **options).fit(ones, values)
+        else:
+            model = GeneralTransformedRegressor(family, errors=errors, **options).fit(ones, y)
+        if side == "two-sided":
+            limits = model.predict_tolerance_interval(ones[:1], content, alpha)
+        else:
+            limits = model.predict_interval(ones[:1], level, alpha, side=side)
+    for message, category in alerts:  # Their advice is for a regressor.
+        if category is MisfitWarning:
+            message = (
+                "The sample contradicts the assumed distribution, so this interval may hold far "
+                "less than stated. Use method='distribution-free'."
+            )
+        elif "lambda_bounds" in message:
+            message = f"{message.split('. ')[0]}. Fix lmbda, or use another transformation."
+        if "by hand" not in message:
+            warn(message, category)
+    return limits[0]
+
+
+def _order_statistics(bounds: Array, content: float, alpha: float, side: str, ends: Any) -> Array:
+    """A censored y counts at whichever of its bounds makes the interval the wider."""
+    n, sides = len(bounds), 2 if side == "two-sided" else 1
+
+    def suffices(size: int, rank: int) -> bool:
+        return binom.sf(size - sides * rank, size, content) <= alpha
+
+    rank = bisect_left(range(1, n + 1), True, key=lambda rank: not suffices(n, rank))
+    if not rank:
+        needed = bisect_left(range(2**31 - 1), True, lo=sides, key=lambda size: suffices(size, 1))
+        raise ValueError(
+            f"A distribution-free interval with this content and alpha needs at least {needed} "
+            f"values, and y has {n}. Add rows, lower content, or use method='parametric'."
+        )
+    limits = np.array([np.sort(bounds[:, 0])[rank - 1], np.sort(bounds[:, 1])[-rank]])
+    asked = [side != "upper", side != "lower"]
+    if np.isinf(limits[asked]).any():
+        warn(
+            "A limit falls on a censored value, so the data do not bound it. Lower content, or "
+            "use method='parametric'.",
+            ExtrapolationWarning,
+        )
+    return np.where(asked, np.clip(limits, *ends), ends)

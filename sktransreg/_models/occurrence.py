@@ -1,0 +1,74 @@
+"""Whether y is positive: an unpenalised logistic regression, with the error of its chances.
+
+It uses the package's own Newton steps, which need no fallback where a group has no zeros.
+"""
+
+from dataclasses import dataclass
+
+import numpy as np
+from scipy.special import expit, log_expit
+
+from .._data.design import Design
+from .._data.sample import Sample
+from .._utils.newton import maximise, positive_inverse
+from .._utils.numerics import Array, quiet, row_dot, t_quantile
+from .sandwich import effective_dof, small_sample_factor
+
+
+class _Point:
+    def __init__(self, sample: Sample, coef: Array) -> None:
+        self.sample, signs = sample, 2 * sample.y - 1
+        self.logits = sample.rows.basis @ coef
+        self.residuals = signs * expit(-signs * self.logits)
+        self.value = float(sample.weights @ log_expit(signs * self.logits))
+        self.gradient = (sample.weights * self.residuals) @ sample.rows.basis
+
+    def curvature(self, near: bool) -> Array:
+        basis, variances = self.sample.rows.basis, expit(self.logits) * expit(-self.logits)
+        return (basis.T * (self.sample.weights * variances)) @ basis
+
+
+@dataclass(frozen=True)
+class Occurrence:
+    design: Design
+    coef: Array
+    covariance: Array
+    # The covariance that takes the rows as independent.
+    naive: Array
+    dof: float
+
+    def logits(self, X: Array) -> Array:
+        return self.design.basis(X) @ self.coef
+
+    @quiet
+    def zero_limits(self, X: Array, tail: float) -> Array:
+        """Wilson's limits for P(y = 0), in a sample that is as informative as the fit at each row.
+
+        Unlike Wald's for the logit, they stay sensible for a group that has no zeros.
+        """
+        basis, logits = self.design.basis(X), self.logits(X)
+        zero, spread = expit(-logits), expit(logits) * expit(-logits)
+        variance, naive = (
+            row_dot(basis @ matrix, basis) for matrix in (self.covariance, self.naive)
+        )
+        # Where nearly every y is of one kind, the sandwich has nothing to measure.
+        variance = np.where(spread < 1e-4, np.maximum(variance, naive), variance)
+        ratio = t_quantile(self.dof, tail) ** 2 * variance * spread
+        half = np.sqrt(ratio * (spread + ratio / 4))
+        limits = (zero + ratio / 2 + np.array([-half, half])) / (1 + ratio)
+        return np.where(self.design.outside(X), [[0.0], [1.0]], np.clip(limits, 0.0, 1.0))
+
+
+@quiet
+def fit_occurrence(design: Design, sample: Sample) -> tuple[Occurrence, Array | None]:
+    """`sample.y` is 1 where y is positive. Also each unit's influence, if rows are dependent."""
+    free = np.full(design.rank, np.inf)
+    top = maximise(lambda x: _Point(sample, x), np.zeros(design.rank), -free, free, 1e-9)
+    naive = positive_inverse(top.point.curvature(True))[0]
+    if not sample.dependent:
+        return Occurrence(design, top.x, naive, naive, np.inf), None
+    totals = sample.totals(top.point.residuals, sample.rows.basis)
+    influence = totals @ naive
+    factor = small_sample_factor(len(totals), sample.weights.sum(), design.rank)
+    dof = effective_dof(totals, design.rank)
+    return Occurrence(design, top.x, factor * influence.T @ influence, naive, dof), influence
