@@ -87,6 +87,7 @@ if __name__ == "__main__":
                 "Default, λ estimated",
                 "Default, λ = 0",
                 "survreg's Wald limit",
+                "Default, upper limit",
             ],
             rows,
         )

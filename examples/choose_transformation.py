@@ -1,4 +1,9 @@
-"""Rank the families on Box and Cox's poisons, then look at λ and at the residuals."""
+"""
+Choosing a transformation
+=========================
+
+Rank the families on Box and Cox's poisons, then look at λ and at the residuals.
+"""
 
 import matplotlib.pyplot as plt
 

@@ -1,4 +1,8 @@
-"""Box-Cox against the dual power, on Yang's two data sets.
+"""
+Box-Cox and the dual power
+==========================
+
+Box-Cox against the dual power, on Yang's two data sets.
 
 At a negative λ, Box-Cox's range has a ceiling, and quantiles that reach it are infinite. The dual
 power has no ceiling.

@@ -1,4 +1,9 @@
-"""Quantiles of stopping distance, with intervals that allow for having estimated λ."""
+"""
+Quickstart
+==========
+
+Quantiles of stopping distance, with intervals that allow for having estimated λ.
+"""
 
 import matplotlib.pyplot as plt
 import numpy as np

@@ -1,4 +1,9 @@
-"""A variance that grows with speed, and a transformation, as rival accounts of the same spread."""
+"""
+Unequal variances
+=================
+
+A variance that grows with speed, and a transformation, as rival accounts of the same spread.
+"""
 
 import matplotlib.pyplot as plt
 

@@ -30,7 +30,7 @@ from ._estimators.wrapped import (
 from ._inference.lambda_profile import HypothesisTest
 from ._utils.table import Table
 
-__version__ = "0.1.0"
+__version__ = "0.2.0"
 
 __all__ = [
     "BoxCoxQuantileRegressor",

@@ -114,7 +114,7 @@ def test_points_are_adjusted_to_the_held_columns():
     display = QuantileBandDisplay.from_estimator(model, X, Y)
     moved = special.boxcox(Y, model.lambda_) + model.coef_[1] * (np.median(X[:, 1]) - X[:, 1])
     assert_allclose(display.scatter_.get_offsets()[:, 1], special.inv_boxcox(moved, model.lambda_))
-    assert f"Held fixed: x1 = {np.median(X[:, 1]):.4g}" in display.ax_.get_title("left")
+    assert f"Held fixed: x1 = {np.median(X[:, 1]):.4g}" in display.ax_.texts[0].get_text()
 
 
 def test_censored_rows_are_marked_and_the_qq_plot_has_an_envelope():

@@ -11,7 +11,7 @@ from typing import NamedTuple
 
 import numpy as np
 from numpy.polynomial.legendre import leggauss, legvander
-from scipy.special import chdtrc, ndtr
+from scipy.special import chdtrc, fdtrc, ndtr
 from scipy.stats import shapiro
 
 from .._data.sample import Sample
@@ -56,7 +56,7 @@ def check_likelihood(fit: LikelihoodFit) -> list[Check]:
     sample = sample[_thinned(sample)]
     at, weights = fit.at(sample.rows), sample.weights
     median, gradient = at.held_gradient(0.5)
-    slopes = gradient[:, : fit.model.family_part.stop] / at.spread()[:, None]
+    slopes = gradient[:, : fit.model.n_coef] / at.spread()[:, None]
     fitted = _orthonormal(np.nan_to_num(slopes), weights)
     left = 1 - row_dot(fitted, fitted) / weights.sum()
     if weights.sum() < fit.model.n_estimated + 5:
@@ -170,10 +170,20 @@ def _added(
         return None
     terms = terms - known @ ((sample.weights * terms) @ known / sample.weights.sum())
     total = (sample.weights * terms) @ added
+    n, df = sample.weights.sum(), len(total)
+    dof = n - known.shape[1] - df
+    if dof < 2:
+        return None
+    if not sample.dependent:
+        # What the columns explain is no part of the variance. MacKinnon and White's HC3.
+        left = 1 - (row_dot(known, known) + row_dot(added, added)) / n
+        terms = terms - added @ total / n
+        least = max(least, sample.weights @ terms**2 / dof)
+        terms = terms / np.maximum(left, 0.1)
     values, vectors = np.linalg.eigh(sample.meat(terms, added))
-    values = np.maximum(values, max(least * sample.weights.sum(), 1e-10 * values[-1]))
+    values = np.maximum(values, max(least * n, 1e-10 * values[-1]))
     statistic = float(np.sum((total @ vectors) ** 2 / values))
-    return statistic, chdtrc(len(total), statistic)
+    return statistic, fdtrc(df, dof, statistic / df)
 
 
 def _moments(scores: Array) -> Array:

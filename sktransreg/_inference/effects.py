@@ -3,6 +3,7 @@
 import numpy as np
 
 from .._models.conditional import Conditional
+from .._models.sandwich import bias_factor
 from .._utils.numerics import Array, quiet, t_quantile
 
 
@@ -38,5 +39,5 @@ def difference(
     dof, inflation = fit.wald_terms()
     variance = inflation * float(gradient @ fit.sharp_covariance() @ gradient)
     error = float(np.sqrt(max(variance, 0.0))) if known and np.isfinite(variance) else np.inf
-    half = float(-t_quantile(dof, alpha / 2)) * error
+    half = float(-t_quantile(dof, alpha / 2)) * error * bias_factor(fit.design_dof)
     return {"estimate": estimate, "se": error, "lower": estimate - half, "upper": estimate + half}

@@ -11,6 +11,7 @@ from .._utils.alerts import warn, which_rows
 from .._utils.noncentral_t import scaled_quantile
 from .._utils.numerics import EPS, Array, Level, quiet, row_dot
 from .fit import Fit, LikelihoodFit
+from .sandwich import bias_factor
 
 # An infinite y that is more standard deviations away than this has no practical weight.
 FAR = 6.0
@@ -115,8 +116,9 @@ class Distribution(Conditional):
         rest = fit.covariance - np.outer(link, link) / (own or 1.0)
         variance = row_dot(gradient @ rest, gradient)
         spread = np.sqrt(np.where(np.isnan(variance), np.inf, np.maximum(variance, 0.0)))
-        shift = np.nan_to_num(moved) * np.sqrt(2 * dof) * inflation
-        return Pivot(estimate - shift, spread * inflation, shift * inflation, dof)
+        bias = bias_factor(fit.design_dof)
+        shift = np.nan_to_num(moved) * np.sqrt(2 * dof) * inflation * bias
+        return Pivot(estimate - shift, spread * inflation * bias, shift * inflation, dof)
 
     def normal_scores(self, y: Array) -> Array:
         """Floating point resolves no probability nearer 1, so both tails stop at about ±8."""

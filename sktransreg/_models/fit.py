@@ -155,6 +155,8 @@ class LikelihoodFit(Fit):
             size = 0.5 / link[model.sigma_at] if link.any() else size
         if self.dependence is not None:
             return link, self.dependence.dof, 1.0
-        exact = self.n if self.counts is None else self.counts[0]
+        exact, _, _, between = self.counts or (self.n, 0.0, 0.0, 0.0)
+        # Under hard truncation σ says little of the spread, which these rows measure all the same.
+        size = max(size, exact / 2 + between / 4)
         left = max(1 - (model.n_estimated - 1) / max(size, exact), 0.25)
         return link, max(size * left, 1.0), left**-0.5

@@ -11,8 +11,8 @@ from scipy.special import expit, log_expit
 from .._data.design import Design
 from .._data.sample import Sample
 from .._utils.newton import maximise, positive_inverse
-from .._utils.numerics import Array, quiet, row_dot, t_quantile
-from .sandwich import effective_dof, small_sample_factor
+from .._utils.numerics import Array, quiet, row_dot
+from .sandwich import design_critical, effective_dof, small_sample_factor
 
 
 class _Point:
@@ -53,7 +53,7 @@ class Occurrence:
         )
         # Where nearly every y is of one kind, the sandwich has nothing to measure.
         variance = np.where(spread < 1e-4, np.maximum(variance, naive), variance)
-        ratio = t_quantile(self.dof, tail) ** 2 * variance * spread
+        ratio = design_critical(self.dof, tail) ** 2 * variance * spread
         half = np.sqrt(ratio * (spread + ratio / 4))
         limits = (zero + ratio / 2 + np.array([-half, half])) / (1 + ratio)
         return np.where(self.design.outside(X), [[0.0], [1.0]], np.clip(limits, 0.0, 1.0))

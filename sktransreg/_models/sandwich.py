@@ -5,7 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from .._data.sample import Sample
-from .._utils.numerics import Array, blocks, quiet
+from .._utils.numerics import Array, blocks, quiet, t_quantile
 
 
 @dataclass(frozen=True)
@@ -64,6 +64,17 @@ def effective_dof(totals: Array, n_coef: int) -> float:
     ratios = (np.mean(squares**2, axis=0) / second**2)[second > 1e-16 * second.max()]
     kurtosis = ratios.mean() if ratios.size else 0.0
     return max(min(1.0, 3 / kurtosis) * len(totals) - 1, 1.0) if kurtosis > 0 else len(totals) - 1.0
+
+
+def bias_factor(dof: float) -> float:
+    """For the standard error of a prediction. A sandwich over few units is too small, since each
+    pulls the fit towards itself. The 3 is from simulations of 20 and 50 clusters."""
+    return float(np.sqrt(1 + 3 / dof))
+
+
+def design_critical(dof: float, tail: float) -> float:
+    """How many such standard errors a limit lies out. At infinite `dof` it is the normal's."""
+    return -t_quantile(dof, tail) * bias_factor(dof)
 
 
 def sandwich(bread: Array, meat: Array) -> Array:

@@ -166,7 +166,10 @@ class QuantileBandDisplay(Display):
         if self.held:
             adjusted = "" if self.points is None else ". Points are adjusted to these"
             caption = textwrap.fill(f"Held fixed: {self.held}{adjusted}.", 70)
-            ax.set_title(caption, loc="left", fontsize="small", parse_math=False)
+            below = {"xycoords": ax.xaxis.label, "textcoords": "offset points", "va": "top"}
+            ax.annotate(
+                caption, (0.5, 0), (0, -4), ha="center", size="small", parse_math=False, **below
+            )
         self.lines_, self.bands_ = [], []
         for p, curve in zip(self.quantiles, self.curves, strict=True):
             self.lines_ += ax.plot(self.grid, curve, **{"label": f"{p:g}-quantile", **style})

@@ -3,7 +3,8 @@
 import numpy as np
 
 from ..._models.conditional import Conditional
-from ..._utils.numerics import Array, quiet, t_quantile
+from ..._models.sandwich import design_critical
+from ..._utils.numerics import Array, quiet
 from ..extrapolation import warn_beyond_sample
 from .request import Request, back_transform
 
@@ -12,7 +13,7 @@ from .request import Request, back_transform
 def delta(at: Conditional, request: Request) -> Array:
     """Symmetric on the scale of y, and cut at its range."""
     z, error = at.estimate(request.quantile)
-    half, y = -t_quantile(at.fit.design_dof, request.tail) * error, at.original(z)
+    half, y = design_critical(at.fit.design_dof, request.tail) * error, at.original(z)
     width = half * at.stretch(y)
     low, high = at.support().T
     limits = np.column_stack([np.maximum(y - width, low), np.minimum(y + width, high)])
@@ -28,5 +29,5 @@ def transformed_delta(at: Conditional, request: Request) -> Array:
     """Symmetric on the transformed scale."""
     warn_beyond_sample(at, request.quantile)
     z, error = at.estimate(request.quantile)
-    half = -t_quantile(at.fit.design_dof, request.tail) * error
+    half = design_critical(at.fit.design_dof, request.tail) * error
     return back_transform(at, z - half, z + half)

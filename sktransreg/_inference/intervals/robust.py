@@ -11,7 +11,8 @@ from ..._models.conditional import Conditional
 from ..._models.normal.fit import NormalFit
 from ..._models.normal.rows import NormalRows
 from ..._models.quantile.planes import Planes, pilot_of, planes_for
-from ..._utils.numerics import Array, quiet, snap, t_quantile
+from ..._models.sandwich import design_critical
+from ..._utils.numerics import Array, quiet, snap
 from ..._utils.order_statistics import fractional_rank
 from ..extrapolation import warn_beyond_sample
 from .request import Request
@@ -44,7 +45,7 @@ def _limits(pilot: NormalFit, at: Conditional, request: Request) -> Array:
     warn_beyond_sample(at, p, leverage)
     # A design effect is itself estimated, from few units perhaps.
     tail = (
-        max(float(ndtr(t_quantile(at.fit.design_dof, request.tail))), 1e-12)
+        max(float(ndtr(-design_critical(at.fit.design_dof, request.tail))), 1e-12)
         if at.fit.dependence
         else request.tail
     )

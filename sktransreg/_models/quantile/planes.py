@@ -18,7 +18,6 @@ from .path import solve_from
 from .problem import build_pool
 
 _LEAST_SPREAD = 0.3
-_LEAST_EFFECT = 0.7
 _LATTICE_RATIO = 0.01
 
 
@@ -136,7 +135,9 @@ class Planes:
         if not self.sample.dependent:
             return row_dot(basis, basis) / self.n
         measured, plain = (row_dot(basis @ matrix, basis) for matrix in self._design_effects)
-        return np.maximum(measured, _LEAST_EFFECT * plain) / self.n
+        # The fewer rows lie beyond the quantile, the less a small measured effect is believed.
+        beyond = min(np.count_nonzero(self.signs > 0), np.count_nonzero(self.signs < 0))
+        return np.maximum(measured, plain / (1 + beyond / (10 * basis.shape[1]))) / self.n
 
     @property
     def rows_beyond(self) -> float:

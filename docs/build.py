@@ -1,0 +1,95 @@
+"""Build the site from the README, the manual, the docstrings and the examples.
+
+Run `python docs/build.py [folder]`. It needs no network, and fails on any warning. Sphinx reads a
+temporary copy, so that the pages in the repository stay plain Markdown.
+"""
+
+import inspect
+import re
+import shutil
+import sys
+import tempfile
+from pathlib import Path
+
+from sphinx.cmd.build import build_main
+
+import sktransreg
+
+ROOT = Path(__file__).resolve().parent.parent
+
+
+def toctree(entries, hidden=False):
+    options = ":hidden:" if hidden else ":maxdepth: 1"
+    return f"\n```{{toctree}}\n{options}\n\n" + "\n".join(entries) + "\n```\n"
+
+
+def lay_out_pages(source):
+    """The README is the front page, and its two tables of pages give the site its order."""
+    shutil.copytree(
+        ROOT / "docs", source / "docs", ignore=shutil.ignore_patterns("*.py", "__pycache__")
+    )
+    for page in (source / "docs").glob("*.md"):
+        text = re.sub(r"\.\./examples/(\w+)\.py", r"../gallery/\1.rst", page.read_text("utf-8"))
+        page.write_text(text, "utf-8")
+    for name in ("CHANGELOG.md", "CONTRIBUTING.md"):
+        shutil.copy(ROOT / name, source)
+    readme = (ROOT / "README.md").read_text("utf-8")
+    for name, title in (("jobs", "Your job"), ("reference", "Reference")):
+        section = readme.split(f"## {title}\n")[1].split("\n## ")[0]
+        pages = re.findall(r"^\| \[.*?\]\((\S+)\.md\)", section, re.MULTILINE)
+        (source / f"{name}.md").write_text(f"# {title}\n{toctree(pages)}", "utf-8")
+    parts = ["jobs", "gallery/index", "reference", "api/index"]
+    (source / "index.md").write_text(readme + toctree(parts, hidden=True), "utf-8")
+
+    shutil.copytree(ROOT / "examples", source / "examples")
+    (source / "examples" / "GALLERY_HEADER.rst").write_text("Gallery\n=======\n", "utf-8")
+
+
+def lay_out_api(source):
+    """A page for each public name."""
+    (folder := source / "api").mkdir()
+    index = "Classes and functions\n=====================\n"
+    members = [getattr(sktransreg, name) for name in sktransreg.__all__]
+    for module in [sktransreg, *filter(inspect.ismodule, members)]:
+        names = [x for x in module.__all__ if not inspect.ismodule(getattr(module, x))]
+        title = module.__name__
+        index += f"\n{title}\n{'-' * len(title)}\n\n.. toctree::\n   :maxdepth: 1\n\n"
+        for name in names:
+            index += f"   {title}.{name}\n"
+            page = f"{name}\n{'=' * len(name)}\n\n.. currentmodule:: {title}\n\n"
+            (folder / f"{title}.{name}.rst").write_text(
+                page + directive(name, getattr(module, name)), "utf-8"
+            )
+    (folder / "index.rst").write_text(index, "utf-8")
+
+
+def directive(name, value):
+    def own(item):
+        return [
+            member
+            for member, method in inspect.getmembers(item, inspect.isroutine)
+            if not member.startswith("_")
+            and (getattr(method, "__module__", "") or "").startswith("sktransreg")
+        ]
+
+    if inspect.isfunction(value):
+        return f".. autofunction:: {name}\n"
+    if inspect.isclass(value):
+        methods = "".join(f"\n   .. automethod:: {member}\n" for member in own(value))
+        return f".. autoclass:: {name}\n{methods}"
+    methods = "".join(
+        f"\n.. autofunction:: {value.__module__}::{name}.{member}\n" for member in own(type(value))
+    )
+    return f".. autofunction:: {name}\n{methods}"
+
+
+if __name__ == "__main__":
+    target = Path(sys.argv[1] if sys.argv[1:] else ROOT / "build" / "site").resolve()
+    with tempfile.TemporaryDirectory() as folder:
+        source = Path(folder, "source")
+        lay_out_pages(source)
+        lay_out_api(source)
+        options = ["-W", "--keep-going", "-q", "-c", str(ROOT / "docs"), "-d", f"{folder}/trees"]
+        status = build_main([*options, str(source), str(target)])
+    print("The build failed." if status else f"Open {target / 'index.html'}")
+    sys.exit(status)
