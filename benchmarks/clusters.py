@@ -50,7 +50,9 @@ def draw(rng, scheme, size):
 def speed(n):
     (X, y), labels = simulated(n, 20), np.random.default_rng(0).integers(n // 10, size=n)
     model = TransformedRegressor()
-    plain, grouped = seconds(lambda: model.fit(X, y), lambda: model.fit(X, y, clusters=labels))
+    plain, grouped = seconds(
+        lambda: model.fit(X, y), lambda: model.fit(X, y, clusters=labels), repeats=9
+    )
     show(
         ["Fit", "Seconds", "With clusters", "Ratio"],
         [[f"{n:,} × 20, {n // 10:,} clusters", plain, grouped, grouped / plain]],

@@ -81,6 +81,8 @@ class Sample:
         weighted = self.weights * factor
         if self.clusters is None:
             return weighted[:, None] * columns
+        if columns.flags.f_contiguous and columns.size:  # The product below would copy them.
+            return np.array([np.bincount(self.clusters, weighted * x) for x in columns.T]).T
         shape = (self.clusters.max() + 1, len(weighted))
         return sparse.csc_array((weighted, self.clusters, np.arange(shape[1] + 1)), shape) @ columns
 

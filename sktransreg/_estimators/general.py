@@ -55,7 +55,7 @@ class GeneralTransformedRegressor(LikelihoodRegressor[GeneralFit, GeneralRows]):
     lambda_bounds : (float, float), default=None
         Where to search for λ. None is the family's default.
     variance : {"exponential", "power", "known", "power-of-mean"} or callable, default=None
-        The first three are as in `TransformedRegressor`. "power-of-mean" is g² = |median of y|^γ.
+        The first three are as in `TransformedRegressor`. "power-of-mean" is g² = abs(median of y)^γ.
         A callable `g(f, Z, gamma)` gives each row's standard deviation over σ, from that row's
         transformed median and `variance_features`. If γ can set the overall scale, σ is held at 1.
     variance_features : list of int or str, default=None

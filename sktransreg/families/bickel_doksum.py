@@ -10,7 +10,7 @@ from ._exponential import ExponentialFamily
 
 
 class BickelDoksum(ExponentialFamily):
-    """Bickel and Doksum's (1981) signed power: (sign(y) |y|^λ - 1) / λ, for y ≠ 0 and λ > 0.
+    """Bickel and Doksum's (1981) signed power: (sign(y) abs(y)^λ - 1) / λ, for y ≠ 0 and λ > 0.
 
     It equals Box-Cox for positive y, and continues it to the whole real line.
 

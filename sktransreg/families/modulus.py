@@ -12,7 +12,7 @@ from ._two_sided import TwoSidedFamily
 class Modulus(TwoSidedFamily):
     """John and Draper's (1980) modulus, which treats both tails alike.
 
-    With d = y - center, it is sign(d) ((|d| + 1)^λ - 1) / λ, for any real y.
+    With d = y - center, it is sign(d) ((abs(d) + 1)^λ - 1) / λ, for any real y.
 
     Parameters
     ----------

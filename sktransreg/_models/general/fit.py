@@ -150,8 +150,9 @@ def ascend_at(
     start, kept = start_at(model, sample, template, lmbda), template.copy()
     if start is None:
         return None
-    kept[model.theta_at] = start[model.theta_at]
-    start = max(start, kept, key=lambda x: GeneralPoint(model, x, sample, 0).value)
+    if floor == -np.inf:  # In a scan, the template is too far off to be worth a look.
+        kept[model.theta_at] = start[model.theta_at]
+        start = max(start, kept, key=lambda x: GeneralPoint(model, x, sample, 0).value)
     return ascend(replace(model, bounds=(lmbda, lmbda)), sample, start, search, floor)
 
 
@@ -278,7 +279,8 @@ def _peaks(
 
 
 def _feasible(model: Model, sample: Sample, parameters: Array) -> bool:
-    return GeneralPoint(model, parameters, sample, 0).value > -np.inf
+    surface = Surface(model, parameters, sample.rows)
+    return bool(surface.reach.min() > 0 and np.isfinite(surface.log_sd.value).all())
 
 
 def _best_start(
@@ -326,6 +328,9 @@ def _best_start(
     found = [x for x in candidates if x is not None]
     if not found:
         raise ValueError(_NO_START)
+    if len(found) == 1 and len(sample.y) > 40 * size and part is not sample:
+        nearer = ascend(plain, thin(sample, 12 * size), found[0], search.rough())
+        found = [nearer.x] if nearer.converged and _feasible(plain, sample, nearer.x) else found
     if len(found) > 1:  # Only all the rows can rank hills of nearly the same height.
         tops = (ascend(plain, sample, x, search.rough()) for x in found)
         found = [max(tops, key=lambda top: top.point.value).x]

@@ -10,7 +10,7 @@ from ..._data.features import Features
 from ..._data.sample import Rows, Sample
 from ..._utils.alerts import which_rows
 from ..._utils.newton import Maximum, maximise
-from ..._utils.numerics import EPS, Array, Interval, blocks, quiet
+from ..._utils.numerics import EPS, Array, Interval, quiet
 from ...families._working import WorkingFamily
 from ..fit import LambdaPoint, LikelihoodFit
 from ..model import (
@@ -35,6 +35,8 @@ class NormalFit(LikelihoodFit):
     root: Array
     coef_slopes: Array
     log_sigma_slopes: Array
+    # Left by the search for `with_dependence`, which would take as long again to compute them.
+    row_terms: tuple[Array, Array, Array] | None = None
 
     @property
     def sigma(self) -> float:
@@ -83,17 +85,24 @@ class NormalFit(LikelihoodFit):
     @quiet
     def scores(self) -> Scores:
         sample, family = self.stored("A sandwich"), self.model.family
-        at = self.at(sample.rows)
-        others, factor = np.zeros((self.model.n_gamma + 2, len(sample.y))), np.empty(len(sample.y))
-        for part in blocks(len(factor), cells=1 << 14):
-            y, sd = sample.y[part], self.sigma * at.omega[part]
-            h, slope, _ = family.derivatives(y, self.lmbda)
-            errors = (h - at.center[part]) / sd
-            factor[part], by_log_sd = errors / sd, errors**2 - 1
-            others[0, part] = family.log_jacobian_derivatives(y, self.lmbda)[1]
-            others[0, part] -= factor[part] * slope
-            others[1:, part] = *(sample.rows.drivers[part].T * (by_log_sd / 2)), by_log_sd
-        return Scores(factor, sample.rows.basis, others.T)
+        rows, variance = sample.rows, np.array(self.sigma**2)
+        if self.row_terms is None:
+            h, slope, _ = family.derivatives(sample.y, self.lmbda)
+            residuals, pull = (
+                h - rows.basis @ self.coef,
+                family.log_jacobian_derivatives(sample.y, self.lmbda)[1],
+            )
+        else:
+            residuals, slope, pull = self.row_terms
+        if self.model.features.variance_kind is not None:
+            variance = variance * np.exp(rows.log_variance(self.gamma))
+        factor, others = residuals / variance, np.empty((self.model.n_gamma + 2, len(residuals)))
+        others[0], others[-1] = pull - factor * slope, factor * residuals - 1
+        others[1:-1] = rows.drivers.T * (others[-1] / 2)
+        return Scores(factor, rows.basis, others.T)
+
+    def with_dependence(self) -> "NormalFit":
+        return replace(super().with_dependence(), row_terms=None)
 
     def profile(self, purpose: str) -> Callable[[float], LambdaPoint | None]:
         profile = Profile(self.model.family, self.stored(purpose))
@@ -234,4 +243,5 @@ def _result(
         root=point.root,
         coef_slopes=point.coef_slopes,
         log_sigma_slopes=point.log_sigma_slopes,
+        row_terms=point.row_terms,
     )

@@ -34,6 +34,8 @@ class ProfilePoint:
     root: Array = field(default_factory=_nothing)
     # The residuals' size beside that of h.
     misfit: float = 1.0
+    # For a sandwich: each row's residual, and the slopes in θ of its h and its log-Jacobian.
+    row_terms: tuple[Array, Array, Array] | None = None
 
     def curvature(self, near: bool) -> Array:
         # The log-likelihood is -n/2 log of a sum of squares, which is far nearer a quadratic.
@@ -83,9 +85,13 @@ class Profile:
                 return ProfilePoint(-np.inf)
             solver = LeastSquares(rows.basis, self.sample.weights * np.exp(-log_variance))
         weights = solver.weights
-        jacobian = [self.sample.weights @ j for j in self.family.log_jacobian_derivatives(y, lmbda)]
+        each = self.family.log_jacobian_derivatives(y, lmbda)
+        jacobian, wanted = [self.sample.weights @ j for j in each], self.sample.dependent
+        kept = [each[1]] * wanted
+        del each
         *pair, second = self.family.derivatives(y, lmbda)
         targets = np.array(pair)
+        kept += [pair[1]] * wanted
         del pair
         total = (weights * targets[0]) @ targets[0]
         coefs, residuals = solver.solve(targets)
@@ -128,4 +134,5 @@ class Profile:
         return ProfilePoint(
             value, n, gradient, information, n * gauss_newton,
             coef, coef_slopes, sigma, first, solver.root, misfit,
+            (residual, kept[1], kept[0]) if wanted else None,
         )  # fmt: skip
