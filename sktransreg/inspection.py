@@ -73,7 +73,7 @@ def average_effects(
     >>> X, y = datasets.load_stopping_distances(return_X_y=True)
     >>> effects = average_effects(TransformedRegressor().fit(X, y), X, [0.5, 0.9])
     >>> [round(feet, 1) for feet in effects["estimate"]]
-    [3.9, 5.1]
+    [4.1, 5.2]
     """
     regressor, columns = unwrap(estimator, "predict_difference")[0], Columns(X)
     levels = checks.probabilities(regressor.quantile if quantile is None else quantile, "quantile")

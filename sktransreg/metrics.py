@@ -217,7 +217,18 @@ class _LogScore(_Scorer):
         return "log_score"
 
     def set_score_request(self, *, sample_weight: bool | str | None) -> Self:
-        """Give a copy to which metadata routing passes `sample_weight`. The original is shared."""
+        """Give a copy that takes routed weights. The original is shared, so it does not change.
+
+        Parameters
+        ----------
+        sample_weight : bool, str or None
+            Whether metadata routing passes the weights on, or under which name.
+
+        Returns
+        -------
+        scorer
+            The copy.
+        """
         return _Scorer.set_score_request(type(self)(), sample_weight=sample_weight)
 
 

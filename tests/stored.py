@@ -39,6 +39,24 @@ def estimators():
         ),
         st.GeneralTransformedRegressor(lmbda=0, estimate_params=("shift",), **options),
         st.BoxCoxQuantileRegressor(lambda_step=0.05, **options),
+        st.TransformedQuantileRegressor("dual-power", lambda_step=0.05, **options),
+        st.GeneralTransformedRegressor(errors="sinh-arcsinh", lmbda=0.3, **options),
+    ]
+
+
+def fitted_estimators():
+    """Those estimators, and others on each kind of data that changes what is stored."""
+    options = {"n_resamples": 49, "random_state": 0}
+    design = {"sample_weight": np.linspace(1, 3, 60), "clusters": np.arange(60) // 2}
+    censored = st.censored(np.minimum(Y, 12), right=Y > 12)
+    return [
+        *(estimator.fit(X, Y) for estimator in estimators()),
+        st.TransformedRegressor(weight_type="sampling", **options).fit(X, Y, **design),
+        st.TransformedQuantileRegressor(weight_type="sampling", lambda_step=0.1, **options).fit(
+            X, Y, **design
+        ),
+        st.GeneralTransformedRegressor(errors="logistic", **options).fit(X, censored),
+        st.TwoPartRegressor(**options).fit(X, Y * (np.arange(60) % 5 > 0)),
     ]
 
 
@@ -46,6 +64,12 @@ def results(estimator, version=FORMAT_VERSION):
     """What a loaded estimator must still give, including what needs the stored rows."""
     if hasattr(estimator, "transform"):
         return [estimator.transform(X), estimator.inverse_transform(X / 10), estimator.lambdas_]
+    if isinstance(estimator, st.TwoPartRegressor):
+        return [
+            estimator.predict_mean(X[:5]),
+            estimator.predict_interval(X[:5], 0.8),
+            *results(estimator.regressor_),
+        ]
     # A general model's bootstrap is only as exact as its many searches, which differ by platform.
     general = isinstance(estimator, st.GeneralTransformedRegressor)
     # Format 1's results came from defaults that did not cover, and that remain by name.
@@ -100,7 +124,7 @@ def _array(values, dtype, shape):
 
 
 def write():
-    fitted = [estimator.fit(X, Y) for estimator in estimators()]
+    fitted = fitted_estimators()
     (DATA / "pickles").mkdir(exist_ok=True)
     with open(DATA / "pickles" / f"format_{FORMAT_VERSION}.pkl", "xb") as file:
         _PortablePickler(file, protocol=4).dump([(one, results(one)) for one in fitted])

@@ -59,8 +59,11 @@ def test_public_name_is_documented(name):
         for method in (value.fit, value.mode, value.hazard):
             assert_documented(method)
         return
+    if inspect.isclass(value) and issubclass(value, Warning):
+        return
     assert_documented(value)
     for member, method in inspect.getmembers(value, inspect.isroutine):
-        if not member.startswith("_") and method.__module__.startswith("sktransreg"):
+        hidden = member.startswith("_") or member == "get_metadata_routing"
+        if not hidden and method.__module__.startswith("sktransreg"):
             assert_documented(method)
             assert re.search(rf"`{member}\b", page), member

@@ -1,6 +1,7 @@
 """The general model's estimator."""
 
 import copy
+import re
 from collections.abc import Callable
 from dataclasses import replace
 from typing import Any
@@ -55,7 +56,7 @@ class GeneralTransformedRegressor(LikelihoodRegressor[GeneralFit, GeneralRows]):
     lambda_bounds : (float, float), default=None
         Where to search for λ. None is the family's default.
     variance : {"exponential", "power", "known", "power-of-mean"} or callable, default=None
-        The first three are as in `TransformedRegressor`. "power-of-mean" is g² = abs(median of y)^γ.
+        The first three are as in `TransformedRegressor`. "power-of-mean" is g² = abs(median)^γ.
         A callable `g(f, Z, gamma)` gives each row's standard deviation over σ, from that row's
         transformed median and `variance_features`. If γ can set the overall scale, σ is held at 1.
     variance_features : list of int or str, default=None
@@ -359,11 +360,14 @@ class GeneralTransformedRegressor(LikelihoodRegressor[GeneralFit, GeneralRows]):
     def _facts(self) -> list[str]:
         fit, counts = self._fit, self.censoring_
         kinds = [
-            f"{n:.10g} {kind}{'-censored' * (kind != 'exact')}" for kind, n in counts.items() if n
+            f"{round(n, 1):.10g} {kind}{'-censored' * (kind != 'exact')}"
+            for kind, n in counts.items()
+            if n
         ]
         covariance = "" if fit.dependence else f" Covariance: {fit.search.covariance}."
         censoring = [f"Of these, {', '.join(kinds)}."] if fit.counts else []
-        return [*censoring, f"Errors: {self.errors_!r}.{covariance}", *super()._facts()]
+        errors = re.sub(r"\d+\.\d{5,}", lambda long: f"{float(long[0]):.4g}", repr(self.errors_))
+        return [*censoring, f"Errors: {errors}.{covariance}", *super()._facts()]
 
     def censor(self, y: ArrayLike, random_state: Any = None) -> Array:
         """Censor new values for the training rows, in the way that their own y was censored.

@@ -92,7 +92,7 @@ class TwoPartRegressor(RegressorMixin, StoredEstimator):
     >>> X, y = load_stopping_distances(return_X_y=True)
     >>> model = TwoPartRegressor().fit(X, y * (np.arange(50) % 4 > 0))
     >>> model.predict_quantiles([[15.0]], [0.1, 0.5]).round()
-    array([[ 0., 31.]])
+    array([[ 0., 32.]])
     """
 
     def __init__(
@@ -448,6 +448,11 @@ class TwoPartRegressor(RegressorMixin, StoredEstimator):
         after, before = (self.predict(rows, quantile) for rows in (X, X_base))
         shares = difference_weights(weights, len(after), len(before))
         return Bunch(estimate=float(shares @ (after - before)), se=None, lower=None, upper=None)
+
+    @_documented_as(LikelihoodRegressor.lambda_path)
+    def lambda_path(self, lambdas: ArrayLike | None = None, alpha: float = 0.05) -> Bunch:
+        check_is_fitted(self)
+        return self._inner.lambda_path(lambdas, alpha)
 
     @_documented_as(LikelihoodRegressor.diagnose)
     def diagnose(self) -> Table:

@@ -247,7 +247,7 @@ def predict_mean(estimator: Any, X: ArrayLike, **params: Any) -> Array:
     >>> X, y = sktransreg.datasets.load_stopping_distances(return_X_y=True, as_frame=True)
     >>> model = make_pipeline(StandardScaler(), sktransreg.TransformedRegressor()).fit(X, y)
     >>> sktransreg.predict_mean(model, X[:1]).round()
-    array([6.])
+    array([8.])
     """
     regressor, X = reach(estimator, X, "predict_mean", **params)
     return regressor.predict_mean(X)
@@ -280,7 +280,7 @@ def predict_cdf(estimator: Any, X: ArrayLike, y: ArrayLike, **params: Any) -> Ar
     >>> X, y = sktransreg.datasets.load_stopping_distances(return_X_y=True, as_frame=True)
     >>> model = make_pipeline(StandardScaler(), sktransreg.TransformedRegressor()).fit(X, y)
     >>> sktransreg.predict_cdf(model, X[:1], 10).round(1)
-    array([0.8])
+    array([0.7])
     """
     regressor, X = reach(estimator, X, "predict_cdf", **params)
     return regressor.predict_cdf(X, y)

@@ -19,9 +19,9 @@ _FIRST, _SECOND = polyder(_SERIES), polyder(_SERIES, 2)
 class Arcsinh(ExactFamily):
     """The inverse hyperbolic sine of Burbidge and others (1988): arcsinh(λy) / λ, for any real y.
 
-    It is the identity at λ = 0, and like a logarithm where λ abs(y) is large. It is even in λ, which
-    has the units of 1/y. By default λ is searched from 0 to 100 over the geometric mean of the
-    non-zero abs(y).
+    It is the identity at λ = 0, and like a logarithm where λ abs(y) is large. It is even in λ,
+    which has the units of 1/y. By default λ is searched from 0 to 100 over the geometric mean of
+    the non-zero abs(y).
 
     Examples
     --------

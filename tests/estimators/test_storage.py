@@ -11,28 +11,32 @@ from sktransreg import TransformedRegressor
 from sktransreg._estimators import storage
 
 from ..helpers import DATA
-from ..stored import X, Y, estimators, other_results, results
+from ..stored import X, Y, fitted_estimators, other_results, results
 
 pytestmark = pytest.mark.filterwarnings("ignore::UserWarning")
 
 
-@pytest.mark.parametrize("version", [1])
+@pytest.mark.parametrize("version", range(1, storage.FORMAT_VERSION + 1))
 def test_every_format_loads_whole(version):
     for estimator, expected in pickle.loads((DATA / f"pickles/format_{version}.pkl").read_bytes()):
         for found, value in zip(results(estimator, version), expected, strict=True):
             assert_allclose(found, value, rtol=1e-4, err_msg=repr(estimator))
         fresh = clone(estimator).fit(X, Y)
         assert set(vars(fresh)) <= set(vars(estimator))
-        assert getattr(fresh, "interval_methods_", 0) == getattr(estimator, "interval_methods_", 0)
+        if version == 1:  # Its estimators were all fitted to this X and Y alone.
+            assert getattr(fresh, "interval_methods_", 0) == getattr(
+                estimator, "interval_methods_", 0
+            )
 
 
-@pytest.mark.parametrize("estimator", estimators(), ids=lambda e: type(e).__name__)
-def test_the_stored_state_names_no_private_record(estimator):
-    stored = pickle.dumps(estimator.fit(X, Y))
-    names = {text for _, text, _ in pickletools.genops(stored) if isinstance(text, str)}
-    modules = {name.split(".")[1] for name in names if name.startswith("sktransreg.")}
-    assert modules <= {"_estimators", "families", "errors"}
-    assert_array_equal(results(pickle.loads(stored))[1], results(estimator)[1])
+def test_the_stored_state_names_no_private_record():
+    for estimator in fitted_estimators():
+        stored = pickle.dumps(estimator)
+        names = {text for _, text, _ in pickletools.genops(stored) if isinstance(text, str)}
+        modules = {name.split(".")[1] for name in names if name.startswith("sktransreg.")}
+        assert modules <= {"_estimators", "families", "errors"}, estimator
+        assert not [name for name in names if name.startswith("sklearn.")], estimator
+        assert_array_equal(results(pickle.loads(stored))[1], results(estimator)[1])
 
 
 def test_a_newer_format_is_refused(monkeypatch):
