@@ -4,8 +4,8 @@ Box-Cox and the dual power
 
 Box-Cox against the dual power, on Yang's two data sets.
 
-At a negative λ, Box-Cox's range has a ceiling, and quantiles that reach it are infinite. The dual
-power has no ceiling.
+At a negative λ, Box-Cox's range has a ceiling, and quantiles that reach it are infinite, with a
+warning. The dual power has no ceiling.
 """
 
 import matplotlib.pyplot as plt

@@ -86,7 +86,7 @@ def test_profile_is_the_models(options):
     assert_allclose(values, model.profile_loglik(lambdas))
 
 
-@pytest.mark.filterwarnings("ignore:.*beyond the range")
+@pytest.mark.filterwarnings("ignore::UserWarning")
 def test_an_infinite_band_leaves_the_axes_finite():
     model = st.TransformedRegressor(lmbda=-1).fit(X, Y)
     display = QuantileBandDisplay.from_estimator(model, (2 * X).tolist(), Y)

@@ -110,7 +110,7 @@ def test_other_parts_give_about_the_same(options, clusters):
 
 def test_a_misfit_of_the_positive_part_warns_once():
     model = TwoPartRegressor().fit(X, Y * np.exp(X[:, 0] ** 2 / 3))
-    (caught,) = warnings_from(model.predict_interval, ROWS, 0.8)[1]
+    (caught,) = warnings_from(lambda: model.predict_interval(ROWS, 0.8))[1]
     assert str(caught.message).startswith("In the positive part: The training rows contradict")
     assert caught.filename == __file__
 

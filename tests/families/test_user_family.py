@@ -31,6 +31,7 @@ def test_numerical_derivatives(lmbda):
 
 
 @pytest.mark.parametrize("model", [TransformedRegressor, GeneralTransformedRegressor])
+@pytest.mark.filterwarnings("ignore::sktransreg.exceptions.ExtrapolationWarning")
 def test_it_gives_the_built_in_results(model):
     X, y = skewed()
     own, built_in = (

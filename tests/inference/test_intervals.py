@@ -31,6 +31,7 @@ def test_plugin_is_the_exact_interval_when_lambda_is_fixed(p):
     assert_allclose(model.predict_observation_interval(X, 0.1), expected)
 
 
+@pytest.mark.filterwarnings("ignore::sktransreg.exceptions.MisfitWarning")
 def test_coverage_on_yang_and_tse_table_3():
     table = pd.read_csv(DATA / "yang_tse_coverage.csv").query(
         "table == 3 and n == 15 and p == 0.05"
@@ -64,6 +65,7 @@ MODELS = {
 
 
 @pytest.mark.parametrize("name", MODELS)
+@pytest.mark.filterwarnings("ignore::sktransreg.exceptions.MisfitWarning")
 def test_intervals_nest_and_one_side_is_half_of_two(name):
     X, y = skewed(50, gamma=0.5, seed=3)
     model, rows = MODELS[name].fit(X, y), X[:2]

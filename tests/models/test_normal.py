@@ -44,6 +44,7 @@ def test_variance_functions_match_brute_force(variance):
     assert model.coef_[0] == 0
 
 
+@pytest.mark.filterwarnings("ignore::UserWarning")  # λ = -2 is far from the truth.
 def test_a_constant_hidden_in_dummies_keeps_the_digits():
     X, y = skewed(lmbda=-0.1, sigma=0.1)
     X = np.column_stack([X, np.eye(4)[np.arange(80) % 4]])
