@@ -121,7 +121,13 @@ class Table:
 
     def _repr_html_(self) -> str:
         def line(tag: str, texts: Iterable[str]) -> str:
-            return "<tr>" + "".join(f"<{tag}>{escape(x)}</{tag}>" for x in texts) + "</tr>"
+            # Outside a notebook there is no style sheet. Only a sentence may wrap.
+            style = "padding:0.1em 0.6em;text-align:right;white-space:"
+            cells = (
+                f'<{tag} style="{style}{"normal" if len(x) > 30 else "nowrap"}">{escape(x)}</{tag}>'
+                for x in texts
+            )
+            return f"<tr>{''.join(cells)}</tr>"
 
         def paragraph(lines: list[str]) -> str:
             return f"<p>{'<br>'.join(map(escape, lines))}</p>" if any(lines) else ""
