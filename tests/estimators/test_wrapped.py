@@ -133,6 +133,7 @@ def test_metadata_routing(regressor):
     assert scores["test_score"][0] == pytest.approx(scorer(expected, *repeated), rel=1e-5)
 
 
+@pytest.mark.skipif(sklearn.__version__.startswith("1.6."), reason="1.6 gives no scorer weights")
 def test_weights_reach_a_dict_of_scorers_without_routing():
     scoring = {"score": make_interval_scorer(), "coverage": make_interval_scorer("coverage")}
     search = GridSearchCV(
