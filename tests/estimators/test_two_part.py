@@ -108,6 +108,13 @@ def test_other_parts_give_about_the_same(options, clusters):
     assert holds(model.predict_interval(ROWS, 0.8), model.predict(ROWS, 0.8)).all()
 
 
+def test_the_path_of_lambda_is_that_of_the_positive_rows():
+    path = TwoPartRegressor().fit(X, Y).lambda_path([0.0, 0.5])
+    assert_allclose(
+        path["values"], st.TransformedRegressor().fit(X[Y > 0], Y[Y > 0]).profile_loglik([0, 0.5])
+    )
+
+
 def test_a_misfit_of_the_positive_part_warns_once():
     model = TwoPartRegressor().fit(X, Y * np.exp(X[:, 0] ** 2 / 3))
     (caught,) = warnings_from(lambda: model.predict_interval(ROWS, 0.8))[1]
