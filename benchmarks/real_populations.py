@@ -132,7 +132,7 @@ def report(results):
 def plot(results, path):
     from matplotlib import pyplot
 
-    figure, axes = pyplot.subplots(1, 4, figsize=(10, 3.4), sharey=True, layout="constrained")
+    figure, axes = pyplot.subplots(1, 4, figsize=(10, 3.8), sharey=True, layout="constrained")
     names = {"small-sample": "Assuming normal errors", "robust": 'method="robust"'}
     for j, ax in enumerate(axes):
         for shift, (method, name) in zip((-0.08, 0.08), names.items(), strict=True):
@@ -143,7 +143,13 @@ def plot(results, path):
         ax.set(title=f"{LEVELS[j]:g}-quantile", xlabel="Rows", ylim=(0, 1.02))
         ax.set_xticks(range(3), [f"{n:,}" for n in SIZES])
     axes[0].set_ylabel("Coverage of 95% intervals")
-    axes[0].legend(loc="lower left", title="A dot is one real population")
+    figure.legend(
+        *axes[0].get_legend_handles_labels(),
+        loc="outside lower center",
+        ncols=2,
+        title="A small dot is one real population",
+        frameon=False,
+    )
     figure.savefig(path, dpi=100)
 
 
