@@ -2,15 +2,13 @@
 
 import numpy as np
 import pandas as pd
-from scipy.special import ndtri
 
-from sktransreg import TransformedRegressor
 from sktransreg._inference.intervals.methods import NORMAL
 from sktransreg._inference.intervals.request import Request
 from sktransreg.families import BoxCox, DualPower
 
 from ._tools import show, simulate, span, start
-from .yang_tse import DESIGN, PUBLISHED
+from .yang_tse import DESIGN, PUBLISHED, fit_a_sample
 
 LEVELS = np.array([0.01, 0.05, 0.1, 0.5, 0.9, 0.95, 0.99])
 METHODS = ["small-sample", "equal-tailed"]
@@ -18,15 +16,8 @@ METHODS = ["small-sample", "equal-tailed"]
 
 def draw(rng, family, lmbda, sigma, gamma, x, levels, points):
     """For each method: whether the lower and the upper limit hold, and if the upper is infinite."""
-
-    def quantile(at, z):
-        return family.inverse(5 + at + sigma * np.exp(gamma * at) * z, lmbda)
-
-    y = quantile(x, rng.standard_normal(len(x)))
-    while not family.contains(y).all():
-        y = quantile(x, rng.standard_normal(len(x)))
-    model = TransformedRegressor(family, variance="exponential" if gamma else None)
-    at, truth = model.fit(x[:, None], y)._at(points[:, None]), quantile(points, ndtri(levels))
+    model, truth = fit_a_sample(rng, family, lmbda, sigma, gamma, x, levels, points)
+    at = model._at(points[:, None])
     limits = [NORMAL[name].limits(at, Request(levels, 0.05)).T for name in METHODS]
     return [[lower <= truth, truth <= upper, np.isinf(upper)] for lower, upper in limits]
 

@@ -18,8 +18,8 @@ DESIGN = ["table", "family", "lambda", "sigma", "gamma", "x_max", "n"]
 METHODS = ["plugin", "delta", "corrected", "small-sample"]
 
 
-def draw(rng, family, lmbda, sigma, gamma, x, levels, points):
-    """Whether each method covers in each cell, and then whether the fit converged."""
+def fit_a_sample(rng, family, lmbda, sigma, gamma, x, levels, points):
+    """A model fitted to one sample of the design, and the true quantile in each cell."""
 
     def quantile(at, z):
         return family.inverse(5 + at + sigma * np.exp(gamma * at) * z, lmbda)
@@ -28,12 +28,17 @@ def draw(rng, family, lmbda, sigma, gamma, x, levels, points):
     while not family.contains(y).all():
         y = quantile(x, rng.standard_normal(len(x)))
     model = TransformedRegressor(family, variance="exponential" if gamma else None)
-    model.fit(x[:, None], y)
+    return model.fit(x[:, None], y), quantile(points, ndtri(levels))
+
+
+def draw(rng, family, lmbda, sigma, gamma, x, levels, points):
+    """Whether each method covers in each cell, and then whether the fit converged."""
+    model, truth = fit_a_sample(rng, family, lmbda, sigma, gamma, x, levels, points)
     # These are the functions behind `predict_interval`. They take a level for each row, which
     # serves all the cells in one call.
     at, request = model._at(points[:, None]), Request(levels, 0.025)
     limits = np.array([methods.NORMAL[name].limits(at, request) for name in METHODS])
-    return np.append(covers(limits, quantile(points, ndtri(levels))), not model._fit.notices)
+    return np.append(covers(limits, truth), not model._fit.notices)
 
 
 def measure(options):
