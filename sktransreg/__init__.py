@@ -11,14 +11,16 @@ from . import (
     model_selection,
     plotting,
 )
+from ._data.targets import censored, interval_censored
 from ._estimators.general import GeneralTransformedRegressor
 from ._estimators.quantile import BoxCoxQuantileRegressor, TransformedQuantileRegressor
-from ._estimators.targets import censored, interval_censored
-from ._estimators.tolerance import tolerance_interval
 from ._estimators.transformed import TransformedRegressor
 from ._estimators.transformers import BoxCoxTransformer, DualPowerTransformer
 from ._estimators.two_part import TwoPartRegressor
-from ._estimators.wrapped import (
+from ._inference.lambda_profile import HypothesisTest
+from ._utils.table import Table
+from .inspection._tolerance import tolerance_interval
+from .inspection._wrapped import (
     diagnose,
     predict_cdf,
     predict_interval,
@@ -27,8 +29,6 @@ from ._estimators.wrapped import (
     predict_quantiles,
     summary,
 )
-from ._inference.lambda_profile import HypothesisTest
-from ._utils.table import Table
 
 __version__ = "0.2.0"
 

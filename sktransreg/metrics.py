@@ -6,11 +6,11 @@ import numpy as np
 from numpy.typing import ArrayLike
 from sklearn.utils.metadata_routing import MetadataRequest
 
-from ._estimators import checks
-from ._estimators.inputs import read_vector, read_weights
+from ._data import checks
+from ._data.inputs import read_vector, read_weights
 from ._estimators.likelihood import mean_score
-from ._estimators.wrapped import predict_observation_interval, reach
 from ._utils.numerics import Array, quiet
+from ._utils.wrappers import pass_through
 
 __all__ = ["coverage_score", "interval_score", "log_score", "make_interval_scorer"]
 
@@ -133,7 +133,8 @@ class _IntervalScorer(_Scorer):
     def __call__(
         self, estimator: Any, X: ArrayLike, y: ArrayLike, sample_weight: ArrayLike | None = None
     ) -> float:
-        intervals = predict_observation_interval(estimator, X, self.alpha, self.method)
+        regressor, X = pass_through(estimator, X, "predict_observation_interval")
+        intervals = regressor.predict_observation_interval(X, alpha=self.alpha, method=self.method)
         if self.metric == "coverage":
             return coverage_score(y, intervals, sample_weight=sample_weight)
         return -interval_score(y, intervals, self.alpha, sample_weight=sample_weight)
@@ -210,7 +211,7 @@ class _LogScore(_Scorer):
     def __call__(
         self, estimator: Any, X: ArrayLike, y: ArrayLike, sample_weight: ArrayLike | None = None
     ) -> float:
-        regressor, X = reach(estimator, X, "log_likelihood")
+        regressor, X = pass_through(estimator, X, "log_likelihood")
         return mean_score(regressor.log_likelihood(X, y), sample_weight)
 
     def __repr__(self) -> str:

@@ -1,1 +1,1 @@
-"""The design, the part that each column plays, and the training sample."""
+"""Readers of frames and arguments, the design, and the training sample."""

@@ -1,1 +1,1 @@
-"""The scikit-learn classes. They validate, delegate and store."""
+"""The public estimators. Each validates its input, delegates the work, and stores the result."""

@@ -12,6 +12,14 @@ from sklearn.exceptions import ConvergenceWarning
 from sklearn.utils import Tags
 from sklearn.utils.validation import check_is_fitted
 
+from .._data import checks
+from .._data.inputs import (
+    read_clusters,
+    read_vector,
+    read_weights,
+    read_X,
+)
+from .._data.training import Training, warn_of_a_pile
 from .._inference import diagnostics
 from .._inference.diagnostics import Check
 from .._inference.intervals import methods
@@ -26,15 +34,7 @@ from .._utils.numerics import Array, quiet
 from .._utils.parallel import Resources, seed_from
 from ..families import Family, _resolve
 from ..families._working import WorkingFamily
-from . import checks
-from .inputs import (
-    read_clusters,
-    read_vector,
-    read_weights,
-    read_X,
-)
 from .storage import StoredEstimator
-from .training import Training, warn_of_a_pile
 
 F = TypeVar("F", bound=Fit)
 At = TypeVar("At", bound=Conditional)

@@ -9,10 +9,15 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 
+from .._data import checks
 from .._data.censoring import censor_like, runaway_rows, stand_ins
 from .._data.design import column_spreads
 from .._data.features import Features
+from .._data.inputs import read_vector
 from .._data.sample import KINDS, Sample
+from .._data.support import check_support, resolve_support
+from .._data.targets import interval_censored, opened, read_target
+from .._data.training import Training
 from .._inference.diagnostics import SHAPE, SPREAD
 from .._inference.intervals import methods
 from .._inference.resampling import repeated_rows
@@ -29,12 +34,7 @@ from ..errors import ErrorDistribution
 from ..errors import _resolve as _resolve_errors
 from ..families import Family
 from ..families._working import WorkingFamily
-from . import checks
-from .inputs import read_vector
 from .likelihood import LikelihoodRegressor
-from .support import check_support, resolve_support
-from .targets import interval_censored, opened, read_target
-from .training import Training
 from .transformed import VARIANCES
 
 

@@ -8,9 +8,13 @@ from numpy.typing import ArrayLike
 from scipy.special import ndtri
 from sklearn.utils import Bunch
 
+from .._data import checks
 from .._data.censoring import stand_ins
 from .._data.features import Features
+from .._data.inputs import read_vector, read_weights
 from .._data.sample import Sample
+from .._data.targets import opened, read_target
+from .._data.training import Training
 from .._inference import lambda_profile, restrictions
 from .._inference.diagnostics import Check, check_likelihood
 from .._inference.extrapolation import warn_unseen
@@ -22,11 +26,7 @@ from .._models.readout import Readout
 from .._utils.limits import MAX_COEFFICIENTS, MAX_COLUMNS, require_within
 from .._utils.numerics import EPS, Array, Interval, Level
 from ..families import Family
-from . import checks
-from .inputs import read_vector, read_weights
 from .regressor import BaseRegressor
-from .targets import opened, read_target
-from .training import Training
 
 F = TypeVar("F", bound=LikelihoodFit)
 At = TypeVar("At", bound=Distribution)

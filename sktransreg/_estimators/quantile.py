@@ -7,7 +7,10 @@ import numpy as np
 from numpy.typing import ArrayLike
 from sklearn.utils import Bunch
 
+from .._data import checks
 from .._data.features import Features
+from .._data.inputs import read_vector
+from .._data.training import Training
 from .._inference.diagnostics import Check
 from .._inference.intervals import methods
 from .._inference.lambda_profile import require_estimated
@@ -20,10 +23,7 @@ from .._utils.limits import MAX_GRID, MAX_PATH_CELLS, MAX_QUANTILE_COLUMNS, requ
 from .._utils.numerics import Array, Interval, Level
 from ..families import BoxCox, Family
 from ..families._working import WorkingFamily
-from . import checks
-from .inputs import read_vector
 from .regressor import BaseRegressor
-from .training import Training
 
 _POWERS, _STEP = (-1.5, 2.0), 0.005
 

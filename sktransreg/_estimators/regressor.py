@@ -8,6 +8,13 @@ from numpy.typing import ArrayLike
 from scipy.special import ndtri
 from sklearn.utils import Bunch
 
+from .._data import checks
+from .._data.inputs import (
+    difference_weights,
+    is_censored,
+    read_vector,
+    require_length,
+)
 from .._inference import effects
 from .._inference.extrapolation import warn_undetermined, warn_unseen, whole_if_unseen, widen_unseen
 from .._inference.intervals import methods
@@ -17,14 +24,7 @@ from .._utils.alerts import warn
 from .._utils.limits import MAX_DENSE_CELLS, require_within
 from .._utils.numerics import Array, Level
 from .._utils.parallel import seed_from
-from . import checks
 from .core import At, F
-from .inputs import (
-    difference_weights,
-    is_censored,
-    read_vector,
-    require_length,
-)
 from .reports import ReportingRegressor
 
 _ARBITRARY = "The prediction there is arbitrary."

@@ -9,12 +9,12 @@ import numpy as np
 from numpy.typing import ArrayLike
 from sklearn.utils import Bunch
 
+from .._data import checks
 from .._inference import diagnostics
 from .._inference.parameters import parameter_table, warn_open_parameters
 from .._inference.summary import summarise
 from .._utils.numerics import Array
 from .._utils.table import Table
-from . import checks
 from .core import At, F, RegressorCore
 
 

@@ -17,10 +17,10 @@ from .._data.sample import Rows, Sample
 from .._models.general.fit import GeneralFit, Search
 from .._models.model import Model
 from .._models.normal.fit import NormalFit
-from .._models.occurrence import Occurrence
 from .._models.quantile.fit import QuantileFit, Settings
 from .._models.quantile.stage_two import Losses
 from .._models.sandwich import Dependence
+from .._models.two_part.occurrence import Occurrence
 from ..families import Family
 from ..families._working import WorkingFamily
 

@@ -4,6 +4,8 @@ from typing import Any
 
 from numpy.typing import ArrayLike
 
+from .._data import checks
+from .._data.training import Training
 from .._inference.diagnostics import SHAPE, SPREAD, warn_misfit
 from .._inference.extrapolation import warn_infinite, warn_unseen, whole_if_unseen
 from .._inference.intervals import methods
@@ -14,9 +16,7 @@ from .._utils.numerics import Array, Interval
 from .._utils.parallel import Resources
 from ..families import Family
 from ..families._working import WorkingFamily
-from . import checks
 from .likelihood import LikelihoodRegressor
-from .training import Training
 
 VARIANCES = (None, "exponential", "power", "known")
 

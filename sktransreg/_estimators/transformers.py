@@ -9,13 +9,13 @@ from sklearn.exceptions import ConvergenceWarning
 from sklearn.utils import Tags
 from sklearn.utils.validation import check_is_fitted
 
+from .._data import checks
+from .._data.inputs import read_weights, read_X
 from .._models.normal.column import ColumnMap, fit_column
 from .._utils.alerts import warn
 from .._utils.numerics import Array, Interval
 from ..families import BoxCox, DualPower, Family
 from ..families._working import WorkingFamily
-from . import checks
-from .inputs import read_weights, read_X
 from .storage import StoredEstimator
 
 _DOCSTRING = """{summary}

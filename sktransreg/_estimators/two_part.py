@@ -13,25 +13,26 @@ from sklearn.linear_model import LogisticRegression
 from sklearn.utils import Bunch, Tags, _safe_indexing, indexable
 from sklearn.utils.validation import check_is_fitted, validate_data
 
+from .._data import checks
 from .._data.design import build_design
+from .._data.inputs import difference_weights, read_clusters, read_vector, read_weights, read_X
 from .._data.sample import Rows, Sample
+from .._data.training import Training
 from .._inference.mixture import across_levels, combined_limit, positive_level
 from .._inference.summary import with_occurrence
-from .._models.occurrence import Occurrence, fit_occurrence
+from .._models.two_part.occurrence import Occurrence, fit_occurrence
+from .._utils import wrappers
 from .._utils.alerts import warn, which_rows
 from .._utils.limits import MAX_RESAMPLES
 from .._utils.numerics import EPS, Array, Level, quiet, row_dot
 from .._utils.parallel import Resources, seed_from
 from .._utils.table import Table
 from ..exceptions import ExtrapolationWarning
-from . import checks, wrapped
-from .inputs import difference_weights, read_clusters, read_vector, read_weights, read_X
 from .likelihood import LikelihoodRegressor
 from .regressor import BaseRegressor
 from .storage import StoredEstimator
-from .training import Training
 from .transformed import TransformedRegressor
-from .zero_part import bootstrap_limits, fit_classifier, fit_part, zero_chance
+from .zero_part import bootstrap_limits, fit_classifier, zero_chance
 
 _F = TypeVar("_F", bound=Callable[..., Any])
 
@@ -163,7 +164,7 @@ class TwoPartRegressor(RegressorMixin, StoredEstimator):
         _check_target(y, weights)
         codes, rows = read_clusters(clusters, length), np.flatnonzero((weights > 0) & (y > 0))
         data = Training(numbers, 1.0 * (y > 0), weights, None, codes, sampling).used()
-        self.regressor_ = fit_part(
+        self.regressor_ = wrappers.fit_wrapped(
             regressor,
             _safe_indexing(X, rows),
             y[rows],
@@ -196,7 +197,7 @@ class TwoPartRegressor(RegressorMixin, StoredEstimator):
         if self.classifier is not None and not hasattr(self.classifier, "predict_proba"):
             raise ValueError(f"classifier must have predict_proba; got {self.classifier!r}.")
         regressor = TransformedRegressor() if self.regressor is None else clone(self.regressor)
-        key = wrapped.parameter_key(regressor, "weight_type", needs="predict_interval")
+        key = wrappers.parameter_key(regressor, "weight_type", needs="predict_interval")
         if self.weight_type == "sampling":
             regressor.set_params(**{key: "sampling"})
         return regressor, regressor.get_params()[key] == "sampling"
@@ -212,7 +213,7 @@ class TwoPartRegressor(RegressorMixin, StoredEstimator):
 
     @property
     def _inner(self) -> BaseRegressor:
-        return wrapped.unwrap(self.regressor_)[0]
+        return wrappers.unwrap(self.regressor_)[0]
 
     def _shared_error(self, influence: Array, sample: Sample) -> Array | None:
         """The covariance between the two parts' parameters, which a unit's rows give them."""
@@ -254,7 +255,7 @@ class TwoPartRegressor(RegressorMixin, StoredEstimator):
                 )
         else:
             zero = zero_chance(self._classifier, given, len(numbers))
-        (encoded,) = indexable(wrapped.reach(self.regressor_, given)[1])
+        (encoded,) = indexable(wrappers.pass_through(self.regressor_, given)[1])
         return Bunch(given=given, numbers=numbers, encoded=encoded, zero=zero)
 
     def _quantile(
@@ -286,14 +287,16 @@ class TwoPartRegressor(RegressorMixin, StoredEstimator):
     @_documented_as(LikelihoodRegressor.predict_mean)
     def predict_mean(self, X: ArrayLike) -> Array:
         parts = self._parts(X)
-        return (1 - parts.zero) * wrapped.predict_mean(self._inner, parts.encoded)
+        return (1 - parts.zero) * wrappers.unwrap(self._inner, "predict_mean")[0].predict_mean(
+            parts.encoded
+        )
 
     @_documented_as(LikelihoodRegressor.predict_cdf)
     def predict_cdf(self, X: ArrayLike, y: ArrayLike) -> Array:
         parts = self._parts(X)
         y = np.full(len(parts.zero), y) if np.ndim(y) == 0 else y
         y = read_vector(y, "y", len(parts.zero), allow_inf=True)
-        below = wrapped.predict_cdf(self._inner, parts.encoded, y)
+        below = wrappers.unwrap(self._inner, "predict_cdf")[0].predict_cdf(parts.encoded, y)
         return np.where(y < 0, 0.0, parts.zero + (1 - parts.zero) * below)
 
     @_documented_as(LikelihoodRegressor.predict_interval)
@@ -402,7 +405,7 @@ class TwoPartRegressor(RegressorMixin, StoredEstimator):
         parts = self._parts(X)
         y, inner = (
             read_vector(y, "y", len(parts.zero)),
-            wrapped.unwrap(self._inner, "log_likelihood")[0],
+            wrappers.unwrap(self._inner, "log_likelihood")[0],
         )
         positive = np.log1p(-parts.zero) + inner.log_likelihood(parts.encoded, y)
         return np.select([y == 0, y > 0], [np.log(parts.zero), positive], -np.inf)
@@ -466,7 +469,7 @@ class TwoPartRegressor(RegressorMixin, StoredEstimator):
         table = (
             self._inner.summary(alpha, feature_names)
             if plain
-            else wrapped.summary(self.regressor_, alpha)
+            else self._inner.summary(alpha, wrappers.names_out(*wrappers.unwrap(self.regressor_)))
         )
         table.title = f"TwoPartRegressor. The positive y: {table.title}"
         if not isinstance(self._fit, Occurrence):

@@ -4,25 +4,14 @@ from functools import partial
 from typing import Any
 
 import numpy as np
-from sklearn import config_context
 from sklearn.base import clone
-from sklearn.pipeline import Pipeline
 from sklearn.utils import _safe_indexing
 
 from .._data.sample import Sample
 from .._inference.resampling import from_rows, tail_quantiles
 from .._utils.numerics import Array, blocks
 from .._utils.parallel import Resources
-
-
-def fit_part(estimator: Any, X: Any, y: Array, **metadata: Any) -> Any:
-    """Fit a part, with the metadata sent to the last step of any pipeline, routed or not."""
-    prefix, inner = "", estimator
-    while isinstance(inner, Pipeline) or hasattr(inner, "refit"):
-        name, inner = inner.steps[-1] if isinstance(inner, Pipeline) else ("", inner.estimator)
-        prefix += name and f"{name}__"
-    with config_context(enable_metadata_routing=False):
-        return estimator.fit(X, y, **{prefix + k: v for k, v in metadata.items() if v is not None})
+from .._utils.wrappers import fit_wrapped
 
 
 def fit_classifier(classifier: Any, X: Any, sample: Sample, weighted: bool) -> Any:
@@ -32,12 +21,12 @@ def fit_classifier(classifier: Any, X: Any, sample: Sample, weighted: bool) -> A
     rows, weights = sample.rows.basis[:, 0].astype(int) - 1, sample.weights
     if not weighted:  # A classifier need not take weights, so a row drawn twice is repeated.
         counts = weights.round().astype(int)
-        return fit_part(
+        return fit_wrapped(
             clone(classifier),
             _safe_indexing(X, rows.repeat(counts)),
             sample.y.repeat(counts).astype(int),
         )
-    return fit_part(
+    return fit_wrapped(
         clone(classifier), _safe_indexing(X, rows), sample.y.astype(int), sample_weight=weights
     )
 

@@ -7,8 +7,8 @@ import numpy as np
 from scipy.special import stdtr
 
 from .._models.fit import Fit
-from .._models.occurrence import Occurrence
 from .._models.readout import Readout
+from .._models.two_part.occurrence import Occurrence
 from .._utils.numerics import Array, row_dot, t_quantile
 from .._utils.table import SMALLEST_P, Section, Table
 from .parameters import parameter_table, warn_open_parameters

@@ -10,15 +10,15 @@ from scipy import stats
 from sklearn.base import clone
 from sklearn.utils import _safe_indexing, indexable
 
-from .._estimators import checks
+from .._data import checks
+from .._data.inputs import is_censored
+from .._data.targets import read_target
 from .._estimators.general import GeneralTransformedRegressor
-from .._estimators.inputs import is_censored
-from .._estimators.targets import read_target
 from .._estimators.transformed import TransformedRegressor
-from .._estimators.wrapped import parameter_key, reach
 from .._utils.alerts import collected
 from .._utils.numerics import Array
 from .._utils.table import Table
+from .._utils.wrappers import parameter_key, pass_through
 from ..errors import ErrorDistribution
 from ..errors import _resolve as _resolve_errors
 from ..families import _BY_NAME, Family, _resolve
@@ -134,7 +134,7 @@ def _assess(
         return row | {"note": f"{outside} of y are outside the domain, {domain}."}
     with collected() as caught:
         try:
-            model, X = reach(estimator.fit(X, y), X)
+            model, X = pass_through(estimator.fit(X, y), X)
             (X,) = indexable(X)
             limits = model.lambda_interval(alpha) if model.lmbda is None else (None, None)
         except ValueError as error:

@@ -12,11 +12,11 @@ from sklearn.base import clone
 from sklearn.model_selection import GroupKFold, check_cv
 from sklearn.utils import Bunch, _safe_indexing, get_tags, indexable
 
-from .._estimators import checks
-from .._estimators.inputs import read_vector
-from .._estimators.wrapped import reach
+from .._data import checks
+from .._data.inputs import read_vector
 from .._utils.numerics import Array, Interval, quiet
 from .._utils.table import Table
+from .._utils.wrappers import pass_through
 from ..metrics import coverage_score, interval_score
 
 # The chance that a right model gets any entry in `problems`.
@@ -150,7 +150,7 @@ def _fold(
     seen, held_out = _safe_indexing(X, train), _safe_indexing(X, test)
     if get_tags(estimator).input_tags.pairwise:  # The columns are rows too.
         seen, held_out = (_safe_indexing(part, train, axis=1) for part in (seen, held_out))
-    regressor, held_out = reach(clone(estimator).fit(seen, y[train], **cut), held_out)
+    regressor, held_out = pass_through(clone(estimator).fit(seen, y[train], **cut), held_out)
     level = regressor.quantile if quantile is None else quantile
     return (
         test,

@@ -10,13 +10,13 @@ from numpy.typing import ArrayLike
 from sklearn.base import clone
 from sklearn.utils import Bunch, _safe_indexing, indexable
 
-from .._estimators import checks
-from .._estimators.wrapped import reach
+from .._data import checks
 from .._utils.alerts import collected, warn
 from .._utils.limits import MAX_BOOTSTRAP_CELLS, MAX_RESAMPLES, require_within
 from .._utils.numerics import Array, quiet
 from .._utils.parallel import seed_from
 from .._utils.table import Table
+from .._utils.wrappers import pass_through
 
 _BY_DEFAULT = ("small-sample", "corrected", "plugin", "delta")
 
@@ -89,7 +89,7 @@ def simulate_coverage(
     """
     n_repeats = checks.integer(n_repeats, "n_repeats", 1, MAX_RESAMPLES)
     workers, seed = checks.workers(n_jobs, verbose), seed_from(random_state)
-    (regressor, X), (_, X_eval) = reach(fitted, X), reach(fitted, X_eval)
+    (regressor, X), (_, X_eval) = pass_through(fitted, X), pass_through(fitted, X_eval)
     (X_eval,) = indexable(X_eval)
     p = checks.probability(regressor.quantile if quantile is None else quantile, "quantile")
     if methods is None:

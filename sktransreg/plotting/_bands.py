@@ -7,13 +7,13 @@ from typing import Any, Self
 import numpy as np
 from numpy.typing import ArrayLike
 
+from .._data import checks
+from .._data.columns import Columns
 from .._data.sample import censoring_kinds
-from .._estimators import checks
-from .._estimators.columns import Columns
-from .._estimators.targets import read_target
-from .._estimators.wrapped import reach
+from .._data.targets import read_target
 from .._utils.limits import MAX_DENSE_CELLS, require_within
 from .._utils.numerics import Array
+from .._utils.wrappers import pass_through
 from ._base import Display, label, pyplot, scatter
 
 
@@ -136,7 +136,7 @@ class QuantileBandDisplay(Display):
             np.linspace(np.nanmin(observed), np.nanmax(observed), n_points),
             columns.typical(n_points),
         )
-        model, rows = reach(estimator, typical.replaced(j, grid))
+        model, rows = pass_through(estimator, typical.replaced(j, grid))
         others = [i for i in range(len(columns.labels)) if i != j]
         points, kinds = None, None
         if y is not None:
@@ -144,7 +144,9 @@ class QuantileBandDisplay(Display):
             kinds = None if bounds is None else censoring_kinds(bounds)
             if others:
                 held = columns.typical(columns.length).replaced(j, observed)
-                values = model.adjust(reach(estimator, X)[1], values, reach(estimator, held)[1])
+                values = model.adjust(
+                    pass_through(estimator, X)[1], values, pass_through(estimator, held)[1]
+                )
             points = (observed, values)
         described = [f"{columns.names[i]} = {_short(typical[i][0])}" for i in others[:6]]
         described += [f"{len(others) - 6} more at typical values"] * (len(others) > 6)

@@ -5,8 +5,8 @@ from typing import Any, Self
 import numpy as np
 from numpy.typing import ArrayLike
 
-from .._estimators.wrapped import unwrap
 from .._utils.numerics import Array
+from .._utils.wrappers import unwrap
 from ._base import GUIDE, Display, label, pyplot
 
 

@@ -7,11 +7,11 @@ from numpy.typing import ArrayLike
 from scipy.special import betaincinv, ndtri
 from scipy.stats import probplot
 
+from .._data import checks
 from .._data.sample import censoring_kinds
-from .._estimators import checks
-from .._estimators.targets import read_target
-from .._estimators.wrapped import reach
+from .._data.targets import read_target
 from .._utils.numerics import EPS, Array
+from .._utils.wrappers import pass_through
 from ._base import GUIDE, Display, label, pyplot, scatter
 
 
@@ -99,7 +99,7 @@ class ResidualDisplay(Display):
             The display.
         """
         pyplot()
-        model, X = reach(estimator, X)
+        model, X = pass_through(estimator, X)
         predictions, residuals, (_, bounds) = (
             model.predict(X),
             model.residuals(X, y),

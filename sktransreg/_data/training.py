@@ -5,10 +5,10 @@ from typing import Self
 
 import numpy as np
 
-from .._data.features import Features
-from .._data.sample import Sample
 from .._utils.alerts import warn
 from .._utils.numerics import Array
+from .features import Features
+from .sample import Sample
 
 
 @dataclass(frozen=True)

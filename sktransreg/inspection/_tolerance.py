@@ -7,16 +7,16 @@ import numpy as np
 from numpy.typing import ArrayLike
 from scipy.stats import binom
 
+from .._data import checks
+from .._data.targets import read_target
+from .._estimators.general import GeneralTransformedRegressor
+from .._estimators.transformed import TransformedRegressor
 from .._utils.alerts import collected, warn
 from .._utils.numerics import Array
 from ..errors import ErrorDistribution, Normal
 from ..errors import _resolve as _resolve_errors
 from ..exceptions import ExtrapolationWarning, MisfitWarning
 from ..families import Family, _resolve
-from . import checks
-from .general import GeneralTransformedRegressor
-from .targets import read_target
-from .transformed import TransformedRegressor
 
 
 def tolerance_interval(

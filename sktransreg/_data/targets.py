@@ -5,8 +5,8 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 
-from .._data.censoring import stand_ins
 from .._utils.numerics import Array
+from .censoring import stand_ins
 from .inputs import is_censored, read_vector, require_length
 
 _DTYPE = np.dtype([("lower", np.float64), ("upper", np.float64)])

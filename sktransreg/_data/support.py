@@ -6,9 +6,9 @@ from typing import Any
 
 import numpy as np
 
-from .._data.features import Features
 from .._utils.numerics import Array
 from . import checks
+from .features import Features
 
 
 def _pair(value: Any, name: str) -> list[Any]:

@@ -8,11 +8,11 @@ from dataclasses import dataclass
 import numpy as np
 from scipy.special import expit, log_expit
 
-from .._data.design import Design
-from .._data.sample import Sample
-from .._utils.newton import maximise, positive_inverse
-from .._utils.numerics import Array, quiet, row_dot
-from .sandwich import design_critical, effective_dof, small_sample_factor
+from ..._data.design import Design
+from ..._data.sample import Sample
+from ..._utils.newton import maximise, positive_inverse
+from ..._utils.numerics import Array, quiet, row_dot
+from ..sandwich import design_critical, effective_dof, small_sample_factor
 
 
 class _Point:

@@ -6,16 +6,14 @@ from typing import Any, NamedTuple
 import numpy as np
 from numpy.typing import ArrayLike
 
-from ._estimators import checks
-from ._estimators.columns import Columns
-from ._estimators.inputs import read_weights
-from ._estimators.wrapped import reach, unwrap
-from ._utils.alerts import collected, warn
-from ._utils.numerics import Array
-from ._utils.table import Table
-from .exceptions import ExtrapolationWarning
-
-__all__ = ["average_effects"]
+from .._data import checks
+from .._data.columns import Columns
+from .._data.inputs import read_weights
+from .._utils.alerts import collected, warn
+from .._utils.numerics import Array
+from .._utils.table import Table
+from .._utils.wrappers import pass_through, unwrap
+from ..exceptions import ExtrapolationWarning
 
 _MOST_LEVELS = 200
 _FIGURES = ("estimate", "se", "lower", "upper")
@@ -88,7 +86,9 @@ def average_effects(
             ):
                 shares = weights * (factors != 0)
                 pair = (
-                    [reach(estimator, part)[1] for part in (after, before)] if shares.any() else []
+                    [pass_through(estimator, part)[1] for part in (after, before)]
+                    if shares.any()
+                    else []
                 )
                 for p in levels:
                     found = dict.fromkeys(_FIGURES)

@@ -1,102 +1,12 @@
-"""Intervals and quantiles through scikit-learn's wrappers, which forward only `predict`."""
+"""A regressor's methods through scikit-learn's wrappers, which forward only `predict`."""
 
-from collections.abc import Mapping
 from typing import Any
 
 from numpy.typing import ArrayLike
-from sklearn.frozen import FrozenEstimator
-from sklearn.pipeline import Pipeline
-from sklearn.utils.validation import check_is_fitted
 
 from .._utils.numerics import Array
 from .._utils.table import Table
-
-
-def unwrap(estimator: Any, needs: str = "predict_interval") -> tuple[Any, list[Any]]:
-    """The fitted regressor inside any wrappers, and the transformers that lead to it."""
-    transformers = []
-    while True:
-        if isinstance(estimator, FrozenEstimator):
-            estimator = estimator.estimator
-        elif isinstance(estimator, Pipeline):
-            *steps, estimator = (step for _, step in estimator.steps)
-            transformers += [step for step in steps if hasattr(step, "transform")]
-        elif hasattr(estimator, needs):
-            check_is_fitted(estimator)
-            return estimator, transformers
-        elif hasattr(estimator, "best_estimator_"):
-            estimator = estimator.best_estimator_
-        elif hasattr(estimator, "refit"):
-            check_is_fitted(estimator)
-            raise ValueError(
-                f"This {type(estimator).__name__} kept no best estimator. Fit it with refit=True, "
-                "or with refit naming one of its scorers."
-            )
-        else:
-            advice = (
-                "It needs a likelihood model, such as TransformedRegressor."
-                if hasattr(estimator, "predict_interval")
-                else "Pass one of sktransreg's regressors, or a Pipeline, a search or a "
-                "FrozenEstimator that ends in one."
-            )
-            raise TypeError(f"{type(estimator).__name__} has no {needs}. {advice}")
-
-
-def reach(
-    estimator: Any, X: Any, needs: str = "predict_interval", **params: Any
-) -> tuple[Any, Any]:
-    """The fitted regressor inside any wrappers, and X as it sees it.
-
-    The wrappers' own `predict` carries X, so samplers, subclasses and routed metadata all work.
-    """
-    regressor, _ = unwrap(estimator, needs)
-    if regressor is estimator and params:
-        raise TypeError(f"Only a pipeline's steps can take {', '.join(params)}.")
-    return regressor, X if regressor is estimator else _echoing(estimator, regressor).predict(
-        X, **params
-    )
-
-
-def _echoing(estimator: Any, regressor: Any) -> Any:
-    """A shallow copy of the wrappers, in which the regressor predicts its own input."""
-    if isinstance(estimator, FrozenEstimator):
-        return _echoing(estimator.estimator, regressor)
-    if estimator is not regressor and not isinstance(estimator, Pipeline):
-        return _echoing(estimator.best_estimator_, regressor)
-    twin = object.__new__(type(estimator))
-    vars(twin).update(vars(estimator))
-    if estimator is regressor:
-        twin.predict = lambda X, **_: X
-    else:
-        *steps, (name, last) = estimator.steps
-        twin.steps = [*steps, (name, _echoing(last, regressor))]
-    return twin
-
-
-def parameter_key(estimator: Any, name: str, needs: str = "profile_loglik") -> str:
-    """What `set_params` calls a parameter of the regressor at the end of unfitted wrappers."""
-    if isinstance(estimator, Pipeline):
-        step, last = estimator.steps[-1]
-        return f"{step}__{parameter_key(last, name, needs)}"
-    if hasattr(estimator, "refit") and hasattr(estimator, "estimator"):
-        key = parameter_key(estimator.estimator, name, needs)
-        grids = getattr(estimator, "param_grid", None) or getattr(
-            estimator, "param_distributions", {}
-        )
-        searched = {x for grid in ([grids] if isinstance(grids, Mapping) else grids) for x in grid}
-        if clash := [x for x in searched if key == x or key.startswith(f"{x}__")]:
-            raise ValueError(
-                f"The search chooses {clash[0]!r} itself, which would undo the comparison. Take "
-                "it out of the grid."
-            )
-        return f"estimator__{key}"
-    if not hasattr(estimator, needs) or name not in estimator.get_params():
-        kind = "likelihood " * (needs == "profile_loglik")
-        raise TypeError(
-            f"This needs a {kind}regressor of sktransreg that takes {name}, or a pipeline or "
-            f"search that ends in one; got {estimator!r}."
-        )
-    return name
+from .._utils.wrappers import names_out, pass_through, unwrap
 
 
 def predict_interval(
@@ -143,7 +53,7 @@ def predict_interval(
     >>> predict_interval(pipeline, [[15.0]], quantile=0.95).round()
     array([[56., 73.]])
     """
-    regressor, X = reach(estimator, X, **params)
+    regressor, X = pass_through(estimator, X, **params)
     return regressor.predict_interval(X, quantile=quantile, alpha=alpha, method=method, side=side)
 
 
@@ -186,7 +96,7 @@ def predict_observation_interval(
     >>> predict_observation_interval(search, [[15.0]]).round()
     array([[15., 70.]])
     """
-    regressor, X = reach(estimator, X, "predict_observation_interval", **params)
+    regressor, X = pass_through(estimator, X, "predict_observation_interval", **params)
     return regressor.predict_observation_interval(X, alpha=alpha, method=method, side=side)
 
 
@@ -218,7 +128,7 @@ def predict_quantiles(estimator: Any, X: ArrayLike, quantiles: ArrayLike, **para
     >>> predict_quantiles(frozen, [[15.0]], [0.1, 0.9]).round()
     array([[22., 56.]])
     """
-    regressor, X = reach(estimator, X, "predict_quantiles", **params)
+    regressor, X = pass_through(estimator, X, "predict_quantiles", **params)
     return regressor.predict_quantiles(X, quantiles)
 
 
@@ -249,7 +159,7 @@ def predict_mean(estimator: Any, X: ArrayLike, **params: Any) -> Array:
     >>> sktransreg.predict_mean(model, X[:1]).round()
     array([8.])
     """
-    regressor, X = reach(estimator, X, "predict_mean", **params)
+    regressor, X = pass_through(estimator, X, "predict_mean", **params)
     return regressor.predict_mean(X)
 
 
@@ -282,7 +192,7 @@ def predict_cdf(estimator: Any, X: ArrayLike, y: ArrayLike, **params: Any) -> Ar
     >>> sktransreg.predict_cdf(model, X[:1], 10).round(1)
     array([0.7])
     """
-    regressor, X = reach(estimator, X, "predict_cdf", **params)
+    regressor, X = pass_through(estimator, X, "predict_cdf", **params)
     return regressor.predict_cdf(X, y)
 
 
@@ -312,7 +222,7 @@ def summary(estimator: Any, alpha: float = 0.05) -> Table:
     ['intercept', 'speed', 'lambda', 'sigma']
     """
     regressor, transformers = unwrap(estimator, "summary")
-    return regressor.summary(alpha, _names_out(regressor, transformers))
+    return regressor.summary(alpha, names_out(regressor, transformers))
 
 
 def diagnose(estimator: Any) -> Table:
@@ -339,19 +249,3 @@ def diagnose(estimator: Any) -> Table:
     'shape of the errors'
     """
     return unwrap(estimator, "diagnose")[0].diagnose()
-
-
-def _names_out(regressor: Any, transformers: list[Any]) -> list[str] | None:
-    """None if the regressor has names of its own, or a step cannot say what it gives."""
-    if hasattr(regressor, "feature_names_in_"):
-        return None
-    names = None
-    for step in transformers:
-        if not hasattr(step, "get_feature_names_out"):
-            names = None
-            continue
-        try:
-            names = step.get_feature_names_out(getattr(step, "feature_names_in_", names))
-        except AttributeError:  # One of its own parts has no names.
-            names = None
-    return None if names is None else list(names)

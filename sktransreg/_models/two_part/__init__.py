@@ -1,0 +1,1 @@
+"""A chance of zero, and another model's distribution for the positive y."""
