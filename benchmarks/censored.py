@@ -61,8 +61,8 @@ def draw(rng, name, scheme):
     )
     limits = [model.predict_interval(POINTS, 0.1, side="lower")[:, 0] for model in (free, fixed)]
     # survreg's estimate and standard error, which the tests show to be ours, on the log scale.
-    z, error = fixed._at(POINTS).estimate(0.1)
-    limits.append(fixed._at(POINTS).original(z + ndtri(0.05) * error))
+    z, error = fixed._conditional_on(POINTS).estimate(0.1)
+    limits.append(fixed._conditional_on(POINTS).original(z + ndtri(0.05) * error))
     upper = free.predict_interval(POINTS, 0.1, side="upper")[:, 1]
     return np.vstack([np.array(limits) <= truth, truth <= upper])
 

@@ -17,7 +17,7 @@ METHODS = ["small-sample", "equal-tailed"]
 def draw(rng, family, lmbda, sigma, gamma, x, levels, points):
     """For each method: whether the lower and the upper limit hold, and if the upper is infinite."""
     model, truth = fit_a_sample(rng, family, lmbda, sigma, gamma, x, levels, points)
-    at = model._at(points[:, None])
+    at = model._conditional_on(points[:, None])
     limits = [NORMAL[name].limits(at, Request(levels, 0.05)).T for name in METHODS]
     return [[lower <= truth, truth <= upper, np.isinf(upper)] for lower, upper in limits]
 

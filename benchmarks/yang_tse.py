@@ -36,7 +36,7 @@ def draw(rng, family, lmbda, sigma, gamma, x, levels, points):
     model, truth = fit_a_sample(rng, family, lmbda, sigma, gamma, x, levels, points)
     # These are the functions behind `predict_interval`. They take a level for each row, which
     # serves all the cells in one call.
-    at, request = model._at(points[:, None]), Request(levels, 0.025)
+    at, request = model._conditional_on(points[:, None]), Request(levels, 0.025)
     limits = np.array([methods.NORMAL[name].limits(at, request) for name in METHODS])
     return np.append(covers(limits, truth), not model._fit.notices)
 

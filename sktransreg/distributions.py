@@ -251,8 +251,8 @@ def _mode(mu: float, sigma: float, lmbda: float) -> float:
         return lmbda * np.tanh(lmbda * u) - 1 - gap * np.cosh(lmbda * u) / sigma**2
 
     # The slope can vanish only where |h - μ| ≤ σ²(1 + λ).
-    reach = 1.01 * sigma**2 * (1 + lmbda) + 1e-9 * (1 + abs(mu))
-    low, high = scaled(np.arcsinh, np.array([mu - reach, mu + reach]), lmbda)
+    radius = 1.01 * sigma**2 * (1 + lmbda) + 1e-9 * (1 + abs(mu))
+    low, high = scaled(np.arcsinh, np.array([mu - radius, mu + radius]), lmbda)
     grid = np.linspace(low, high, 4001)
     slopes = rise(grid)
     falls = np.flatnonzero((slopes[:-1] > 0) & (slopes[1:] <= 0))

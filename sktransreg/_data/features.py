@@ -29,20 +29,22 @@ class Features:
         design = build_design(_take(X, self.mean), weights, intercept) if linear else None
         variance_design = None
         if self.variance_kind in ("exponential", "power"):
-            variance_design = build_design(self._drivers(X), weights, intercept=True)
+            variance_design = build_design(self._variance_columns(X), weights, intercept=True)
         return replace(self, design=design, variance_design=variance_design)
 
     def rows(self, X: Array) -> Rows:
         columns = _take(X, self.mean)
         basis = np.array(columns) if self.design is None else self.design.basis(columns)
-        drivers, offset = np.empty((len(X), 0)), None
+        variance_columns, offset = np.empty((len(X), 0)), None
         if self.variance_design is not None:
-            drivers = np.ascontiguousarray(self.variance_design.basis(self._drivers(X))[:, 1:])
+            variance_columns = np.ascontiguousarray(
+                self.variance_design.basis(self._variance_columns(X))[:, 1:]
+            )
         elif self.variance_kind == "known":
-            offset = self._drivers(X)[:, 0]
+            offset = self._variance_columns(X)[:, 0]
         elif self.variance_kind == "callable":
-            drivers = np.array(_take(X, self.variance))
-        return Rows(basis, drivers, offset, self.support_of(X))
+            variance_columns = np.array(_take(X, self.variance))
+        return Rows(basis, variance_columns, offset, self.support_of(X))
 
     def new_rows(self, X: Array) -> Rows:
         """As `rows`, with those marked that the training rows say nothing about."""
@@ -50,7 +52,7 @@ class Features:
         if self.design is not None:
             unseen |= self.design.outside(_take(X, self.mean))
         if self.variance_design is not None:
-            unseen |= self.variance_design.outside(self._drivers(X))
+            unseen |= self.variance_design.outside(self._variance_columns(X))
         return replace(self.rows(X), unseen=unseen if unseen.any() else None)
 
     def undetermined(self) -> Array:
@@ -68,7 +70,7 @@ class Features:
         slopes[:, list(self.mean)] = self.design.transform @ coef[self.design.intercept :]
         return slopes
 
-    def _drivers(self, X: Array) -> Array:
+    def _variance_columns(self, X: Array) -> Array:
         columns = _take(X, self.variance)
         return columns if self.variance_kind == "exponential" else np.log(columns)
 

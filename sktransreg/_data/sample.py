@@ -27,7 +27,7 @@ class Rows:
     # The design's basis, or the raw columns for a mean function.
     basis: Array
     # V of log ω² = Vγ + offset, or the raw columns for a callable variance.
-    drivers: Array
+    variance_columns: Array
     offset: Array | None = None
     # The lower and upper end of each row's support.
     support: Array | None = None
@@ -39,7 +39,7 @@ class Rows:
 
     def __getitem__(self, index: Any) -> "Rows":
         optional = (x if x is None else x[index] for x in (self.offset, self.support, self.unseen))
-        return Rows(self.basis[index], self.drivers[index], *optional)
+        return Rows(self.basis[index], self.variance_columns[index], *optional)
 
     def range_within(self, domain: Interval) -> Array:
         """The ends of y's range, a row for each row or one for all."""
@@ -47,7 +47,7 @@ class Rows:
 
     def log_variance(self, gamma: Array) -> Array:
         """log ω²."""
-        result = self.drivers @ gamma if len(gamma) else np.zeros(len(self))
+        result = self.variance_columns @ gamma if len(gamma) else np.zeros(len(self))
         return result if self.offset is None else result + self.offset
 
 

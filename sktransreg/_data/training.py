@@ -51,7 +51,7 @@ class Training:
         return Sample(rows, self.y, self.weights, self.bounds, self.clusters, self.sampling)
 
 
-def warn_of_a_pile(data: Training) -> None:
+def warn_if_tied_at_bound(data: Training) -> None:
     """No smooth transformation can spread out many equal values at an end of y's range."""
     y, weights = data.y, data.weights
     if data.bounds is not None or not weights.all():

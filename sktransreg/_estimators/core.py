@@ -19,7 +19,7 @@ from .._data.inputs import (
     read_weights,
     read_X,
 )
-from .._data.training import Training, warn_of_a_pile
+from .._data.training import Training, warn_if_tied_at_bound
 from .._inference import diagnostics
 from .._inference.diagnostics import Check
 from .._inference.intervals import methods
@@ -27,7 +27,7 @@ from .._models.conditional import Conditional
 from .._models.fit import Fit
 from .._models.normal.fit import NormalFit
 from .._models.quantile.planes import pilot_of, planes_for
-from .._models.readout import Readout
+from .._models.reported import ReportedScale
 from .._utils.alerts import warn
 from .._utils.limits import MAX_RESAMPLES
 from .._utils.numerics import Array, quiet
@@ -37,14 +37,14 @@ from ..families._working import WorkingFamily
 from .storage import StoredEstimator
 
 F = TypeVar("F", bound=Fit)
-At = TypeVar("At", bound=Conditional)
+C = TypeVar("C", bound=Conditional)
 
 
-class RegressorCore(RegressorMixin, StoredEstimator, Generic[F, At]):
+class RegressorCore(RegressorMixin, StoredEstimator, Generic[F, C]):
     """A subclass fits its model, and names the interval methods that the model has."""
 
-    _interval_methods: methods.Methods[At]
-    _observation_methods: methods.Methods[At]
+    _interval_methods: methods.Methods[C]
+    _observation_methods: methods.Methods[C]
     _remedies: ClassVar[dict[str, str]] = {
         diagnostics.SHAPE: "Use method='robust'.",
         diagnostics.SPREAD: "Use method='robust', or model it with variance='exponential'.",
@@ -153,34 +153,34 @@ class RegressorCore(RegressorMixin, StoredEstimator, Generic[F, At]):
         if not self.store_data:
             self._checks()
             self._fit, self._cache = replace(fit, sample=None), {}
-        readout = Readout(fit.model)
-        self._publish(readout, readout.values(fit.parameters))
+        reported = ReportedScale(fit.model)
+        self._publish(reported, reported.to_reported_scale(fit.parameters))
         if fit.defect is None:
             self._check_published(X, weights)
-            warn_of_a_pile(data)
+            warn_if_tied_at_bound(data)
         else:
             warn(f"The fit uses lambda = {fit.lmbda:g} and has no intervals: {fit.defect}")
         for notice in fit.notices:
             warn(notice, ConvergenceWarning)
         return self
 
-    def _publish(self, readout: Readout, values: Array) -> None:
+    def _publish(self, reported: ReportedScale, values: Array) -> None:
         """Set the fitted attributes."""
-        fit, kept = self._fit, readout.estimated
-        self.lambda_, self.family_ = fit.lmbda, fit.family.textbook()
+        fit, kept = self._fit, reported.estimated
+        self.lambda_, self.family_ = fit.lmbda, fit.family.unanchored()
         self.n_clusters_ = fit.dependence and fit.dependence.n_clusters
         self.interval_methods_ = tuple(methods.applicable(self._interval_methods, fit))
-        self.intercept_, self.coef_ = self._split(readout, values[: readout.lambda_at])
-        self.parameter_names_ = np.array(readout.names, dtype=object)[kept]
+        self.intercept_, self.coef_ = self._split(reported, values[: reported.lambda_at])
+        self.parameter_names_ = np.array(reported.names, dtype=object)[kept]
         self.parameters_ = values[kept]
-        covariance = readout.covariance(fit.parameters, fit.covariance)[kept][:, kept]
+        covariance = reported.covariance(fit.parameters, fit.covariance)[kept][:, kept]
         self.covariance_ = np.where(np.isnan(covariance), np.inf, covariance)
         if fit.defect is not None:
             self.covariance_ = np.diag(np.full(kept.sum(), np.inf))
 
     @quiet
     def _check_published(self, X: Array, weights: Array) -> None:
-        """Warn if the textbook's coefficients have lost what the working ones hold."""
+        """Warn if the reported coefficients have lost what the working ones hold."""
         fit, design = self._fit, self._fit.model.features.design
         intact = bool(np.isfinite(self.covariance_[:, : None if fit.identified else -1]).all())
         intact = intact and fit.family.unanchor(fit.lmbda)[1] > -300
@@ -196,7 +196,7 @@ class RegressorCore(RegressorMixin, StoredEstimator, Generic[F, At]):
             intact = bool((np.abs(by_hand - own) <= 5e-4 * (np.abs(own) + floor))[inside].all())
         if not intact:
             warn(
-                f"At lambda = {fit.lmbda:g} the textbook scale overflows or underflows the digits "
+                f"At lambda = {fit.lmbda:g} the scale of h(y) overflows or underflows the digits "
                 "of a float, so coef_, intercept_ or covariance_ cannot be used by hand. "
                 "Predictions are not affected. To read them, rescale y towards 1, and centre X."
             )
@@ -204,17 +204,17 @@ class RegressorCore(RegressorMixin, StoredEstimator, Generic[F, At]):
     def _migrated(self) -> None:
         self.weight_type = "frequency"
         if hasattr(self, "_fit"):
-            self.family_, self.n_clusters_ = self._fit.family.textbook(), None
+            self.family_, self.n_clusters_ = self._fit.family.unanchored(), None
             self.interval_methods_ = tuple(methods.applicable(self._interval_methods, self._fit))
 
-    def _split(self, readout: Readout, coefficients: Array) -> tuple[float, Array]:
+    def _split(self, reported: ReportedScale, coefficients: Array) -> tuple[float, Array]:
         """The intercept, and a slope for every column of X."""
         features = self._fit.model.features
         if features.design is None:
             return 0.0, coefficients
         slopes = np.zeros(len(features.names))
-        slopes[list(features.mean)] = coefficients[readout.intercept :]
-        return float(coefficients[0]) if readout.intercept else 0.0, slopes
+        slopes[list(features.mean)] = coefficients[reported.intercept :]
+        return float(coefficients[0]) if reported.intercept else 0.0, slopes
 
     def _column_names(self) -> tuple[str, ...]:
         if hasattr(self, "feature_names_in_"):
@@ -255,10 +255,10 @@ class RegressorCore(RegressorMixin, StoredEstimator, Generic[F, At]):
     def _level(self, quantile: float | None) -> float:
         return checks.probability(self.quantile if quantile is None else quantile, "quantile")
 
-    def _at(self, X: Array, p: float | None = None) -> At:
+    def _conditional_on(self, X: Array, p: float | None = None) -> C:
         """The fit at the rows of a clean X, or else the fit that serves the p-quantile."""
         fit = self._fit if p is None else self._fit.for_quantile(p, self._resources())
-        return cast(At, fit.at(fit.model.features.new_rows(X)))
+        return cast(C, fit.conditional_on(fit.model.features.new_rows(X)))
 
     def _checks(self) -> list[Check]:
         """Made once. Empty for a format 1 pickle that has no rows to make them on."""

@@ -25,7 +25,7 @@ from .._models.general.fit import GeneralFit, Search, fit_general
 from .._models.general.rows import GeneralRows
 from .._models.model import Model
 from .._models.normal.fit import linear_model
-from .._models.readout import Readout
+from .._models.reported import ReportedScale
 from .._utils.alerts import which_rows
 from .._utils.limits import MAX_GENERAL_PARAMETERS, require_within
 from .._utils.numerics import Array, Interval
@@ -249,10 +249,14 @@ class GeneralTransformedRegressor(LikelihoodRegressor[GeneralFit, GeneralRows]):
 
         if beta is None and function is None:
             model = linear_model(WorkingFamily(family), features, sample, bounds)
-        else:  # The user's functions work on the textbook scale.
+        else:  # The user's functions work on the scale of h(y).
             n_coef = sample.rows.basis.shape[1] if beta is None else len(beta)
             model = Model(
-                WorkingFamily(family), features, bounds, n_coef, sample.rows.drivers.shape[1]
+                WorkingFamily(family),
+                features,
+                bounds,
+                n_coef,
+                sample.rows.variance_columns.shape[1],
             )
         model, gamma = self._with_variance(model, function)
         if features.variance_kind == "power-of-mean":
@@ -288,8 +292,8 @@ class GeneralTransformedRegressor(LikelihoodRegressor[GeneralFit, GeneralRows]):
         check_support(features, data.X, data.y, skip=data.skipped)
         return data
 
-    def _publish(self, readout: Readout, values: Array) -> None:
-        super()._publish(readout, values)
+    def _publish(self, reported: ReportedScale, values: Array) -> None:
+        super()._publish(reported, values)
         self._publish_errors()
 
     def _publish_errors(self) -> None:
@@ -352,10 +356,10 @@ class GeneralTransformedRegressor(LikelihoodRegressor[GeneralFit, GeneralRows]):
         check_support(self._fit.model.features, X)
         return X
 
-    def _at(self, X: Array, p: float | None = None) -> GeneralRows:
-        at = super()._at(X, p)
-        at.surface.check_callables("Check that it is defined for these rows of X.")
-        return at
+    def _conditional_on(self, X: Array, p: float | None = None) -> GeneralRows:
+        dist = super()._conditional_on(X, p)
+        dist.surface.check_callables("Check that it is defined for these rows of X.")
+        return dist
 
     def _facts(self) -> list[str]:
         fit, counts = self._fit, self.censoring_

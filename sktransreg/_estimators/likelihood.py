@@ -22,14 +22,14 @@ from .._inference.lambda_profile import HypothesisTest
 from .._models.conditional import Distribution
 from .._models.fit import LikelihoodFit
 from .._models.general.point import log_likelihoods
-from .._models.readout import Readout
+from .._models.reported import ReportedScale
 from .._utils.limits import MAX_COEFFICIENTS, MAX_COLUMNS, require_within
 from .._utils.numerics import EPS, Array, Interval, Level
 from ..families import Family
 from .regressor import BaseRegressor
 
 F = TypeVar("F", bound=LikelihoodFit)
-At = TypeVar("At", bound=Distribution)
+C = TypeVar("C", bound=Distribution)
 
 
 def mean_score(values: Array, sample_weight: ArrayLike | None) -> float:
@@ -37,7 +37,7 @@ def mean_score(values: Array, sample_weight: ArrayLike | None) -> float:
     return float(np.average(values[weights > 0], weights=weights[weights > 0]))
 
 
-class LikelihoodRegressor(BaseRegressor[F, At]):
+class LikelihoodRegressor(BaseRegressor[F, C]):
     lmbda: float | None
     lambda_bounds: Interval | None
     variance: Any
@@ -110,16 +110,16 @@ class LikelihoodRegressor(BaseRegressor[F, At]):
         return check_likelihood(self._fit)
 
     def _drawn_quantile(self, X: Array, p: Level) -> Array:
-        return self._at(X).drawn_quantile(p)
+        return self._conditional_on(X).drawn_quantile(p)
 
     def _quantile_by_row(self, X: Array, p: Level) -> Array:
-        return (at := self._at(X)).original(at.transformed_quantile(p))
+        return (dist := self._conditional_on(X)).original(dist.transformed_quantile(p))
 
     def _residuals(self, X: Array, y: ArrayLike) -> Array:
-        at, (y, bounds) = self._at(X), read_target(y, len(X))
+        dist, (y, bounds) = self._conditional_on(X), read_target(y, len(X))
         if bounds is None:
-            return at.normal_scores(y)
-        middle = sum(at.cdf(ends) for ends in bounds.T) / 2
+            return dist.normal_scores(y)
+        middle = sum(dist.cdf(ends) for ends in bounds.T) / 2
         return ndtri(np.clip(middle, EPS, 1 - EPS))
 
     def _criterion(self, lambdas: Array | None, interval: Array | None, alpha: float) -> Bunch:
@@ -136,11 +136,11 @@ class LikelihoodRegressor(BaseRegressor[F, At]):
         )
         return Bunch(lambdas=lambdas, values=values, cutoff=cutoff, criterion=name)
 
-    def _publish(self, readout: Readout, values: Array) -> None:
-        super()._publish(readout, values)
+    def _publish(self, reported: ReportedScale, values: Array) -> None:
+        super()._publish(reported, values)
         fit = self._fit
-        self.sigma_ = float(values[readout.sigma_at]) if fit.model.has_sigma else 1.0
-        self.gamma_ = values[readout.gamma_part]
+        self.sigma_ = float(values[reported.sigma_at]) if fit.model.has_sigma else 1.0
+        self.gamma_ = values[reported.gamma_part]
         self.loglik_, self.n_iter_ = fit.loglik, fit.n_iter
         self.aic_ = 2 * fit.model.n_estimated - 2 * fit.loglik
         self.bic_ = float(np.log(fit.n) * fit.model.n_estimated - 2 * fit.loglik)
@@ -152,10 +152,10 @@ class LikelihoodRegressor(BaseRegressor[F, At]):
             f"AIC: {self.aic_:.2f}. BIC: {self.bic_:.2f}."
         ]
 
-    def _paired(self, X: ArrayLike, y: ArrayLike) -> tuple[At, Array]:
+    def _paired(self, X: ArrayLike, y: ArrayLike) -> tuple[C, Array]:
         X = self._read(X)
         y = np.full(len(X), y) if np.ndim(y) == 0 else y
-        return self._at(X), read_vector(y, "y", len(X), allow_inf=True)
+        return self._conditional_on(X), read_vector(y, "y", len(X), allow_inf=True)
 
     def predict_cdf(self, X: ArrayLike, y: ArrayLike) -> Array:
         """Give the probability that a new observation is at most `y`. It inverts `predict`.
@@ -172,9 +172,9 @@ class LikelihoodRegressor(BaseRegressor[F, At]):
         ndarray of shape (n_samples,)
             The probabilities.
         """
-        at, thresholds = self._paired(X, y)
-        warn_unseen(at, "The probability there is arbitrary.")
-        return at.cdf(thresholds)
+        dist, thresholds = self._paired(X, y)
+        warn_unseen(dist, "The probability there is arbitrary.")
+        return dist.cdf(thresholds)
 
     def predict_mean(self, X: ArrayLike) -> Array:
         """Predict the conditional mean of y.
@@ -192,8 +192,8 @@ class LikelihoodRegressor(BaseRegressor[F, At]):
         ndarray of shape (n_samples,)
             The means. A warning says where the model has none, as a negative λ can imply.
         """
-        warn_unseen(at := self._at(self._read(X)), "The mean there is arbitrary.")
-        return at.mean()
+        warn_unseen(dist := self._conditional_on(self._read(X)), "The mean there is arbitrary.")
+        return dist.mean()
 
     def log_likelihood(self, X: ArrayLike, y: ArrayLike) -> Array:
         """Give each row's log-likelihood under the fitted parameters.
@@ -212,13 +212,13 @@ class LikelihoodRegressor(BaseRegressor[F, At]):
             for a y that the model rules out. On the training rows they sum to `loglik_`.
         """
         X = self._read(X)
-        at, (y, bounds) = self._at(X), read_target(y, len(X))
-        warn_unseen(at, "The likelihood there is arbitrary.")
+        dist, (y, bounds) = self._conditional_on(X), read_target(y, len(X))
+        warn_unseen(dist, "The likelihood there is arbitrary.")
         known: Any = np.ones(len(y), dtype=bool)
         if bounds is not None:
-            bounds = opened(bounds, at.support())
+            bounds = opened(bounds, dist.support())
             y, known = stand_ins(bounds), np.isfinite(bounds).any(axis=1)
-        result, sample = np.zeros(len(y)), Sample(at.rows, y, np.ones(len(y)), bounds)
+        result, sample = np.zeros(len(y)), Sample(dist.rows, y, np.ones(len(y)), bounds)
         result[known] = log_likelihoods(self._fit.model, self._fit.parameters, sample[known])
         return result
 

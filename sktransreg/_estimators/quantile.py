@@ -18,7 +18,7 @@ from .._inference.parameters import parameter_table
 from .._models.normal.fit import linear_model
 from .._models.quantile.fit import QuantileFit, Settings, fit_quantile, overflows
 from .._models.quantile.rows import QuantileRows, joined_quantile
-from .._models.readout import Readout
+from .._models.reported import ReportedScale
 from .._utils.limits import MAX_GRID, MAX_PATH_CELLS, MAX_QUANTILE_COLUMNS, require_within
 from .._utils.numerics import Array, Interval, Level
 from ..families import BoxCox, Family
@@ -233,13 +233,13 @@ class TransformedQuantileRegressor(BaseRegressor[QuantileFit, QuantileRows]):
         self.admissible_mask_[used.copy()] = fit.admissible
         return fit
 
-    def _publish(self, readout: Readout, values: Array) -> None:
-        super()._publish(readout, values)
+    def _publish(self, reported: ReportedScale, values: Array) -> None:
+        super()._publish(reported, values)
         fit = self._fit
         self.lambda_grid_, self.loss_path_ = fit.settings.grid.copy(), fit.losses.loss.copy()
-        path = readout.coefficients(fit.coef_path, fit.settings.grid[:, None])
-        self.intercept_path_ = path[:, 0] if readout.intercept else np.zeros(len(path))
-        self.coef_path_ = path[:, readout.intercept :]
+        path = reported.coefficients(fit.coef_path, fit.settings.grid[:, None])
+        self.intercept_path_ = path[:, 0] if reported.intercept else np.zeros(len(path))
+        self.coef_path_ = path[:, reported.intercept :]
         self.eligible_mask_, self.n_floored_ = ~fit.losses.infinite, int(fit.losses.floored.sum())
         if not fit.identified:
             self.covariance_[-1, -1] = np.inf
@@ -248,12 +248,12 @@ class TransformedQuantileRegressor(BaseRegressor[QuantileFit, QuantileRows]):
         return self._quantile_checks(self._fit.settings.quantile)
 
     def _drawn_quantile(self, X: Array, p: Level) -> Array:
-        return joined_quantile(self._fit, self._at(X).rows, p, self._resources())
+        return joined_quantile(self._fit, self._conditional_on(X).rows, p, self._resources())
 
     def _residuals(self, X: Array, y: ArrayLike) -> Array:
         y = read_vector(y, "y", len(X))
         self._fit.family.family.check_domain(y)
-        return self._at(X).residuals(y)
+        return self._conditional_on(X).residuals(y)
 
     def _criterion(self, lambdas: Array | None, interval: Array | None, alpha: float) -> Bunch:
         grid = self.lambda_grid_

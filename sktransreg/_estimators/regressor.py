@@ -24,13 +24,13 @@ from .._utils.alerts import warn
 from .._utils.limits import MAX_DENSE_CELLS, require_within
 from .._utils.numerics import Array, Level
 from .._utils.parallel import seed_from
-from .core import At, F
+from .core import C, F
 from .reports import ReportingRegressor
 
 _ARBITRARY = "The prediction there is arbitrary."
 
 
-class BaseRegressor(ReportingRegressor[F, At]):
+class BaseRegressor(ReportingRegressor[F, C]):
     @abstractmethod
     def _drawn_quantile(self, X: Array, p: Level) -> Array:
         """The quantile of the distribution that `sample` draws from."""
@@ -42,20 +42,20 @@ class BaseRegressor(ReportingRegressor[F, At]):
     @abstractmethod
     def _residuals(self, X: Array, y: ArrayLike) -> Array: ...
 
-    def _point(self, at: Conditional, p: float) -> tuple[Conditional, Array]:
-        if (fit := at.fit.for_quantile(p, self._resources())) is not at.fit:
-            at = fit.at(at.rows)
+    def _point(self, dist: Conditional, p: float) -> tuple[Conditional, Array]:
+        if (fit := dist.fit.for_quantile(p, self._resources())) is not dist.fit:
+            dist = fit.conditional_on(dist.rows)
         fit.warn_if_beyond(p)
-        y = at.original(at.transformed_quantile(p))
-        low, high = at.support().T
+        y = dist.original(dist.transformed_quantile(p))
+        low, high = dist.support().T
         if count := np.count_nonzero((y <= low) | (y >= high)):
             warn(
                 f"For {count} of {len(y)} rows the {p:g}-quantile is beyond the range of the "
-                f"transformation at lambda = {at.lmbda:.4g}, so the end of y's domain is returned. "
-                "Check for extrapolation, or use a family with an unbounded range, such as "
-                "'dual-power'."
+                f"transformation at lambda = {dist.lmbda:.4g}, so the end of y's domain is "
+                "returned. Check for extrapolation, or use a family with an unbounded range, such "
+                "as 'dual-power'."
             )
-        return at, y
+        return dist, y
 
     def predict(self, X: ArrayLike, quantile: float | None = None) -> Array:
         """Predict a conditional quantile of y.
@@ -73,9 +73,9 @@ class BaseRegressor(ReportingRegressor[F, At]):
             The quantiles. One beyond the transformation's range is the domain's end, with a
             warning.
         """
-        at, p = self._at(self._read(X)), self._level(quantile)
-        warn_unseen(at, _ARBITRARY)
-        return self._point(at, p)[1]
+        dist, p = self._conditional_on(self._read(X)), self._level(quantile)
+        warn_unseen(dist, _ARBITRARY)
+        return self._point(dist, p)[1]
 
     def score(self, X: ArrayLike, y: ArrayLike, sample_weight: ArrayLike | None = None) -> float:
         """Give the R² of `predict`, or for a censored y the mean log-likelihood.
@@ -116,12 +116,12 @@ class BaseRegressor(ReportingRegressor[F, At]):
         ndarray of shape (n_samples, n_quantiles)
             A column for each level. Separately fitted quantiles that would cross are sorted.
         """
-        at = self._at(self._read(X))
+        dist = self._conditional_on(self._read(X))
         levels, order = np.unique(checks.probabilities(quantiles, "quantiles"), return_inverse=True)
-        cells, remedy = len(at.rows) * len(order), "Ask for fewer at a time."
+        cells, remedy = len(dist.rows) * len(order), "Ask for fewer at a time."
         require_within(cells, MAX_DENSE_CELLS, "The number of rows times quantiles", remedy)
-        warn_unseen(at, _ARBITRARY)
-        columns = np.column_stack([self._point(at, p)[1] for p in levels.tolist()])
+        warn_unseen(dist, _ARBITRARY)
+        columns = np.column_stack([self._point(dist, p)[1] for p in levels.tolist()])
         return np.sort(columns, axis=1)[:, order]
 
     def predict_interval(
@@ -168,13 +168,13 @@ class BaseRegressor(ReportingRegressor[F, At]):
         checks.choice(side, "side", checks.SIDES)
         chosen = methods.choose(self._interval_methods, method, self._fit, side)
         self._inferential().require_intervals()
-        (at := self._at(X, p)).fit.require_intervals()
+        (dist := self._conditional_on(X, p)).fit.require_intervals()
 
         def limits(request: Request) -> Array:
-            return whole_if_unseen(chosen.limits(at, request), at)
+            return whole_if_unseen(chosen.limits(dist, request), dist)
 
-        result = methods.interval(limits, at, p, alpha, side, self._resources())
-        warn_unseen(at, "The limits there are the whole range of y.")
+        result = methods.interval(limits, dist, p, alpha, side, self._resources())
+        warn_unseen(dist, "The limits there are the whole range of y.")
         self._warn_misfit(p, chosen.parametric)
         return result
 
@@ -204,13 +204,13 @@ class BaseRegressor(ReportingRegressor[F, At]):
         checks.choice(side, "side", checks.SIDES)
         chosen = methods.choose(self._observation_methods, method, self._fit, side)
         self._inferential().require_intervals()
-        at = self._at(X)
-        warn_unseen(at, "The limits there are widened by the spread of the fitted values.")
+        dist = self._conditional_on(X)
+        warn_unseen(dist, "The limits there are widened by the spread of the fitted values.")
 
         def limits(request: Request) -> Array:
-            return widen_unseen(chosen.limits(at, request), at, -ndtri(request.tail))
+            return widen_unseen(chosen.limits(dist, request), dist, -ndtri(request.tail))
 
-        return methods.interval(limits, at, 0.5, alpha, side, self._resources())
+        return methods.interval(limits, dist, 0.5, alpha, side, self._resources())
 
     def marginal_effects(self, X: ArrayLike, quantile: float | None = None) -> Array:
         """Give the slope of a conditional quantile in each column, in the units of y.
@@ -228,13 +228,13 @@ class BaseRegressor(ReportingRegressor[F, At]):
             The slopes. They are 0, with a warning, where the quantile is at the domain's end.
         """
         X, p = self._read(X), self._level(quantile)
-        at, y = self._point(self._at(X), p)
-        warn_unseen(at, "The slopes there are arbitrary.")
-        features = at.fit.model.features
+        dist, y = self._point(self._conditional_on(X), p)
+        warn_unseen(dist, "The slopes there are arbitrary.")
+        features = dist.fit.model.features
         warn_undetermined(
             np.array(features.names)[features.undetermined()], "Their slopes are arbitrary."
         )
-        return effects.marginal_effects(at, X, p, y)
+        return effects.marginal_effects(dist, X, p, y)
 
     def predict_difference(
         self,
@@ -264,14 +264,14 @@ class BaseRegressor(ReportingRegressor[F, At]):
             and weights, and take the rows as given.
         """
         p, alpha = self._level(quantile), checks.probability(alpha, "alpha")
-        pair = [self._at(self._read(rows), p) for rows in (X, X_base)]
-        shares = difference_weights(weights, *(len(at.rows) for at in pair))
+        pair = [self._conditional_on(self._read(rows), p) for rows in (X, X_base)]
+        shares = difference_weights(weights, *(len(dist.rows) for dist in pair))
         self._inferential().require_intervals()
         pair[0].fit.require_intervals()
         pair[0].fit.warn_if_beyond(p)
         self._warn_misfit(p, self._interval_methods[self.interval_methods_[0]].parametric)
-        for at in pair:
-            warn_unseen(at, "The difference is undetermined.")
+        for dist in pair:
+            warn_unseen(dist, "The difference is undetermined.")
         return Bunch(**effects.difference(pair[0], pair[1], p, shares, alpha))
 
     def adjust(self, X: ArrayLike, y: ArrayLike, X_new: ArrayLike) -> Array:
@@ -291,7 +291,7 @@ class BaseRegressor(ReportingRegressor[F, At]):
         ndarray of shape (n_samples,)
             The adjusted y.
         """
-        old, new = (self._at(self._read(rows)) for rows in (X, X_new))
+        old, new = (self._conditional_on(self._read(rows)) for rows in (X, X_new))
         require_length(new.rows, "X_new", len(old.rows))
         return old.moved_to(new, read_vector(y, "y", len(old.rows)))
 

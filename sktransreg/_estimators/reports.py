@@ -15,10 +15,10 @@ from .._inference.parameters import parameter_table, warn_open_parameters
 from .._inference.summary import summarise
 from .._utils.numerics import Array
 from .._utils.table import Table
-from .core import At, F, RegressorCore
+from .core import C, F, RegressorCore
 
 
-class ReportingRegressor(RegressorCore[F, At]):
+class ReportingRegressor(RegressorCore[F, C]):
     @abstractmethod
     def _facts(self) -> list[str]:
         """Lines for the head of the summary."""

@@ -58,6 +58,8 @@ _RECORDS: dict[str, type] = {
     "settings": Settings,
     "losses": Losses,
 }
+# Fields whose names were different in earlier formats.
+_RENAMED = {"drivers": "variance_columns"}
 _TAGS = {record: tag for tag, record in _RECORDS.items()}
 
 
@@ -75,7 +77,8 @@ def _rebuild(value: Any) -> Any:
         return WorkingFamily(value)
     if not isinstance(value, dict) or "record" not in value:
         return value
-    return _RECORDS[value["record"]](**{k: _rebuild(v) for k, v in value.items() if k != "record"})
+    parts = {str(_RENAMED.get(k, k)): _rebuild(v) for k, v in value.items() if k != "record"}
+    return _RECORDS[value["record"]](**parts)
 
 
 class StoredEstimator(BaseEstimator):

@@ -183,12 +183,12 @@ class TransformedRegressor(LikelihoodRegressor[NormalFit, NormalRows]):
         ndarray of shape (n_samples, 2)
             The lower and upper limits. They are exact if λ and the variance function are known.
         """
-        at = self._at(self._read(X))
+        dist = self._conditional_on(self._read(X))
         content, alpha = checks.probability(content, "content"), checks.probability(alpha, "alpha")
         self._inferential().require_intervals()
-        limits = whole_if_unseen(tolerance_limits(at, content, alpha), at)
-        warn_unseen(at, "The limits there are the whole range of y.")
-        warn_infinite(limits, at)
+        limits = whole_if_unseen(tolerance_limits(dist, content, alpha), dist)
+        warn_unseen(dist, "The limits there are the whole range of y.")
+        warn_infinite(limits, dist)
         each_side = "Take each side from predict_interval(method='robust'), at half of alpha."
         warn_misfit(
             self._checks(),

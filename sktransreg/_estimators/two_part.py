@@ -354,7 +354,7 @@ class TwoPartRegressor(RegressorMixin, StoredEstimator):
         if self._link is None or not isinstance(fit, Occurrence):
             return np.full(len(levels), 1.0 * (inner._fit.dependence is not None))
         basis = fit.design.basis(parts.numbers)
-        gradient = inner._at(inner._read(parts.encoded)).held_gradient(
+        gradient = inner._conditional_on(inner._read(parts.encoded)).quantile_gradient(
             np.clip(levels, 1e-3, 1 - 1e-9)
         )[1]
         variances = row_dot(basis @ fit.covariance, basis) * row_dot(

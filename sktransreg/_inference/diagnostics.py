@@ -54,9 +54,9 @@ def _thinned(sample: Sample) -> Array | slice:
 def check_likelihood(fit: LikelihoodFit) -> list[Check]:
     sample = fit.stored("diagnose")
     sample = sample[_thinned(sample)]
-    at, weights = fit.at(sample.rows), sample.weights
-    median, gradient = at.held_gradient(0.5)
-    slopes = gradient[:, : fit.model.n_coef] / at.spread()[:, None]
+    dist, weights = fit.conditional_on(sample.rows), sample.weights
+    median, gradient = dist.quantile_gradient(0.5)
+    slopes = gradient[:, : fit.model.n_coef] / dist.spread()[:, None]
     fitted = _orthonormal(np.nan_to_num(slopes), weights)
     left = 1 - row_dot(fitted, fitted) / weights.sum()
     if weights.sum() < fit.model.n_estimated + 5:
@@ -65,22 +65,24 @@ def check_likelihood(fit: LikelihoodFit) -> list[Check]:
     if sample.bounds is None:
         # A row that is fitted exactly says nothing about the errors.
         sample = replace(sample, weights=weights * (left > 1e-6))
-        scores = at.normal_scores(sample.y) / np.sqrt(np.maximum(left, 1e-8))
+        scores = dist.normal_scores(sample.y) / np.sqrt(np.maximum(left, 1e-8))
         centred = scores - np.average(scores, weights=sample.weights)
         standard = centred / np.sqrt(np.average(centred**2, weights=sample.weights))
         moments = _moments(standard)
         shape = _shapiro(standard, sample) or _smooth_test(moments, sample)
     else:
-        moments = _expected_moments(*(at.normal_scores(ends) for ends in sample.bounds.T))
+        moments = _expected_moments(*(dist.normal_scores(ends) for ends in sample.bounds.T))
         scores, shape = moments[:, 0], _smooth_test(moments, sample)
 
     ones, index = np.ones((len(median), 1)), _standardised(median[:, None], weights)
     columns = _standardised(_columns(fit, sample), weights)
-    known = _orthonormal(np.hstack([ones, sample.rows.drivers]), weights)
+    known = _orthonormal(np.hstack([ones, sample.rows.variance_columns]), weights)
     # Among many columns, a trend with the fitted value would be lost.
     few = columns.shape[1] <= 5
     sets = [np.hstack([columns, index**2])] if few else [columns, np.hstack([index, index**2])]
-    curves = [x / at.spread()[:, None] for x in (columns**2, np.hstack([ones, index**2, index**3]))]
+    curves = [
+        x / dist.spread()[:, None] for x in (columns**2, np.hstack([ones, index**2, index**3]))
+    ]
     found = [
         _pooled(
             SHAPE, [shape, _added(moments[:, 3], columns if few else index, ones, sample, 3.0)]

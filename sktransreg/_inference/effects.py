@@ -8,10 +8,10 @@ from .._utils.numerics import Array, quiet, t_quantile
 
 
 @quiet
-def marginal_effects(at: Conditional, X: Array, p: float, y: Array) -> Array:
+def marginal_effects(dist: Conditional, X: Array, p: float, y: Array) -> Array:
     """Divide by h's slope at the quantile `y`. A quantile that sits at an end does not move."""
-    (low, high), slopes = at.support().T, at.slopes(X, p)
-    rate = np.where((y > low) & (y < high), at.stretch(y), 0.0)
+    (low, high), slopes = dist.support().T, dist.slopes(X, p)
+    rate = np.where((y > low) & (y < high), dist.inverse_derivative(y), 0.0)
     return np.where(slopes == 0, 0.0, slopes * rate[:, None])
 
 
@@ -22,12 +22,12 @@ def difference(
     """A weighted sum of differences in the p-quantile, with its Wald interval."""
     fit, values, known = after.fit, [], True
     gradient = np.zeros(fit.model.size)
-    for sign, at in ((1, after), (-1, before)):
-        z, held = at.held_gradient(p)
-        y, (low, high) = at.original(z), at.support().T
+    for sign, dist in ((1, after), (-1, before)):
+        z, held = dist.quantile_gradient(p)
+        y, (low, high) = dist.original(z), dist.support().T
         moves = (y > low) & (y < high)
-        gradient += sign * (weights * at.stretch(y))[moves] @ held[moves]
-        known &= at.rows.unseen is None or not weights[at.rows.unseen].any()
+        gradient += sign * (weights * dist.inverse_derivative(y))[moves] @ held[moves]
+        known &= dist.rows.unseen is None or not weights[dist.rows.unseen].any()
         values.append(y)
     changed = (weights != 0) & (values[0] != values[1])
     estimate = float(weights[changed] @ (values[0] - values[1])[changed])
@@ -37,7 +37,7 @@ def difference(
             "family with an unbounded range, such as 'dual-power'."
         )
     dof, inflation = fit.wald_terms()
-    variance = inflation * float(gradient @ fit.sharp_covariance() @ gradient)
+    variance = inflation * float(gradient @ fit.narrow_kernel_covariance() @ gradient)
     error = float(np.sqrt(max(variance, 0.0))) if known and np.isfinite(variance) else np.inf
     half = float(-t_quantile(dof, alpha / 2)) * error * bias_factor(fit.design_dof)
     return {"estimate": estimate, "se": error, "lower": estimate - half, "upper": estimate + half}

@@ -10,10 +10,10 @@ from .._utils.numerics import Array, quiet, row_dot
 from ..exceptions import ExtrapolationWarning
 
 
-def warn_unseen(at: Conditional, outcome: str) -> None:
-    if at.rows.unseen is not None:
+def warn_unseen(dist: Conditional, outcome: str) -> None:
+    if dist.rows.unseen is not None:
         warn(
-            f"The training rows say nothing about {which_rows(at.rows.unseen)}: a category is "
+            f"The training rows say nothing about {which_rows(dist.rows.unseen)}: a category is "
             f"new, or a column that was constant or collinear is not. {outcome} Fit on rows like "
             "these, or pool rare categories (OneHotEncoder has min_frequency).",
             ExtrapolationWarning,
@@ -31,11 +31,11 @@ def warn_undetermined(names: Sequence[str] | Array, outcome: str) -> None:
 
 
 @quiet
-def warn_beyond_sample(at: Conditional, p: float, leverage: Array | None = None) -> None:
+def warn_beyond_sample(dist: Conditional, p: float, leverage: Array | None = None) -> None:
     """For a method that learns a quantile from the rows beyond it."""
-    fit, share = at.fit, min(p, 1 - p)
+    fit, share = dist.fit, min(p, 1 - p)
     if leverage is None:
-        leverage = row_dot(at.rows.basis, at.rows.basis) / fit.n
+        leverage = row_dot(dist.rows.basis, dist.rows.basis) / fit.n
     # With many columns, the planes are biased inwards until each has two rows beyond it.
     too_few = fit.n * share < max(fit.model.n_coef, 2 * fit.model.n_coef - 4) * (1 - 1e-9)
     beyond = np.ones(len(leverage), dtype=bool) if too_few else share < 0.4 * leverage
@@ -53,34 +53,34 @@ def warn_beyond_sample(at: Conditional, p: float, leverage: Array | None = None)
         )
 
 
-def warn_infinite(limits: Array, at: Conditional) -> None:
+def warn_infinite(limits: Array, dist: Conditional) -> None:
     """`limits` holds the columns that were asked for."""
     infinite = np.asarray(np.isinf(limits).any(axis=1))
-    if at.rows.unseen is not None:
-        infinite &= ~at.rows.unseen
+    if dist.rows.unseen is not None:
+        infinite &= ~dist.rows.unseen
     if infinite.any():
         warn(
-            f"A limit is infinite for {which_rows(infinite)}: at lambda = {at.lmbda:.3g} the data "
-            "do not bound it. Add rows, keep lambda nearer 0 with lambda_bounds, or use a family "
+            f"A limit is infinite for {which_rows(infinite)}: at lambda = {dist.lmbda:.3g} the "
+            "data do not bound it. Add rows, keep lambda nearer 0 with lambda_bounds, or use a family "
             "with an unbounded range, such as 'dual-power'.",
             ExtrapolationWarning,
         )
 
 
-def whole_if_unseen(limits: Array, at: Conditional) -> Array:
-    unseen = at.rows.unseen
-    return limits if unseen is None else np.where(unseen[:, None], at.support(), limits)
+def whole_if_unseen(limits: Array, dist: Conditional) -> Array:
+    unseen = dist.rows.unseen
+    return limits if unseen is None else np.where(unseen[:, None], dist.support(), limits)
 
 
 @quiet
-def widen_unseen(limits: Array, at: Conditional, critical: float) -> Array:
+def widen_unseen(limits: Array, dist: Conditional, critical: float) -> Array:
     """A new y of an unseen kind may lie as far off as the training rows' medians are apart."""
-    fit, design = at.fit, at.fit.model.features.design
-    if at.rows.unseen is None:
+    fit, design = dist.fit, dist.fit.model.features.design
+    if dist.rows.unseen is None:
         return limits
     if design is None or design.constant is None:
-        return whole_if_unseen(limits, at)
+        return whole_if_unseen(limits, dist)
     # The basis is orthonormal, so this is the standard deviation of the fitted values.
     apart = np.sqrt(max(fit.coef @ fit.coef - (fit.coef @ design.constant) ** 2, 0.0))
-    z = at.family.forward(limits, at.lmbda) + max(critical, 2.0) * apart * np.array([-1, 1])
-    return np.where(at.rows.unseen[:, None], np.column_stack([*map(at.original, z.T)]), limits)
+    z = dist.family.forward(limits, dist.lmbda) + max(critical, 2.0) * apart * np.array([-1, 1])
+    return np.where(dist.rows.unseen[:, None], np.column_stack([*map(dist.original, z.T)]), limits)

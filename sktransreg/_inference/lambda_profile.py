@@ -78,16 +78,16 @@ def lambda_interval(fit: LikelihoodFit, alpha: float) -> Array:
         return float(np.sqrt(np.clip(2 * drop, 0.0, 1e6)) - critical)
 
     def limit(bound: float) -> float:
-        inner, reach = estimate, 1.1 * critical * error
+        inner, step = estimate, 1.1 * critical * error
         while inner != bound:
             outer = (
                 bound
-                if reach >= abs(bound - estimate)
-                else estimate + np.sign(bound - estimate) * reach
+                if step >= abs(bound - estimate)
+                else estimate + np.sign(bound - estimate) * step
             )
             if excess(outer) > 0:
                 return brentq(excess, inner, outer, xtol=1e-7 * min(error, abs(outer - inner)))
-            inner, reach = outer, 2 * reach
+            inner, step = outer, 2 * step
         return bound
 
     return family.to_lambda(np.array([limit(family.to_theta(bound)) for bound in fit.model.bounds]))

@@ -38,7 +38,7 @@ def _refit(rng: np.random.Generator, fit: Fit, draw: Draw) -> Fit | None:
 
 
 def from_model(fit: LikelihoodFit, sample: Sample, rng: np.random.Generator) -> Sample:
-    return replace(sample, y=fit.at(sample.rows).draw(rng))
+    return replace(sample, y=fit.conditional_on(sample.rows).draw(rng))
 
 
 def from_rows(sample: Sample, rng: np.random.Generator) -> Sample:

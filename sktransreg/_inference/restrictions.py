@@ -12,7 +12,7 @@ from .._models.fit import LikelihoodFit
 from .._models.general.point import GeneralPoint
 from .._models.general.start import start_at
 from .._models.general.surface import Surface
-from .._models.readout import Readout
+from .._models.reported import ReportedScale
 from .._utils.alerts import warn
 from .._utils.newton import maximise
 from .._utils.numerics import Array, quiet
@@ -29,15 +29,15 @@ def lr_test(fit: LikelihoodFit, hypothesis: Mapping[str, float]) -> HypothesisTe
             "sampling weights, use lambda_test, conf_int or summary, which allow for them."
         )
     fit = as_general(fit, "lr_test")
-    readout = Readout(fit.model)
-    values = _positions(readout, hypothesis)
-    lmbda = values.pop(readout.lambda_at, None)
+    reported = ReportedScale(fit.model)
+    values = _positions(reported, hypothesis)
+    lmbda = values.pop(reported.lambda_at, None)
     df, even = 0, fit.model.family.even
     if lmbda is not None:
         require_estimated(fit)
         df, lmbda = 1, abs(lmbda) if even else lmbda
     if values:
-        restriction = _Restriction(fit, readout, values, lmbda)
+        restriction = _Restriction(fit, reported, values, lmbda)
         loglik, df = restriction.maximum(), df + restriction.rank
     else:
         assert lmbda is not None
@@ -55,13 +55,13 @@ def lr_test(fit: LikelihoodFit, hypothesis: Mapping[str, float]) -> HypothesisTe
     return HypothesisTest(float(statistic), float(pvalue), df)
 
 
-def _positions(readout: Readout, hypothesis: Mapping[str, float]) -> dict[int, float]:
-    names, model = readout.names, readout.model
+def _positions(reported: ReportedScale, hypothesis: Mapping[str, float]) -> dict[int, float]:
+    names, model = reported.names, reported.model
     aliases = {"lmbda": "lambda", "lambda_": "lambda"}
-    if readout.gamma_part.stop - readout.gamma_part.start == 1:
-        aliases["gamma"] = names[readout.gamma_at]
+    if reported.gamma_part.stop - reported.gamma_part.start == 1:
+        aliases["gamma"] = names[reported.gamma_at]
     valid = {"sigma": (0.0, np.inf), "lambda": model.family.family.lambda_limits, **model.ranges}
-    for shape in readout.shapes:
+    for shape in reported.shapes:
         _, low, high = model.errors.shapes[shape]
         valid[shape] = (np.nextafter(low, -np.inf), np.nextafter(high, np.inf))
     values = {}
@@ -83,16 +83,20 @@ class _Restriction:
     """
 
     def __init__(
-        self, fit: LikelihoodFit, readout: Readout, values: dict[int, float], lmbda: float | None
+        self,
+        fit: LikelihoodFit,
+        reported: ReportedScale,
+        values: dict[int, float],
+        lmbda: float | None,
     ) -> None:
-        self.fit, self.readout, self.sample = fit, readout, fit.stored("lr_test")
+        self.fit, self.reported, self.sample = fit, reported, fit.stored("lr_test")
         self.model = model = (
             fit.model if lmbda is None else replace(fit.model, bounds=(lmbda, lmbda))
         )
         self.positions = np.array(sorted(values))
         self.values = np.array([values[position] for position in self.positions])
         self.combinations = self._testable()
-        matrix = self.combinations @ readout.matrix[self.positions]
+        matrix = self.combinations @ reported.matrix[self.positions]
         sizes = np.linalg.norm(matrix, axis=1, keepdims=True)
         self.matrix, self.combinations = matrix / sizes, self.combinations / sizes
         self.rank = len(matrix)
@@ -108,21 +112,23 @@ class _Restriction:
 
     def _testable(self) -> Array:
         """The combinations of the named parameters that the data determine."""
-        readout, features, positions = self.readout, self.model.features, self.positions
-        coefs = positions[positions < readout.lambda_at]
-        gammas = positions[(positions >= readout.gamma_at) & (positions < readout.gamma_part.stop)]
-        extras = ((positions > readout.lambda_at) & (positions < readout.gamma_at)).sum()
+        reported, features, positions = self.reported, self.model.features, self.positions
+        coefs = positions[positions < reported.lambda_at]
+        gammas = positions[
+            (positions >= reported.gamma_at) & (positions < reported.gamma_part.stop)
+        ]
+        extras = ((positions > reported.lambda_at) & (positions < reported.gamma_at)).sum()
         parts = [np.eye(len(coefs)), np.eye(extras), np.eye(len(gammas))]
         if features.design is not None and len(coefs):
             parts[0] = features.design.estimable(coefs)
         if features.variance_design is not None and len(gammas):
-            parts[2] = features.variance_design.estimable(gammas - readout.gamma_at + 1)
-        parts.append(np.eye((positions >= readout.gamma_part.stop).sum()))
+            parts[2] = features.variance_design.estimable(gammas - reported.gamma_at + 1)
+        parts.append(np.eye((positions >= reported.gamma_part.stop).sum()))
         return block_diag(*parts)
 
     def anchor(self, theta: float) -> Array:
         """The smallest parameter vector with this θ that satisfies the hypothesis."""
-        targets = self.readout.targets(
+        targets = self.reported.to_working_scale(
             self.positions, self.values, self.model.family.to_lambda(theta)
         )
         return self.solver @ (self.combinations @ targets) + theta * self.theta_axis

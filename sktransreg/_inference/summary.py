@@ -7,7 +7,7 @@ import numpy as np
 from scipy.special import stdtr
 
 from .._models.fit import Fit
-from .._models.readout import Readout
+from .._models.reported import ReportedScale
 from .._models.two_part.occurrence import Occurrence
 from .._utils.numerics import Array, row_dot, t_quantile
 from .._utils.table import SMALLEST_P, Section, Table
@@ -22,16 +22,19 @@ def summarise(
     alpha: float,
     lambda_limits: Callable[[], Array | None],
 ) -> Table:
-    model, readout, level = fit.model, Readout(fit.model), f"{100 * (1 - alpha):g}%"
+    model, reported, level = fit.model, ReportedScale(fit.model), f"{100 * (1 - alpha):g}%"
     how = "estimated" if model.lambda_free and not fit.defect else "fixed"
     opening = f"{fit.family!r}, lambda = {fit.lmbda:.5g} ({how})"
     if how == "estimated" and (limits := lambda_limits()) is not None:
         opening += f", {level} profile interval {limits[0]:.4g} to {limits[1]:.4g}"
     facts, notes = [opening, *_sizes(fit, n_rows), *facts], list(fit.notices)
-    if readout.undetermined().any():
+    if reported.undetermined().any():
         notes.append("Some columns are collinear: they share their coefficient by least norm.")
     if fit.defect is not None:
-        columns = {"parameter": readout.names, "estimate": list(readout.values(fit.parameters))}
+        columns = {
+            "parameter": reported.names,
+            "estimate": list(reported.to_reported_scale(fit.parameters)),
+        }
         return Table(title, columns, facts, [f"No standard errors: {fit.defect}", *notes])
 
     table = parameter_table(fit, alpha)

@@ -43,7 +43,7 @@ class Conditional(ABC):
         """z, the p-quantile of h(y)."""
 
     @abstractmethod
-    def held_gradient(self, p: Level) -> tuple[Array, Array]:
+    def quantile_gradient(self, p: Level) -> tuple[Array, Array]:
         """z, and for each row the gradient of z - h(ŷ) in the parameters, with ŷ held fixed."""
 
     @abstractmethod
@@ -62,12 +62,12 @@ class Conditional(ABC):
     @quiet
     def estimate(self, p: Level) -> tuple[Array, Array]:
         """z and its standard error."""
-        z, gradient = self.held_gradient(p)
+        z, gradient = self.quantile_gradient(p)
         variance = row_dot(gradient @ self.fit.covariance, gradient)
         return z, np.sqrt(np.where(np.isnan(variance), np.inf, np.maximum(variance, 0.0)))
 
     @quiet
-    def stretch(self, y: Array) -> Array:
+    def inverse_derivative(self, y: Array) -> Array:
         """dy/dz at `y`."""
         return np.exp(-self.family.log_slope(self.family.inside(y), self.lmbda))
 
@@ -95,7 +95,7 @@ class Distribution(Conditional):
 
     @abstractmethod
     def gradient_at(self, p: Level, z: Array) -> Array:
-        """As `held_gradient`, were the quantile at `z`: the gradient of a test of that value."""
+        """As `quantile_gradient`, were the quantile at `z`, as a test of that value assumes."""
 
     @abstractmethod
     def spread(self) -> Array:
@@ -108,7 +108,7 @@ class Distribution(Conditional):
         With normal errors and exact y this is the noncentral t of least squares. The rest is taken
         at `z`, if that is given.
         """
-        fit, (estimate, gradient) = self.fit, self.held_gradient(p)
+        fit, (estimate, gradient) = self.fit, self.quantile_gradient(p)
         link, dof, inflation = fit.scale_terms
         own = link[fit.model.sigma_at] if fit.model.has_sigma else 0.0
         moved = gradient @ link / np.sqrt(own or 1.0)

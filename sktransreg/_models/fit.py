@@ -39,7 +39,7 @@ class Fit(ABC):
     counts: tuple[float, ...] | None = None
 
     @abstractmethod
-    def at(self, rows: Rows) -> "Conditional":
+    def conditional_on(self, rows: Rows) -> "Conditional":
         """What the fit implies at these rows."""
 
     @abstractmethod
@@ -75,7 +75,7 @@ class Fit(ABC):
         covariance = factor * sandwich(self.bread(), totals.T @ totals)
         return replace(self, covariance=covariance, dependence=dependence)
 
-    def sharp_covariance(self) -> Array:
+    def narrow_kernel_covariance(self) -> Array:
         """The covariance for an average over many rows."""
         return self.covariance
 
@@ -128,7 +128,7 @@ class LikelihoodFit(Fit):
     n_iter: int = 0
 
     @abstractmethod
-    def at(self, rows: Rows) -> "Distribution": ...
+    def conditional_on(self, rows: Rows) -> "Distribution": ...
 
     @abstractmethod
     def profile(self, purpose: str) -> Callable[[float], LambdaPoint | None]:

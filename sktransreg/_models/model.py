@@ -18,8 +18,8 @@ class Model:
     """What is fitted. Its parameters are one vector: coef, θ, the family's others, γ, the
     errors' shapes and log σ.
 
-    They are on the working scale: the design's basis, and the anchored family. `readout` turns
-    them into the textbook's.
+    They are on the working scale: the design's basis, and the anchored family. `ReportedScale`
+    turns them into those of h(y, λ) on the user's own columns.
     """
 
     family: WorkingFamily

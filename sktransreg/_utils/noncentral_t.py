@@ -67,8 +67,8 @@ def _solve(p: float, dof: float, v: Array) -> Array:
     """The standardised quantile at each v, by quadrature of the distribution function."""
     spread, shift = np.sqrt(1 - v * v), v * np.sqrt(2 * dof)
     # Integrate over whichever of Z and S has the smaller effect: the integrand is smooth in it.
-    sharp = np.abs(shift) > spread * max(12.0, 3 * np.sqrt(2 * dof))
-    largest = np.max(np.abs(shift) / spread, where=~sharp, initial=0.0)
+    steep = np.abs(shift) > spread * max(12.0, 3 * np.sqrt(2 * dof))
+    largest = np.max(np.abs(shift) / spread, where=~steep, initial=0.0)
     depth = (35 - np.log(p)) / dof
     step = 0.6 / np.sqrt(2 * dof + (largest + 6) ** 2)
     top = min(np.sqrt(depth), np.log1p(2 * depth + 2 * np.sqrt(depth)) / 2)
@@ -91,7 +91,7 @@ def _solve(p: float, dof: float, v: Array) -> Array:
     def equation(x: Array, index: Array) -> tuple[Array, Array]:
         columns = np.array([shift[index] + np.sinh(x), spread[index], shift[index]])[:, :, None]
         mass, density = np.empty((2, len(x)))
-        for chosen, integral in ((sharp[index], over_z), (~sharp[index], over_s)):
+        for chosen, integral in ((steep[index], over_z), (~steep[index], over_s)):
             if chosen.any():
                 mass[chosen], density[chosen] = integral(*columns[:, chosen])
         probit = ndtri(np.minimum(mass, 1.0))

@@ -329,7 +329,7 @@ class Family(ABC):
         return self
 
     def _unanchor(self, lmbda: float) -> tuple[float, float]:
-        """a(λ) and log b(λ), which lead from this map back to the textbook one."""
+        """a(λ) and log b(λ), which lead from this map back to the unanchored one."""
         return 0.0, 0.0
 
     @quiet

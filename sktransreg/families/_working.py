@@ -60,7 +60,7 @@ class WorkingFamily:
         built_in = isinstance(self.family, ExactFamily) and self.family.lambda_limits[0] < 0
         return 0.0 if built_in else min(max(0.0, bounds[0]), bounds[1])
 
-    def textbook(self) -> Family:
+    def unanchored(self) -> Family:
         """A copy of the family without its anchor."""
         family = self.family._replace()
         vars(family).pop("_origin", None)

@@ -54,7 +54,7 @@ def test_yang_median_tables_to_the_printed_digit(name, lmbda):
     for level in (90, 95, 99):
         limits = model.predict_interval(rows, alpha=1 - level / 100, method="adjusted-median")
         assert_allclose(limits.round(2), table[[f"lower_{level}", f"upper_{level}"]], atol=1e-9)
-    at = model._at(rows)
+    at = model._conditional_on(rows)
     c = analytic_ratio(at, 0.5) * np.sqrt(at.fit.dof / at.fit.n / at.leverage)
     assert_allclose(-c, table["c"], atol=1e-4)  # Yang's c takes the sign of λ.
 

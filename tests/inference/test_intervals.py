@@ -120,7 +120,7 @@ def test_bootstrap_approaches_the_exact_interval():
     """Without the guard, which would give the exact limits whatever the draws said."""
     X, y = skewed(12)
     model = TransformedRegressor(lmbda=0, n_resamples=2999, random_state=0).fit(X, y)
-    found = np.log(studentised(model._at(X), Request(0.9, 0.05, model._resources())))
+    found = np.log(studentised(model._conditional_on(X), Request(0.9, 0.05, model._resources())))
     exact = np.log(model.predict_interval(X, 0.9, 0.1, "plugin"))
     assert (np.abs(found - exact) < 0.05 * np.diff(exact)).all()
 

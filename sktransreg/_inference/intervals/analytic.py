@@ -14,18 +14,18 @@ from ...families._kernels import power_derivatives, power_inverse
 
 
 @quiet
-def analytic_added_variance(at: NormalRows, p: float) -> Array:
+def analytic_added_variance(dist: NormalRows, p: float) -> Array:
     """c²/κ² for each row. It is infinite where the row's median is beyond the range."""
-    if not at.fit.model.lambda_free:
-        return np.zeros(len(at.rows))
-    result = analytic_ratio(at, p) ** 2
+    if not dist.fit.model.lambda_free:
+        return np.zeros(len(dist.rows))
+    result = analytic_ratio(dist, p) ** 2
     return np.where(np.isnan(result), np.inf, result)
 
 
 @quiet
-def analytic_ratio(at: NormalRows, p: float) -> Array:
+def analytic_ratio(dist: NormalRows, p: float) -> Array:
     """c/κ, with the sign that the papers' formula has for λ ≥ 0."""
-    fit, lmbda, sigma, z = at.fit, at.lmbda, at.fit.sigma, ndtri(p)
+    fit, lmbda, sigma, z = dist.fit, dist.lmbda, dist.fit.sigma, ndtri(p)
     sample = fit.stored("The analytic correction")
     basis, weights = sample.rows.basis, sample.weights
 
@@ -47,6 +47,6 @@ def analytic_ratio(at: NormalRows, p: float) -> Array:
     left = weights * (1 - leverage(basis, fit.root))
     average = left @ (log_median - 1.5 * lmbda * ratio**2) / fit.dof
 
-    log_median, slope, ratio = terms(at.center)
+    log_median, slope, ratio = terms(dist.center)
     tail = sigma * z * (average - log_median - ratio * z / 2 + lmbda * (ratio * z) ** 2 / 2)
-    return (at.rows.basis @ coef - slope + tail) / np.sqrt(information)
+    return (dist.rows.basis @ coef - slope + tail) / np.sqrt(information)

@@ -16,9 +16,9 @@ from .small_sample import small_sample
 
 
 @quiet
-def studentised(at: Distribution, request: Request) -> Array:
+def studentised(dist: Distribution, request: Request) -> Array:
     """Draw from the fit or from the rows, and take the studentised quantile's critical values."""
-    fit, resources, p = at.fit, request.resources, request.quantile
+    fit, resources, p = dist.fit, request.resources, request.quantile
     require_within(
         resources.n_resamples * fit.model.size**2,
         MAX_BOOTSTRAP_CELLS,
@@ -31,44 +31,44 @@ def studentised(at: Distribution, request: Request) -> Array:
     draw = partial(from_model, fit, repeated_rows(sample)) if plain else partial(from_rows, sample)
     key = ("bootstrap", resources.n_resamples, resources.seed)
     others = resources.once(key, lambda: refits(fit, draw, resources))
-    z, error = at.estimate(p)
-    truth = at.original(z)
+    z, error = dist.estimate(p)
+    truth = dist.original(z)
     critical = np.empty((2, len(z)))
     for part in blocks(len(z), len(others), cells=1 << 22):
-        rows, pivots = at.rows[part], []
+        rows, pivots = dist.rows[part], []
         for refit in others:
-            again = refit.at(rows)
+            again = refit.conditional_on(rows)
             estimate, spread = again.estimate(p)
             target = again.family.forward(again.family.inside(truth[part]), again.lmbda)
             pivots.append((estimate - target) / spread)
         critical[:, part] = tail_quantiles(np.nan_to_num(pivots), request.tail)
-    limits = back_transform(at, z - critical[1] * error, z - critical[0] * error)
+    limits = back_transform(dist, z - critical[1] * error, z - critical[0] * error)
     # A quantile beyond the range gives the pivot no true value: it is then taken as normal.
-    low, high = at.support().T
+    low, high = dist.support().T
     stuck = ~((truth > low) & (truth < high) & np.isfinite(error))
     if stuck.any():
-        limits[stuck] = delta(at, request)[stuck]
+        limits[stuck] = delta(dist, request)[stuck]
     return limits
 
 
-def guarded(at: NormalRows, request: Request) -> Array:
+def guarded(dist: NormalRows, request: Request) -> Array:
     """The draws take λ̂ for the truth. Where it is poorly determined or on a bound, they give too
     short an interval, so they may only widen the default one."""
-    both = np.array([studentised(at, request), small_sample(at, request)])
+    both = np.array([studentised(dist, request), small_sample(dist, request)])
     return np.column_stack([both[:, :, 0].min(axis=0), both[:, :, 1].max(axis=0)])
 
 
 @quiet
-def percentile(at: Conditional, request: Request) -> Array:
+def percentile(dist: Conditional, request: Request) -> Array:
     """Percentiles over resampled rows, with λ estimated again each time."""
-    fit, resources, p = at.fit, request.resources, request.quantile
-    warn_beyond_sample(at, p)
+    fit, resources, p = dist.fit, request.resources, request.quantile
+    warn_beyond_sample(dist, p)
     draw = partial(from_rows, fit.stored("method='bootstrap'"))
     key = ("bootstrap", p, resources.n_resamples, resources.seed)
     others = resources.once(key, lambda: refits(fit, draw, resources))
-    limits = np.empty((len(at.rows), 2))
+    limits = np.empty((len(dist.rows), 2))
     for part in blocks(len(limits), len(others), cells=1 << 22):
-        again = (refit.at(at.rows[part]) for refit in others)
+        again = (refit.conditional_on(dist.rows[part]) for refit in others)
         quantiles = np.array([one.original(one.transformed_quantile(p)) for one in again])
         limits[part] = tail_quantiles(quantiles, request.tail).T
     return limits

@@ -10,24 +10,24 @@ from .request import Request, back_transform
 
 
 @quiet
-def delta(at: Conditional, request: Request) -> Array:
+def delta(dist: Conditional, request: Request) -> Array:
     """Symmetric on the scale of y, and cut at its range."""
-    z, error = at.estimate(request.quantile)
-    half, y = design_critical(at.fit.design_dof, request.tail) * error, at.original(z)
-    width = half * at.stretch(y)
-    low, high = at.support().T
+    z, error = dist.estimate(request.quantile)
+    half, y = design_critical(dist.fit.design_dof, request.tail) * error, dist.original(z)
+    width = half * dist.inverse_derivative(y)
+    low, high = dist.support().T
     limits = np.column_stack([np.maximum(y - width, low), np.minimum(y + width, high)])
     # At an end there is no slope to divide by, so the limits are taken before inverting.
     stuck = ~((y > low) & (y < high)) | np.isnan(width)
     if stuck.any():
-        limits[stuck] = back_transform(at, z - half, z + half)[stuck]
+        limits[stuck] = back_transform(dist, z - half, z + half)[stuck]
     return limits
 
 
 @quiet
-def transformed_delta(at: Conditional, request: Request) -> Array:
+def transformed_delta(dist: Conditional, request: Request) -> Array:
     """Symmetric on the transformed scale."""
-    warn_beyond_sample(at, request.quantile)
-    z, error = at.estimate(request.quantile)
-    half = design_critical(at.fit.design_dof, request.tail) * error
-    return back_transform(at, z - half, z + half)
+    warn_beyond_sample(dist, request.quantile)
+    z, error = dist.estimate(request.quantile)
+    half = design_critical(dist.fit.design_dof, request.tail) * error
+    return back_transform(dist, z - half, z + half)

@@ -17,7 +17,7 @@ from ..extrapolation import warn_infinite
 from . import bootstrap, corrected, delta, observation, plugin, profile, robust, small_sample
 from .request import Request
 
-At = TypeVar("At", bound=Conditional, contravariant=True)
+C = TypeVar("C", bound=Conditional, contravariant=True)
 # What a method needs that a fit lacks, or None.
 Need = Callable[[Fit], str | None]
 
@@ -36,8 +36,8 @@ def _independent(fit: Fit) -> str | None:
 
 
 @dataclass(frozen=True)
-class Method(Generic[At]):
-    limits: Callable[[At, Request], Array]
+class Method(Generic[C]):
+    limits: Callable[[C, Request], Array]
     needs: tuple[Need, ...] = ()
     # Whether it assumes the fitted distribution, or only a linear quantile.
     parametric: bool = True
@@ -62,7 +62,7 @@ def _classical(fit: Fit, side: str) -> bool:
     return plain and side == "two-sided"
 
 
-Methods = Mapping[str, Method[At]]
+Methods = Mapping[str, Method[C]]
 
 NORMAL: Methods[NormalRows] = {
     "small-sample": Method(small_sample.small_sample, auto=_two_sided),
@@ -103,14 +103,14 @@ QUANTILE_OBSERVATION: Methods[Conditional] = {
 }
 
 
-def applicable(methods: Methods[At], fit: Fit, side: str = "two-sided") -> list[str]:
+def applicable(methods: Methods[C], fit: Fit, side: str = "two-sided") -> list[str]:
     """The names, with that of "auto" first."""
     names = [name for name, method in methods.items() if not method.obstacle(fit)]
     first = next(name for name in names if methods[name].auto(fit, side))
     return [first, *(name for name in names if name != first)]
 
 
-def choose(methods: Methods[At], name: object, fit: Fit, side: str) -> Method[At]:
+def choose(methods: Methods[C], name: object, fit: Fit, side: str) -> Method[C]:
     names = applicable(methods, fit, side)
     if isinstance(name, str) and name in ("auto", *names):
         return methods[names[0] if name == "auto" else name]
@@ -121,7 +121,7 @@ def choose(methods: Methods[At], name: object, fit: Fit, side: str) -> Method[At
 
 def interval(
     limits_of: Callable[[Request], Array],
-    at: Conditional,
+    dist: Conditional,
     p: float,
     alpha: float,
     side: str,
@@ -130,12 +130,12 @@ def interval(
     """A one-sided bound is one limit of a two-sided interval, beside the end of y's range."""
     if side == "two-sided":
         limits = limits_of(Request(p, alpha / 2, resources))
-        warn_infinite(limits, at)
+        warn_infinite(limits, dist)
         return limits
     upper = side == "upper"
     used = upper != (alpha > 0.5)
-    limits = np.zeros((len(at.rows), 2)) + at.support()
+    limits = np.zeros((len(dist.rows), 2)) + dist.support()
     request = Request(p, min(alpha, 1 - alpha), resources, (used,))
     limits[:, int(upper)] = limits_of(request)[:, int(used)]
-    warn_infinite(limits[:, [int(upper)]], at)
+    warn_infinite(limits[:, [int(upper)]], dist)
     return limits

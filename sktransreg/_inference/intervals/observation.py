@@ -12,19 +12,19 @@ from ...exceptions import ExtrapolationWarning
 from .request import Request, back_transform
 
 
-def normal(at: NormalRows, request: Request) -> Array:
-    critical = stdtrit(min(at.fit.reduced_dof, at.fit.design_dof), request.tail)
-    return _limits(at, request.tail, critical, -critical)
+def normal(dist: NormalRows, request: Request) -> Array:
+    critical = stdtrit(min(dist.fit.reduced_dof, dist.fit.design_dof), request.tail)
+    return _limits(dist, request.tail, critical, -critical)
 
 
 @quiet
-def empirical(at: NormalRows, request: Request) -> Array:
+def empirical(dist: NormalRows, request: Request) -> Array:
     """As `normal`, with the quantiles of the leverage-standardised residuals in place of t's."""
-    fit, tail = at.fit, request.tail
+    fit, tail = dist.fit, request.tail
     sample = fit.stored("method='empirical'")
     own = NormalRows(fit, sample.rows)
     left = 1 - own.leverage / own.omega**2
-    residuals = (at.family.forward(sample.y, at.lmbda) - own.center) / (fit.scale * own.omega)
+    residuals = (dist.family.forward(sample.y, dist.lmbda) - own.center) / (fit.scale * own.omega)
     used = left > 1e-8  # A row that is fitted exactly says nothing about the errors.
     weights = sample.weights[used]
     position = (weights.sum() + 1) * tail
@@ -36,55 +36,55 @@ def empirical(at: NormalRows, request: Request) -> Array:
     if position < 1:  # The residuals do not reach this far, so the normal tail carries on.
         critical = stdtrit(fit.reduced_dof, tail)
         lower, upper = min(lower, critical), max(upper, -critical)
-    return _limits(at, tail, lower, upper)
+    return _limits(dist, tail, lower, upper)
 
 
 @quiet
-def _limits(at: NormalRows, tail: float, lower: float, upper: float) -> Array:
+def _limits(dist: NormalRows, tail: float, lower: float, upper: float) -> Array:
     def limit(p: float, critical: float) -> Array:
-        return at.center + critical * np.hypot(at.spread(), at.pivot(p).spread)
+        return dist.center + critical * np.hypot(dist.spread(), dist.pivot(p).spread)
 
-    return back_transform(at, limit(tail, lower), limit(1 - tail, upper))
+    return back_transform(dist, limit(tail, lower), limit(1 - tail, upper))
 
 
-def fitted_quantiles(at: Conditional, request: Request) -> Array:
+def fitted_quantiles(dist: Conditional, request: Request) -> Array:
     """The two fitted quantiles in order, with no allowance for their error."""
     columns = []
     for p in (request.tail, 1 - request.tail):
-        end = at.fit.for_quantile(p, request.resources).at(at.rows)
+        end = dist.fit.for_quantile(p, request.resources).conditional_on(dist.rows)
         columns.append(end.original(end.transformed_quantile(p)))
     return np.sort(np.column_stack(columns), axis=1)
 
 
 @quiet
-def calibrated(at: Distribution, request: Request) -> Array:
+def calibrated(dist: Distribution, request: Request) -> Array:
     """Fitted quantiles, at levels moved out for the fit's error.
 
     In normal scores the move is that of least squares' t interval, which it then equals.
     """
     limits = []
     for p in (request.tail, 1 - request.tail):
-        pivot, score = at.pivot(p), ndtri(p)
+        pivot, score = dist.pivot(p), ndtri(p)
         # z's slope in the normal score, which stands in for σ.
-        sides = [at.transformed_quantile(ndtr(score + step)) for step in (-0.01, 0.01)]
-        rate, inflation = (sides[1] - sides[0]) / 0.02, at.fit.scale_terms[2]
+        sides = [dist.transformed_quantile(ndtr(score + step)) for step in (-0.01, 0.01)]
+        rate, inflation = (sides[1] - sides[0]) / 0.02, dist.fit.scale_terms[2]
         moved = stdtrit(pivot.dof, p) * np.hypot(inflation, pivot.spread / rate)
         # Far out, the level would round to 0 or 1, and a straight line takes over.
         reached = np.clip(np.nan_to_num(moved), -max(abs(score), 5), max(abs(score), 5))
-        z = at.transformed_quantile(ndtr(reached)) + (moved - reached) * rate
-        limits.append(np.where(rate > 0, z, at.transformed_quantile(p)))
-    return back_transform(at, *limits)
+        z = dist.transformed_quantile(ndtr(reached)) + (moved - reached) * rate
+        limits.append(np.where(rate > 0, z, dist.transformed_quantile(p)))
+    return back_transform(dist, *limits)
 
 
 @quiet
-def adjusted(at: Conditional, request: Request) -> Array:
+def adjusted(dist: Conditional, request: Request) -> Array:
     """The two fitted quantiles, moved out by the share of new y that overfitting loses.
 
     A quantile regression at level τ has about τ + (½ - τ) h of new y below it at leverage h (Bai
     and others, 2021), and at least h / (1 + h), as the least of 1/h rows has.
     """
-    fit, resources, tail = at.fit, request.resources, request.tail
-    limits = fitted_quantiles(at, request)
+    fit, resources, tail = dist.fit, request.resources, request.tail
+    limits = fitted_quantiles(dist, request)
     planes = resources.once("errors", lambda: Planes(pilot_of(fit, resources), 0.5))
     if fit.n * tail < 0.5:
         warn(
@@ -92,7 +92,7 @@ def adjusted(at: Conditional, request: Request) -> Array:
             "at it. Raise alpha, add rows, or use a likelihood model.",
             ExtrapolationWarning,
         )
-    basis, spread = planes.design(at.rows)
+    basis, spread = planes.design(dist.rows)
     leverage = row_dot(basis, basis) / fit.n
     leverage = np.maximum(leverage, planes.variance(basis)) if fit.dependence else leverage
     share = np.minimum(leverage, 1.0)

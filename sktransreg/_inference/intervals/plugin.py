@@ -10,10 +10,10 @@ from .request import Request, back_transform
 
 
 def exact_offsets(
-    at: NormalRows, request: Request, dof: float, leverage: Array
+    dist: NormalRows, request: Request, dof: float, leverage: Array
 ) -> tuple[Array, Array]:
     """The exact limits for known t, as distances from η in units of s."""
-    spread, shift = np.sqrt(leverage), ndtri(request.quantile) * at.omega
+    spread, shift = np.sqrt(leverage), ndtri(request.quantile) * dist.omega
     return (
         scaled_quantile(request.tail, dof, spread, shift),
         -scaled_quantile(request.tail, dof, spread, -shift),
@@ -21,6 +21,6 @@ def exact_offsets(
 
 
 @quiet
-def plugin(at: NormalRows, request: Request) -> Array:
-    offsets = exact_offsets(at, request, at.fit.dof, at.leverage)
-    return back_transform(at, *(at.center + at.fit.scale * offset for offset in offsets))
+def plugin(dist: NormalRows, request: Request) -> Array:
+    offsets = exact_offsets(dist, request, dist.fit.dof, dist.leverage)
+    return back_transform(dist, *(dist.center + dist.fit.scale * offset for offset in offsets))

@@ -36,36 +36,36 @@ def as_general(fit: LikelihoodFit, purpose: str) -> LikelihoodFit:
     return replace(fit, model=with_units(fit.model, sample, fit.parameters))
 
 
-def profile(at: Distribution, request: Request) -> Array:
-    critical = np.full((len(at.rows), 2), -ndtri(request.tail))
-    return _limits(at, request, critical)
+def profile(dist: Distribution, request: Request) -> Array:
+    critical = np.full((len(dist.rows), 2), -ndtri(request.tail))
+    return _limits(dist, request, critical)
 
 
 @quiet
-def adjusted_profile(at: NormalRows, request: Request) -> Array:
+def adjusted_profile(dist: NormalRows, request: Request) -> Array:
     """Take the critical values from a linear model, where they are known exactly.
 
     That model is the one behind `small-sample`. They are its signed roots at its exact limits.
     """
-    fit, p = at.fit, request.quantile
-    n, shift = fit.n, ndtri(p) * at.omega
-    leverage = np.clip(at.inflated_leverage(p), 1e-12 * at.omega**2 / n, 1e12 * at.omega**2)
-    gap = np.array(exact_offsets(at, request, fit.reduced_dof, leverage))
+    fit, p = dist.fit, request.quantile
+    n, shift = fit.n, ndtri(p) * dist.omega
+    leverage = np.clip(dist.inflated_leverage(p), 1e-12 * dist.omega**2 / n, 1e12 * dist.omega**2)
+    gap = np.array(exact_offsets(dist, request, fit.reduced_dof, leverage))
     gap *= fit.reduced_scale / fit.sigma
     # With the quantile held at a limit, σ̂/σ solves a quadratic.
     a, b = n + gap**2 / leverage, gap * shift / leverage
     ratio = (b + np.sqrt(b * b + 4 * a * n)) / (2 * a)
     statistic = n * (ratio**2 - 1 - 2 * np.log(ratio)) + (gap * ratio - shift) ** 2 / leverage
     roots = np.sign(gap - shift) * np.sqrt(np.maximum(statistic, 0.0))
-    return _limits(at, request, roots.T * [-1, 1])
+    return _limits(dist, request, roots.T * [-1, 1])
 
 
-def _limits(at: Distribution, request: Request, critical: Array) -> Array:
+def _limits(dist: Distribution, request: Request, critical: Array) -> Array:
     """The limits at which the signed root of the likelihood ratio reaches `critical`."""
-    fit = as_general(at.fit, "A profile interval")
+    fit = as_general(dist.fit, "A profile interval")
     tasks = [
-        (fit, at.rows[part], request.quantile, critical[part])
-        for part in blocks(len(at.rows), cells=16)
+        (fit, dist.rows[part], request.quantile, critical[part])
+        for part in blocks(len(dist.rows), cells=16)
     ]
     results = np.vstack(request.resources.workers.map("profile intervals", _solve_rows, tasks))
     if failures := int((results[:, :, 1] == 0).any(axis=1).sum()):
@@ -93,9 +93,9 @@ def _solve_rows(fit: LikelihoodFit, rows: Rows, p: float, critical: Array) -> Ar
 
 def _axes(fit: LikelihoodFit) -> Array:
     """A square root of the covariance. Only its first column moves θ, so θ's bounds stay a box."""
-    covariance, at = fit.covariance, fit.model.theta_at
-    first = covariance[:, [at]] / np.sqrt(covariance[at, at] or 1.0)
-    others = np.flatnonzero(np.arange(len(covariance)) != at)
+    covariance, theta = fit.covariance, fit.model.theta_at
+    first = covariance[:, [theta]] / np.sqrt(covariance[theta, theta] or 1.0)
+    others = np.flatnonzero(np.arange(len(covariance)) != theta)
     scale = np.sqrt(covariance.diagonal()[others])
     rest = (covariance - first @ first.T)[np.ix_(others, others)] / np.outer(scale, scale)
     values, vectors = np.linalg.eigh(rest)
@@ -146,24 +146,26 @@ class _Limit:
         self.fit, self.axes, self.row, self.p, self.root = fit, axes, row, p, abs(root)
         self.side = side if root >= 0 else -side
         self.sample = fit.stored("A profile interval")
-        at = GeneralRows(fit, row)
-        z, gradient = at.held_gradient(p)
+        dist = GeneralRows(fit, row)
+        z, gradient = dist.quantile_gradient(p)
         direction = np.nan_to_num(gradient[0] @ axes)
         self.error = float(np.linalg.norm(direction))
         self.direction = self.side * direction / (self.error or 1.0)
-        low, high = at.support()[0]
+        low, high = dist.support()[0]
         self.end = high if self.side > 0 else low
         if fit.model.ranges:  # The domain moves with the parameters.
             low, high = -np.inf, np.inf
         self.line = _Line(low, high, self.sample.y)
-        self.best, self.best_point = float(at.original(z)[0]), np.zeros(axes.shape[1])
+        self.best, self.best_point = float(dist.original(z)[0]), np.zeros(axes.shape[1])
 
         seen = self.line.position(np.array([self.sample.y.min(), self.sample.y.max(), self.best]))
         seen = seen[np.isfinite(seen)]
         self.span = (seen.min() - 25, seen.max() + 25)
         self.origin = float(np.clip(self.line.position(np.array(self.best)), *self.span))
         y, rate = self.line.value(np.array([self.origin]))
-        unit = self.error / (rate * np.exp(at.family.log_slope(at.family.inside(y), at.lmbda)))
+        unit = self.error / (
+            rate * np.exp(dist.family.log_slope(dist.family.inside(y), dist.lmbda))
+        )
         self.unit = float(np.clip(np.nan_to_num(unit[0], nan=1.0), 1e-12, 1.0))
         self._constraints = lru_cache(maxsize=1)(self._evaluate)
 
@@ -175,9 +177,9 @@ class _Limit:
         lower, upper = np.full(size, -np.inf), np.full(size, np.inf)
         lower[-1], upper[-1] = (np.array(self.span) - self.origin) / self.unit
         if self.fit.model.lambda_free:
-            at = self.fit.model.theta_at
-            ends = np.array(self.fit.model.box())[:, at]
-            lower[0], upper[0] = (ends - self.fit.parameters[at]) / self.axes[at, 0]
+            theta = self.fit.model.theta_at
+            ends = np.array(self.fit.model.box())[:, theta]
+            lower[0], upper[0] = (ends - self.fit.parameters[theta]) / self.axes[theta, 0]
         pull = -self.side * np.eye(size)[-1]
         constraint = {
             "type": "ineq",
@@ -213,11 +215,11 @@ class _Limit:
             return self.end, True
         return self.best, False
 
-    def _start(self, lower: Array, upper: Array, reach: float) -> Array:
+    def _start(self, lower: Array, upper: Array, share: float) -> Array:
         """A plausible point: from the best so far, towards the delta method's limit."""
         base = self.best_point
         for shrink in 0.7 ** np.arange(12):
-            step = base + reach * shrink * (self.root * self.direction - base)
+            step = base + share * shrink * (self.root * self.direction - base)
             if self._constraints(np.clip(np.append(step, 0.0), lower, upper).tobytes())[0][0] >= 0:
                 break
         position = (self.line.position(np.array(self.best)) - self.origin) / self.unit

@@ -20,11 +20,11 @@ class Request:
     sides: tuple[bool, ...] = (False, True)
 
 
-def back_transform(at: Conditional, lower: Array, upper: Array) -> Array:
+def back_transform(dist: Conditional, lower: Array, upper: Array) -> Array:
     """Limits on the scale of y. One whose variance overflowed becomes the domain's end."""
     return np.column_stack(
         [
-            at.original(np.where(np.isnan(lower), -np.inf, lower)),
-            at.original(np.where(np.isnan(upper), np.inf, upper)),
+            dist.original(np.where(np.isnan(lower), -np.inf, lower)),
+            dist.original(np.where(np.isnan(upper), np.inf, upper)),
         ]
     )

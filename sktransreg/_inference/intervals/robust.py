@@ -23,30 +23,30 @@ _CAUTION = 1.6
 _LEAST_WIDTH = 0.7
 
 
-def robust(at: NormalRows, request: Request) -> Array:
-    return _limits(at.fit, at, request)
+def robust(dist: NormalRows, request: Request) -> Array:
+    return _limits(dist.fit, dist, request)
 
 
 @quiet
-def robust_around(at: Conditional, request: Request) -> Array:
+def robust_around(dist: Conditional, request: Request) -> Array:
     """For the quantile model, whose own estimate the interval is stretched to hold."""
-    limits = _limits(pilot_of(at.fit, request.resources), at, request)
-    own = at.original(at.transformed_quantile(request.quantile))
+    limits = _limits(pilot_of(dist.fit, request.resources), dist, request)
+    own = dist.original(dist.transformed_quantile(request.quantile))
     own = np.where(np.isfinite(own), own, limits[:, 1])
     return np.column_stack([np.minimum(limits[:, 0], own), np.maximum(limits[:, 1], own)])
 
 
 @quiet
-def _limits(pilot: NormalFit, at: Conditional, request: Request) -> Array:
+def _limits(pilot: NormalFit, dist: Conditional, request: Request) -> Array:
     p = request.quantile
     planes = planes_for(pilot, p, request.resources)
-    basis, spread = planes.design(at.rows)
+    basis, spread = planes.design(dist.rows)
     leverage = np.nan_to_num(planes.variance(basis), nan=np.inf)
-    warn_beyond_sample(at, p, leverage)
+    warn_beyond_sample(dist, p, leverage)
     # A design effect is itself estimated, from few units perhaps.
     tail = (
-        max(float(ndtr(-design_critical(at.fit.design_dof, request.tail))), 1e-12)
-        if at.fit.dependence
+        max(float(ndtr(-design_critical(dist.fit.design_dof, request.tail))), 1e-12)
+        if dist.fit.dependence
         else request.tail
     )
     size = 1 / np.clip(leverage, 1e-12, 0.5)

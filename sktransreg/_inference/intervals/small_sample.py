@@ -11,21 +11,21 @@ from .request import Request, back_transform
 _RISING, _FALLING = 0.8, 0.47
 
 
-def small_sample(at: Distribution, request: Request) -> Array:
-    pivot = at.pivot(request.quantile)
-    return back_transform(at, *(pivot.limit(request.tail, upper) for upper in (False, True)))
+def small_sample(dist: Distribution, request: Request) -> Array:
+    pivot = dist.pivot(request.quantile)
+    return back_transform(dist, *(pivot.limit(request.tail, upper) for upper in (False, True)))
 
 
 @quiet
-def equal_tailed(at: Distribution, request: Request) -> Array:
+def equal_tailed(dist: Distribution, request: Request) -> Array:
     """The cost of estimating t grows as the quantile moves away from the data. `small_sample`
     takes it at the estimate, which makes one tail short and the other long."""
     p, tail = request.quantile, request.tail
-    z, pivot = at.transformed_quantile(p), at.pivot(p)
+    z, pivot = dist.transformed_quantile(p), dist.pivot(p)
     limits = [np.full(len(z), np.nan)] * 2
     for upper in request.sides:
         way = pivot.limit(tail, upper) - z
-        rising, falling = (at.pivot(p, z + share * way).spread for share in (_RISING, _FALLING))
+        rising, falling = (dist.pivot(p, z + share * way).spread for share in (_RISING, _FALLING))
         spread = np.where(rising > pivot.spread, rising, falling)
         limits[upper] = Pivot(pivot.center, spread, pivot.shift, pivot.dof).limit(tail, upper)
-    return back_transform(at, *limits)
+    return back_transform(dist, *limits)

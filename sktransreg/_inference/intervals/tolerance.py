@@ -14,27 +14,29 @@ _NODE_STEP = 0.1
 
 
 @quiet
-def tolerance_limits(at: NormalRows, content: float, alpha: float) -> Array:
+def tolerance_limits(dist: NormalRows, content: float, alpha: float) -> Array:
     """Exact when t is known. Otherwise the error that t̂ gives both limits alike counts as that of
     the centre, and the error that moves them apart as that of σ̂."""
-    fit, dof, unit = at.fit, at.fit.reduced_dof, at.fit.sigma * at.omega
-    half = at.spread() * ndtri((1 + content) / 2)
+    fit, dof, unit = dist.fit, dist.fit.reduced_dof, dist.fit.sigma * dist.omega
+    half = dist.spread() * ndtri((1 + content) / 2)
     if not (fit.model.lambda_free or fit.model.n_gamma or fit.dependence):
-        reach = at.spread() * tolerance_factor(np.sqrt(at.leverage) / at.omega, dof, content, alpha)
-        return back_transform(at, at.center - reach, at.center + reach)
+        half_width = dist.spread() * tolerance_factor(
+            np.sqrt(dist.leverage) / dist.omega, dof, content, alpha
+        )
+        return back_transform(dist, dist.center - half_width, dist.center + half_width)
 
-    reach = half
+    half_width = half
     for _ in range(2):  # The second pass takes t̂'s cost nearer the limits, as `equal_tailed` does.
-        offset = half + 0.5 * (reach - half)
-        low, high = (at.gradient_at(0.5, at.center + sign * offset) for sign in (-1, 1))
+        offset = half + 0.5 * (half_width - half)
+        low, high = (dist.gradient_at(0.5, dist.center + sign * offset) for sign in (-1, 1))
         shared, apart = (
             row_dot(g @ fit.covariance, g) for g in ((high + low) / 2, (high - low) / 2)
         )
         error = np.sqrt(shared) / unit * t_quantile(fit.design_dof, 0.025) / ndtri(0.025)
         own = 1 / (1 / dof + 2 * np.maximum(apart / offset**2 - 1 / (2 * fit.n), 0.0))
         widening = np.sqrt(own / chdtri(own, 1 - alpha) * chdtri(dof, 1 - alpha) / dof)
-        reach = at.spread() * tolerance_factor(error, dof, content, alpha) * widening
-    return back_transform(at, at.center - reach, at.center + reach)
+        half_width = dist.spread() * tolerance_factor(error, dof, content, alpha) * widening
+    return back_transform(dist, dist.center - half_width, dist.center + half_width)
 
 
 def tolerance_factor(error: Array, dof: float, content: float, alpha: float) -> Array:

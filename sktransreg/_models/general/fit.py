@@ -57,7 +57,7 @@ class Search:
 class GeneralFit(LikelihoodFit):
     search: Search
 
-    def at(self, rows: Rows) -> GeneralRows:
+    def conditional_on(self, rows: Rows) -> GeneralRows:
         return GeneralRows(self, rows)
 
     def refit(self, sample: Sample) -> "GeneralFit | None":
@@ -100,8 +100,8 @@ class GeneralFit(LikelihoodFit):
 def _closest_end(y: Array) -> float:
     """A domain's end that is this close to the data has run into them."""
     middle = np.median(y)
-    reach = min(middle - y.min(), y.max() - middle) or np.ptp(y)
-    return max(1e-8 * reach, 1e-11 * abs(middle))
+    nearer = min(middle - y.min(), y.max() - middle) or np.ptp(y)
+    return max(1e-8 * nearer, 1e-11 * abs(middle))
 
 
 def _box(model: Model, sample: Sample) -> tuple[Array, Array]:
@@ -111,9 +111,9 @@ def _box(model: Model, sample: Sample) -> tuple[Array, Array]:
     """
     lower, upper = model.box()
     if model.features.variance_design is not None:
-        drivers = sample.rows.drivers
-        lower[model.gamma_part] = -_COLLAPSE / np.maximum(drivers.max(axis=0), 1e-9)
-        upper[model.gamma_part] = _COLLAPSE / np.maximum(-drivers.min(axis=0), 1e-9)
+        variance_columns = sample.rows.variance_columns
+        lower[model.gamma_part] = -_COLLAPSE / np.maximum(variance_columns.max(axis=0), 1e-9)
+        upper[model.gamma_part] = _COLLAPSE / np.maximum(-variance_columns.min(axis=0), 1e-9)
     return lower, upper
 
 
@@ -228,9 +228,9 @@ def _first_guess(
         # The fit that ignores the truncation is the answer when nothing is cut off.
         rows = sample.rows
         if model.variance_function is not None:
-            rows = replace(rows, drivers=rows.drivers[:, :0])
+            rows = replace(rows, variance_columns=rows.variance_columns[:, :0])
         plain = Model(
-            model.family, model.features, model.bounds, model.n_coef, rows.drivers.shape[1]
+            model.family, model.features, model.bounds, model.n_coef, rows.variance_columns.shape[1]
         )
         normal = fit_normal(plain, replace(sample, rows=rows))
         template[: model.n_coef], lambdas = normal.coef, [normal.lmbda]
@@ -265,13 +265,13 @@ def _peaks(
         grid = np.array(sorted(tops))
         points = [None if (top := tops[lmbda]) is None else top.point for lmbda in grid]
         values = np.array([-np.inf if point is None else point.value for point in points])
-        reach = np.array([np.inf if x is None else x.reach[0] for x in points])
+        distances = np.array([np.inf if x is None else x.end_distance[0] for x in points])
         if stage < 2:
             promising = values > values.max() - margin
             promising[highest_peaks(values, 3)] = True
-            chosen, finest = promising & (reach < 0.5), 25
+            chosen, finest = promising & (distances < 0.5), 25
         else:
-            chosen, finest = (reach < 0.01) & (values == values.max()), 400
+            chosen, finest = (distances < 0.01) & (values == values.max()), 400
         split = (chosen[:-1] | chosen[1:]) & (np.diff(grid) > np.ptp(grid) / finest)
         lambdas = ((grid[:-1] + grid[1:]) / 2)[split].tolist()
     best = [points[i] for i in highest_peaks(values, 3) if values[i] > values.max() - 2 * margin]
@@ -280,7 +280,7 @@ def _peaks(
 
 def _feasible(model: Model, sample: Sample, parameters: Array) -> bool:
     surface = Surface(model, parameters, sample.rows)
-    return bool(surface.reach.min() > 0 and np.isfinite(surface.log_sd.value).all())
+    return bool(surface.end_distance.min() > 0 and np.isfinite(surface.log_sd.value).all())
 
 
 def _best_start(
@@ -367,7 +367,9 @@ def _why_unconverged(
     model: Model, sample: Sample, best: Maximum[GeneralPoint], search: Search
 ) -> str:
     surface = Surface(model, best.x, sample.rows)
-    if collapsing := collapsing_rows(2 * np.log(surface.sd * np.minimum(surface.reach, 1.0))):
+    if collapsing := collapsing_rows(
+        2 * np.log(surface.sd * np.minimum(surface.end_distance, 1.0))
+    ):
         return collapsing
     own = model.mean_function or model.variance_function
     advice = (
@@ -378,7 +380,7 @@ def _why_unconverged(
             f"The likelihood search did not converge in {best.n_iter} iterations. "
             f"Raise max_iter, {advice}."
         )
-    pressed = best.point.reach[0] < 1e-3
+    pressed = best.point.end_distance[0] < 1e-3
     cause = "a median is pressed against the end of its support" if pressed else "no step gains"
     return f"The likelihood search did not converge: {cause}. Narrow lambda_bounds, {advice}."
 
@@ -393,7 +395,7 @@ def general_result(
         raise ValueError(_NO_START)
     varies = lower < upper
     # On the ridge where σ grows without limit, its curvature is lost in rounding.
-    on_ridge = model.has_sigma and point.reach[1] < 0.01
+    on_ridge = model.has_sigma and point.end_distance[1] < 0.01
     varies[model.sigma_at :] &= not on_ridge
     free = np.ix_(varies, varies)
     pressed = np.zeros(model.size, dtype=bool)

@@ -29,12 +29,12 @@ class GeneralPoint:
         self.value, self.gradient = 0.0, np.zeros(model.size)
         # The negative Hessian.
         self.observed = np.zeros((model.size * (order > 1),) * 2)
-        # The least and the greatest of the rows' reach.
-        self.reach = (np.inf, 0.0)
+        # The least and the greatest of the rows' `end_distance`.
+        self.end_distance = (np.inf, 0.0)
         for piece in self._pieces():
             surface = Surface(model, parameters, piece.rows, order)
-            least, most = surface.reach.min(), surface.reach.max()
-            self.reach = (min(self.reach[0], least), max(self.reach[1], most))
+            least, most = surface.end_distance.min(), surface.end_distance.max()
+            self.end_distance = (min(self.end_distance[0], least), max(self.end_distance[1], most))
             if not (least > 0 and np.isfinite(surface.log_sd.value).all()):
                 self.value = -np.inf
                 break
@@ -101,6 +101,8 @@ def log_likelihoods(model: Model, parameters: Array, sample: Sample) -> Array:
     for index, piece in sample.pieces:
         surface = Surface(model, parameters, piece.rows)
         (low, high), values = surface.support().T, row_terms(surface, piece).value
-        possible = (surface.reach > 0) & (piece.y > low) & (piece.y < high) & ~np.isnan(values)
+        possible = (
+            (surface.end_distance > 0) & (piece.y > low) & (piece.y < high) & ~np.isnan(values)
+        )
         result[index] = np.where(possible, values, -np.inf)
     return result

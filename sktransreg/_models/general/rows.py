@@ -25,7 +25,7 @@ class GeneralRows(Distribution):
         return self.surface.cdf(y)
 
     @quiet
-    def held_gradient(self, p: Level) -> tuple[Array, Array]:
+    def quantile_gradient(self, p: Level) -> tuple[Array, Array]:
         surface = self._sloped
         z = surface.quantile(p)
         held = surface.transformed(self.family.inside(self.original(z.value)))
@@ -52,7 +52,7 @@ class GeneralRows(Distribution):
         def moved(j: int, column: Array) -> Array:
             rows = np.array(X)
             rows[:, j] = column
-            return fit.at(features.rows(rows)).transformed_quantile(p)
+            return fit.conditional_on(features.rows(rows)).transformed_quantile(p)
 
         pairs = enumerate(zip(X.T, features.spreads, strict=True))
         return np.column_stack([row_slopes(partial(moved, j), *pair) for j, pair in pairs])
@@ -67,7 +67,7 @@ class GeneralRows(Distribution):
 
         def term(i: int) -> Array:
             y = self.original(self.transformed_quantile(expit(nodes[i])))
-            return weights[i] * np.where(np.isfinite(y) | ~(surface.reach > 0), y, 0.0)
+            return weights[i] * np.where(np.isfinite(y) | ~(surface.end_distance > 0), y, 0.0)
 
         mean = sum(map(term, range(len(nodes))), np.zeros(len(self.rows)))
         for last, before in () if surface.errors.normal else ((0, 5), (-1, -6)):

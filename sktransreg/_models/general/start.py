@@ -38,7 +38,7 @@ def start_at(model: Model, sample: Sample, template: Array, lmbda: float) -> Arr
     point = GeneralPoint(model, parameters, sample, 0)
     if point.value == -np.inf:
         return None
-    if model.mean_function is None and model.has_sigma and point.reach[0] < 0.5:
+    if model.mean_function is None and model.has_sigma and point.end_distance[0] < 0.5:
         other = _exponential_start(model, sample, parameters, h)
         if GeneralPoint(model, other, sample, 0).value > point.value:
             return other
@@ -67,7 +67,9 @@ def _exponential_start(model: Model, sample: Sample, parameters: Array, h: Array
         coef += min(0.7, 0.9 * room) * step
         if np.abs(move / distance).max() < 0.05:
             break
-    parameters[model.sigma_at] += np.log(2 * Surface(model, parameters, sample.rows).reach.max())
+    parameters[model.sigma_at] += np.log(
+        2 * Surface(model, parameters, sample.rows).end_distance.max()
+    )
     return parameters
 
 

@@ -65,7 +65,9 @@ class Surface:
     def user_log_sd(self, parameters: Array, f: Array) -> Array:
         function, gamma = self.model.variance_function, parameters[self.model.gamma_part]
         assert function is not None
-        return np.log(call_user(function, "variance function", len(f), f, self.rows.drivers, gamma))
+        return np.log(
+            call_user(function, "variance function", len(f), f, self.rows.variance_columns, gamma)
+        )
 
     def _log_sd(self) -> Jet:
         model, parameters, order = self.model, self.parameters, self.order
@@ -115,7 +117,11 @@ class Surface:
             steps = self.steps(slice(0, model.n_coef))
             jet = by_differences(lambda m: self.median(self.moved(m)), steps, 1, self.f)
             slopes = np.column_stack(list(jet.first.values()))
-        linear = rows.drivers / 2 if model.features.variance_design else rows.drivers[:, :0]
+        linear = (
+            rows.variance_columns / 2
+            if model.features.variance_design
+            else rows.variance_columns[:, :0]
+        )
         gammas = model.gamma_part.start + np.arange(linear.shape[1])
         return {
             MEDIAN: (np.arange(model.n_coef), slopes),
@@ -187,7 +193,7 @@ class Surface:
 
     @cached_property
     @quiet
-    def reach(self) -> Array:
+    def end_distance(self) -> Array:
         """From each median to the nearer end, in standard deviations.
 
         A median outside the support has no distribution: all its mass is at the nearer end.
@@ -259,7 +265,7 @@ class Surface:
     def quantile(self, p: Level) -> Jet:
         """The p-quantile of h(y), to first order at most."""
         levels = np.broadcast_to(p, len(self.rows))
-        score = Jet(np.where(self.reach > 0, ndtri(p), 0.0), self.order)
+        score = Jet(np.where(self.end_distance > 0, ndtri(p), 0.0), self.order)
         if self.cut is not None:
             index, low, high, truncation = self.cut
             value, *slopes = truncation.quantile(levels[index])
@@ -274,7 +280,7 @@ class Surface:
         bottom, top = self.support().T
         e = (self.family.forward(np.clip(y, bottom, top), self.lmbda) - self.f) / self.sd
         score = self.errors.score(Jet(e)).value
-        result = np.where(self.reach > 0, ndtr(score), self.f <= self.transformed_support[0])
+        result = np.where(self.end_distance > 0, ndtr(score), self.f <= self.transformed_support[0])
         if self.cut is not None:
             result[self.cut[0]] = self.cut[3].cdf(score[self.cut[0]])
         return np.where(y >= top, 1.0, np.where(y <= bottom, 0.0, result))

@@ -67,7 +67,7 @@ class NormalFit(LikelihoodFit):
         """Σ, with zeros for a fixed λ."""
         return self.covariance[self.model.nonlinear_part, self.model.nonlinear_part]
 
-    def at(self, rows: Rows) -> NormalRows:
+    def conditional_on(self, rows: Rows) -> NormalRows:
         return NormalRows(self, rows)
 
     def refit(self, sample: Sample) -> "NormalFit | None":
@@ -98,7 +98,7 @@ class NormalFit(LikelihoodFit):
             variance = variance * np.exp(rows.log_variance(self.gamma))
         factor, others = residuals / variance, np.empty((self.model.n_gamma + 2, len(residuals)))
         others[0], others[-1] = pull - factor * slope, factor * residuals - 1
-        others[1:-1] = rows.drivers.T * (others[-1] / 2)
+        others[1:-1] = rows.variance_columns.T * (others[-1] / 2)
         return Scores(factor, rows.basis, others.T)
 
     def with_dependence(self) -> "NormalFit":
@@ -122,7 +122,9 @@ def linear_model(
     """The model with a linear mean, on the anchored scale wherever that is the same model."""
     if features.design is not None and features.design.constant is not None:
         family = family.anchored(sample.y, sample.weights)
-    return Model(family, features, bounds, sample.rows.basis.shape[1], sample.rows.drivers.shape[1])
+    return Model(
+        family, features, bounds, sample.rows.basis.shape[1], sample.rows.variance_columns.shape[1]
+    )
 
 
 def climb(
@@ -186,7 +188,7 @@ def fit_normal(model: Model, sample: Sample, solver: LeastSquares | None = None)
     fit = _result(model, sample, best, too_few_rows(n, needed, True) if n <= needed else None)
     if not best.converged:
         advice = "Name fewer variance_features" if model.n_gamma else "Narrow lambda_bounds"
-        notice = collapsing_rows(sample.rows.drivers @ fit.gamma) or (
+        notice = collapsing_rows(sample.rows.variance_columns @ fit.gamma) or (
             f"The likelihood search did not converge. {advice}, or fix lmbda."
         )
         return replace(fit, notices=(notice,))

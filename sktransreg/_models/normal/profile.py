@@ -59,8 +59,8 @@ class Profile:
     ) -> None:
         self.family, self.sample = family, sample
         self.n = float(sample.weights.sum())
-        self.n_gamma = sample.rows.drivers.shape[1]
-        self.driver_sums = sample.weights @ sample.rows.drivers
+        self.n_gamma = sample.rows.variance_columns.shape[1]
+        self.driver_sums = sample.weights @ sample.rows.variance_columns
         offset = sample.rows.offset
         self.offset_sum = 0.0 if offset is None else float(sample.weights @ offset)
         self.solver = solver or LeastSquares(
@@ -103,7 +103,7 @@ class Profile:
         # With R the sum of squares, `first` is R_t / 2R and `cross` is R_tt / 2R.
         first = moves @ weighted
         if self.n_gamma:
-            pulls = rows.drivers.T * residual
+            pulls = rows.variance_columns.T * residual
             gamma_slopes, gamma_moves = solver.solve(-pulls)
             coef_slopes = np.vstack([coef_slopes, gamma_slopes])
             moves = np.vstack([moves, gamma_moves])

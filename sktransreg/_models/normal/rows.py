@@ -35,14 +35,14 @@ class NormalRows(Distribution):
     def transformed_quantile(self, p: Level) -> Array:
         return self.center + self.fit.scale * ndtri(p) * self.omega
 
-    def held_gradient(self, p: Level) -> tuple[Array, Array]:
+    def quantile_gradient(self, p: Level) -> tuple[Array, Array]:
         z = self.transformed_quantile(p)
         return z, self.gradient_at(p, z)
 
     @quiet
     def gradient_at(self, p: Level, z: Array) -> Array:
         offset = z - self.center
-        by_gamma = offset[:, None] * self.rows.drivers / 2
+        by_gamma = offset[:, None] * self.rows.variance_columns / 2
         return np.column_stack([self.rows.basis, -self.theta_slope(z), by_gamma, offset])
 
     def spread(self) -> Array:
@@ -77,7 +77,7 @@ class NormalRows(Distribution):
             return np.zeros(len(rows))
         offset = fit.scale * ndtri(p) * self.omega if z is None else z - self.center
         slopes = rows.basis @ fit.coef_slopes.T + offset[:, None] * fit.log_sigma_slopes
-        slopes[:, 1:] += offset[:, None] * rows.drivers / 2
+        slopes[:, 1:] += offset[:, None] * rows.variance_columns / 2
         if fit.model.lambda_free:
             for part in blocks(len(rows), cells=1 << 14):
                 slopes[part, 0] -= self.theta_slope(self.center[part] + offset[part])

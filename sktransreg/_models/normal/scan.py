@@ -86,9 +86,9 @@ def _scan_variance(profile: Profile, h: Array, jacobian: Array) -> tuple[Array, 
     rows, weights = profile.sample.rows, profile.sample.weights
     gammas = np.zeros((len(h), profile.n_gamma))
     best, best_gammas = np.full(len(h), -np.inf), gammas.copy()
-    reach = np.abs(rows.drivers).max(axis=0)
+    largest = np.abs(rows.variance_columns).max(axis=0)
     for _ in range(7):
-        precision = weights * np.exp(-gammas @ rows.drivers.T)
+        precision = weights * np.exp(-gammas @ rows.variance_columns.T)
         weighted = rows.basis.T * precision[:, None, :]
         gram = weighted @ rows.basis
         gram += 1e-13 * gram * np.eye(gram.shape[1])
@@ -98,7 +98,7 @@ def _scan_variance(profile: Profile, h: Array, jacobian: Array) -> tuple[Array, 
         values = profile.loglik(squares, jacobian, gammas @ profile.driver_sums)
         better = values > best
         best[better], best_gammas[better] = values[better], gammas[better]
-        step = terms @ rows.drivers / squares[:, None] - profile.driver_sums / profile.n
+        step = terms @ rows.variance_columns / squares[:, None] - profile.driver_sums / profile.n
         step[~np.isfinite(step)] = 0.0
-        gammas += step / np.maximum(1.0, np.abs(step) @ reach / 2.5)[:, None]
+        gammas += step / np.maximum(1.0, np.abs(step) @ largest / 2.5)[:, None]
     return best, best_gammas

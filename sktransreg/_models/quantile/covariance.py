@@ -9,7 +9,7 @@ from ..sandwich import Scores
 from .stage_two import EPSILON
 
 # About the standard deviation of a uniform kernel that spans the bandwidth.
-_SHARP = 0.35
+_NARROW = 0.35
 
 
 def exact_residuals(h: Array, fitted: Array) -> Array:
@@ -35,18 +35,18 @@ def _bandwidth(residuals: Array, weights: Array, quantile: float) -> float:
 
 @quiet
 def linearise(
-    at: Conditional, admissible: Array, quantile: float, lambda_free: bool, sharp: bool
+    dist: Conditional, admissible: Array, quantile: float, lambda_free: bool, narrow: bool
 ) -> tuple[Array, Scores]:
     """The bread and the scores of (β̂, θ̂), from the fit at its own training rows.
 
     The bread is NaN if the data do not determine it.
     """
-    sample, family, lmbda = at.fit.stored("A sandwich"), at.family, at.lmbda
-    basis, weights, center = sample.rows.basis, sample.weights, at.transformed_quantile(quantile)
+    sample, family, lmbda = dist.fit.stored("A sandwich"), dist.family, dist.lmbda
+    basis, weights, center = sample.rows.basis, sample.weights, dist.transformed_quantile(quantile)
     residuals = exact_residuals(family.forward(sample.y, lmbda), center)
-    width = _bandwidth(residuals, weights, quantile) * (_SHARP if sharp else 1.0)
+    width = _bandwidth(residuals, weights, quantile) * (_NARROW if narrow else 1.0)
     density = weights * np.exp(-((residuals / width) ** 2) / 2) / (width * np.sqrt(2 * np.pi))
-    if sharp and (on_plane := residuals == 0).any():
+    if narrow and (on_plane := residuals == 0).any():
         # The fit passes through k rows whatever the density, so most of their weight goes.
         density[on_plane] *= max(1 - basis.shape[1] / weights[on_plane].sum(), 0.2)
     signs, response = quantile - (residuals < 0), np.zeros(len(center))
@@ -54,13 +54,15 @@ def linearise(
     bread = np.zeros((basis.shape[1] + 1,) * 2)
     try:
         if lambda_free:
-            slope = at.theta_slope(center)
+            slope = dist.theta_slope(center)
             # A row whose quantile is at an end does not respond to λ.
             low, high = family.forward(np.array(family.domain, dtype=float), lmbda)
             room = np.minimum(center - low, high - center)
             used = admissible & (room >= EPSILON * np.median(room)) & (room > 0)
             drift = np.linalg.solve((basis.T * density) @ basis, (density * slope) @ basis)
-            response = np.where(used, (basis @ drift - slope) * at.stretch(at.original(center)), 0)
+            response = np.where(
+                used, (basis @ drift - slope) * dist.inverse_derivative(dist.original(center)), 0
+            )
             response /= np.abs(response).max()
             instruments, regressors = (np.column_stack([basis, x]) for x in (response, -slope))
         free = slice(regressors.shape[1])

@@ -48,24 +48,24 @@ class QuantileFit(Fit):
     # Values of y that a prediction is put on, if only rounding parts it from one.
     ties: Array = field(default_factory=lambda: np.empty(0))
 
-    def at(self, rows: Rows) -> QuantileRows:
+    def conditional_on(self, rows: Rows) -> QuantileRows:
         return QuantileRows(self, rows)
 
-    def linearised(self, sharp: bool = False) -> tuple[Array, Scores]:
-        own, free = self.at(self.stored("A sandwich").rows), self.model.lambda_free
+    def linearised(self, narrow: bool = False) -> tuple[Array, Scores]:
+        own, free = self.conditional_on(self.stored("A sandwich").rows), self.model.lambda_free
         return linearise(
-            own, self.admissible, self.settings.quantile, free and self.identified, sharp
+            own, self.admissible, self.settings.quantile, free and self.identified, narrow
         )
 
-    def sharp_covariance(self) -> Array:
-        return self._sharp
+    def narrow_kernel_covariance(self) -> Array:
+        return self._narrow_kernel_covariance
 
     @cached_property
-    def _sharp(self) -> Array:
+    def _narrow_kernel_covariance(self) -> Array:
         """The paper's wide kernel is steady, but misjudges the density by a third or more."""
         if (sample := self.sample) is None:
             return self.covariance
-        bread, scores = self.linearised(sharp=True)
+        bread, scores = self.linearised(narrow=True)
         if sample.dependent:
             totals = scores.totals(sample)
             meat = totals.T @ totals * small_sample_factor(len(totals), self.n, self.model.n_coef)

@@ -101,8 +101,8 @@ def _working_size(pool: Pool, path: Path, stride: int) -> int:
     """Rows enough to hold the solution: it strays by the root of the signs that change."""
     n, k = pool.X.shape
     changes = (0.15 if pool.family else 0.5) * n * stride * np.ptp(path.grid) / len(path.grid)
-    reach = 2.0 if n <= _FEW_ROWS else 3.5
-    return int(20 + 2.5 * k + reach * np.sqrt(k * changes) + changes * stride / 250)
+    factor = 2.0 if n <= _FEW_ROWS else 3.5
+    return int(20 + 2.5 * k + factor * np.sqrt(k * changes) + changes * stride / 250)
 
 
 def _independent_rows(X: Array) -> Array:
@@ -206,14 +206,14 @@ class _Window:
         margin *= pool.inverse_norms
         margin[path.bases[ends]] = 0.0
         count = min(int(1.5 * np.count_nonzero(margin <= 0)) + extra, len(pool) - 1)
-        reach = min(4 * count, len(pool) - 1)
-        nearest = np.partition(margin, reach)[: reach + 1]
+        rank = min(4 * count, len(pool) - 1)
+        nearest = np.partition(margin, rank)[: rank + 1]
         self.outer, self.radius = nearest[-1], np.partition(nearest, count)[count]
         rows = np.flatnonzero(~(margin > self.radius))
         # The next rows out are checked one by one, should β stray beyond the radius.
         self.ring = np.flatnonzero((margin > self.radius) & (margin <= self.outer))
         self.ring_margin, self.ring_signs = margin[self.ring], self.signs[self.ring]
-        if reach == len(pool) - 1:
+        if rank == len(pool) - 1:
             self.outer = np.inf
         self.signs[rows] = 0.0
         self.rows, self.pull = rows, pool.pull + self.signs @ pool.X

@@ -70,7 +70,7 @@ class Planes:
     def _columns(self, rows: Rows) -> Array:
         model, columns = self.pilot.model, [rows.basis, np.ones(len(rows))]
         if model.features.variance_kind is not None:
-            columns.append(self.pilot.at(rows).omega)
+            columns.append(self.pilot.conditional_on(rows).omega)
         if model.lambda_free:
             y = self.family.inside(self.family.backward(rows.basis @ self.scale.index, self.lmbda))
             columns.append(np.nan_to_num(self.family.derivatives(y, self.lmbda)[1], nan=0.0))
@@ -157,8 +157,8 @@ class Planes:
         error = sparsity * np.sqrt(p * (1 - p) / self.n) * np.linalg.norm(contrast)
         if not abs(step := contrast @ self.coef) > 3 * error > 0:
             return None
-        reach = 2 / self.family.rate(sample.y, self.lmbda)
-        theta = self.family.to_theta(self.lmbda) - np.clip(step, -reach, reach)
+        max_step = 2 / self.family.rate(sample.y, self.lmbda)
+        theta = self.family.to_theta(self.lmbda) - np.clip(step, -max_step, max_step)
         lmbda = float(np.clip(self.family.to_lambda(theta), *model.bounds))
         basis, spread = self.design(sample.rows)
         fitted = self.family.backward(spread * (basis @ self.coef), self.lmbda)

@@ -25,7 +25,7 @@ class QuantileRows(Conditional):
     def transformed_quantile(self, p: Level) -> Array:
         return self.rows.basis @ self.fit.coef
 
-    def held_gradient(self, p: Level) -> tuple[Array, Array]:
+    def quantile_gradient(self, p: Level) -> tuple[Array, Array]:
         z = self.transformed_quantile(p)
         slope = self.theta_slope(z) if self.fit.model.lambda_free else np.zeros(len(z))
         return z, np.column_stack([self.rows.basis, -slope])
@@ -46,8 +46,11 @@ def joined_quantile(fit: Fit, rows: Rows, p: Level, resources: Resources) -> Arr
     family, y = fit.family, fit.stored("Drawing from the quantile model").y
     lmbda, scores = family.central_lambda(fit.model.bounds), np.linspace(-2.5, 2.5, 21)
     with collected():  # A far quantile's λ is often on a bound, which is harmless.
-        ends = [fit.for_quantile(level, resources).at(rows) for level in ndtr(scores).tolist()]
-    table = np.sort([at.original(at.transformed_quantile(0.5)) for at in ends], axis=0)
+        ends = [
+            fit.for_quantile(level, resources).conditional_on(rows)
+            for level in ndtr(scores).tolist()
+        ]
+    table = np.sort([dist.original(dist.transformed_quantile(0.5)) for dist in ends], axis=0)
     usable = np.append(table[family.family.contains(table)], y)
     table = family.forward(np.clip(table, usable.min(), usable.max()), lmbda)
     score, each = np.broadcast_to(ndtri(p), len(rows)), np.arange(len(rows))

@@ -1,4 +1,4 @@
-"""From working parameters to the textbook's, on the user's own X and y."""
+"""From working parameters to the reported ones, on the user's own X and y."""
 
 from typing import Any
 
@@ -9,7 +9,7 @@ from ..errors._working import free_shapes, shape_scale
 from .model import Model, decode, encode
 
 
-class Readout:
+class ReportedScale:
     """The reported parameters: intercept, slopes, λ, the family's others, γ, shapes and σ.
 
     Each is a simple function, given λ, of one entry of `matrix @ parameters`.
@@ -55,8 +55,8 @@ class Readout:
         else:
             coefs = [features.names[i] for i in features.mean]
         labels = range(model.n_gamma)
-        drivers = [features.names[i] for i in features.variance]
-        gammas = [f"gamma[{x}]" for x in (drivers if features.variance_design else labels)]
+        variance_columns = [features.names[i] for i in features.variance]
+        gammas = [f"gamma[{x}]" for x in (variance_columns if features.variance_design else labels)]
         first = ["intercept"] * self.intercept
         last = ["lambda", *model.ranges, *gammas, *self.shapes, *["sigma"] * model.has_sigma]
         taken = {*first, *last}
@@ -74,7 +74,7 @@ class Readout:
 
     @quiet
     def coefficients(self, coef: Array, lmbda: Any) -> Array:
-        """The textbook intercept (if any) and slopes, for one λ or for a column of them."""
+        """The reported intercept (if any) and slopes, for one λ or for a column of them."""
         shift, log_factor = self.model.family.unanchor(lmbda)
         working = coef @ self.matrix[: self.lambda_at, : self.model.n_coef].T
         scaled = np.where(working == 0, 0.0, np.exp(log_factor) * working)
@@ -82,7 +82,7 @@ class Readout:
         return np.where(np.isinf(offset), offset, scaled + offset)
 
     @quiet
-    def values(self, parameters: Array) -> Array:
+    def to_reported_scale(self, parameters: Array) -> Array:
         model = self.model
         values = self.matrix @ parameters
         lmbda = values[self.lambda_at] = model.family.to_lambda(values[self.lambda_at])
@@ -96,9 +96,9 @@ class Readout:
 
     @quiet
     def covariance(self, parameters: Array, covariance: Array) -> Array:
-        """The covariance of `values`, by the delta method."""
+        """The covariance of the reported parameters, by the delta method."""
         model, family, at = self.model, self.model.family, self.model.theta_at
-        values, working = self.values(parameters), self.matrix @ parameters
+        values, working = self.to_reported_scale(parameters), self.matrix @ parameters
         lmbda = values[self.lambda_at]
         factors = np.ones(len(values))
         factors[: self.lambda_at] = np.exp(family.unanchor(lmbda)[1])
@@ -125,7 +125,7 @@ class Readout:
         return (result + result.T) / 2
 
     @quiet
-    def targets(self, positions: Array, values: Array, lmbda: float) -> Array:
+    def to_working_scale(self, positions: Array, values: Array, lmbda: float) -> Array:
         """The entries of `matrix @ parameters` at which these reported `values` hold."""
         model = self.model
         shift, log_factor = model.family.unanchor(lmbda)
