@@ -8,7 +8,7 @@ from sklearn.utils.metadata_routing import MetadataRequest
 
 from ._data import checks
 from ._data.inputs import read_vector, read_weights
-from ._estimators.likelihood import mean_score
+from ._estimators.base import mean_score
 from ._utils.numerics import Array, quiet
 from ._utils.wrappers import pass_through
 

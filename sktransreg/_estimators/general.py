@@ -27,6 +27,7 @@ from .._models.model import Model
 from .._models.normal.fit import linear_model
 from .._models.reported import ReportedScale
 from .._utils.alerts import which_rows
+from .._utils.docstrings import with_shared_entries
 from .._utils.limits import MAX_GENERAL_PARAMETERS, require_within
 from .._utils.numerics import Array, Interval
 from .._utils.parallel import seed_from
@@ -38,6 +39,7 @@ from .likelihood import LikelihoodRegressor
 from .transformed import VARIANCES
 
 
+@with_shared_entries
 class GeneralTransformedRegressor(LikelihoodRegressor[GeneralFit, GeneralRows]):
     """Transformed regression with censoring, any errors, truncation and any mean function.
 
@@ -49,32 +51,13 @@ class GeneralTransformedRegressor(LikelihoodRegressor[GeneralFit, GeneralRows]):
     ----------
     transformation : str or Family, default="box-cox"
         As in `TransformedRegressor`.
-    quantile : float, default=0.5
-        The quantile that `predict` gives by default.
-    lmbda : float, default=None
-        A fixed λ. None estimates it.
-    lambda_bounds : (float, float), default=None
-        Where to search for λ. None is the family's default.
+    <quantile lmbda lambda_bounds>
     variance : {"exponential", "power", "known", "power-of-mean"} or callable, default=None
         The first three are as in `TransformedRegressor`. "power-of-mean" is g² = abs(median)^γ.
         A callable `g(f, Z, gamma)` gives each row's standard deviation over σ, from that row's
         transformed median and `variance_features`. If γ can set the overall scale, σ is held at 1.
-    variance_features : list of int or str, default=None
-        The columns that drive the variance. None is all of them.
-    mean_features : list of int or str, default=None
-        The columns that are regressors. None is all of them.
-    fit_intercept : bool, default=True
-        Whether to add a constant to a linear mean.
-    store_data : bool, default=True
-        Whether to keep the training rows. Methods that need them say so.
-    n_resamples : int, default=999
-        The draws of a bootstrap interval.
-    n_jobs : int, default=None
-        Workers for bootstrap and profile intervals, through joblib.
-    verbose : int, default=0
-        Above 0, long work shows its progress.
-    random_state : int, RandomState, Generator or None, default=None
-        Seeds the bootstrap.
+    <variance_features mean_features fit_intercept store_data>
+    <n_resamples n_jobs verbose random_state>
     mean_function : callable, default=None
         `f(X, beta)`: the median of h(y, λ) for each row of an array of the `mean_features`.
         None is linear.
@@ -99,9 +82,7 @@ class GeneralTransformedRegressor(LikelihoodRegressor[GeneralFit, GeneralRows]):
     errors : str or ErrorDistribution, default="normal"
         "normal", "logistic", "min-extreme-value" (Weibull at λ = 0), "max-extreme-value",
         "student", "sinh-arcsinh", or an instance from `sktransreg.errors`.
-    weight_type : {"frequency", "sampling"}, default="frequency"
-        What `sample_weight` holds: counts of repeated rows, or a survey's weights, of which only
-        the ratios matter.
+    <weight_type>
 
     Attributes
     ----------
@@ -121,22 +102,14 @@ class GeneralTransformedRegressor(LikelihoodRegressor[GeneralFit, GeneralRows]):
         The errors, with any estimated shapes.
     censoring_ : dict
         The number of "exact", "left", "right" and "interval" observations.
-    loglik_, aic_, bic_ : float
-        The log-likelihood of y with all its constants, and the two information criteria.
+    <loglik_>
     parameter_names_, parameters_ : ndarray of shape (n_parameters,)
         β, λ (unless fixed), `estimate_params`, γ, the shapes and σ.
     covariance_ : ndarray of shape (n_parameters, n_parameters)
         Their covariance.
     n_iter_ : int
         Iterations of the final search.
-    interval_methods_ : tuple of str
-        The methods that `predict_interval` takes for this fit, the default first.
-    n_clusters_ : int or None
-        The number of clusters that the intervals allow for.
-    n_features_in_ : int
-        The number of columns of X.
-    feature_names_in_ : ndarray of shape (n_features,)
-        Their names, if X had any.
+    <interval_methods_ n_clusters_ n_features_in_ feature_names_in_>
 
     See Also
     --------
@@ -301,9 +274,9 @@ class GeneralTransformedRegressor(LikelihoodRegressor[GeneralFit, GeneralRows]):
         self.errors_ = copy.copy(fit.model.errors_at(fit.parameters).distribution())
         self.censoring_ = dict(zip(KINDS, fit.counts or (fit.n, 0.0, 0.0, 0.0), strict=True))
 
-    def _migrated(self) -> None:
-        super()._migrated()
-        self.errors = "normal"
+    def _migrated(self, version: int) -> None:
+        super()._migrated(version)
+        self.__dict__.setdefault("errors", "normal")
         if hasattr(self, "_fit"):
             self._publish_errors()
 
@@ -351,13 +324,9 @@ class GeneralTransformedRegressor(LikelihoodRegressor[GeneralFit, GeneralRows]):
             )
         return {name: ranges[name] for name in names}
 
-    def _read(self, X: ArrayLike) -> Array:
-        X = super()._read(X)
+    def _conditional_on(self, X: Array) -> GeneralRows:
         check_support(self._fit.model.features, X)
-        return X
-
-    def _conditional_on(self, X: Array, p: float | None = None) -> GeneralRows:
-        dist = super()._conditional_on(X, p)
+        dist = super()._conditional_on(X)
         dist.surface.check_callables("Check that it is defined for these rows of X.")
         return dist
 

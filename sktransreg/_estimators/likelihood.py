@@ -5,39 +5,29 @@ from typing import Any, TypeVar
 
 import numpy as np
 from numpy.typing import ArrayLike
-from scipy.special import ndtri
 from sklearn.utils import Bunch
 
 from .._data import checks
-from .._data.censoring import stand_ins
 from .._data.features import Features
-from .._data.inputs import read_vector, read_weights
 from .._data.sample import Sample
-from .._data.targets import opened, read_target
 from .._data.training import Training
 from .._inference import lambda_profile, restrictions
 from .._inference.diagnostics import Check, check_likelihood
-from .._inference.extrapolation import warn_unseen
 from .._inference.lambda_profile import HypothesisTest
-from .._models.conditional import Distribution
 from .._models.fit import LikelihoodFit
-from .._models.general.point import log_likelihoods
+from .._models.parametric import Distribution
 from .._models.reported import ReportedScale
 from .._utils.limits import MAX_COEFFICIENTS, MAX_COLUMNS, require_within
-from .._utils.numerics import EPS, Array, Interval, Level
+from .._utils.numerics import Array, Interval
 from ..families import Family
-from .regressor import BaseRegressor
+from .base import DistributionRegressor
+from .parametric import ParametricRegressor
 
 F = TypeVar("F", bound=LikelihoodFit)
 C = TypeVar("C", bound=Distribution)
 
 
-def mean_score(values: Array, sample_weight: ArrayLike | None) -> float:
-    weights = read_weights(sample_weight, len(values))
-    return float(np.average(values[weights > 0], weights=weights[weights > 0]))
-
-
-class LikelihoodRegressor(BaseRegressor[F, C]):
+class LikelihoodRegressor(ParametricRegressor[F, C], DistributionRegressor[C]):
     lmbda: float | None
     lambda_bounds: Interval | None
     variance: Any
@@ -96,10 +86,9 @@ class LikelihoodRegressor(BaseRegressor[F, C]):
         features = features.fit(data.X, data.weights, bool(self.fit_intercept), linear)
         return features, data.sample(features), bounds
 
-    def _read(self, X: ArrayLike) -> Array:
-        X = super()._read(X)
+    def _conditional_on(self, X: Array) -> C:
         self._check_variance_columns(self._fit.model.features, X)
-        return X
+        return super()._conditional_on(X)
 
     def _profile_limits(self, alpha: float) -> Array | None:
         return (
@@ -108,19 +97,6 @@ class LikelihoodRegressor(BaseRegressor[F, C]):
 
     def _run_checks(self) -> list[Check]:
         return check_likelihood(self._fit)
-
-    def _drawn_quantile(self, X: Array, p: Level) -> Array:
-        return self._conditional_on(X).drawn_quantile(p)
-
-    def _quantile_by_row(self, X: Array, p: Level) -> Array:
-        return (dist := self._conditional_on(X)).original(dist.transformed_quantile(p))
-
-    def _residuals(self, X: Array, y: ArrayLike) -> Array:
-        dist, (y, bounds) = self._conditional_on(X), read_target(y, len(X))
-        if bounds is None:
-            return dist.normal_scores(y)
-        middle = sum(dist.cdf(ends) for ends in bounds.T) / 2
-        return ndtri(np.clip(middle, EPS, 1 - EPS))
 
     def _criterion(self, lambdas: Array | None, interval: Array | None, alpha: float) -> Bunch:
         if lambdas is None:
@@ -151,79 +127,6 @@ class LikelihoodRegressor(BaseRegressor[F, C]):
             f"Variance: {kind}. Log-likelihood: {self.loglik_:.3f}. "
             f"AIC: {self.aic_:.2f}. BIC: {self.bic_:.2f}."
         ]
-
-    def _paired(self, X: ArrayLike, y: ArrayLike) -> tuple[C, Array]:
-        X = self._read(X)
-        y = np.full(len(X), y) if np.ndim(y) == 0 else y
-        return self._conditional_on(X), read_vector(y, "y", len(X), allow_inf=True)
-
-    def predict_cdf(self, X: ArrayLike, y: ArrayLike) -> Array:
-        """Give the probability that a new observation is at most `y`. It inverts `predict`.
-
-        Parameters
-        ----------
-        X : array-like or sparse matrix of shape (n_samples, n_features)
-            The rows to predict.
-        y : float or array-like of shape (n_samples,)
-            One threshold, or one for each row.
-
-        Returns
-        -------
-        ndarray of shape (n_samples,)
-            The probabilities.
-        """
-        dist, thresholds = self._paired(X, y)
-        warn_unseen(dist, "The probability there is arbitrary.")
-        return dist.cdf(thresholds)
-
-    def predict_mean(self, X: ArrayLike) -> Array:
-        """Predict the conditional mean of y.
-
-        `TransformedRegressor` uses Duan's smearing estimate. The general model integrates its
-        fitted distribution.
-
-        Parameters
-        ----------
-        X : array-like or sparse matrix of shape (n_samples, n_features)
-            The rows to predict.
-
-        Returns
-        -------
-        ndarray of shape (n_samples,)
-            The means. A warning says where the model has none, as a negative λ can imply.
-        """
-        warn_unseen(dist := self._conditional_on(self._read(X)), "The mean there is arbitrary.")
-        return dist.mean()
-
-    def log_likelihood(self, X: ArrayLike, y: ArrayLike) -> Array:
-        """Give each row's log-likelihood under the fitted parameters.
-
-        Parameters
-        ----------
-        X : array-like or sparse matrix of shape (n_samples, n_features)
-            Training or held-out rows.
-        y : array-like of shape (n_samples,)
-            Their target, exact or censored.
-
-        Returns
-        -------
-        ndarray of shape (n_samples,)
-            The log-density of an exact y, and the log-probability of a censored one. It is -inf
-            for a y that the model rules out. On the training rows they sum to `loglik_`.
-        """
-        X = self._read(X)
-        dist, (y, bounds) = self._conditional_on(X), read_target(y, len(X))
-        warn_unseen(dist, "The likelihood there is arbitrary.")
-        known: Any = np.ones(len(y), dtype=bool)
-        if bounds is not None:
-            bounds = opened(bounds, dist.support())
-            y, known = stand_ins(bounds), np.isfinite(bounds).any(axis=1)
-        result, sample = np.zeros(len(y)), Sample(dist.rows, y, np.ones(len(y)), bounds)
-        result[known] = log_likelihoods(self._fit.model, self._fit.parameters, sample[known])
-        return result
-
-    def _censored_score(self, X: ArrayLike, y: Any, sample_weight: ArrayLike | None) -> float:
-        return mean_score(self.log_likelihood(X, y), sample_weight)
 
     def profile_loglik(self, lambdas: ArrayLike) -> Array:
         """Give the log-likelihood at each λ, maximised over the other parameters.

@@ -9,7 +9,6 @@ from sklearn.utils import Bunch
 
 from .._data import checks
 from .._data.features import Features
-from .._data.inputs import read_vector
 from .._data.training import Training
 from .._inference.diagnostics import Check
 from .._inference.intervals import methods
@@ -17,13 +16,14 @@ from .._inference.lambda_profile import require_estimated
 from .._inference.parameters import parameter_table
 from .._models.normal.fit import linear_model
 from .._models.quantile.fit import QuantileFit, Settings, fit_quantile, overflows
-from .._models.quantile.rows import QuantileRows, joined_quantile
+from .._models.quantile.rows import QuantileRows
 from .._models.reported import ReportedScale
+from .._utils.docstrings import with_shared_entries
 from .._utils.limits import MAX_GRID, MAX_PATH_CELLS, MAX_QUANTILE_COLUMNS, require_within
-from .._utils.numerics import Array, Interval, Level
+from .._utils.numerics import Array, Interval
 from ..families import BoxCox, Family
 from ..families._working import WorkingFamily
-from .regressor import BaseRegressor
+from .parametric import ParametricRegressor
 
 _POWERS, _STEP = (-1.5, 2.0), 0.005
 
@@ -37,8 +37,7 @@ _DOCSTRING = """{summary}
     ----------
 {transformation}    quantile : float, default=0.5
         The quantile to fit. Any other is fitted from the stored rows when first asked for.
-    lmbda : float, default=None
-        A fixed λ. None estimates it.
+    <lmbda>
     lambda_bounds : (float, float), default={bounds}
         The ends of the grid.{bounds_text}
     lambda_step : float, default={step}
@@ -52,21 +51,14 @@ _DOCSTRING = """{summary}
     solver : {{"auto", "highs"}}, default="auto"
         "auto" carries each solution along the grid by simplex pivots. "highs" calls
         `QuantileRegressor` at every point, for the same losses in far more time.
-    fit_intercept : bool, default=True
-        Whether to add a constant.
+    <fit_intercept>
     store_data : bool, default=True
         Whether to keep the training rows, which other quantiles and most intervals need.
     n_resamples : int, default=199
         The draws of a bootstrap interval.
     n_jobs : int, default=None
         Workers for the grid and the bootstrap, through joblib. They never change the result.
-    verbose : int, default=0
-        Above 0, long work shows its progress.
-    random_state : int, RandomState, Generator or None, default=None
-        Seeds the bootstrap.
-    weight_type : {{"frequency", "sampling"}}, default="frequency"
-        What `sample_weight` holds: counts of repeated rows, or a survey's weights, of which only
-        the ratios matter.
+    <verbose random_state weight_type>
 
     Attributes
     ----------
@@ -96,14 +88,7 @@ _DOCSTRING = """{summary}
         The intercept, the slopes and λ (unless fixed).
     covariance_ : ndarray of shape (n_parameters, n_parameters)
         Their covariance, which allows for a misspecified model.
-    interval_methods_ : tuple of str
-        The methods that `predict_interval` takes for this fit, the default first.
-    n_clusters_ : int or None
-        The number of clusters that the intervals allow for.
-    n_features_in_ : int
-        The number of columns of X.
-    feature_names_in_ : ndarray of shape (n_features,)
-        Their names, if X had any.
+    <interval_methods_ n_clusters_ n_features_in_ feature_names_in_>
 
     See Also
     --------
@@ -125,7 +110,8 @@ _DOCSTRING = """{summary}
     """
 
 
-class TransformedQuantileRegressor(BaseRegressor[QuantileFit, QuantileRows]):
+@with_shared_entries
+class TransformedQuantileRegressor(ParametricRegressor[QuantileFit, QuantileRows]):
     __doc__ = _DOCSTRING.format(
         summary="Quantile regression of a transformed target, with a λ for each quantile.",
         transformation="""\
@@ -247,13 +233,8 @@ class TransformedQuantileRegressor(BaseRegressor[QuantileFit, QuantileRows]):
     def _run_checks(self) -> list[Check]:
         return self._quantile_checks(self._fit.settings.quantile)
 
-    def _drawn_quantile(self, X: Array, p: Level) -> Array:
-        return joined_quantile(self._fit, self._conditional_on(X).rows, p, self._resources())
-
-    def _residuals(self, X: Array, y: ArrayLike) -> Array:
-        y = read_vector(y, "y", len(X))
-        self._fit.family.family.check_domain(y)
-        return self._conditional_on(X).residuals(y)
+    def _conditional_on(self, X: Array) -> QuantileRows:
+        return QuantileRows(self._fit, self._fit.model.features.new_rows(X), self._resources())
 
     def _criterion(self, lambdas: Array | None, interval: Array | None, alpha: float) -> Bunch:
         grid = self.lambda_grid_
@@ -289,6 +270,7 @@ class TransformedQuantileRegressor(BaseRegressor[QuantileFit, QuantileRows]):
         return parameter_table(self._fit, checks.probability(alpha, "alpha")).limits[-1]
 
 
+@with_shared_entries
 class BoxCoxQuantileRegressor(TransformedQuantileRegressor):
     __doc__ = _DOCSTRING.format(
         summary="Quantile regression of a Box-Cox transformed target, with a λ for each quantile.",

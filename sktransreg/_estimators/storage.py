@@ -5,7 +5,6 @@ stored estimators. To change what is stored, raise `FORMAT_VERSION`, add a step 
 and add a fixture under tests/data/pickles.
 """
 
-from collections.abc import Callable
 from dataclasses import fields
 from typing import Any
 
@@ -24,7 +23,7 @@ from .._models.two_part.occurrence import Occurrence
 from ..families import Family
 from ..families._working import WorkingFamily
 
-FORMAT_VERSION = 2
+FORMAT_VERSION = 3
 
 
 def _from_format_1(state: dict[str, Any]) -> dict[str, Any]:
@@ -40,8 +39,15 @@ def _from_format_1(state: dict[str, Any]) -> dict[str, Any]:
     return state
 
 
+def _from_format_2(state: dict[str, Any]) -> dict[str, Any]:
+    fit = state.get("_fit", {})
+    if "notices" in fit:
+        fit["notices"] = tuple((text, "") for text in fit["notices"])
+    return state
+
+
 # Each step takes the plain state of its version to that of the next.
-_MIGRATIONS: dict[int, Callable[[dict[str, Any]], dict[str, Any]]] = {1: _from_format_1}
+_MIGRATIONS = {1: _from_format_1, 2: _from_format_2}
 
 _RECORDS: dict[str, type] = {
     "design": Design,
@@ -104,9 +110,9 @@ class StoredEstimator(BaseEstimator):
             state["_fit"] = _rebuild(state["_fit"])
         self.__dict__.update(state)
         if version < FORMAT_VERSION:
-            self._migrated()
+            self._migrated(version)
 
-    def _migrated(self) -> None:
+    def _migrated(self, version: int) -> None:
         """Give new arguments their defaults, and set new attributes that follow from the fit."""
 
     def _forget(self) -> None:

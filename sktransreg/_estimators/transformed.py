@@ -7,11 +7,12 @@ from numpy.typing import ArrayLike
 from .._data import checks
 from .._data.training import Training
 from .._inference.diagnostics import SHAPE, SPREAD, warn_misfit
-from .._inference.extrapolation import warn_infinite, warn_unseen, whole_if_unseen
+from .._inference.extrapolation import warn_infinite, whole_if_unseen
 from .._inference.intervals import methods
 from .._inference.intervals.tolerance import tolerance_limits
 from .._models.normal.fit import NormalFit, fit_normal, linear_model
 from .._models.normal.rows import NormalRows
+from .._utils.docstrings import with_shared_entries
 from .._utils.numerics import Array, Interval
 from .._utils.parallel import Resources
 from ..families import Family
@@ -21,6 +22,7 @@ from .likelihood import LikelihoodRegressor
 VARIANCES = (None, "exponential", "power", "known")
 
 
+@with_shared_entries
 class TransformedRegressor(LikelihoodRegressor[NormalFit, NormalRows]):
     """Linear regression of a transformed target, with the transformation estimated too.
 
@@ -33,34 +35,12 @@ class TransformedRegressor(LikelihoodRegressor[NormalFit, NormalRows]):
     transformation : str or Family, default="box-cox"
         "box-cox", "dual-power", "folded-power", "modulus", "yeo-johnson", "bickel-doksum",
         "manly", "arcsinh", or an instance from `sktransreg.families`.
-    quantile : float, default=0.5
-        The quantile that `predict` gives by default.
-    lmbda : float, default=None
-        A fixed λ. None estimates it.
-    lambda_bounds : (float, float), default=None
-        Where to search for λ. None is the family's default.
+    <quantile lmbda lambda_bounds>
     variance : {"exponential", "power", "known"}, default=None
         With v the `variance_features`: ω² = exp(v'γ), ω² = ∏ v^γ, or ω² = v for one column.
         None is a constant variance.
-    variance_features : list of int or str, default=None
-        The columns that drive the variance. None is all of them.
-    mean_features : list of int or str, default=None
-        The columns that are regressors. None is all of them.
-    fit_intercept : bool, default=True
-        Whether to add a constant.
-    store_data : bool, default=True
-        Whether to keep the training rows. Methods that need them say so.
-    n_resamples : int, default=999
-        The draws of a bootstrap interval.
-    n_jobs : int, default=None
-        Workers for bootstrap and profile intervals, through joblib.
-    verbose : int, default=0
-        Above 0, long work shows its progress.
-    random_state : int, RandomState, Generator or None, default=None
-        Seeds the bootstrap.
-    weight_type : {"frequency", "sampling"}, default="frequency"
-        What `sample_weight` holds: counts of repeated rows, or a survey's weights, of which only
-        the ratios matter.
+    <variance_features mean_features fit_intercept store_data>
+    <n_resamples n_jobs verbose random_state weight_type>
 
     Attributes
     ----------
@@ -76,22 +56,14 @@ class TransformedRegressor(LikelihoodRegressor[NormalFit, NormalRows]):
         γ, one for each of `variance_features`. Empty unless the variance is estimated.
     family_ : Family
         The transformation.
-    loglik_, aic_, bic_ : float
-        The log-likelihood of y with all its constants, and the two information criteria.
+    <loglik_>
     parameter_names_, parameters_ : ndarray of shape (n_parameters,)
         The intercept, the slopes, λ (unless fixed), γ and σ.
     covariance_ : ndarray of shape (n_parameters, n_parameters)
         Their inverse observed information.
     n_iter_ : int
         Newton iterations.
-    interval_methods_ : tuple of str
-        The methods that `predict_interval` takes for this fit, the default first.
-    n_clusters_ : int or None
-        The number of clusters that the intervals allow for.
-    n_features_in_ : int
-        The number of columns of X.
-    feature_names_in_ : ndarray of shape (n_features,)
-        Their names, if X had any.
+    <interval_methods_ n_clusters_ n_features_in_ feature_names_in_>
 
     See Also
     --------
@@ -183,11 +155,11 @@ class TransformedRegressor(LikelihoodRegressor[NormalFit, NormalRows]):
         ndarray of shape (n_samples, 2)
             The lower and upper limits. They are exact if λ and the variance function are known.
         """
-        dist = self._conditional_on(self._read(X))
+        dist = self._distribution(X)
         content, alpha = checks.probability(content, "content"), checks.probability(alpha, "alpha")
         self._inferential().require_intervals()
         limits = whole_if_unseen(tolerance_limits(dist, content, alpha), dist)
-        warn_unseen(dist, "The limits there are the whole range of y.")
+        dist.warn_unseen("The limits there are the whole range of y.")
         warn_infinite(limits, dist)
         each_side = "Take each side from predict_interval(method='robust'), at half of alpha."
         warn_misfit(

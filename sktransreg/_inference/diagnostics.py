@@ -65,13 +65,13 @@ def check_likelihood(fit: LikelihoodFit) -> list[Check]:
     if sample.bounds is None:
         # A row that is fitted exactly says nothing about the errors.
         sample = replace(sample, weights=weights * (left > 1e-6))
-        scores = dist.normal_scores(sample.y) / np.sqrt(np.maximum(left, 1e-8))
+        scores = dist.residuals(sample.y) / np.sqrt(np.maximum(left, 1e-8))
         centred = scores - np.average(scores, weights=sample.weights)
         standard = centred / np.sqrt(np.average(centred**2, weights=sample.weights))
         moments = _moments(standard)
         shape = _shapiro(standard, sample) or _smooth_test(moments, sample)
     else:
-        moments = _expected_moments(*(dist.normal_scores(ends) for ends in sample.bounds.T))
+        moments = _expected_moments(*(dist.residuals(ends) for ends in sample.bounds.T))
         scores, shape = moments[:, 0], _smooth_test(moments, sample)
 
     ones, index = np.ones((len(median), 1)), _standardised(median[:, None], weights)

@@ -4,20 +4,10 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from .._models.conditional import Conditional
-from .._utils.alerts import warn, which_rows
+from .._models.parametric import Parametric
+from .._utils.alerts import ROWS, warn
 from .._utils.numerics import Array, quiet, row_dot
 from ..exceptions import ExtrapolationWarning
-
-
-def warn_unseen(dist: Conditional, outcome: str) -> None:
-    if dist.rows.unseen is not None:
-        warn(
-            f"The training rows say nothing about {which_rows(dist.rows.unseen)}: a category is "
-            f"new, or a column that was constant or collinear is not. {outcome} Fit on rows like "
-            "these, or pool rare categories (OneHotEncoder has min_frequency).",
-            ExtrapolationWarning,
-        )
 
 
 def warn_undetermined(names: Sequence[str] | Array, outcome: str) -> None:
@@ -31,49 +21,43 @@ def warn_undetermined(names: Sequence[str] | Array, outcome: str) -> None:
 
 
 @quiet
-def warn_beyond_sample(dist: Conditional, p: float, leverage: Array | None = None) -> None:
+def warn_beyond_sample(dist: Parametric, p: float, leverage: Array | None = None) -> None:
     """For a method that learns a quantile from the rows beyond it."""
-    fit, share = dist.fit, min(p, 1 - p)
+    fit, share, k = dist.fit, min(p, 1 - p), dist.fit.model.n_coef
     if leverage is None:
         leverage = row_dot(dist.rows.basis, dist.rows.basis) / fit.n
     # With many columns, the planes are biased inwards until each has two rows beyond it.
-    too_few = fit.n * share < max(fit.model.n_coef, 2 * fit.model.n_coef - 4) * (1 - 1e-9)
-    beyond = np.ones(len(leverage), dtype=bool) if too_few else share < 0.4 * leverage
-    if beyond.any():
-        cause = (
-            f"about {fit.n * share:.2g} training rows lie beyond it, for {fit.model.n_coef} "
-            "coefficient(s)"
-            if too_few
-            else "too few training rows are like them"
-        )
-        warn(
-            f"The {p:g}-quantile is beyond the data for {which_rows(beyond)}: {cause}. The limits "
-            "rest on a guess at the tail. Ask for a less extreme quantile, or add rows.",
-            ExtrapolationWarning,
-        )
+    too_few = fit.n * share < max(k, 2 * k - 4) * (1 - 1e-9)
+    cause = f"about {fit.n * share:.2g} training rows lie beyond it, for {k} coefficient(s)"
+    warn(
+        f"The {p:g}-quantile is beyond the data for {ROWS}: "
+        f"{cause if too_few else 'too few training rows are like them'}. The limits rest on a "
+        "guess at the tail.",
+        ExtrapolationWarning,
+        "Ask for a less extreme quantile, or add rows.",
+        rows=too_few | (share < 0.4 * leverage),
+    )
 
 
-def warn_infinite(limits: Array, dist: Conditional) -> None:
+def warn_infinite(limits: Array, dist: Parametric) -> None:
     """`limits` holds the columns that were asked for."""
-    infinite = np.asarray(np.isinf(limits).any(axis=1))
-    if dist.rows.unseen is not None:
-        infinite &= ~dist.rows.unseen
-    if infinite.any():
-        warn(
-            f"A limit is infinite for {which_rows(infinite)}: at lambda = {dist.lmbda:.3g} the "
-            "data do not bound it. Add rows, keep lambda nearer 0 with lambda_bounds, or use a family "
-            "with an unbounded range, such as 'dual-power'.",
-            ExtrapolationWarning,
-        )
+    warn(
+        f"A limit is infinite for {ROWS}: at lambda = {dist.lmbda:.3g} the data do not bound it.",
+        ExtrapolationWarning,
+        "Add rows, keep lambda nearer 0 with lambda_bounds, or use a family with an unbounded "
+        "range, such as 'dual-power'.",
+        "infinite",
+        rows=np.logical_and(np.isinf(limits).any(axis=1), dist.unseen is None or ~dist.unseen),
+    )
 
 
-def whole_if_unseen(limits: Array, dist: Conditional) -> Array:
+def whole_if_unseen(limits: Array, dist: Parametric) -> Array:
     unseen = dist.rows.unseen
     return limits if unseen is None else np.where(unseen[:, None], dist.support(), limits)
 
 
 @quiet
-def widen_unseen(limits: Array, dist: Conditional, critical: float) -> Array:
+def widen_unseen(limits: Array, dist: Parametric, critical: float) -> Array:
     """A new y of an unseen kind may lie as far off as the training rows' medians are apart."""
     fit, design = dist.fit, dist.fit.model.features.design
     if dist.rows.unseen is None:

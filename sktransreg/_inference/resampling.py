@@ -10,7 +10,7 @@ from .._data.sample import Sample
 from .._models.fit import Fit, LikelihoodFit
 from .._utils.alerts import warn
 from .._utils.limits import MAX_RESAMPLED_ROWS, require_within
-from .._utils.numerics import Array, quiet
+from .._utils.numerics import quiet
 from .._utils.parallel import Resources
 
 Draw = Callable[[np.random.Generator], Sample]
@@ -38,7 +38,9 @@ def _refit(rng: np.random.Generator, fit: Fit, draw: Draw) -> Fit | None:
 
 
 def from_model(fit: LikelihoodFit, sample: Sample, rng: np.random.Generator) -> Sample:
-    return replace(sample, y=fit.conditional_on(sample.rows).draw(rng))
+    return replace(
+        sample, y=fit.conditional_on(sample.rows).drawn_quantile(rng.random(len(sample.y)))
+    )
 
 
 def from_rows(sample: Sample, rng: np.random.Generator) -> Sample:
@@ -89,15 +91,3 @@ def repeated_rows(sample: Sample) -> Sample:
     traces = np.flatnonzero(counts == 0)
     weights = np.concatenate([np.ones(len(index)), np.full(len(traces), 1e-6)])
     return replace(sample[np.concatenate([index, traces])], weights=weights)
-
-
-@quiet
-def tail_quantiles(draws: Array, tail: float) -> Array:
-    """The lower and upper tail quantile of each column of bootstrap draws."""
-    if (len(draws) + 1) * tail < 1 - 1e-9:
-        warn(
-            f"{len(draws)} resamples are too few for a tail of {tail:g}, so the interval is too "
-            f"short. Set n_resamples to at least {int(np.ceil(1 / tail)) - 1}."
-        )
-    limits = np.quantile(np.clip(draws, -1e300, 1e300), [tail, 1 - tail], axis=0, method="weibull")
-    return np.where(np.abs(limits) > 1e280, limits * np.inf, limits)

@@ -9,7 +9,7 @@ from scipy.special import stdtr
 from .._models.fit import Fit
 from .._models.reported import ReportedScale
 from .._models.two_part.occurrence import Occurrence
-from .._utils.numerics import Array, row_dot, t_quantile
+from .._utils.numerics import Array, delta_variance, t_quantile
 from .._utils.table import SMALLEST_P, Section, Table
 from .parameters import parameter_table, warn_open_parameters
 
@@ -27,7 +27,7 @@ def summarise(
     opening = f"{fit.family!r}, lambda = {fit.lmbda:.5g} ({how})"
     if how == "estimated" and (limits := lambda_limits()) is not None:
         opening += f", {level} profile interval {limits[0]:.4g} to {limits[1]:.4g}"
-    facts, notes = [opening, *_sizes(fit, n_rows), *facts], list(fit.notices)
+    facts, notes = [opening, *_sizes(fit, n_rows), *facts], list(map(" ".join, fit.notices))
     if reported.undetermined().any():
         notes.append("Some columns are collinear: they share their coefficient by least norm.")
     if fit.defect is not None:
@@ -93,7 +93,7 @@ def _sizes(fit: Fit, n_rows: int | None) -> list[str]:
 def with_occurrence(table: Table, fit: Occurrence, names: Sequence[str], alpha: float) -> Table:
     """A regressor's summary, followed by the logistic regression of y > 0."""
     matrix, level, count = fit.design.coefficient_map(), f"{100 * (1 - alpha):g}%", len(table)
-    estimates, errors = matrix @ fit.coef, np.sqrt(row_dot(matrix @ fit.covariance, matrix))
+    estimates, errors = matrix @ fit.coef, np.sqrt(delta_variance(matrix, fit.covariance))
     half = -t_quantile(fit.dof, alpha / 2) * errors
     pvalues = 2 * stdtr(min(fit.dof, 1e15), -np.abs(estimates) / np.maximum(errors, 1e-300))
     figures = {

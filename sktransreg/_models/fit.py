@@ -11,13 +11,12 @@ import numpy as np
 from .._data.sample import Rows, Sample
 from .._utils.newton import positive_inverse
 from .._utils.numerics import Array, quiet
-from .._utils.parallel import Resources
 from ..families._working import WorkingFamily
-from .model import Model
+from .model import Model, Notice
 from .sandwich import Dependence, Scores, effective_dof, sandwich, small_sample_factor
 
 if TYPE_CHECKING:
-    from .conditional import Conditional, Distribution
+    from .parametric import Distribution, Parametric
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -30,8 +29,7 @@ class Fit(ABC):
     sample: Sample | None
     # Why this fit has no intervals, if it has none.
     defect: str | None = None
-    # Trouble in the search, as sentences for the user.
-    notices: tuple[str, ...] = ()
+    notices: tuple[Notice, ...] = ()
     # False where every λ gives the same fitted quantiles.
     identified: bool = True
     dependence: Dependence | None = None
@@ -39,7 +37,7 @@ class Fit(ABC):
     counts: tuple[float, ...] | None = None
 
     @abstractmethod
-    def conditional_on(self, rows: Rows) -> "Conditional":
+    def conditional_on(self, rows: Rows) -> "Parametric":
         """What the fit implies at these rows."""
 
     @abstractmethod
@@ -53,13 +51,6 @@ class Fit(ABC):
     def bread(self) -> Array:
         """The matrix that turns a sum of scores into a change of the parameters."""
         return self.covariance if self.dependence is None else self.dependence.naive
-
-    def for_quantile(self, p: float, resources: Resources) -> Self:
-        """The fit that serves the p-quantile."""
-        return self
-
-    def warn_if_beyond(self, p: float) -> None:  # noqa: B027 - a likelihood reaches any quantile
-        """Warn if a point estimate of the p-quantile is beyond what the model can learn."""
 
     @quiet
     def with_dependence(self) -> Self:
@@ -75,6 +66,7 @@ class Fit(ABC):
         covariance = factor * sandwich(self.bread(), totals.T @ totals)
         return replace(self, covariance=covariance, dependence=dependence)
 
+    @property
     def narrow_kernel_covariance(self) -> Array:
         """The covariance for an average over many rows."""
         return self.covariance

@@ -12,6 +12,9 @@ from ..errors import ErrorDistribution, Normal
 from ..errors._working import WorkingErrors, free_shapes, shape_ranges
 from ..families._working import WorkingFamily
 
+# Trouble in a search: what was found, and its remedy.
+Notice = tuple[str, str]
+
 
 @dataclass(frozen=True)
 class Model:
@@ -118,16 +121,14 @@ def fallback_lambda(bounds: Interval) -> float:
     return min(max(1.0, bounds[0]), bounds[1])
 
 
-def bound_notices(model: Model, lmbda: float) -> tuple[str, ...]:
+def bound_notices(model: Model, lmbda: float) -> tuple[Notice, ...]:
     """A notice if λ stopped on a bound. An even family's 0 is natural, and gets none."""
     low, high = model.bounds
     on_bound = min(lmbda - low, high - lmbda) <= 1e-12 * (high - low)
     if not model.lambda_free or not on_bound or (model.family.even and lmbda == 0):
         return ()
-    return (
-        f"The estimate of lambda, {lmbda:g}, is on a bound of its range ({low:g}, {high:g}). "
-        "Widen lambda_bounds, or fix lmbda if the data says little about it.",
-    )
+    finding = f"The estimate of lambda, {lmbda:g}, is on a bound of its range ({low:g}, {high:g})."
+    return ((finding, "Widen lambda_bounds, or fix lmbda if the data says little about it."),)
 
 
 CONSTANT_Y = "y is constant. Check the target column."

@@ -8,25 +8,46 @@ import warnings
 from collections.abc import Iterator
 from contextlib import contextmanager
 from contextvars import ContextVar
+from dataclasses import dataclass, replace
+from typing import Any, Literal
 
 import numpy as np
 
 from .numerics import Array
 
-Alert = tuple[str, type[Warning]]
-
+# Stands in a finding for the rows that it concerns.
+ROWS = "<rows>"
 _LIBRARIES = {"sktransreg", "sklearn", "joblib", "contextlib"}
+
+
+@dataclass(frozen=True)
+class Alert:
+    """Trouble as a value. A caller that knows better can pick by `cause`, and change `remedy`."""
+
+    finding: str
+    category: type[Warning] = UserWarning
+    remedy: str = ""
+    cause: Literal["", "unseen", "infinite", "search", "digits"] = ""
+    rows: str = ""
+
+    def emit(self) -> None:
+        if (alerts := _collector.get()) is not None:
+            return alerts.append(self)
+        frame, level = sys._getframe(), 1
+        while frame.f_back and frame.f_globals.get("__name__", "").partition(".")[0] in _LIBRARIES:
+            frame, level = frame.f_back, level + 1
+        message = f"{self.finding.replace(ROWS, self.rows or ROWS, 1)} {self.remedy}".strip()
+        warnings.warn(message, self.category, stacklevel=level)
+
+
 _collector: ContextVar[list[Alert] | None] = ContextVar("collector", default=None)
 
 
-def warn(message: str, category: type[Warning] = UserWarning) -> None:
-    if (alerts := _collector.get()) is not None:
-        alerts.append((message, category))
-        return
-    frame, level = sys._getframe(), 1
-    while frame.f_back and frame.f_globals.get("__name__", "").partition(".")[0] in _LIBRARIES:
-        frame, level = frame.f_back, level + 1
-    warnings.warn(message, category, stacklevel=level)
+def warn(finding: str, *details: Any, rows: Array | None = None, **more: Any) -> None:
+    """Emit an `Alert`. Given the mask `rows`, do so only if it marks any."""
+    if rows is None or rows.any():
+        alert = Alert(finding, *details, **more)
+        (alert if rows is None else replace(alert, rows=which_rows(rows))).emit()
 
 
 @contextmanager

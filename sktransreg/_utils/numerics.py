@@ -44,6 +44,13 @@ def row_dot(a: Array, b: Array) -> Array:
     return np.einsum("ij,ij->i", a, b)
 
 
+@quiet
+def delta_variance(gradient: Array, covariance: Array) -> Array:
+    """g'Σg for each row g of `gradient`. One that overflows is infinite."""
+    variance = row_dot(gradient @ covariance, gradient)
+    return np.where(np.isnan(variance), np.inf, np.maximum(variance, 0.0))
+
+
 def t_quantile(dof: float, p: Any) -> Any:
     """Student's quantile, which is the normal one at infinite degrees of freedom."""
     return ndtri(p) if dof == np.inf else stdtrit(dof, p)

@@ -5,6 +5,7 @@ from functools import lru_cache
 import numpy as np
 from scipy.special import betainc, expit, logit, ndtri
 
+from .alerts import warn
 from .numerics import Array, cubic_between, quiet, solve_increasing
 
 _NODE_STEP = 0.1
@@ -72,3 +73,15 @@ class TailedQuantiles:
         lower = self.low + self.low_scale * np.log(p / self.share)
         upper = self.high - self.high_scale * np.log((1 - p) / self.share)
         return np.where(p < self.share, lower, np.where(p > 1 - self.share, upper, self._inner(p)))
+
+
+@quiet
+def tail_quantiles(draws: Array, tail: float) -> Array:
+    """The lower and upper tail quantile of each column of bootstrap draws."""
+    if (len(draws) + 1) * tail < 1 - 1e-9:
+        warn(
+            f"{len(draws)} resamples are too few for a tail of {tail:g}, so the interval is too "
+            f"short. Set n_resamples to at least {int(np.ceil(1 / tail)) - 1}."
+        )
+    limits = np.quantile(np.clip(draws, -1e300, 1e300), [tail, 1 - tail], axis=0, method="weibull")
+    return np.where(np.abs(limits) > 1e280, limits * np.inf, limits)

@@ -9,7 +9,7 @@ import numpy as np
 from joblib import Parallel, delayed
 from sklearn import config_context, get_config
 
-from .alerts import Alert, collected, warn
+from .alerts import Alert, collected
 
 _R = TypeVar("_R")
 
@@ -30,7 +30,7 @@ class Workers:
         with warnings.catch_warnings():
             done = parallel(delayed(_run)(get_config(), function, task) for task in tasks)
         for alert in dict.fromkeys(alert for _, alerts in done for alert in alerts):
-            warn(*alert)
+            alert.emit()
         return [result for result, _ in done]
 
     def repeat(

@@ -21,11 +21,10 @@ class WorkingFamily:
         self.derivatives = family.derivatives
         self.log_jacobian_derivatives = family.log_jacobian_derivatives
         self.to_theta, self.to_lambda = family._theta, family._lambda
-        self.theta_limits, self.unanchor = family._theta_limits, family._unanchor
+        self.unanchor, self.power_like = family._unanchor, family._power_like
         self.prepared, self.curve = family._prepared, family._curve
         self.backward_table, self.convex_bend = family._backward_table, family._convex_bend
         self.domain_text, self.remedy = family._domain_text, family._remedy
-        self.power_like = family._power_like
         self.origin: float = getattr(family, "_origin", 0.0)
 
     def __reduce__(self) -> tuple[type, tuple[Family]]:

@@ -103,9 +103,9 @@ def average_effects(
                     )
     if not rows:
         raise ValueError("features must name at least one column.")
-    for message, category in dict.fromkeys(alerts):
-        if "say nothing about" not in message:
-            warn(message, category)
+    for alert in dict.fromkeys(alerts):
+        if alert.cause != "unseen":
+            alert.emit()
     notes = [f"In the units of y. lower and upper are a {100 * (1 - alpha):g}% interval."]
     if blank:
         notes.append(

@@ -1,6 +1,7 @@
 """Tolerance intervals for one sample."""
 
 from bisect import bisect_left
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -94,16 +95,16 @@ def tolerance_interval(
             limits = model.predict_tolerance_interval(ones[:1], content, alpha)
         else:
             limits = model.predict_interval(ones[:1], level, alpha, side=side)
-    for message, category in alerts:  # Their advice is for a regressor.
-        if category is MisfitWarning:
-            message = (
-                "The sample contradicts the assumed distribution, so this interval may hold far "
-                "less than stated. Use method='distribution-free'."
+    for alert in alerts:  # Their remedies are for a regressor.
+        if alert.category is MisfitWarning:
+            finding = "The sample contradicts the assumed distribution, so this interval may hold"
+            warn(
+                f"{finding} far less than stated.", MisfitWarning, "Use method='distribution-free'."
             )
-        elif "lambda_bounds" in message:
-            message = f"{message.split('. ')[0]}. Fix lmbda, or use another transformation."
-        if "by hand" not in message:
-            warn(message, category)
+        elif alert.cause in ("search", "infinite"):
+            replace(alert, remedy="Fix lmbda, or use another transformation.").emit()
+        elif alert.cause != "digits":
+            alert.emit()
     return limits[0]
 
 

@@ -4,11 +4,13 @@ from typing import Any
 
 from numpy.typing import ArrayLike
 
+from .._utils.docstrings import with_shared_entries
 from .._utils.numerics import Array
 from .._utils.table import Table
 from .._utils.wrappers import names_out, pass_through, unwrap
 
 
+@with_shared_entries
 def predict_interval(
     estimator: Any,
     X: ArrayLike,
@@ -22,21 +24,14 @@ def predict_interval(
 
     Parameters
     ----------
-    estimator : estimator
-        A fitted regressor of this package, alone or at the end of `Pipeline`, `GridSearchCV` and
-        its kin, or `FrozenEstimator`, nested in any order.
-    X : array-like
-        The rows to predict, as the outermost wrapper takes them.
+    <estimator X>
     quantile : float, default=None
         A level between 0 and 1. None is the regressor's own `quantile`.
     alpha : float, default=0.05
         The chance of missing the true quantile.
     method : str, default="auto"
         One of the regressor's `interval_methods_`.
-    side : {"two-sided", "lower", "upper"}, default="two-sided"
-        "lower" and "upper" give a one-sided bound.
-    **params : dict
-        Metadata for a pipeline's steps, routed as its `predict` routes them.
+    <side params>
 
     Returns
     -------
@@ -45,18 +40,15 @@ def predict_interval(
 
     Examples
     --------
-    >>> from sklearn.pipeline import make_pipeline
-    >>> from sklearn.preprocessing import StandardScaler
-    >>> from sktransreg import TransformedRegressor, datasets, predict_interval
-    >>> X, y = datasets.load_stopping_distances(return_X_y=True)
-    >>> pipeline = make_pipeline(StandardScaler(), TransformedRegressor()).fit(X, y)
-    >>> predict_interval(pipeline, [[15.0]], quantile=0.95).round()
+    <example>
+    >>> sktransreg.predict_interval(model, X[24:25], quantile=0.95).round()
     array([[56., 73.]])
     """
     regressor, X = pass_through(estimator, X, **params)
     return regressor.predict_interval(X, quantile=quantile, alpha=alpha, method=method, side=side)
 
 
+@with_shared_entries
 def predict_observation_interval(
     estimator: Any,
     X: ArrayLike,
@@ -69,18 +61,12 @@ def predict_observation_interval(
 
     Parameters
     ----------
-    estimator : estimator
-        A fitted regressor of this package, alone or wrapped as in `predict_interval`.
-    X : array-like
-        The rows to predict, as the outermost wrapper takes them.
+    <estimator X>
     alpha : float, default=0.05
         The chance that a new y falls outside.
     method : str, default="auto"
         As in the regressor's own `predict_observation_interval`.
-    side : {"two-sided", "lower", "upper"}, default="two-sided"
-        "lower" and "upper" give a one-sided limit.
-    **params : dict
-        Metadata for a pipeline's steps, routed as its `predict` routes them.
+    <side params>
 
     Returns
     -------
@@ -100,19 +86,16 @@ def predict_observation_interval(
     return regressor.predict_observation_interval(X, alpha=alpha, method=method, side=side)
 
 
+@with_shared_entries
 def predict_quantiles(estimator: Any, X: ArrayLike, quantiles: ArrayLike, **params: Any) -> Array:
     """Predict several conditional quantiles, through any wrappers.
 
     Parameters
     ----------
-    estimator : estimator
-        A fitted regressor of this package, alone or wrapped as in `predict_interval`.
-    X : array-like
-        The rows to predict, as the outermost wrapper takes them.
+    <estimator X>
     quantiles : array-like of shape (n_quantiles,)
         Levels between 0 and 1.
-    **params : dict
-        Metadata for a pipeline's steps, routed as its `predict` routes them.
+    <params>
 
     Returns
     -------
@@ -121,28 +104,21 @@ def predict_quantiles(estimator: Any, X: ArrayLike, quantiles: ArrayLike, **para
 
     Examples
     --------
-    >>> from sklearn.frozen import FrozenEstimator
-    >>> from sktransreg import TransformedRegressor, datasets, predict_quantiles
-    >>> X, y = datasets.load_stopping_distances(return_X_y=True)
-    >>> frozen = FrozenEstimator(TransformedRegressor().fit(X, y))
-    >>> predict_quantiles(frozen, [[15.0]], [0.1, 0.9]).round()
+    <example>
+    >>> sktransreg.predict_quantiles(model, X[24:25], [0.1, 0.9]).round()
     array([[22., 56.]])
     """
     regressor, X = pass_through(estimator, X, "predict_quantiles", **params)
     return regressor.predict_quantiles(X, quantiles)
 
 
+@with_shared_entries
 def predict_mean(estimator: Any, X: ArrayLike, **params: Any) -> Array:
     """Predict the conditional mean, through any wrappers.
 
     Parameters
     ----------
-    estimator : estimator
-        A fitted regressor of this package, alone or wrapped as in `predict_interval`.
-    X : array-like
-        The rows to predict, as the outermost wrapper takes them.
-    **params : dict
-        Metadata for a pipeline's steps, routed as its `predict` routes them.
+    <estimator X params>
 
     Returns
     -------
@@ -151,11 +127,7 @@ def predict_mean(estimator: Any, X: ArrayLike, **params: Any) -> Array:
 
     Examples
     --------
-    >>> from sklearn.pipeline import make_pipeline
-    >>> from sklearn.preprocessing import StandardScaler
-    >>> import sktransreg
-    >>> X, y = sktransreg.datasets.load_stopping_distances(return_X_y=True, as_frame=True)
-    >>> model = make_pipeline(StandardScaler(), sktransreg.TransformedRegressor()).fit(X, y)
+    <example>
     >>> sktransreg.predict_mean(model, X[:1]).round()
     array([8.])
     """
@@ -163,19 +135,16 @@ def predict_mean(estimator: Any, X: ArrayLike, **params: Any) -> Array:
     return regressor.predict_mean(X)
 
 
+@with_shared_entries
 def predict_cdf(estimator: Any, X: ArrayLike, y: ArrayLike, **params: Any) -> Array:
     """Give the probability that a new observation is at most `y`, through any wrappers.
 
     Parameters
     ----------
-    estimator : estimator
-        A fitted regressor of this package, alone or wrapped as in `predict_interval`.
-    X : array-like
-        The rows to predict, as the outermost wrapper takes them.
+    <estimator X>
     y : float or array-like of shape (n_samples,)
         One threshold, or one for each row.
-    **params : dict
-        Metadata for a pipeline's steps, routed as its `predict` routes them.
+    <params>
 
     Returns
     -------
@@ -184,11 +153,7 @@ def predict_cdf(estimator: Any, X: ArrayLike, y: ArrayLike, **params: Any) -> Ar
 
     Examples
     --------
-    >>> from sklearn.pipeline import make_pipeline
-    >>> from sklearn.preprocessing import StandardScaler
-    >>> import sktransreg
-    >>> X, y = sktransreg.datasets.load_stopping_distances(return_X_y=True, as_frame=True)
-    >>> model = make_pipeline(StandardScaler(), sktransreg.TransformedRegressor()).fit(X, y)
+    <example>
     >>> sktransreg.predict_cdf(model, X[:1], 10).round(1)
     array([0.7])
     """
@@ -196,13 +161,13 @@ def predict_cdf(estimator: Any, X: ArrayLike, y: ArrayLike, **params: Any) -> Ar
     return regressor.predict_cdf(X, y)
 
 
+@with_shared_entries
 def summary(estimator: Any, alpha: float = 0.05) -> Table:
     """Tabulate the fit inside any wrappers, with the names that its pipeline gives the columns.
 
     Parameters
     ----------
-    estimator : estimator
-        A fitted regressor of this package, alone or wrapped as in `predict_interval`.
+    <estimator>
     alpha : float, default=0.05
         The chance that an interval misses.
 
@@ -213,11 +178,7 @@ def summary(estimator: Any, alpha: float = 0.05) -> Table:
 
     Examples
     --------
-    >>> from sklearn.pipeline import make_pipeline
-    >>> from sklearn.preprocessing import StandardScaler
-    >>> import sktransreg
-    >>> X, y = sktransreg.datasets.load_stopping_distances(return_X_y=True, as_frame=True)
-    >>> model = make_pipeline(StandardScaler(), sktransreg.TransformedRegressor()).fit(X, y)
+    <example>
     >>> sktransreg.summary(model)["parameter"]
     ['intercept', 'speed', 'lambda', 'sigma']
     """
@@ -225,13 +186,13 @@ def summary(estimator: Any, alpha: float = 0.05) -> Table:
     return regressor.summary(alpha, names_out(regressor, transformers))
 
 
+@with_shared_entries
 def diagnose(estimator: Any) -> Table:
     """Test the assumptions of the regressor inside any wrappers.
 
     Parameters
     ----------
-    estimator : estimator
-        A fitted regressor of this package, alone or wrapped as in `predict_interval`.
+    <estimator>
 
     Returns
     -------
@@ -240,11 +201,7 @@ def diagnose(estimator: Any) -> Table:
 
     Examples
     --------
-    >>> from sklearn.pipeline import make_pipeline
-    >>> from sklearn.preprocessing import StandardScaler
-    >>> import sktransreg
-    >>> X, y = sktransreg.datasets.load_stopping_distances(return_X_y=True, as_frame=True)
-    >>> model = make_pipeline(StandardScaler(), sktransreg.TransformedRegressor()).fit(X, y)
+    <example>
     >>> sktransreg.diagnose(model)["check"][0]
     'shape of the errors'
     """

@@ -15,7 +15,7 @@ from .._data.inputs import is_censored
 from .._data.targets import read_target
 from .._estimators.general import GeneralTransformedRegressor
 from .._estimators.transformed import TransformedRegressor
-from .._utils.alerts import collected
+from .._utils.alerts import ROWS, collected
 from .._utils.numerics import Array
 from .._utils.table import Table
 from .._utils.wrappers import parameter_key, pass_through
@@ -139,7 +139,7 @@ def _assess(
             limits = model.lambda_interval(alpha) if model.lmbda is None else (None, None)
         except ValueError as error:
             return row | {"note": str(error), "error": error}
-        notes = [message.split(". ")[0].rstrip(".") + "." for message, _ in caught]
+        notes = [alert.finding.replace(ROWS, alert.rows) for alert in caught]
         residuals, medians = model.residuals(X, y), model.predict(X, quantile=0.5)
         extremes = np.argsort(medians)[np.r_[: min(10, len(y)), -min(10, len(y)) : 0]]
         with collected() as doubts:

@@ -18,7 +18,7 @@ from ._base import Display, label, pyplot, scatter
 
 
 class QuantileBandDisplay(Display):
-    """Conditional quantiles against one column, each with its pointwise confidence band.
+    """Parametric quantiles against one column, each with its pointwise confidence band.
 
     Parameters
     ----------

@@ -4,12 +4,13 @@ from functools import partial
 
 import numpy as np
 
-from ..._models.conditional import Conditional, Distribution
 from ..._models.normal.rows import NormalRows
+from ..._models.parametric import Distribution, Parametric
 from ..._utils.limits import MAX_BOOTSTRAP_CELLS, require_within
 from ..._utils.numerics import Array, blocks, quiet
+from ..._utils.order_statistics import tail_quantiles
 from ..extrapolation import warn_beyond_sample
-from ..resampling import from_model, from_rows, refits, repeated_rows, tail_quantiles
+from ..resampling import from_model, from_rows, refits, repeated_rows
 from .delta import delta
 from .request import Request, back_transform
 from .small_sample import small_sample
@@ -59,7 +60,7 @@ def guarded(dist: NormalRows, request: Request) -> Array:
 
 
 @quiet
-def percentile(dist: Conditional, request: Request) -> Array:
+def percentile(dist: Parametric, request: Request) -> Array:
     """Percentiles over resampled rows, with λ estimated again each time."""
     fit, resources, p = dist.fit, request.resources, request.quantile
     warn_beyond_sample(dist, p)
@@ -69,6 +70,6 @@ def percentile(dist: Conditional, request: Request) -> Array:
     limits = np.empty((len(dist.rows), 2))
     for part in blocks(len(limits), len(others), cells=1 << 22):
         again = (refit.conditional_on(dist.rows[part]) for refit in others)
-        quantiles = np.array([one.original(one.transformed_quantile(p)) for one in again])
+        quantiles = np.array([one.quantile(p) for one in again])
         limits[part] = tail_quantiles(quantiles, request.tail).T
     return limits

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from ..._models.conditional import Conditional
+from ..._models.parametric import Parametric
 from ..._models.sandwich import design_critical
 from ..._utils.numerics import Array, quiet
 from ..extrapolation import warn_beyond_sample
@@ -10,7 +10,7 @@ from .request import Request, back_transform
 
 
 @quiet
-def delta(dist: Conditional, request: Request) -> Array:
+def delta(dist: Parametric, request: Request) -> Array:
     """Symmetric on the scale of y, and cut at its range."""
     z, error = dist.estimate(request.quantile)
     half, y = design_critical(dist.fit.design_dof, request.tail) * error, dist.original(z)
@@ -25,7 +25,7 @@ def delta(dist: Conditional, request: Request) -> Array:
 
 
 @quiet
-def transformed_delta(dist: Conditional, request: Request) -> Array:
+def transformed_delta(dist: Parametric, request: Request) -> Array:
     """Symmetric on the transformed scale."""
     warn_beyond_sample(dist, request.quantile)
     z, error = dist.estimate(request.quantile)

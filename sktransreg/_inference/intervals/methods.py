@@ -4,20 +4,16 @@ from collections.abc import Callable, Mapping
 from dataclasses import dataclass
 from typing import Generic, TypeVar
 
-import numpy as np
-
-from ..._models.conditional import Conditional, Distribution
 from ..._models.fit import Fit
 from ..._models.normal.rows import NormalRows
+from ..._models.parametric import Distribution, Parametric
 from ..._utils.numerics import Array
-from ..._utils.parallel import Resources
 from ...errors import Normal
 from ...families import BoxCox
-from ..extrapolation import warn_infinite
 from . import bootstrap, corrected, delta, observation, plugin, profile, robust, small_sample
 from .request import Request
 
-C = TypeVar("C", bound=Conditional, contravariant=True)
+C = TypeVar("C", bound=Parametric, contravariant=True)
 # What a method needs that a fit lacks, or None.
 Need = Callable[[Fit], str | None]
 
@@ -41,31 +37,28 @@ class Method(Generic[C]):
     needs: tuple[Need, ...] = ()
     # Whether it assumes the fitted distribution, or only a linear quantile.
     parametric: bool = True
-    # Whether "auto" takes it, for a fit and a side, if no earlier row applies and says so.
-    auto: Callable[[Fit, str], bool] = lambda fit, side: False
+    # Whether "auto" takes it, for a fit and for two sides or one, if no earlier row applies and
+    # says so.
+    auto: Callable[[Fit, bool], bool] = lambda fit, two_sided: False
 
     def obstacle(self, fit: Fit) -> str | None:
         return next(filter(None, (need(fit) for need in self.needs)), None)
 
 
-def _always(fit: Fit, side: str) -> bool:
+def _always(fit: Fit, two_sided: bool) -> bool:
     return True
 
 
-def _two_sided(fit: Fit, side: str) -> bool:
-    return side == "two-sided"
-
-
-def _classical(fit: Fit, side: str) -> bool:
+def _classical(fit: Fit, two_sided: bool) -> bool:
     """Chen and Wang's own case: normal errors, and exact and independent rows."""
     plain = type(fit.model.errors) is Normal and fit.counts is None and fit.dependence is None
-    return plain and side == "two-sided"
+    return plain and two_sided
 
 
 Methods = Mapping[str, Method[C]]
 
 NORMAL: Methods[NormalRows] = {
-    "small-sample": Method(small_sample.small_sample, auto=_two_sided),
+    "small-sample": Method(small_sample.small_sample, auto=lambda fit, two_sided: two_sided),
     "equal-tailed": Method(small_sample.equal_tailed, auto=_always),
     "robust": Method(robust.robust, (_rows,), parametric=False),
     "corrected": Method(corrected.corrected, (_independent,)),
@@ -83,7 +76,7 @@ GENERAL: Methods[Distribution] = {
     "profile": Method(profile.profile, (_independent,)),
     "bootstrap": Method(bootstrap.studentised),
 }
-QUANTILE: Methods[Conditional] = {
+QUANTILE: Methods[Parametric] = {
     "robust": Method(robust.robust_around, (_rows,), parametric=False, auto=_always),
     "delta": Method(delta.transformed_delta, parametric=False, auto=_always),
     "bootstrap": Method(bootstrap.percentile, parametric=False),
@@ -97,45 +90,23 @@ GENERAL_OBSERVATION: Methods[Distribution] = {
     "adjusted": Method(observation.calibrated, auto=_always),
     "quantiles": Method(observation.fitted_quantiles),
 }
-QUANTILE_OBSERVATION: Methods[Conditional] = {
+QUANTILE_OBSERVATION: Methods[Parametric] = {
     "adjusted": Method(observation.adjusted, auto=_always),
     "quantiles": Method(observation.fitted_quantiles),
 }
 
 
-def applicable(methods: Methods[C], fit: Fit, side: str = "two-sided") -> list[str]:
+def applicable(methods: Methods[C], fit: Fit, two_sided: bool = True) -> list[str]:
     """The names, with that of "auto" first."""
     names = [name for name, method in methods.items() if not method.obstacle(fit)]
-    first = next(name for name in names if methods[name].auto(fit, side))
+    first = next(name for name in names if methods[name].auto(fit, two_sided))
     return [first, *(name for name in names if name != first)]
 
 
-def choose(methods: Methods[C], name: object, fit: Fit, side: str) -> Method[C]:
-    names = applicable(methods, fit, side)
+def choose(methods: Methods[C], name: object, fit: Fit, two_sided: bool) -> Method[C]:
+    names = applicable(methods, fit, two_sided)
     if isinstance(name, str) and name in ("auto", *names):
         return methods[names[0] if name == "auto" else name]
     known = isinstance(name, str) and name in methods
     reason = methods[str(name)].obstacle(fit) if known else "does not apply here"
     raise ValueError(f"method={name!r} {reason}. Use 'auto' or one of {names}.")
-
-
-def interval(
-    limits_of: Callable[[Request], Array],
-    dist: Conditional,
-    p: float,
-    alpha: float,
-    side: str,
-    resources: Resources,
-) -> Array:
-    """A one-sided bound is one limit of a two-sided interval, beside the end of y's range."""
-    if side == "two-sided":
-        limits = limits_of(Request(p, alpha / 2, resources))
-        warn_infinite(limits, dist)
-        return limits
-    upper = side == "upper"
-    used = upper != (alpha > 0.5)
-    limits = np.zeros((len(dist.rows), 2)) + dist.support()
-    request = Request(p, min(alpha, 1 - alpha), resources, (used,))
-    limits[:, int(upper)] = limits_of(request)[:, int(used)]
-    warn_infinite(limits[:, [int(upper)]], dist)
-    return limits

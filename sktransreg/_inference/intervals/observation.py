@@ -3,8 +3,8 @@
 import numpy as np
 from scipy.special import ndtr, ndtri, stdtrit
 
-from ..._models.conditional import Conditional, Distribution
 from ..._models.normal.rows import NormalRows
+from ..._models.parametric import Distribution, Parametric
 from ..._models.quantile.planes import Planes, pilot_of
 from ..._utils.alerts import warn
 from ..._utils.numerics import Array, quiet, row_dot, snap, weighted_quantile
@@ -47,13 +47,9 @@ def _limits(dist: NormalRows, tail: float, lower: float, upper: float) -> Array:
     return back_transform(dist, limit(tail, lower), limit(1 - tail, upper))
 
 
-def fitted_quantiles(dist: Conditional, request: Request) -> Array:
+def fitted_quantiles(dist: Parametric, request: Request) -> Array:
     """The two fitted quantiles in order, with no allowance for their error."""
-    columns = []
-    for p in (request.tail, 1 - request.tail):
-        end = dist.fit.for_quantile(p, request.resources).conditional_on(dist.rows)
-        columns.append(end.original(end.transformed_quantile(p)))
-    return np.sort(np.column_stack(columns), axis=1)
+    return np.sort([dist.quantile(p) for p in (request.tail, 1 - request.tail)], axis=0).T
 
 
 @quiet
@@ -77,7 +73,7 @@ def calibrated(dist: Distribution, request: Request) -> Array:
 
 
 @quiet
-def adjusted(dist: Conditional, request: Request) -> Array:
+def adjusted(dist: Parametric, request: Request) -> Array:
     """The two fitted quantiles, moved out by the share of new y that overfitting loses.
 
     A quantile regression at level τ has about τ + (½ - τ) h of new y below it at leverage h (Bai

@@ -15,13 +15,13 @@ from scipy.special import expit, logit, ndtri
 from sklearn.exceptions import ConvergenceWarning
 
 from ..._data.sample import Rows
-from ..._models.conditional import Distribution
 from ..._models.fit import LikelihoodFit
 from ..._models.general.point import GeneralPoint
 from ..._models.general.rows import GeneralRows
 from ..._models.general.start import with_units
 from ..._models.general.surface import Surface
 from ..._models.normal.rows import NormalRows
+from ..._models.parametric import Distribution
 from ..._utils.alerts import warn
 from ..._utils.numerics import Array, blocks, quiet
 from .plugin import exact_offsets

@@ -7,9 +7,9 @@ A row is taken as a sample of 1/leverage. Its limits are that sample's fractiona
 import numpy as np
 from scipy.special import betaincinv, ndtr
 
-from ..._models.conditional import Conditional
 from ..._models.normal.fit import NormalFit
 from ..._models.normal.rows import NormalRows
+from ..._models.parametric import Parametric
 from ..._models.quantile.planes import Planes, pilot_of, planes_for
 from ..._models.sandwich import design_critical
 from ..._utils.numerics import Array, quiet, snap
@@ -28,16 +28,16 @@ def robust(dist: NormalRows, request: Request) -> Array:
 
 
 @quiet
-def robust_around(dist: Conditional, request: Request) -> Array:
+def robust_around(dist: Parametric, request: Request) -> Array:
     """For the quantile model, whose own estimate the interval is stretched to hold."""
     limits = _limits(pilot_of(dist.fit, request.resources), dist, request)
-    own = dist.original(dist.transformed_quantile(request.quantile))
+    own = dist.quantile(request.quantile)
     own = np.where(np.isfinite(own), own, limits[:, 1])
     return np.column_stack([np.minimum(limits[:, 0], own), np.maximum(limits[:, 1], own)])
 
 
 @quiet
-def _limits(pilot: NormalFit, dist: Conditional, request: Request) -> Array:
+def _limits(pilot: NormalFit, dist: Parametric, request: Request) -> Array:
     p = request.quantile
     planes = planes_for(pilot, p, request.resources)
     basis, spread = planes.design(dist.rows)

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from ..._models.conditional import Distribution, Pivot
+from ..._models.parametric import Distribution, Pivot
 from ..._utils.numerics import Array, quiet
 from .request import Request, back_transform
 

@@ -7,7 +7,14 @@ from scipy.optimize import brentq
 from scipy.special import chdtrc, chdtri, ndtr, ndtri
 
 from ..._models.normal.rows import NormalRows
-from ..._utils.numerics import Array, cubic_between, quiet, row_dot, solve_increasing, t_quantile
+from ..._utils.numerics import (
+    Array,
+    cubic_between,
+    delta_variance,
+    quiet,
+    solve_increasing,
+    t_quantile,
+)
 from .request import back_transform
 
 _NODE_STEP = 0.1
@@ -30,7 +37,7 @@ def tolerance_limits(dist: NormalRows, content: float, alpha: float) -> Array:
         offset = half + 0.5 * (half_width - half)
         low, high = (dist.gradient_at(0.5, dist.center + sign * offset) for sign in (-1, 1))
         shared, apart = (
-            row_dot(g @ fit.covariance, g) for g in ((high + low) / 2, (high - low) / 2)
+            delta_variance(g, fit.covariance) for g in ((high + low) / 2, (high - low) / 2)
         )
         error = np.sqrt(shared) / unit * t_quantile(fit.design_dof, 0.025) / ndtri(0.025)
         own = 1 / (1 / dof + 2 * np.maximum(apart / offset**2 - 1 / (2 * fit.n), 0.0))

@@ -16,6 +16,7 @@ from ..model import (
     CONSTANT_Y,
     PERFECT_FIT,
     Model,
+    Notice,
     bound_notices,
     encode,
     fallback_lambda,
@@ -192,8 +193,8 @@ def fit_general(
             notice = (
                 f"The likelihood is unbounded in {name}: it grows without limit as the domain's "
                 f"end nears the most extreme y, and no local maximum was found. {name} was held "
-                f"at {getattr(model.family.family, name):g}. Choose it from what you know of y, "
-                "and take it out of estimate_params."
+                f"at {getattr(model.family.family, name):g}.",
+                "Choose it from what you know of y, and take it out of estimate_params.",
             )
             return replace(fit, notices=(notice, *fit.notices))
     if sample.bounds is not None and _is_perfect(model, sample, best):
@@ -365,7 +366,7 @@ def _degenerate(
 
 def _why_unconverged(
     model: Model, sample: Sample, best: Maximum[GeneralPoint], search: Search
-) -> str:
+) -> Notice:
     surface = Surface(model, best.x, sample.rows)
     if collapsing := collapsing_rows(
         2 * np.log(surface.sd * np.minimum(surface.end_distance, 1.0))
@@ -377,12 +378,12 @@ def _why_unconverged(
     )
     if best.n_iter >= search.max_iter:
         return (
-            f"The likelihood search did not converge in {best.n_iter} iterations. "
-            f"Raise max_iter, {advice}."
+            f"The likelihood search did not converge in {best.n_iter} iterations.",
+            f"Raise max_iter, {advice}.",
         )
     pressed = best.point.end_distance[0] < 1e-3
     cause = "a median is pressed against the end of its support" if pressed else "no step gains"
-    return f"The likelihood search did not converge: {cause}. Narrow lambda_bounds, {advice}."
+    return f"The likelihood search did not converge: {cause}.", f"Narrow lambda_bounds, {advice}."
 
 
 @quiet
@@ -410,35 +411,45 @@ def general_result(
     covariance = np.zeros((model.size, model.size))
     covariance[free] = inverse
 
-    notices = bound_notices(model, model.transformation(best.x)[1])
+    notices = list(bound_notices(model, model.transformation(best.x)[1]))
     if not positive and search.covariance != "outer-product":
-        notices += (
-            f"The likelihood is not curved like a peak at the estimate, so covariance="
-            f"{search.covariance!r} is undefined and the outer product of the scores stands in. "
-            "Mend any other warning first, or estimate fewer parameters.",
+        notices.append(
+            (
+                f"The likelihood is not curved like a peak at the estimate, so covariance="
+                f"{search.covariance!r} is undefined and the outer product of the scores stands "
+                "in.",
+                "Mend any other warning first, or estimate fewer parameters.",
+            )
         )
     fitted = model.errors_at(best.x).distribution()
     # Student's t at its upper bound is the normal, which is a natural answer.
     if pressed.any() and not (isinstance(fitted, Student) and (fitted.df or 0) > 999):
-        notices += (
-            f"A shape of the errors, {fitted!r}, is on a bound of its range. Fix it, fix lmbda, "
-            "or use other errors.",
+        notices.append(
+            (
+                f"A shape of the errors, {fitted!r}, is on a bound of its range.",
+                "Fix it, fix lmbda, or use other errors.",
+            )
         )
     walls = np.array(_box(model, sample))[:, model.gamma_part]
     if (walls == best.x[model.gamma_part]).any():
-        notices += (
-            "The likelihood has no maximum in gamma, which was stopped where some rows have almost "
-            "no variance. Name fewer variance_features, or narrow lambda_bounds.",
+        notices.append(
+            (
+                "The likelihood has no maximum in gamma, which was stopped where some rows have "
+                "almost no variance.",
+                "Name fewer variance_features, or narrow lambda_bounds.",
+            )
         )
     elif not best.converged:
-        notices += (_why_unconverged(model, sample, best, search),)
+        notices.append(_why_unconverged(model, sample, best, search))
     if on_ridge:
         # Any σ will do, and no quantile depends on it.
         covariance[model.sigma_at, model.sigma_at] = 10.0**2
-        notices += (
-            "The likelihood keeps rising as sigma grows: the errors are cut so hard that they are "
-            "in effect exponential. The quantiles are determined, but sigma is not. To avoid "
-            "this, keep lambda nearer 0 with lambda_bounds, or widen support.",
+        notices.append(
+            (
+                "The likelihood keeps rising as sigma grows: the errors are cut so hard that "
+                "they are in effect exponential. The quantiles are determined, but sigma is not.",
+                "To avoid this, keep lambda nearer 0 with lambda_bounds, or widen support.",
+            )
         )
     return GeneralFit(
         model=model,
@@ -447,7 +458,7 @@ def general_result(
         n=float(sample.weights.sum()),
         sample=sample,
         counts=None if sample.bounds is None else sample.counts(),
-        notices=notices,
+        notices=tuple(notices),
         loglik=point.value,
         n_iter=best.n_iter,
         search=search,

@@ -8,8 +8,8 @@ from scipy.special import expit
 from ..._data.sample import Rows
 from ..._utils.jets import Jet
 from ..._utils.numerics import Array, Level, quiet, row_slopes
-from ..conditional import FAR, Distribution
 from ..fit import LikelihoodFit
+from ..parametric import FAR, Distribution
 from .surface import Surface
 
 

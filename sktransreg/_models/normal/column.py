@@ -45,7 +45,7 @@ def fit_column(
     elif bounds[0] < bounds[1]:
         sample = _sample(working, x, weights)
         fit = fit_normal(Model(working, Features((), ()), bounds, n_coef=1), sample)
-        lmbda, notice = fit.lmbda, " ".join(fit.notices)
+        lmbda, notice = fit.lmbda, " ".join(map(" ".join, fit.notices))
         if standardize and (safe := _invertible(working, x, lmbda, bounds)) != lmbda:
             notice = (
                 f"at the best lambda, {lmbda:g}, the most extreme values could not be inverted, "

@@ -17,6 +17,7 @@ from ..model import (
     CONSTANT_Y,
     PERFECT_FIT,
     Model,
+    Notice,
     bound_notices,
     fallback_lambda,
     too_few_rows,
@@ -189,13 +190,14 @@ def fit_normal(model: Model, sample: Sample, solver: LeastSquares | None = None)
     if not best.converged:
         advice = "Name fewer variance_features" if model.n_gamma else "Narrow lambda_bounds"
         notice = collapsing_rows(sample.rows.variance_columns @ fit.gamma) or (
-            f"The likelihood search did not converge. {advice}, or fix lmbda."
+            "The likelihood search did not converge.",
+            f"{advice}, or fix lmbda.",
         )
         return replace(fit, notices=(notice,))
     return replace(fit, notices=bound_notices(model, lmbda))
 
 
-def collapsing_rows(log_variance: Array) -> str | None:
+def collapsing_rows(log_variance: Array) -> Notice | None:
     """Why a search has failed, if it has driven some rows' variance to nothing."""
     collapsed = log_variance < np.median(log_variance) - 18
     if not collapsed.any():
@@ -203,7 +205,8 @@ def collapsing_rows(log_variance: Array) -> str | None:
     return (
         f"The likelihood search did not converge, since it has no maximum: the variance function "
         f"singles out {which_rows(collapsed)}, which the mean fits exactly as their variance "
-        "shrinks to zero. Name fewer variance_features, and none that singles out a few rows."
+        "shrinks to zero.",
+        "Name fewer variance_features, and none that singles out a few rows.",
     )
 
 

@@ -8,8 +8,8 @@ from scipy.special import ndtr, ndtri
 
 from ..._data.design import leverage
 from ..._data.sample import Rows
-from ..._utils.numerics import Array, Level, blocks, condense, quiet, row_dot
-from ..conditional import FAR, Distribution, Pivot
+from ..._utils.numerics import Array, Level, blocks, condense, delta_variance, quiet
+from ..parametric import FAR, Distribution, Pivot
 
 if TYPE_CHECKING:
     from .fit import NormalFit
@@ -81,8 +81,7 @@ class NormalRows(Distribution):
         if fit.model.lambda_free:
             for part in blocks(len(rows), cells=1 << 14):
                 slopes[part, 0] -= self.theta_slope(self.center[part] + offset[part])
-        variance = row_dot(slopes @ fit.nonlinear_covariance, slopes)
-        return np.where(np.isnan(variance), np.inf, np.maximum(variance, 0.0))
+        return delta_variance(slopes, fit.nonlinear_covariance)
 
     def inflated_leverage(self, p: Level) -> Array:
         """κ₁⁻², which counts each estimated part of t as one more regressor."""

@@ -4,7 +4,7 @@ import numpy as np
 from scipy.special import ndtri
 
 from ..._utils.numerics import Array, quiet, weighted_quantile
-from ..conditional import Conditional
+from ..parametric import Parametric
 from ..sandwich import Scores
 from .stage_two import EPSILON
 
@@ -35,7 +35,7 @@ def _bandwidth(residuals: Array, weights: Array, quantile: float) -> float:
 
 @quiet
 def linearise(
-    dist: Conditional, admissible: Array, quantile: float, lambda_free: bool, narrow: bool
+    dist: Parametric, admissible: Array, quantile: float, lambda_free: bool, narrow: bool
 ) -> tuple[Array, Scores]:
     """The bread and the scores of (β̂, θ̂), from the fit at its own training rows.
 

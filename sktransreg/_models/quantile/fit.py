@@ -11,13 +11,13 @@ from ..._data.sample import Rows, Sample
 from ..._utils.alerts import warn
 from ..._utils.numerics import Array, quiet
 from ..._utils.parallel import InProcess, Resources, Workers
-from ...exceptions import ExtrapolationWarning
 from ...families._working import WorkingFamily
 from ..fit import Fit
 from ..model import (
     CONSTANT_Y,
     PERFECT_FIT,
     Model,
+    Notice,
     bound_notices,
     fallback_lambda,
     too_few_rows,
@@ -57,11 +57,8 @@ class QuantileFit(Fit):
             own, self.admissible, self.settings.quantile, free and self.identified, narrow
         )
 
-    def narrow_kernel_covariance(self) -> Array:
-        return self._narrow_kernel_covariance
-
     @cached_property
-    def _narrow_kernel_covariance(self) -> Array:
+    def narrow_kernel_covariance(self) -> Array:
         """The paper's wide kernel is steady, but misjudges the density by a third or more."""
         if (sample := self.sample) is None:
             return self.covariance
@@ -80,15 +77,6 @@ class QuantileFit(Fit):
     def bread(self) -> Array:
         return self.linearised()[0]
 
-    def warn_if_beyond(self, p: float) -> None:
-        if self.n * min(p, 1 - p) < 1 - 1e-9 and not self.defect:
-            warn(
-                f"The {p:g}-quantile is beyond a sample of {self.n:g} rows, so the fit only "
-                "follows the most extreme of them. Ask for a less extreme quantile, or use a "
-                "likelihood model.",
-                ExtrapolationWarning,
-            )
-
     def for_quantile(self, p: float, resources: Resources) -> "QuantileFit":
         """Any quantile but the fit's own is fitted once, and kept."""
         own, p = self.settings.quantile, round(p, 12)
@@ -96,8 +84,8 @@ class QuantileFit(Fit):
         def fit_other() -> QuantileFit:
             sample, settings = self.stored(f"Another quantile than {own:g}"), self.settings
             fit = fit_quantile(self.model, sample, replace(settings, quantile=p), resources.workers)
-            for notice in fit.notices:
-                warn(f"For quantile {p:g}: {notice}", ConvergenceWarning)
+            for finding, remedy in fit.notices:
+                warn(f"For quantile {p:g}: {finding}", ConvergenceWarning, remedy, "search")
             return fit.with_dependence()
 
         return self if p == round(own, 12) else resources.once(("quantile", p), fit_other)
@@ -213,22 +201,31 @@ def fit_quantile(model: Model, sample: Sample, settings: Settings, workers: Work
 
 def _notices(
     model: Model, sample: Sample, admissible: Array, losses: Losses, lmbda: float, flat: bool
-) -> tuple[str, ...]:
-    notices = () if flat else bound_notices(model, lmbda)
+) -> tuple[Notice, ...]:
+    notices = [] if flat else list(bound_notices(model, lmbda))
     kept, n = sample.weights[admissible].sum(), sample.weights.sum()
     if model.lambda_free and kept < n and kept < max(n / 2, model.n_estimated + 1):
-        notices += (
-            f"Only {kept:g} of {n:g} rows are admissible, which is too few to choose lambda "
-            "well. Narrow lambda_bounds, or set admissible='all'.",
+        notices.append(
+            (
+                f"Only {kept:g} of {n:g} rows are admissible, which is too few to choose lambda "
+                "well.",
+                "Narrow lambda_bounds, or set admissible='all'.",
+            )
         )
     if flat:
-        notices += (
-            "Every lambda gives the same loss, as when each group of rows has a coefficient of "
-            f"its own, so lambda = {lmbda:g} is used. Fix lmbda to say so.",
+        notices.append(
+            (
+                "Every lambda gives the same loss, as when each group of rows has a coefficient of "
+                f"its own, so lambda = {lmbda:g} is used.",
+                "Fix lmbda to say so.",
+            )
         )
     if losses.infinite.all():
-        notices += (
-            "No lambda is eligible: at each, some row's fitted quantile is infinite. The choice "
-            "was made among all. Extend lambda_bounds or lambda_grid to include 0.",
+        notices.append(
+            (
+                "No lambda is eligible: at each, some row's fitted quantile is infinite. The "
+                "choice was made among all.",
+                "Extend lambda_bounds or lambda_grid to include 0.",
+            )
         )
-    return notices
+    return tuple(notices)

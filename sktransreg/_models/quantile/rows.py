@@ -1,23 +1,48 @@
-"""The quantile model at new rows. It knows its own quantile only, whatever `p` is asked for."""
+"""The quantile model at new rows. On the working scale it knows only its own quantile."""
 
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 from scipy.special import ndtr, ndtri
 
 from ..._data.sample import Rows
-from ..._utils.alerts import collected
+from ..._utils.alerts import collected, warn
 from ..._utils.numerics import Array, Level, quiet, snap
 from ..._utils.parallel import Resources
-from ..conditional import Conditional
-from ..fit import Fit
+from ...exceptions import ExtrapolationWarning
+from ..parametric import Parametric
 
 if TYPE_CHECKING:
     from .fit import QuantileFit
 
 
-class QuantileRows(Conditional):
+class QuantileRows(Parametric):
     fit: "QuantileFit"
+
+    def __init__(self, fit: "QuantileFit", rows: Rows, resources: Resources | None = None) -> None:
+        super().__init__(fit, rows)
+        self.resources = resources or Resources()
+
+    def __getitem__(self, rows: Any) -> "QuantileRows":
+        return QuantileRows(self.fit, self.rows[rows], self.resources)
+
+    def for_quantile(self, p: float) -> "QuantileRows":
+        return QuantileRows(self.fit.for_quantile(p, self.resources), self.rows, self.resources)
+
+    def quantile(self, p: Level) -> Array:
+        if isinstance(p, np.ndarray):
+            return self.drawn_quantile(p)
+        return (own := self.for_quantile(p)).original(own.transformed_quantile(p))
+
+    def predicted(self, p: float) -> Array:
+        if self.fit.n * min(p, 1 - p) < 1 - 1e-9 and not self.fit.defect:
+            warn(
+                f"The {p:g}-quantile is beyond a sample of {self.fit.n:g} rows, so the fit only "
+                "follows the most extreme of them.",
+                ExtrapolationWarning,
+                "Ask for a less extreme quantile, or use a likelihood model.",
+            )
+        return Parametric.predicted(self.for_quantile(p), p)
 
     def original(self, z: Array) -> Array:
         return snap(super().original(z), self.fit.ties)
@@ -36,25 +61,26 @@ class QuantileRows(Conditional):
     @quiet
     def residuals(self, y: Array) -> Array:
         """h(y) - h(ŷ), over its standard deviation."""
+        self.family.family.check_domain(y)
         residuals = self.family.forward(y, self.lmbda) - self.transformed_quantile(0.5)
         return residuals / (residuals.std() or 1.0)
 
+    def moved_to(self, other: "QuantileRows", y: Array) -> Array:
+        gap = other.transformed_quantile(0.5) - self.transformed_quantile(0.5)
+        return other.original(self.family.forward(y, self.lmbda) + gap)
 
-@quiet
-def joined_quantile(fit: Fit, rows: Rows, p: Level, resources: Resources) -> Array:
-    """Any quantile, from 21 fitted ones that are joined on the scale of the λ nearest 0."""
-    family, y = fit.family, fit.stored("Drawing from the quantile model").y
-    lmbda, scores = family.central_lambda(fit.model.bounds), np.linspace(-2.5, 2.5, 21)
-    with collected():  # A far quantile's λ is often on a bound, which is harmless.
-        ends = [
-            fit.for_quantile(level, resources).conditional_on(rows)
-            for level in ndtr(scores).tolist()
-        ]
-    table = np.sort([dist.original(dist.transformed_quantile(0.5)) for dist in ends], axis=0)
-    usable = np.append(table[family.family.contains(table)], y)
-    table = family.forward(np.clip(table, usable.min(), usable.max()), lmbda)
-    score, each = np.broadcast_to(ndtri(p), len(rows)), np.arange(len(rows))
-    i = np.clip(np.searchsorted(scores, score), 1, len(scores) - 1)
-    share = (score - scores[i - 1]) / (scores[i] - scores[i - 1])
-    z = table[i - 1, each] + share * (table[i, each] - table[i - 1, each])
-    return family.inside(family.backward(z, lmbda))
+    @quiet
+    def drawn_quantile(self, p: Level) -> Array:
+        """Any quantile, from 21 fitted ones that are joined on the scale of the λ nearest 0."""
+        fit, family = self.fit, self.family
+        y = fit.stored("Drawing from the quantile model").y
+        lmbda, scores = family.central_lambda(fit.model.bounds), np.linspace(-2.5, 2.5, 21)
+        with collected():  # A far quantile's λ is often on a bound, which is harmless.
+            table = np.sort([self.quantile(level) for level in ndtr(scores).tolist()], axis=0)
+        usable = np.append(table[family.family.contains(table)], y)
+        table = family.forward(np.clip(table, usable.min(), usable.max()), lmbda)
+        score, each = np.broadcast_to(ndtri(p), len(self)), np.arange(len(self))
+        i = np.clip(np.searchsorted(scores, score), 1, len(scores) - 1)
+        share = (score - scores[i - 1]) / (scores[i] - scores[i - 1])
+        z = table[i - 1, each] + share * (table[i, each] - table[i - 1, each])
+        return family.inside(family.backward(z, lmbda))

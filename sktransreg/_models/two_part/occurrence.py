@@ -4,6 +4,7 @@ It uses the package's own Newton steps, which need no fallback where a group has
 """
 
 from dataclasses import dataclass
+from functools import cached_property
 
 import numpy as np
 from scipy.special import expit, log_expit
@@ -11,7 +12,7 @@ from scipy.special import expit, log_expit
 from ..._data.design import Design
 from ..._data.sample import Sample
 from ..._utils.newton import maximise, positive_inverse
-from ..._utils.numerics import Array, quiet, row_dot
+from ..._utils.numerics import Array, delta_variance, quiet
 from ..sandwich import design_critical, effective_dof, small_sample_factor
 
 
@@ -37,26 +38,40 @@ class Occurrence:
     naive: Array
     dof: float
 
-    def logits(self, X: Array) -> Array:
-        return self.design.basis(X) @ self.coef
+    def on(self, X: Array) -> "LogisticChance":
+        return LogisticChance(self, self.design.basis(X), self.design.outside(X))
+
+
+@dataclass(frozen=True)
+class LogisticChance:
+    """The chance of a zero at some rows."""
+
+    fit: Occurrence
+    basis: Array
+    unseen: Array
+
+    def __getitem__(self, rows: Array) -> "LogisticChance":
+        return LogisticChance(self.fit, self.basis[rows], self.unseen[rows])
+
+    @cached_property
+    def zero(self) -> Array:
+        return expit(-self.basis @ self.fit.coef)
 
     @quiet
-    def zero_limits(self, X: Array, tail: float) -> Array:
-        """Wilson's limits for P(y = 0), in a sample that is as informative as the fit at each row.
+    def limits(self, tail: float) -> Array:
+        """Wilson's limits, in a sample that is as informative as the fit at each row.
 
         Unlike Wald's for the logit, they stay sensible for a group that has no zeros.
         """
-        basis, logits = self.design.basis(X), self.logits(X)
+        fit, basis, logits = self.fit, self.basis, self.basis @ self.fit.coef
         zero, spread = expit(-logits), expit(logits) * expit(-logits)
-        variance, naive = (
-            row_dot(basis @ matrix, basis) for matrix in (self.covariance, self.naive)
-        )
+        variance, naive = (delta_variance(basis, matrix) for matrix in (fit.covariance, fit.naive))
         # Where nearly every y is of one kind, the sandwich has nothing to measure.
         variance = np.where(spread < 1e-4, np.maximum(variance, naive), variance)
-        ratio = design_critical(self.dof, tail) ** 2 * variance * spread
+        ratio = design_critical(fit.dof, tail) ** 2 * variance * spread
         half = np.sqrt(ratio * (spread + ratio / 4))
         limits = (zero + ratio / 2 + np.array([-half, half])) / (1 + ratio)
-        return np.where(self.design.outside(X), [[0.0], [1.0]], np.clip(limits, 0.0, 1.0))
+        return np.where(self.unseen, [[0.0], [1.0]], np.clip(limits, 0.0, 1.0))
 
 
 @quiet

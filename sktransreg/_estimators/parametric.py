@@ -1,46 +1,50 @@
-"""How a regressor is fitted, and what it keeps."""
+"""What the regressors with coefficients share."""
 
 from abc import abstractmethod
+from collections.abc import Sequence
 from contextlib import suppress
 from dataclasses import replace
-from typing import Any, ClassVar, Generic, Self, TypeVar, cast
+from functools import partial
+from typing import Any, ClassVar, Generic, TypeVar, cast
 
 import numpy as np
 from numpy.typing import ArrayLike
-from sklearn.base import RegressorMixin
+from scipy.special import ndtri
 from sklearn.exceptions import ConvergenceWarning
-from sklearn.utils import Tags
-from sklearn.utils.validation import check_is_fitted
+from sklearn.utils import Bunch, Tags
 
 from .._data import checks
-from .._data.inputs import (
-    read_clusters,
-    read_vector,
-    read_weights,
-    read_X,
-)
 from .._data.training import Training, warn_if_tied_at_bound
-from .._inference import diagnostics
+from .._inference import diagnostics, effects
 from .._inference.diagnostics import Check
+from .._inference.extrapolation import (
+    warn_infinite,
+    warn_undetermined,
+    whole_if_unseen,
+    widen_unseen,
+)
 from .._inference.intervals import methods
-from .._models.conditional import Conditional
+from .._inference.intervals.request import Request
+from .._inference.parameters import parameter_table, warn_open_parameters
+from .._inference.summary import summarise
 from .._models.fit import Fit
 from .._models.normal.fit import NormalFit
+from .._models.parametric import Parametric
 from .._models.quantile.planes import pilot_of, planes_for
 from .._models.reported import ReportedScale
 from .._utils.alerts import warn
-from .._utils.limits import MAX_RESAMPLES
 from .._utils.numerics import Array, quiet
-from .._utils.parallel import Resources, seed_from
+from .._utils.parallel import Resources
+from .._utils.table import Table
 from ..families import Family, _resolve
 from ..families._working import WorkingFamily
-from .storage import StoredEstimator
+from .base import BaseRegressor
 
 F = TypeVar("F", bound=Fit)
-C = TypeVar("C", bound=Conditional)
+C = TypeVar("C", bound=Parametric)
 
 
-class RegressorCore(RegressorMixin, StoredEstimator, Generic[F, C]):
+class ParametricRegressor(BaseRegressor[C], Generic[F, C]):
     """A subclass fits its model, and names the interval methods that the model has."""
 
     _interval_methods: methods.Methods[C]
@@ -53,14 +57,8 @@ class RegressorCore(RegressorMixin, StoredEstimator, Generic[F, C]):
     }
 
     transformation: str | Family
-    quantile: float
     fit_intercept: bool
     store_data: bool
-    weight_type: str
-    n_resamples: int
-    n_jobs: int | None
-    verbose: int
-    random_state: Any
     _fit: F
     # The number of rows, and whether their frequencies are not whole numbers.
     _weighting: tuple[int | None, bool]
@@ -74,15 +72,27 @@ class RegressorCore(RegressorMixin, StoredEstimator, Generic[F, C]):
     def _run_checks(self) -> list[Check]:
         """The rows of `diagnose`."""
 
+    @abstractmethod
+    def _facts(self) -> list[str]:
+        """Lines for the head of the summary."""
+
+    @abstractmethod
+    def _criterion(self, lambdas: Array | None, interval: Array | None, alpha: float) -> Bunch:
+        """The `lambdas`, `values`, `cutoff` and `criterion` of `lambda_path`."""
+
+    @abstractmethod
+    def lambda_interval(self, alpha: float = 0.05) -> Array: ...
+
+    def _profile_limits(self, alpha: float) -> Array | None:
+        """The interval for λ at the head of the summary."""
+        return None
+
     def __sklearn_tags__(self) -> Tags:
         tags = super().__sklearn_tags__()
         tags.input_tags.sparse = True
         with suppress(ValueError):  # `fit` reports it.
             tags.target_tags.positive_only = self._family().domain[0] > -np.inf
         return tags
-
-    def __sklearn_is_fitted__(self) -> bool:
-        return hasattr(self, "_fit")
 
     def _family(self) -> Family:
         return _resolve(self.transformation)
@@ -100,54 +110,11 @@ class RegressorCore(RegressorMixin, StoredEstimator, Generic[F, C]):
             )
         WorkingFamily(family).check_domain(y, "y", "y", remedy, skip)
 
-    def fit(
-        self,
-        X: ArrayLike,
-        y: ArrayLike,
-        sample_weight: ArrayLike | None = None,
-        clusters: ArrayLike | None = None,
-    ) -> Self:
-        """Estimate the transformation together with the regression.
-
-        Parameters
-        ----------
-        X : array-like or sparse matrix of shape (n_samples, n_features)
-            The regressors.
-        y : array-like of shape (n_samples,)
-            The target, inside the transformation's domain. The general model takes a censored
-            one too, from `censored` or `interval_censored`.
-        sample_weight : array-like of shape (n_samples,), default=None
-            Frequencies, so that a weight of 2 repeats the row, or else as `weight_type` says.
-        clusters : array-like of shape (n_samples,), default=None
-            Labels of any kind. Rows with the same label may be dependent, as a person's are in a
-            panel. Every interval and test then allows for that.
-
-        Returns
-        -------
-        self : object
-            The fitted estimator.
-        """
-        self._forget()
-        checks.probability(self.quantile, "quantile")
+    def _fit_data(self, data: Training, X: Any) -> None:
         checks.flag(self.fit_intercept, "fit_intercept")
         checks.flag(self.store_data, "store_data")
-        self._seed = seed_from(self.random_state)
-        self._cache: dict[Any, Any] = {}
-        self._resources()
-        if y is None:
-            raise ValueError(
-                f"{type(self).__name__} requires y to be passed, but the target y is None."
-            )
-        X = read_X(self, X, reset=True)
-        (y, bounds), weights = self._read_target(y, len(X)), read_weights(sample_weight, len(X))
-        sampling = checks.choice(self.weight_type, "weight_type", checks.WEIGHTS) == "sampling"
-        data = Training(X, y, weights, bounds, read_clusters(clusters, len(X)), sampling)
-        fit = self._fit_model(data).with_dependence()
-        fractional = (
-            sample_weight is not None
-            and not sampling
-            and (np.abs(weights - weights.round()) > 1e-9).any()
-        )
+        fit, weights = self._fit_model(data).with_dependence(), data.weights
+        fractional = not data.sampling and (np.abs(weights - weights.round()) > 1e-9).any()
         self._weighting = (int(np.count_nonzero(weights)), bool(fractional))
         self._fit, self._diagnosis = fit, None
         if not self.store_data:
@@ -156,20 +123,23 @@ class RegressorCore(RegressorMixin, StoredEstimator, Generic[F, C]):
         reported = ReportedScale(fit.model)
         self._publish(reported, reported.to_reported_scale(fit.parameters))
         if fit.defect is None:
-            self._check_published(X, weights)
+            self._check_published(data.X, weights)
             warn_if_tied_at_bound(data)
         else:
             warn(f"The fit uses lambda = {fit.lmbda:g} and has no intervals: {fit.defect}")
-        for notice in fit.notices:
-            warn(notice, ConvergenceWarning)
-        return self
+        for finding, remedy in fit.notices:
+            warn(finding, ConvergenceWarning, remedy, "search")
+
+    def _describe(self) -> None:
+        fit = self._fit
+        self.lambda_, self.family_ = fit.lmbda, fit.family.unanchored()
+        self.n_clusters_ = fit.dependence and fit.dependence.n_clusters
+        self.interval_methods_ = tuple(methods.applicable(self._interval_methods, fit))
 
     def _publish(self, reported: ReportedScale, values: Array) -> None:
         """Set the fitted attributes."""
         fit, kept = self._fit, reported.estimated
-        self.lambda_, self.family_ = fit.lmbda, fit.family.unanchored()
-        self.n_clusters_ = fit.dependence and fit.dependence.n_clusters
-        self.interval_methods_ = tuple(methods.applicable(self._interval_methods, fit))
+        self._describe()
         self.intercept_, self.coef_ = self._split(reported, values[: reported.lambda_at])
         self.parameter_names_ = np.array(reported.names, dtype=object)[kept]
         self.parameters_ = values[kept]
@@ -198,14 +168,14 @@ class RegressorCore(RegressorMixin, StoredEstimator, Generic[F, C]):
             warn(
                 f"At lambda = {fit.lmbda:g} the scale of h(y) overflows or underflows the digits "
                 "of a float, so coef_, intercept_ or covariance_ cannot be used by hand. "
-                "Predictions are not affected. To read them, rescale y towards 1, and centre X."
+                "Predictions are not affected. To read them, rescale y towards 1, and centre X.",
+                cause="digits",
             )
 
-    def _migrated(self) -> None:
-        self.weight_type = "frequency"
+    def _migrated(self, version: int) -> None:
+        self.__dict__.setdefault("weight_type", "frequency")
         if hasattr(self, "_fit"):
-            self.family_, self.n_clusters_ = self._fit.family.unanchored(), None
-            self.interval_methods_ = tuple(methods.applicable(self._interval_methods, self._fit))
+            self._describe()
 
     def _split(self, reported: ReportedScale, coefficients: Array) -> tuple[float, Array]:
         """The intercept, and a slope for every column of X."""
@@ -215,25 +185,6 @@ class RegressorCore(RegressorMixin, StoredEstimator, Generic[F, C]):
         slopes = np.zeros(len(features.names))
         slopes[list(features.mean)] = coefficients[reported.intercept :]
         return float(coefficients[0]) if reported.intercept else 0.0, slopes
-
-    def _column_names(self) -> tuple[str, ...]:
-        if hasattr(self, "feature_names_in_"):
-            return tuple(self.feature_names_in_)
-        return tuple(f"x{i}" for i in range(self.n_features_in_))
-
-    def _resources(self) -> Resources:
-        seeded = isinstance(self.random_state, int | np.integer)
-        return Resources(
-            checks.workers(self.n_jobs, self.verbose),
-            checks.integer(self.n_resamples, "n_resamples", 2, MAX_RESAMPLES),
-            seed_from(self.random_state) if seeded else self._seed,
-            self._cache,
-        )
-
-    def _fitted(self) -> F:
-        if not hasattr(self, "_fit"):
-            check_is_fitted(self)
-        return self._fit
 
     def _inferential(self) -> F:
         """The fit, for an interval or a test."""
@@ -245,20 +196,12 @@ class RegressorCore(RegressorMixin, StoredEstimator, Generic[F, C]):
             )
         return fit
 
-    def _read_target(self, y: Any, length: int) -> tuple[Array, Array | None]:
-        return read_vector(y, "y", length), None
+    def _conditional_on(self, X: Array) -> C:
+        """At the rows of a clean X."""
+        return cast(C, self._fit.conditional_on(self._fit.model.features.new_rows(X)))
 
-    def _read(self, X: ArrayLike) -> Array:
-        self._fitted()
-        return read_X(self, X, reset=False)
-
-    def _level(self, quantile: float | None) -> float:
-        return checks.probability(self.quantile if quantile is None else quantile, "quantile")
-
-    def _conditional_on(self, X: Array, p: float | None = None) -> C:
-        """The fit at the rows of a clean X, or else the fit that serves the p-quantile."""
-        fit = self._fit if p is None else self._fit.for_quantile(p, self._resources())
-        return cast(C, fit.conditional_on(fit.model.features.new_rows(X)))
+    def _distribution(self, X: Any) -> C:
+        return self._conditional_on(self._read(X))
 
     def _checks(self) -> list[Check]:
         """Made once. Empty for a format 1 pickle that has no rows to make them on."""
@@ -285,3 +228,87 @@ class RegressorCore(RegressorMixin, StoredEstimator, Generic[F, C]):
         diagnostics.warn_misfit(
             self._checks() if whole else self._quantile_checks(p), self._remedies
         )
+
+    def _quantile_limits(self, dist: C, request: Request, method: str) -> Array:
+        chosen = methods.choose(self._interval_methods, method, self._fit, request.two_sided)
+        self._inferential().require_intervals()
+        (dist := dist.for_quantile(request.quantile)).fit.require_intervals()
+        limits = whole_if_unseen(chosen.limits(dist, request), dist)
+        warn_infinite(limits.take(request.sides, axis=1), dist)
+        dist.warn_unseen("The limits there are the whole range of y.")
+        self._warn_misfit(request.quantile, chosen.parametric)
+        return limits
+
+    def _observation_limits(self, dist: C, request: Request, method: str) -> Array:
+        chosen = methods.choose(self._observation_methods, method, self._fit, request.two_sided)
+        self._inferential().require_intervals()
+        dist.warn_unseen("The limits there are widened by the spread of the fitted values.")
+        limits = widen_unseen(chosen.limits(dist, request), dist, -ndtri(request.tail))
+        warn_infinite(limits.take(request.sides, axis=1), dist)
+        return limits
+
+    def _difference(self, after: C, before: C, p: float, weights: Array, alpha: float) -> Bunch:
+        self._inferential().require_intervals()
+        after.fit.require_intervals()
+        after[:0].predicted(p)
+        self._warn_misfit(p, self._interval_methods[self.interval_methods_[0]].parametric)
+        return Bunch(**effects.difference(after, before, p, weights, alpha))
+
+    def _lambda_path(self, lambdas: Array | None, alpha: float) -> Bunch:
+        interval = self.lambda_interval(alpha) if self._fit.model.lambda_free else None
+        path = self._criterion(lambdas, interval, alpha)
+        return Bunch(estimate=self.lambda_, interval=interval, **path)
+
+    def _diagnose(self) -> Table:
+        self._fit.require_intervals()
+        return diagnostics.tabulate(self._checks() or self._run_checks(), self._remedies)
+
+    def _summary(self, alpha: float, names: Sequence[str] | None) -> Table:
+        fit, facts = self._inferential(), self._facts()
+        if names is not None:
+            features = replace(fit.model.features, names=tuple(names))
+            fit = replace(fit, model=replace(fit.model, features=features))
+        if found := self._checks():
+            facts.append(f"{diagnostics.verdict(found)} See diagnose().")
+        limits = partial(self._profile_limits, alpha)
+        return summarise(fit, type(self).__name__, self._weighting[0], facts, alpha, limits)
+
+    def marginal_effects(self, X: ArrayLike, quantile: float | None = None) -> Array:
+        """Give the slope of a conditional quantile in each column, in the units of y.
+
+        Parameters
+        ----------
+        X : array-like or sparse matrix of shape (n_samples, n_features)
+            The rows at which to take the slopes.
+        quantile : float, default=None
+            A level between 0 and 1. None is the estimator's own `quantile`.
+
+        Returns
+        -------
+        ndarray of shape (n_samples, n_features)
+            The slopes. They are 0, with a warning, where the quantile is at the domain's end.
+        """
+        X, p = self._read(X), self._level(quantile)
+        dist, features = self._conditional_on(X).for_quantile(p), self._fit.model.features
+        dist.warn_unseen("The slopes there are arbitrary.")
+        warn_undetermined(
+            np.array(features.names)[features.undetermined()], "Their slopes are arbitrary."
+        )
+        return dist.marginal_effects(X, p, dist.predicted(p))
+
+    def conf_int(self, alpha: float = 0.05) -> Array:
+        """Give a Wald interval for each parameter, allowing for the estimation of λ.
+
+        Parameters
+        ----------
+        alpha : float, default=0.05
+            The chance of missing the true value.
+
+        Returns
+        -------
+        ndarray of shape (n_parameters, 2)
+            The limits, in the order of `parameter_names_`. Those of σ are formed on its logarithm.
+        """
+        limits = parameter_table(self._inferential(), checks.probability(alpha, "alpha")).limits
+        warn_open_parameters(self._fit)
+        return limits

@@ -1,0 +1,533 @@
+"""What every regressor does: check its arguments, and put the question to its distribution."""
+
+from abc import abstractmethod
+from collections.abc import Callable, Sequence
+from typing import Any, Generic, Self, TypeVar
+
+import numpy as np
+from numpy.typing import ArrayLike
+from scipy.special import ndtri
+from sklearn.base import RegressorMixin
+from sklearn.utils import Bunch
+from sklearn.utils.validation import check_is_fitted
+
+from .._data import checks
+from .._data.inputs import (
+    difference_weights,
+    is_censored,
+    read_clusters,
+    read_vector,
+    read_weights,
+    read_X,
+    require_length,
+)
+from .._data.targets import read_target
+from .._data.training import Training
+from .._inference.intervals.request import Request, interval
+from .._models.conditional import Conditional
+from .._utils.limits import MAX_DENSE_CELLS, MAX_RESAMPLES, require_within
+from .._utils.numerics import EPS, Array
+from .._utils.parallel import Resources, seed_from
+from .._utils.table import Table
+from .storage import StoredEstimator
+
+C = TypeVar("C", bound=Conditional)
+
+
+class BaseRegressor(RegressorMixin, StoredEstimator, Generic[C]):
+    """A subclass fits its model, and gives its distribution at new rows and its limits."""
+
+    quantile: float
+    weight_type: str
+    n_resamples: int
+    n_jobs: int | None
+    random_state: Any
+    interval_methods_: tuple[str, ...]
+    _fit: Any
+
+    @abstractmethod
+    def _fit_data(self, data: Training, X: Any) -> None:
+        """Check the remaining parameters, and set `_fit`. X is as it was given."""
+
+    @abstractmethod
+    def _distribution(self, X: Any) -> C: ...
+
+    @abstractmethod
+    def _quantile_limits(self, dist: C, request: Request, method: str) -> Array: ...
+
+    @abstractmethod
+    def _observation_limits(self, dist: C, request: Request, method: str) -> Array: ...
+
+    @abstractmethod
+    def _difference(self, after: C, before: C, p: float, weights: Array, alpha: float) -> Bunch: ...
+
+    @abstractmethod
+    def _lambda_path(self, lambdas: Array | None, alpha: float) -> Bunch: ...
+
+    @abstractmethod
+    def _diagnose(self) -> Table: ...
+
+    @abstractmethod
+    def _summary(self, alpha: float, names: Sequence[str] | None) -> Table: ...
+
+    def __sklearn_is_fitted__(self) -> bool:
+        return hasattr(self, "_fit")
+
+    def _fitted(self) -> Any:
+        if not hasattr(self, "_fit"):
+            check_is_fitted(self)
+        return self._fit
+
+    def _resources(self) -> Resources:
+        seeded = isinstance(self.random_state, int | np.integer)
+        return Resources(
+            checks.workers(self.n_jobs, getattr(self, "verbose", 0)),
+            checks.integer(self.n_resamples, "n_resamples", 2, MAX_RESAMPLES),
+            seed_from(self.random_state) if seeded else self._seed,
+            self._cache,
+        )
+
+    def _read(self, X: Any, reset: bool = False) -> Array:
+        if not reset:
+            self._fitted()
+        return read_X(self, X, reset=reset)
+
+    def _read_target(self, y: Any, length: int) -> tuple[Array, Array | None]:
+        return read_vector(y, "y", length), None
+
+    def _column_names(self) -> tuple[str, ...]:
+        if hasattr(self, "feature_names_in_"):
+            return tuple(self.feature_names_in_)
+        return tuple(f"x{i}" for i in range(self.n_features_in_))
+
+    def _level(self, quantile: float | None) -> float:
+        return checks.probability(self.quantile if quantile is None else quantile, "quantile")
+
+    def fit(
+        self,
+        X: ArrayLike,
+        y: ArrayLike,
+        sample_weight: ArrayLike | None = None,
+        clusters: ArrayLike | None = None,
+    ) -> Self:
+        """Estimate the transformation together with the regression.
+
+        Parameters
+        ----------
+        X : array-like or sparse matrix of shape (n_samples, n_features)
+            The regressors.
+        y : array-like of shape (n_samples,)
+            The target, inside the transformation's domain. The general model takes a censored
+            one too, from `censored` or `interval_censored`.
+        sample_weight : array-like of shape (n_samples,), default=None
+            Frequencies, so that a weight of 2 repeats the row, or else as `weight_type` says.
+        clusters : array-like of shape (n_samples,), default=None
+            Labels of any kind. Rows with the same label may be dependent, as a person's are in a
+            panel. Every interval and test then allows for that.
+
+        Returns
+        -------
+        self : object
+            The fitted estimator.
+        """
+        self._forget()
+        self._level(None)
+        self._seed, self._cache = seed_from(self.random_state), dict[Any, Any]()
+        self._resources()
+        sampling = checks.choice(self.weight_type, "weight_type", checks.WEIGHTS) == "sampling"
+        if y is None:
+            raise ValueError(
+                f"{type(self).__name__} requires y to be passed, but the target y is None."
+            )
+        length = len(matrix := self._read(X, reset=True))
+        (y, bounds), weights = self._read_target(y, length), read_weights(sample_weight, length)
+        self._fit_data(
+            Training(matrix, y, weights, bounds, read_clusters(clusters, length), sampling), X
+        )
+        return self
+
+    def predict(self, X: ArrayLike, quantile: float | None = None) -> Array:
+        """Predict a conditional quantile of y.
+
+        Parameters
+        ----------
+        X : array-like or sparse matrix of shape (n_samples, n_features)
+            The rows to predict.
+        quantile : float, default=None
+            A level between 0 and 1. None is the estimator's own `quantile`.
+
+        Returns
+        -------
+        ndarray of shape (n_samples,)
+            The quantiles. One beyond the transformation's range is the domain's end, with a
+            warning.
+        """
+        dist, p = self._distribution(X), self._level(quantile)
+        dist.warn_unseen("The prediction there is arbitrary.")
+        return dist.predicted(p)
+
+    def score(self, X: ArrayLike, y: ArrayLike, sample_weight: ArrayLike | None = None) -> float:
+        """Give the R² of `predict`, or for a censored y the mean log-likelihood.
+
+        Parameters
+        ----------
+        X : array-like or sparse matrix of shape (n_samples, n_features)
+            Held-out rows.
+        y : array-like of shape (n_samples,)
+            Their target.
+        sample_weight : array-like of shape (n_samples,), default=None
+            Their weights.
+
+        Returns
+        -------
+        float
+            The score. Greater is better.
+        """
+        if is_censored(y) and hasattr(self, "log_likelihood"):
+            return mean_score(self.log_likelihood(X, y), sample_weight)
+        return super().score(X, read_vector(y, "y") if is_censored(y) else y, sample_weight)
+
+    def predict_quantiles(self, X: ArrayLike, quantiles: ArrayLike) -> Array:
+        """Predict several conditional quantiles, which never cross.
+
+        Parameters
+        ----------
+        X : array-like or sparse matrix of shape (n_samples, n_features)
+            The rows to predict.
+        quantiles : array-like of shape (n_quantiles,)
+            Levels between 0 and 1, in any order.
+
+        Returns
+        -------
+        ndarray of shape (n_samples, n_quantiles)
+            A column for each level. Separately fitted quantiles that would cross are sorted.
+        """
+        dist = self._distribution(X)
+        levels, order = np.unique(checks.probabilities(quantiles, "quantiles"), return_inverse=True)
+        cells, remedy = len(dist) * len(order), "Ask for fewer at a time."
+        require_within(cells, MAX_DENSE_CELLS, "The number of rows times quantiles", remedy)
+        dist.warn_unseen("The prediction there is arbitrary.")
+        return np.sort(np.column_stack(list(map(dist.predicted, levels.tolist()))), axis=1)[
+            :, order
+        ]
+
+    def _interval(
+        self, limits: Callable[..., Array], dist: C, p: float, alpha: float, method: str, side: str
+    ) -> Array:
+        return interval(
+            lambda tail, sides: limits(dist, Request(p, tail, self._resources(), sides), method),
+            checks.probability(alpha, "alpha"),
+            checks.choice(side, "side", checks.SIDES),
+            dist.support(),
+        )
+
+    def predict_interval(
+        self,
+        X: ArrayLike,
+        quantile: float | None = None,
+        alpha: float = 0.05,
+        method: str = "auto",
+        side: str = "two-sided",
+    ) -> Array:
+        """Give a confidence interval for a conditional quantile.
+
+        It allows for λ having been estimated, and shrinks as the data grow. For an interval that
+        holds a new y, see `predict_observation_interval`.
+
+        Parameters
+        ----------
+        X : array-like or sparse matrix of shape (n_samples, n_features)
+            The rows to predict.
+        quantile : float, default=None
+            A level between 0 and 1. None is the estimator's own `quantile`.
+        alpha : float, default=0.05
+            The chance of missing the true quantile.
+        method : str, default="auto"
+            One of `interval_methods_`. "auto" is the first, but for one side of a likelihood
+            model it is "equal-tailed".
+        side : {"two-sided", "lower", "upper"}, default="two-sided"
+            "lower" and "upper" give a one-sided bound (a tolerance limit), with the end of y's
+            domain in the other column.
+
+        Returns
+        -------
+        ndarray of shape (n_samples, 2)
+            The lower and upper limits.
+
+        Warns
+        -----
+        MisfitWarning
+            If the training rows contradict an assumption of the method.
+        ExtrapolationWarning
+            For rows, or a quantile, beyond the data, and for an infinite limit.
+        """
+        dist, p = self._distribution(X), self._level(quantile)
+        return self._interval(self._quantile_limits, dist, p, alpha, method, side)
+
+    def predict_observation_interval(
+        self, X: ArrayLike, alpha: float = 0.05, method: str = "auto", side: str = "two-sided"
+    ) -> Array:
+        """Give a prediction interval for a new y, allowing for the fit's error.
+
+        Parameters
+        ----------
+        X : array-like or sparse matrix of shape (n_samples, n_features)
+            The rows to predict.
+        alpha : float, default=0.05
+            The chance that a new y falls outside. A two-sided interval has half on each side.
+        method : str, default="auto"
+            "normal" (auto) or "empirical" on `TransformedRegressor`. The other regressors have
+            "adjusted" (auto), and "quantiles", which is their fitted quantiles as they are.
+        side : {"two-sided", "lower", "upper"}, default="two-sided"
+            "lower" and "upper" give one limit, with the end of y's domain in the other column.
+
+        Returns
+        -------
+        ndarray of shape (n_samples, 2)
+            The lower and upper limits.
+        """
+        return self._interval(
+            self._observation_limits, self._distribution(X), 0.5, alpha, method, side
+        )
+
+    def predict_difference(
+        self,
+        X: ArrayLike,
+        X_base: ArrayLike,
+        quantile: float | None = None,
+        alpha: float = 0.05,
+        weights: ArrayLike | None = None,
+    ) -> Bunch:
+        """Estimate how much a quantile differs, on average, between two versions of some rows.
+
+        Parameters
+        ----------
+        X, X_base : array-like or sparse matrix of shape (n_samples, n_features)
+            The rows after a change, and before it.
+        quantile : float, default=None
+            A level between 0 and 1. None is the estimator's own `quantile`.
+        alpha : float, default=0.05
+            The chance that the interval misses.
+        weights : array-like of shape (n_samples,), default=None
+            What each row's difference is multiplied by in the sum. None is 1 / n_samples.
+
+        Returns
+        -------
+        Bunch
+            `estimate`, `se`, `lower` and `upper`, in the units of y. They allow for λ̂, clusters
+            and weights, and take the rows as given.
+        """
+        p, alpha = self._level(quantile), checks.probability(alpha, "alpha")
+        after, before = (self._distribution(rows).for_quantile(p) for rows in (X, X_base))
+        weights = difference_weights(weights, len(after), len(before))
+        for dist in (after, before):
+            dist.warn_unseen("The difference is undetermined.")
+        return self._difference(after, before, p, weights, alpha)
+
+    def adjust(self, X: ArrayLike, y: ArrayLike, X_new: ArrayLike) -> Array:
+        """Give each y as it would be at other values of the columns, with the same residual.
+
+        Parameters
+        ----------
+        X : array-like or sparse matrix of shape (n_samples, n_features)
+            The rows at which y was observed.
+        y : array-like of shape (n_samples,)
+            Its exact values.
+        X_new : array-like or sparse matrix of shape (n_samples, n_features)
+            The rows to move them to.
+
+        Returns
+        -------
+        ndarray of shape (n_samples,)
+            The adjusted y.
+        """
+        old, new = self._distribution(X), self._distribution(X_new)
+        require_length(new, "X_new", len(old))
+        return old.moved_to(new, read_vector(y, "y", len(old)))
+
+    def sample(self, X: ArrayLike, random_state: Any = None) -> Array:
+        """Draw one y for each row from the fitted model, inside the domain.
+
+        The quantile model draws from 21 fitted quantiles, joined by straight lines against the
+        normal score.
+
+        Parameters
+        ----------
+        X : array-like or sparse matrix of shape (n_samples, n_features)
+            The rows to draw for.
+        random_state : int, RandomState, Generator or None, default=None
+            The source of randomness.
+
+        Returns
+        -------
+        ndarray of shape (n_samples,)
+            The draws.
+        """
+        dist, rng = self._distribution(X), np.random.default_rng(seed_from(random_state))
+        return dist.drawn_quantile(rng.random(len(dist)))
+
+    def sample_quantile(self, X: ArrayLike, quantile: float | None = None) -> Array:
+        """Give a quantile of the values that `sample` draws.
+
+        It differs from `predict` where the model puts some of y beyond the transformation's range.
+
+        Parameters
+        ----------
+        X : array-like or sparse matrix of shape (n_samples, n_features)
+            The rows to predict.
+        quantile : float, default=None
+            A level between 0 and 1. None is the estimator's own `quantile`.
+
+        Returns
+        -------
+        ndarray of shape (n_samples,)
+            The quantiles.
+        """
+        return self._distribution(X).drawn_quantile(self._level(quantile))
+
+    def residuals(self, X: ArrayLike, y: ArrayLike) -> Array:
+        """Give standardised residuals, or z-scores.
+
+        In a likelihood model they are Φ⁻¹ of each y's fitted probability, up to about ±8, and so
+        standard normal if the model is right. A censored y takes the middle of its range of
+        probabilities. In the quantile model they are h(y) - h(ŷ) over its standard deviation.
+
+        Parameters
+        ----------
+        X : array-like or sparse matrix of shape (n_samples, n_features)
+            Training or held-out rows.
+        y : array-like of shape (n_samples,)
+            Their target.
+
+        Returns
+        -------
+        ndarray of shape (n_samples,)
+            The residuals.
+        """
+        dist = self._distribution(X)
+        y, bounds = read_target(y, len(dist))
+        if bounds is None:
+            return dist.residuals(y)
+        return ndtri(np.clip(sum(map(dist.cdf, bounds.T)) / 2, EPS, 1 - EPS))
+
+    def lambda_path(self, lambdas: ArrayLike | None = None, alpha: float = 0.05) -> Bunch:
+        """Say how well each λ fits: by its profile log-likelihood, or by its pinball loss.
+
+        Parameters
+        ----------
+        lambdas : array-like, default=None
+            Where to evaluate the likelihood. None is around the interval. The quantile model
+            gives its own grid, cut to this range.
+        alpha : float, default=0.05
+            The chance that the interval misses.
+
+        Returns
+        -------
+        Bunch
+            `lambdas`, `values`, their name `criterion`, λ̂ as `estimate`, its `interval`, and the
+            log-likelihood `cutoff` at which that ends. The last two can be None.
+        """
+        self._fitted()
+        grid = None if lambdas is None else np.sort(checks.vector(lambdas, "lambdas"))
+        return self._lambda_path(grid, checks.probability(alpha, "alpha"))
+
+    def diagnose(self) -> Table:
+        """Test the assumptions behind `predict_interval` on the training rows.
+
+        The likelihood models test the shape of the errors, their spread and the form of the mean.
+        The quantile model tests the form of its own quantile.
+
+        Returns
+        -------
+        Table
+            A row for each assumption: `check`, a χ² `statistic`, its `pvalue`, and the `remedy`
+            if it fails. The figures are None where the rows are too few.
+        """
+        self._fitted()
+        return self._diagnose()
+
+    def summary(self, alpha: float = 0.05, feature_names: Sequence[str] | None = None) -> Table:
+        """Tabulate the fit, for a terminal or a notebook.
+
+        Parameters
+        ----------
+        alpha : float, default=0.05
+            The chance that an interval misses.
+        feature_names : list of str, default=None
+            What to call the columns of X. None is their own names.
+
+        Returns
+        -------
+        Table
+            The estimates, with standard errors both allowing for λ̂ and given it.
+        """
+        self._fitted()
+        names = None if feature_names is None else checks.names(feature_names, self.n_features_in_)
+        return self._summary(checks.probability(alpha, "alpha"), names)
+
+
+class DistributionRegressor(BaseRegressor[C]):
+    """A regressor that models the whole distribution, and not only its quantiles."""
+
+    def predict_cdf(self, X: ArrayLike, y: ArrayLike) -> Array:
+        """Give the probability that a new observation is at most `y`. It inverts `predict`.
+
+        Parameters
+        ----------
+        X : array-like or sparse matrix of shape (n_samples, n_features)
+            The rows to predict.
+        y : float or array-like of shape (n_samples,)
+            One threshold, or one for each row.
+
+        Returns
+        -------
+        ndarray of shape (n_samples,)
+            The probabilities.
+        """
+        dist = self._distribution(X)
+        y = np.full(len(dist), y) if np.ndim(y) == 0 else y
+        dist.warn_unseen("The probability there is arbitrary.")
+        return dist.cdf(read_vector(y, "y", len(dist), allow_inf=True))
+
+    def predict_mean(self, X: ArrayLike) -> Array:
+        """Predict the conditional mean of y.
+
+        `TransformedRegressor` uses Duan's smearing estimate. The general model integrates its
+        fitted distribution.
+
+        Parameters
+        ----------
+        X : array-like or sparse matrix of shape (n_samples, n_features)
+            The rows to predict.
+
+        Returns
+        -------
+        ndarray of shape (n_samples,)
+            The means. A warning says where the model has none, as a negative λ can imply.
+        """
+        (dist := self._distribution(X)).warn_unseen("The mean there is arbitrary.")
+        return dist.mean()
+
+    def log_likelihood(self, X: ArrayLike, y: ArrayLike) -> Array:
+        """Give each row's log-likelihood under the fitted parameters.
+
+        Parameters
+        ----------
+        X : array-like or sparse matrix of shape (n_samples, n_features)
+            Training or held-out rows.
+        y : array-like of shape (n_samples,)
+            Their target, exact or censored.
+
+        Returns
+        -------
+        ndarray of shape (n_samples,)
+            The log-density of an exact y, and the log-probability of a censored one. It is -inf
+            for a y that the model rules out. On the training rows they sum to `loglik_`.
+        """
+        (dist := self._distribution(X)).warn_unseen("The likelihood there is arbitrary.")
+        return dist.log_likelihood(*read_target(y, len(dist)))
+
+
+def mean_score(values: Array, sample_weight: ArrayLike | None) -> float:
+    weights = read_weights(sample_weight, len(values))
+    return float(np.average(values[weights > 0], weights=weights[weights > 0]))

@@ -1,0 +1,87 @@
+"""Limits for the quantile of a y that is zero, or else positive."""
+
+from collections.abc import Callable
+from dataclasses import replace
+
+import numpy as np
+from scipy.special import ndtr, ndtri
+
+from ..._models.conditional import Conditional
+from ..._models.two_part.rows import TwoPartRows, positive_level
+from ..._utils.alerts import collected
+from ..._utils.numerics import Array, quiet
+from .request import Request
+
+# The positive part's own method.
+Limits = Callable[[Conditional, Request], Array]
+_NODE_STEP = 0.25
+
+
+@quiet
+def quantile_limits(
+    dist: TwoPartRows, request: Request, limits: Limits, correlation: Array
+) -> Array:
+    """`correlation` is that of the two parts' errors."""
+    p, point = request.quantile, dist.quantile(request.quantile)
+
+    def offsets(positive: Conditional, level: float) -> Array:
+        own = positive.quantile(np.full(len(positive), level))[:, None]
+        found = limits(positive, replace(request, quantile=level))
+        return np.where(np.isinf(own), [-np.inf, np.inf], found - own)
+
+    own = np.nan_to_num(point[:, None] + _across_levels(dist, p, offsets), posinf=np.inf).clip(0.0)
+    # A robust interval need not hold the model's own estimate.
+    middle = np.clip(point, *np.where(np.isin([False, True], request.sides), own, [0, np.inf]).T)
+    ratio = np.where((point > 0) & np.isfinite(point), middle / point, 1.0)
+    ends = zip((-1, 1), own.T, dist.chance.limits(request.tail)[::-1], strict=True)
+    return np.column_stack(
+        [
+            _combined(middle, limit, ratio * dist.quantile(p, zero), correlation, sign)
+            for sign, limit, zero in ends
+        ]
+    )
+
+
+@quiet
+def observation_limits(dist: TwoPartRows, request: Request, limits: Limits) -> Array:
+    def offsets(positive: Conditional, level: float) -> Array:
+        found = limits(positive, replace(request, tail=min(level, 1 - level), sides=(level > 0.5,)))
+        limit, own = found[:, int(level > 0.5)], positive.quantile(np.full(len(positive), level))
+        return np.where(limit == own, 0.0, limit - own)[:, None]
+
+    result = np.zeros((len(dist), 2))
+    for upper in request.sides:
+        p = 1 - request.tail if upper else request.tail
+        result[:, int(upper)] = dist.quantile(p) + _across_levels(dist, p, offsets)[:, 0]
+    return np.where(np.isnan(result), np.inf, result).clip(0.0)
+
+
+def _across_levels(
+    dist: TwoPartRows, p: float, function: Callable[[Conditional, float], Array]
+) -> Array:
+    """A function of the positive part at each row's own level, interpolated between fixed ones.
+
+    Its warnings would come once for each fixed level, so only the first of a kind is passed on.
+    """
+    levels = positive_level(p, dist.zero)
+    position = np.clip(ndtri(levels), -3.0, 6.0) / _NODE_STEP
+    result, used = np.zeros((len(levels), 2)), levels > 0
+    with collected() as alerts:
+        for node in np.unique([np.floor(position[used]), np.ceil(position[used])]):
+            rows = np.flatnonzero(used & (np.abs(position - node) < 1))
+            shares = 1 - np.abs(position[rows, None] - node)
+            result[rows] += shares * function(dist.positive[rows], float(ndtr(node * _NODE_STEP)))
+    for alert in {alert.category: alert for alert in alerts[::-1]}.values():
+        replace(alert, finding=f"In the positive part: {alert.finding}", rows="some rows").emit()
+    return result
+
+
+def _combined(point: Array, first: Array, second: Array, correlation: Array, sign: int) -> Array:
+    """Add two errors, each given by the limit that it alone would set, as variances add.
+
+    This is Zou and Donner's recovery of variances from limits, on the logarithm of y.
+    """
+    a, b = (np.maximum(sign * np.log(limit / point), 0.0) for limit in (first, second))
+    distance = np.where(np.isinf(a + b), np.inf, np.sqrt(a * a + b * b + 2 * correlation * a * b))
+    furthest = sign * np.maximum(sign * first, sign * second)
+    return np.where((point > 0) & np.isfinite(point), point * np.exp(sign * distance), furthest)

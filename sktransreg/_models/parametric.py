@@ -1,0 +1,159 @@
+"""A parametric model at some rows, on its working scale. The papers' intervals come from it."""
+
+from abc import abstractmethod
+from typing import Any, NamedTuple, Self
+
+import numpy as np
+
+from .._data.censoring import stand_ins
+from .._data.sample import Rows, Sample
+from .._data.targets import opened
+from .._utils.alerts import ROWS, warn
+from .._utils.noncentral_t import scaled_quantile
+from .._utils.numerics import Array, Level, delta_variance, quiet
+from .conditional import Conditional
+from .fit import Fit, LikelihoodFit
+from .general.point import log_likelihoods
+from .sandwich import bias_factor
+
+# An infinite y that is more standard deviations away than this has no practical weight.
+FAR = 6.0
+
+
+class Pivot(NamedTuple):
+    """The true z is `center` + (`spread` Z + `shift`) / S, for a normal Z and S² = χ²/`dof`."""
+
+    center: Array
+    spread: Array
+    shift: Array
+    dof: float
+
+    @quiet
+    def limit(self, tail: float, upper: bool) -> Array:
+        sign = -1.0 if upper else 1.0
+        return self.center + sign * scaled_quantile(tail, self.dof, self.spread, sign * self.shift)
+
+
+class Parametric(Conditional):
+    """Quantiles on the working scale, their gradient and the support."""
+
+    def __init__(self, fit: Fit, rows: Rows) -> None:
+        self.fit, self.rows, self.unseen = fit, rows, rows.unseen
+        self.family, self.lmbda = fit.model.transformation(fit.parameters)
+
+    def __len__(self) -> int:
+        return len(self.rows)
+
+    def __getitem__(self, rows: Any) -> Self:
+        return type(self)(self.fit, self.rows[rows])
+
+    @abstractmethod
+    def transformed_quantile(self, p: Level) -> Array:
+        """z, the p-quantile of h(y)."""
+
+    @abstractmethod
+    def quantile_gradient(self, p: Level) -> tuple[Array, Array]:
+        """z, and for each row the gradient of z - h(ŷ) in the parameters, with ŷ held fixed."""
+
+    @abstractmethod
+    def slopes(self, X: Array, p: float) -> Array:
+        """The slope of z in each column of X, which these rows came from."""
+
+    def support(self) -> Array:
+        return self.rows.range_within(self.family.domain)
+
+    def original(self, z: Array) -> Array:
+        """h⁻¹, within each row's support."""
+        y = self.family.backward(z, self.lmbda)
+        return y if self.rows.support is None else np.clip(y, *self.support().T)
+
+    def quantile(self, p: Level) -> Array:
+        return self.original(self.transformed_quantile(p))
+
+    def predicted(self, p: float) -> Array:
+        y, (low, high) = self.quantile(p), self.support().T
+        warn(
+            f"For {ROWS} the {p:g}-quantile is beyond the range of the transformation at lambda = "
+            f"{self.lmbda:.4g}, so the end of y's domain is returned.",
+            remedy="Check for extrapolation, or use a family with an unbounded range, such as "
+            "'dual-power'.",
+            rows=(y <= low) | (y >= high),
+        )
+        return y
+
+    def estimate(self, p: Level) -> tuple[Array, Array]:
+        """z and its standard error."""
+        z, gradient = self.quantile_gradient(p)
+        return z, np.sqrt(delta_variance(gradient, self.fit.covariance))
+
+    @quiet
+    def inverse_derivative(self, y: Array) -> Array:
+        """dy/dz at `y`."""
+        return np.exp(-self.family.log_slope(self.family.inside(y), self.lmbda))
+
+    @quiet
+    def marginal_effects(self, X: Array, p: float, y: Array) -> Array:
+        """`slopes` on the scale of the quantile `y`, which does not move if it is at an end."""
+        (low, high), slopes = self.support().T, self.slopes(X, p)
+        rate = np.where((y > low) & (y < high), self.inverse_derivative(y), 0.0)
+        return np.where(slopes == 0, 0.0, slopes * rate[:, None])
+
+    def theta_slope(self, z: Array) -> Array:
+        """∂h/∂θ at the y of `z`."""
+        return self.family.derivatives(self.family.inside(self.original(z)), self.lmbda)[1]
+
+
+class Distribution(Parametric):
+    """The whole conditional distribution, which a likelihood gives."""
+
+    fit: LikelihoodFit
+
+    @abstractmethod
+    def gradient_at(self, p: Level, z: Array) -> Array:
+        """As `quantile_gradient`, were the quantile at `z`, as a test of that value assumes."""
+
+    @abstractmethod
+    def spread(self) -> Array:
+        """Each row's σ ω."""
+
+    @quiet
+    def pivot(self, p: Level, z: Array | None = None) -> Pivot:
+        """Split the quantile's error into the part that comes from σ̂, given t, and the rest.
+
+        With normal errors and exact y this is the noncentral t of least squares. The rest is taken
+        at `z`, if that is given.
+        """
+        fit, (estimate, gradient) = self.fit, self.quantile_gradient(p)
+        link, dof, inflation = fit.scale_terms
+        own = link[fit.model.sigma_at] if fit.model.has_sigma else 0.0
+        moved = gradient @ link / np.sqrt(own or 1.0)
+        gradient = gradient if z is None else self.gradient_at(p, z)
+        rest = fit.covariance - np.outer(link, link) / (own or 1.0)
+        spread = np.sqrt(delta_variance(gradient, rest))
+        bias = bias_factor(fit.design_dof)
+        shift = np.nan_to_num(moved) * np.sqrt(2 * dof) * inflation * bias
+        return Pivot(estimate - shift, spread * inflation * bias, shift * inflation, dof)
+
+    def drawn_quantile(self, p: Level) -> Array:
+        return self.family.inside(self.quantile(p))
+
+    def log_likelihood(self, y: Array, bounds: Array | None) -> Array:
+        known: Any = np.ones(len(y), dtype=bool)
+        if bounds is not None:
+            bounds = opened(bounds, self.support())
+            y, known = stand_ins(bounds), np.isfinite(bounds).any(axis=1)
+        result, sample = np.zeros(len(y)), Sample(self.rows, y, np.ones(len(y)), bounds)
+        result[known] = log_likelihoods(self.fit.model, self.fit.parameters, sample[known])
+        return result
+
+    def warn_no_mean(self, absent: Array, outcome: str) -> None:
+        cut = np.isfinite(self.family.forward(np.array(self.family.domain), self.lmbda))
+        unbounded = "use a family with an unbounded range, such as 'dual-power' or 'arcsinh'"
+        lighter = "use errors with lighter tails"
+        warn(
+            f"The mean does not exist for {ROWS}: at lambda = {self.lmbda:.4g} the model lets y "
+            f"be infinitely far out. {outcome}",
+            remedy=f"Predict a quantile instead, or "
+            f"{unbounded if (cut & np.isinf(self.family.domain)).any() else lighter}.",
+            rows=absent,
+        )

@@ -1,0 +1,49 @@
+"""The chance of a zero from a user's classifier, with its error from a bootstrap."""
+
+from collections.abc import Callable
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+from sklearn.base import clone
+from sklearn.utils import _safe_indexing
+
+from ..._data.sample import Sample
+from ..._utils.numerics import Array, blocks
+from ..._utils.order_statistics import tail_quantiles
+from ..._utils.wrappers import fit_wrapped
+
+
+def fit_classifier(classifier: Any, X: Any, sample: Sample, weighted: bool) -> Any:
+    """None if every y is positive. `sample.rows.basis` holds each row's position in X."""
+    if sample.y.min() == sample.y.max():
+        return None
+    # A classifier need not take weights, so without them a row that is drawn twice is repeated.
+    counts = 1 if weighted else sample.weights.round().astype(int)
+    rows, y = (np.repeat(x, counts).astype(int) for x in (sample.rows.basis[:, 0] - 1, sample.y))
+    weights = sample.weights if weighted else None
+    return fit_wrapped(clone(classifier), _safe_indexing(X, rows), y, sample_weight=weights)
+
+
+class ClassifierChance:
+    """At the `rows` of X. `refits` gives the classifiers of the bootstrap."""
+
+    def __init__(self, classifier: Any, refits: Callable[[], list], X: Any, rows: Array) -> None:
+        self.classifier, self.refits, self.X, self.rows = classifier, refits, X, rows
+        self.unseen = np.zeros(len(rows), dtype=bool)
+
+    def __getitem__(self, rows: Array) -> "ClassifierChance":
+        return ClassifierChance(self.classifier, self.refits, self.X, self.rows[rows])
+
+    def _chances(self, classifiers: list[Any], rows: Array) -> Array:
+        X = _safe_indexing(self.X, rows)
+        chances = [0 * rows if one is None else one.predict_proba(X)[:, 0] for one in classifiers]
+        return np.array(chances, dtype=float)
+
+    @cached_property
+    def zero(self) -> Array:
+        return self._chances([self.classifier], self.rows)[0]
+
+    def limits(self, tail: float) -> Array:
+        parts = blocks(len(self.rows), len(refits := self.refits()), cells=1 << 22)
+        return np.hstack([tail_quantiles(self._chances(refits, self.rows[x]), tail) for x in parts])
