@@ -4,6 +4,7 @@ import warnings
 from pathlib import Path
 
 import numpy as np
+import pandas as pd
 from scipy import optimize, special
 
 DATA = Path(__file__).parent / "data"
@@ -16,6 +17,15 @@ def skewed(n=80, k=2, lmbda=0.3, sigma=0.3, gamma=0.0, seed=0):
     X = rng.uniform(0.5, 3.0, (n, k))
     noise = sigma * np.exp(gamma * X[:, 0] / 2) * rng.standard_normal(n)
     return X, special.inv_boxcox(1 + X @ np.linspace(0.8, 0.4, k) + noise, lmbda)
+
+
+def frame(n=300, seed=0):
+    """A number, a category and a flag, with a lognormal y."""
+    rng = np.random.default_rng(seed)
+    level, x, flag = rng.integers(3, size=n), rng.normal(size=n), rng.random(n) < 0.4
+    mean = 1 + 0.3 * x + np.array([0, 0.5, 0.2])[level] - 0.25 * flag
+    X = pd.DataFrame({"x": x, "group": np.array(list("abc"))[level], "flag": flag})
+    return X, pd.Series(np.exp(mean + 0.4 * rng.normal(size=n)))
 
 
 def with_constant(X):

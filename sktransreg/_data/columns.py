@@ -8,7 +8,7 @@ from scipy import sparse
 
 from .._utils.numerics import Array
 from . import checks
-from .inputs import is_missing
+from .inputs import column_labels, is_missing
 
 
 class Columns:
@@ -21,7 +21,7 @@ class Columns:
             if X.ndim != 2:
                 raise ValueError(f"X must have two dimensions; got shape {X.shape}.")
         self.X, (self.length, width) = X, X.shape
-        self.labels = list(X.columns) if self.framed else [f"x{j}" for j in range(width)]
+        self.labels = column_labels(X) or [f"x{j}" for j in range(width)]
         self.names = tuple(map(str, self.labels))
 
     def positions(self, selection: Any, name: str) -> tuple[int, ...]:
@@ -30,7 +30,14 @@ class Columns:
     def __getitem__(self, j: int) -> Any:
         if self.sparse:
             return self.X[:, [j]].toarray()[:, 0]
+        if hasattr(self.X, "iloc"):
+            return self.X.iloc[:, j]
         return self.X[self.labels[j]] if self.framed else self.X[:, j]
+
+    def selected(self, positions: list[int]) -> Any:
+        if hasattr(self.X, "select") and not hasattr(self.X, "iloc"):
+            return self.X.select([self.labels[j] for j in positions])
+        return getattr(self.X, "iloc", self.X)[:, positions]
 
     def numbers(self, j: int) -> Array | None:
         """The column as floats, with NaN for a missing value, or None if it holds anything else."""

@@ -46,9 +46,9 @@ class Features:
             variance_columns = np.array(_take(X, self.variance))
         return Rows(basis, variance_columns, offset, self.support_of(X))
 
-    def new_rows(self, X: Array) -> Rows:
+    def new_rows(self, X: Array, new_levels: Array | bool = False) -> Rows:
         """As `rows`, with those marked that the training rows say nothing about."""
-        unseen = np.zeros(len(X), dtype=bool)
+        unseen = np.zeros(len(X), dtype=bool) | new_levels
         if self.design is not None:
             unseen |= self.design.outside(_take(X, self.mean))
         if self.variance_design is not None:

@@ -18,32 +18,36 @@ _TIMES = (datetime.date, datetime.time, datetime.timedelta, np.datetime64, np.ti
 _TIME_NAMES = ("date", "time", "duration", "period")
 
 
-def read_X(
-    estimator: BaseEstimator, X: Any, *, reset: bool, allow_nan: bool = False, named: bool = True
-) -> Array:
-    """With `named` off, only the number of columns is compared with the fit's."""
+def read_X(estimator: BaseEstimator, X: Any, *, reset: bool, named: bool = True) -> Array:
+    """For a transformer. With `named` off, only the number of columns is compared with the
+    fit's."""
     values = read_matrix(X, estimator)
     if named:
-        validate_data(
-            estimator,
-            X if hasattr(X, "columns") or hasattr(X, "column_names") else values,
-            reset=reset,
-            skip_check_array=True,
-        )
+        match_columns(estimator, X if hasattr(X, "columns") else values, reset)
     elif values.shape[1] != estimator.n_features_in_:
         raise ValueError(
             f"X has {values.shape[1]} features, but {type(estimator).__name__} is expecting "
             f"{estimator.n_features_in_} features as input."
         )
-    _require_finite(values, "X", allow_nan, _labels(X))
+    require_finite(values, "X", True, column_labels(X))
     return values
+
+
+def match_columns(estimator: BaseEstimator, X: Any, reset: bool) -> None:
+    """Note the columns' number and names, or else compare them with the fit's."""
+    if type(X) is np.ndarray and not hasattr(estimator, "feature_names_in_"):
+        if reset:
+            estimator.n_features_in_ = X.shape[1]
+        if estimator.n_features_in_ == X.shape[1]:
+            return
+    validate_data(estimator, X, reset=reset, skip_check_array=True)
 
 
 def read_matrix(X: Any, estimator: BaseEstimator | None = None) -> Array:
     if type(X) is np.ndarray and X.dtype == np.float64 and X.ndim == 2 and X.size:
         return X
     X = _dense(X, "X")
-    _refuse_dates(X, "X")
+    refuse_dates(X, "X")
     try:
         values = check_array(
             X, dtype=np.float64, ensure_all_finite=False, estimator=estimator, input_name="X"
@@ -65,7 +69,7 @@ def read_vector(data: Any, name: str, length: int | None = None, allow_inf: bool
             "censored y. Judge it by metrics.log_score, diagnose or simulate_coverage."
         )
     data = _dense(data, name)
-    _refuse_dates(data, name)
+    refuse_dates(data, name)
     raw = np.asarray(data)
     if raw.dtype.kind == "c":
         raise ValueError(f"Complex data not supported in {name}.")
@@ -85,7 +89,7 @@ def read_vector(data: Any, name: str, length: int | None = None, allow_inf: bool
     if values.ndim != 1:
         raise ValueError(f"{name} should be a 1d array, one value a row; got shape {values.shape}.")
     require_length(values, name, length)
-    _require_finite(np.where(np.isinf(values), 0.0, values) if allow_inf else values, name)
+    require_finite(np.where(np.isinf(values), 0.0, values) if allow_inf else values, name)
     return values
 
 
@@ -113,7 +117,7 @@ def _dense(data: Any, name: str) -> Any:
     return dense.set_axis(data.columns, axis=1)
 
 
-def _labels(data: Any) -> list[Any] | None:
+def column_labels(data: Any) -> list[Any] | None:
     labels = getattr(data, "column_names", None) if not hasattr(data, "iloc") else None
     labels = getattr(data, "columns", None) if labels is None else labels
     return None if labels is None else list(labels)
@@ -190,7 +194,8 @@ def is_missing(label: Any) -> bool:
 
 
 def _unmasked(data: Any, values: Array) -> Array:
-    return np.where(data.mask, np.nan, values) if np.ma.is_masked(data) else values
+    masked = isinstance(data, np.ma.MaskedArray) and data.mask.any()
+    return np.where(data.mask, np.nan, values) if masked else values
 
 
 def _holds_dates(column: Any) -> bool:
@@ -204,9 +209,9 @@ def _holds_dates(column: Any) -> bool:
     )
 
 
-def _refuse_dates(data: Any, name: str) -> None:
+def refuse_dates(data: Any, name: str) -> None:
     """NumPy would silently read a date or a duration as a count of some tiny unit."""
-    if (labels := _labels(data)) is not None:
+    if (labels := column_labels(data)) is not None:
         plain = [
             getattr(d, "kind", "O") in "fiub" for d in getattr(data, "dtypes", [None] * len(labels))
         ]
@@ -234,7 +239,7 @@ def _refuse_dates(data: Any, name: str) -> None:
 
 def _mend_cells(data: Any, name: str, error: Exception) -> Array:
     """Read pandas' NA in object columns as NaN, and point at any cell that is not a number."""
-    labels, cells = _labels(data), np.array(data, dtype=object)
+    labels, cells = column_labels(data), np.array(data, dtype=object)
     if (
         not cells.size
         or cells.ndim != (2 if name == "X" else cells.ndim or 1)
@@ -273,10 +278,12 @@ def _advice_on_text(name: str, cell: str) -> str:
             "If it is censored, give its limit as a number, and use "
             "sktransreg.censored(y, left=..., right=...)."
         )
+    categories = (
+        "For a category, fit on a data frame in which that column holds text or categories."
+    )
     if name == "X" and not re.search(r"\d", cell):
-        return "Encode categories first, as OneHotEncoder does."
-    others = " Encode categories first, as OneHotEncoder does." * (name == "X")
-    return f"Strip any units, signs and separators from numbers.{others}"
+        return categories
+    return "Strip any units, signs and separators from numbers." + f" {categories}" * (name == "X")
 
 
 def _place(position: tuple, labels: Any) -> str:
@@ -286,7 +293,7 @@ def _place(position: tuple, labels: Any) -> str:
     return f"row {position[0]}, column {label!r}"
 
 
-def _require_finite(values: Array, name: str, allow_nan: bool = False, labels: Any = None) -> None:
+def require_finite(values: Array, name: str, allow_nan: bool = False, labels: Any = None) -> None:
     with np.errstate(all="ignore"):
         if np.isfinite(values.sum()):
             return
@@ -297,5 +304,6 @@ def _require_finite(values: Array, name: str, allow_nan: bool = False, labels: A
         raise ValueError(
             f"Input {name} contains {'NaN' if missing else 'infinity'}: {bad.sum()} value(s) "
             f"are not finite, the first at {_place(first, labels)}. "
-            f"{'Impute or drop' if missing else 'Correct or drop'} them."
+            f"{'Impute or drop' if missing else 'Correct or drop'} them"
+            f"{', or use SmoothTransformedRegressor' * (name == 'X' and bool(missing))}."
         )

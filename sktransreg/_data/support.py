@@ -9,6 +9,7 @@ import numpy as np
 from .._utils.numerics import Array
 from . import checks
 from .features import Features
+from .schema import Schema
 
 
 def _pair(value: Any, name: str) -> list[Any]:
@@ -22,7 +23,7 @@ def _pair(value: Any, name: str) -> list[Any]:
     return list(value)
 
 
-def resolve_support(estimator: Any, features: Features) -> Features:
+def resolve_support(estimator: Any, features: Features, schema: Schema) -> Features:
     if estimator.support is None and estimator.support_features is None:
         return features
     low, high = _pair(estimator.support, "support")
@@ -31,12 +32,17 @@ def resolve_support(estimator: Any, features: Features) -> Features:
         raise ValueError(
             f"support must be two numbers with lower < upper; got {estimator.support!r}."
         )
-    named = hasattr(estimator, "feature_names_in_")
     lower, upper = (
-        None if item is None else checks.column(item, "support_features", features.names, named)
+        None if item is None else _numeric_column(schema, item)
         for item in _pair(estimator.support_features, "support_features")
     )
     return replace(features, support=(float(low), float(high)), support_columns=(lower, upper))
+
+
+def _numeric_column(schema: Schema, item: Any) -> int:
+    if (j := checks.column(item, "support_features", schema.names, schema.named)) in schema.levels:
+        raise ValueError(f"support_features must name numbers, and {item!r} is a category.")
+    return int(np.searchsorted(schema.sources, j))
 
 
 def check_support(

@@ -8,19 +8,24 @@ import numpy as np
 from numpy.typing import ArrayLike
 from scipy.special import ndtri
 from sklearn.base import RegressorMixin
+from sklearn.metrics import r2_score
 from sklearn.utils import Bunch
 from sklearn.utils.validation import check_is_fitted
 
 from .._data import checks
+from .._data.frames import Levels, find_levels, read_coded
 from .._data.inputs import (
+    column_labels,
     difference_weights,
     is_censored,
+    match_columns,
     read_clusters,
     read_vector,
     read_weights,
-    read_X,
+    require_finite,
     require_length,
 )
+from .._data.schema import Schema, learn_schema
 from .._data.targets import read_target
 from .._data.training import Training
 from .._inference.intervals.request import Request, interval
@@ -44,6 +49,11 @@ class BaseRegressor(RegressorMixin, StoredEstimator, Generic[C]):
     random_state: Any
     interval_methods_: tuple[str, ...]
     _fit: Any
+    _schema: Schema
+
+    @property
+    def _takes_missing(self) -> bool:
+        return False
 
     @abstractmethod
     def _fit_data(self, data: Training, X: Any) -> None:
@@ -87,25 +97,67 @@ class BaseRegressor(RegressorMixin, StoredEstimator, Generic[C]):
             self._cache,
         )
 
-    def _read(self, X: Any, reset: bool = False) -> Array:
-        if not reset:
-            self._fitted()
-        return read_X(self, X, reset=reset)
+    def _declared_categories(self, X: Any) -> tuple[int, ...] | None:
+        """None is those of a category dtype."""
+        return None
+
+    def _read_coded(self, X: Any, levels: Levels, reset: bool) -> Array:
+        if framed := hasattr(X, "columns"):
+            match_columns(self, X, reset)
+        matrix = read_coded(X, levels, self)
+        if not framed:
+            match_columns(self, matrix, reset)
+        require_finite(matrix, "X", self._takes_missing, column_labels(X))
+        return matrix
+
+    def _read_training(self, X: Any, y: Any) -> tuple[Array, Levels]:
+        if X is None:
+            self.n_features_in_ = 0
+            if not (length := len(read_target(y)[0])):
+                raise ValueError("y is empty. Give it at least a few values.")
+            return np.empty((length, 0)), {}
+        levels = find_levels(X, self._declared_categories(X), strict=not self._takes_missing)
+        return self._read_coded(X, levels, reset=True), levels
+
+    def _read(self, X: Any) -> Array:
+        """X as numbers and codes. After a fit to one sample, None is one row."""
+        self._fitted()
+        if X is not None and self.n_features_in_:
+            return self._read_coded(X, self._schema.levels, reset=False)
+        if X is not None or self.n_features_in_:
+            wanted = (
+                f"{self.n_features_in_} column(s), so X cannot be"
+                if X is None
+                else "one sample, so X must be"
+            )
+            raise ValueError(f"This {type(self).__name__} was fitted to {wanted} None.")
+        return np.empty((1, 0))
+
+    def _paired(self, X: Any, y: Any) -> C:
+        """The distribution at X. That of one sample is repeated for each y."""
+        dist = self._distribution(X)
+        return dist[np.zeros(len(y), dtype=int)] if X is None and np.ndim(y) else dist
 
     def _read_target(self, y: Any, length: int) -> tuple[Array, Array | None]:
         return read_vector(y, "y", length), None
 
-    def _column_names(self) -> tuple[str, ...]:
-        if hasattr(self, "feature_names_in_"):
-            return tuple(self.feature_names_in_)
-        return tuple(f"x{i}" for i in range(self.n_features_in_))
+    def _column_names(self) -> tuple[tuple[str, ...], bool]:
+        """The columns' names, and whether they are the user's."""
+        if named := hasattr(self, "feature_names_in_"):
+            return tuple(map(str, self.feature_names_in_)), named
+        return tuple(f"x{i}" for i in range(self.n_features_in_)), named
+
+    def _migrated(self, version: int) -> None:
+        self.__dict__.setdefault("weight_type", "frequency")
+        if hasattr(self, "_fit"):
+            self._schema = Schema(*self._column_names())
 
     def _level(self, quantile: float | None) -> float:
         return checks.probability(self.quantile if quantile is None else quantile, "quantile")
 
     def fit(
         self,
-        X: ArrayLike,
+        X: Any,
         y: ArrayLike,
         sample_weight: ArrayLike | None = None,
         clusters: ArrayLike | None = None,
@@ -114,8 +166,9 @@ class BaseRegressor(RegressorMixin, StoredEstimator, Generic[C]):
 
         Parameters
         ----------
-        X : array-like or sparse matrix of shape (n_samples, n_features)
-            The regressors.
+        X : data frame, array-like or sparse matrix of shape (n_samples, n_features)
+            The regressors. A frame may hold text and categories. None fits one sample, and None
+            then stands for one row in the other methods.
         y : array-like of shape (n_samples,)
             The target, inside the transformation's domain. The general model takes a censored
             one too, from `censored` or `interval_censored`.
@@ -139,14 +192,18 @@ class BaseRegressor(RegressorMixin, StoredEstimator, Generic[C]):
             raise ValueError(
                 f"{type(self).__name__} requires y to be passed, but the target y is None."
             )
-        length = len(matrix := self._read(X, reset=True))
+        matrix, levels = self._read_training(X, y)
+        length = len(matrix)
         (y, bounds), weights = self._read_target(y, length), read_weights(sample_weight, length)
+        self._schema = learn_schema(
+            *self._column_names(), levels, matrix, weights, strict=not self._takes_missing
+        )
         self._fit_data(
             Training(matrix, y, weights, bounds, read_clusters(clusters, length), sampling), X
         )
         return self
 
-    def predict(self, X: ArrayLike, quantile: float | None = None) -> Array:
+    def predict(self, X: Any, quantile: float | None = None) -> Array:
         """Predict a conditional quantile of y.
 
         Parameters
@@ -166,7 +223,7 @@ class BaseRegressor(RegressorMixin, StoredEstimator, Generic[C]):
         dist.warn_unseen("The prediction there is arbitrary.")
         return dist.predicted(p)
 
-    def score(self, X: ArrayLike, y: ArrayLike, sample_weight: ArrayLike | None = None) -> float:
+    def score(self, X: Any, y: ArrayLike, sample_weight: ArrayLike | None = None) -> float:
         """Give the R² of `predict`, or for a censored y the mean log-likelihood.
 
         Parameters
@@ -185,9 +242,11 @@ class BaseRegressor(RegressorMixin, StoredEstimator, Generic[C]):
         """
         if is_censored(y) and hasattr(self, "log_likelihood"):
             return mean_score(self.log_likelihood(X, y), sample_weight)
-        return super().score(X, read_vector(y, "y") if is_censored(y) else y, sample_weight)
+        y = read_vector(y, "y") if is_censored(y) else y
+        predicted = np.repeat(self.predict(X), len(np.asarray(y)) if X is None else 1)
+        return float(r2_score(y, predicted, sample_weight=sample_weight))
 
-    def predict_quantiles(self, X: ArrayLike, quantiles: ArrayLike) -> Array:
+    def predict_quantiles(self, X: Any, quantiles: ArrayLike) -> Array:
         """Predict several conditional quantiles, which never cross.
 
         Parameters
@@ -223,7 +282,7 @@ class BaseRegressor(RegressorMixin, StoredEstimator, Generic[C]):
 
     def predict_interval(
         self,
-        X: ArrayLike,
+        X: Any,
         quantile: float | None = None,
         alpha: float = 0.05,
         method: str = "auto",
@@ -265,7 +324,7 @@ class BaseRegressor(RegressorMixin, StoredEstimator, Generic[C]):
         return self._interval(self._quantile_limits, dist, p, alpha, method, side)
 
     def predict_observation_interval(
-        self, X: ArrayLike, alpha: float = 0.05, method: str = "auto", side: str = "two-sided"
+        self, X: Any, alpha: float = 0.05, method: str = "auto", side: str = "two-sided"
     ) -> Array:
         """Give a prediction interval for a new y, allowing for the fit's error.
 
@@ -292,8 +351,8 @@ class BaseRegressor(RegressorMixin, StoredEstimator, Generic[C]):
 
     def predict_difference(
         self,
-        X: ArrayLike,
-        X_base: ArrayLike,
+        X: Any,
+        X_base: Any,
         quantile: float | None = None,
         alpha: float = 0.05,
         weights: ArrayLike | None = None,
@@ -324,7 +383,7 @@ class BaseRegressor(RegressorMixin, StoredEstimator, Generic[C]):
             dist.warn_unseen("The difference is undetermined.")
         return self._difference(after, before, p, weights, alpha)
 
-    def adjust(self, X: ArrayLike, y: ArrayLike, X_new: ArrayLike) -> Array:
+    def adjust(self, X: Any, y: ArrayLike, X_new: Any) -> Array:
         """Give each y as it would be at other values of the columns, with the same residual.
 
         Parameters
@@ -341,11 +400,11 @@ class BaseRegressor(RegressorMixin, StoredEstimator, Generic[C]):
         ndarray of shape (n_samples,)
             The adjusted y.
         """
-        old, new = self._distribution(X), self._distribution(X_new)
+        old, new = self._paired(X, y), self._paired(X_new, y)
         require_length(new, "X_new", len(old))
         return old.moved_to(new, read_vector(y, "y", len(old)))
 
-    def sample(self, X: ArrayLike, random_state: Any = None) -> Array:
+    def sample(self, X: Any, random_state: Any = None) -> Array:
         """Draw one y for each row from the fitted model, inside the domain.
 
         The quantile model draws from 21 fitted quantiles, joined by straight lines against the
@@ -366,7 +425,7 @@ class BaseRegressor(RegressorMixin, StoredEstimator, Generic[C]):
         dist, rng = self._distribution(X), np.random.default_rng(seed_from(random_state))
         return dist.drawn_quantile(rng.random(len(dist)))
 
-    def sample_quantile(self, X: ArrayLike, quantile: float | None = None) -> Array:
+    def sample_quantile(self, X: Any, quantile: float | None = None) -> Array:
         """Give a quantile of the values that `sample` draws.
 
         It differs from `predict` where the model puts some of y beyond the transformation's range.
@@ -385,7 +444,7 @@ class BaseRegressor(RegressorMixin, StoredEstimator, Generic[C]):
         """
         return self._distribution(X).drawn_quantile(self._level(quantile))
 
-    def residuals(self, X: ArrayLike, y: ArrayLike) -> Array:
+    def residuals(self, X: Any, y: ArrayLike) -> Array:
         """Give standardised residuals, or z-scores.
 
         In a likelihood model they are Φ⁻¹ of each y's fitted probability, up to about ±8, and so
@@ -404,7 +463,7 @@ class BaseRegressor(RegressorMixin, StoredEstimator, Generic[C]):
         ndarray of shape (n_samples,)
             The residuals.
         """
-        dist = self._distribution(X)
+        dist = self._paired(X, y)
         y, bounds = read_target(y, len(dist))
         if bounds is None:
             return dist.residuals(y)
@@ -469,7 +528,7 @@ class BaseRegressor(RegressorMixin, StoredEstimator, Generic[C]):
 class DistributionRegressor(BaseRegressor[C]):
     """A regressor that models the whole distribution, and not only its quantiles."""
 
-    def predict_cdf(self, X: ArrayLike, y: ArrayLike) -> Array:
+    def predict_cdf(self, X: Any, y: ArrayLike) -> Array:
         """Give the probability that a new observation is at most `y`. It inverts `predict`.
 
         Parameters
@@ -484,12 +543,12 @@ class DistributionRegressor(BaseRegressor[C]):
         ndarray of shape (n_samples,)
             The probabilities.
         """
-        dist = self._distribution(X)
+        dist = self._paired(X, y)
         y = np.full(len(dist), y) if np.ndim(y) == 0 else y
         dist.warn_unseen("The probability there is arbitrary.")
         return dist.cdf(read_vector(y, "y", len(dist), allow_inf=True))
 
-    def predict_mean(self, X: ArrayLike) -> Array:
+    def predict_mean(self, X: Any) -> Array:
         """Predict the conditional mean of y.
 
         `TransformedRegressor` uses Duan's smearing estimate. The general model integrates its
@@ -508,7 +567,7 @@ class DistributionRegressor(BaseRegressor[C]):
         (dist := self._distribution(X)).warn_unseen("The mean there is arbitrary.")
         return dist.mean()
 
-    def log_likelihood(self, X: ArrayLike, y: ArrayLike) -> Array:
+    def log_likelihood(self, X: Any, y: ArrayLike) -> Array:
         """Give each row's log-likelihood under the fitted parameters.
 
         Parameters
@@ -524,7 +583,7 @@ class DistributionRegressor(BaseRegressor[C]):
             The log-density of an exact y, and the log-probability of a censored one. It is -inf
             for a y that the model rules out. On the training rows they sum to `loglik_`.
         """
-        (dist := self._distribution(X)).warn_unseen("The likelihood there is arbitrary.")
+        (dist := self._paired(X, y)).warn_unseen("The likelihood there is arbitrary.")
         return dist.log_likelihood(*read_target(y, len(dist)))
 
 

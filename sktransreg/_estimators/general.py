@@ -14,7 +14,7 @@ from .._data.censoring import censor_like, runaway_rows, stand_ins
 from .._data.design import column_spreads
 from .._data.features import Features
 from .._data.inputs import read_vector
-from .._data.sample import KINDS, Sample
+from .._data.sample import KINDS, Rows, Sample
 from .._data.support import check_support, resolve_support
 from .._data.targets import interval_censored, opened, read_target
 from .._data.training import Training
@@ -205,7 +205,7 @@ class GeneralTransformedRegressor(LikelihoodRegressor[GeneralFit, GeneralRows]):
                 self.variance, "variance, if not callable,", (*VARIANCES, "power-of-mean")
             )
         features = self._features("callable" if function else self.variance)
-        features = resolve_support(self, features)
+        features = resolve_support(self, features, self._schema)
         features = replace(features, spreads=column_spreads(data.X, data.weights))
         data = self._checked(data, family, features)
         beta = self._beta()
@@ -324,9 +324,12 @@ class GeneralTransformedRegressor(LikelihoodRegressor[GeneralFit, GeneralRows]):
             )
         return {name: ranges[name] for name in names}
 
-    def _conditional_on(self, X: Array) -> GeneralRows:
+    def _rows(self, X: Array, unseen: Array | bool) -> Rows:
         check_support(self._fit.model.features, X)
-        dist = super()._conditional_on(X)
+        return super()._rows(X, unseen)
+
+    def _at_rows(self, rows: Rows) -> GeneralRows:
+        dist = super()._at_rows(rows)
         dist.surface.check_callables("Check that it is defined for these rows of X.")
         return dist
 

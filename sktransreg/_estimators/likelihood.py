@@ -9,7 +9,7 @@ from sklearn.utils import Bunch
 
 from .._data import checks
 from .._data.features import Features
-from .._data.sample import Sample
+from .._data.sample import Rows, Sample
 from .._data.training import Training
 from .._inference import lambda_profile, restrictions
 from .._inference.diagnostics import Check, check_likelihood
@@ -17,7 +17,7 @@ from .._inference.lambda_profile import HypothesisTest
 from .._models.fit import LikelihoodFit
 from .._models.parametric import Distribution
 from .._models.reported import ReportedScale
-from .._utils.limits import MAX_COEFFICIENTS, MAX_COLUMNS, require_within
+from .._utils.limits import MAX_COEFFICIENTS, require_within
 from .._utils.numerics import Array, Interval
 from ..families import Family
 from .base import DistributionRegressor
@@ -35,12 +35,8 @@ class LikelihoodRegressor(ParametricRegressor[F, C], DistributionRegressor[C]):
     mean_features: Any
 
     def _features(self, kind: str | None) -> Features:
-        names, named = self._column_names(), hasattr(self, "feature_names_in_")
-        require_within(
-            len(names), MAX_COLUMNS, "The number of columns", "Select or combine columns first."
-        )
-        mean = checks.columns(self.mean_features, "mean_features", names, named)
-        variance = checks.columns(self.variance_features, "variance_features", names, named)
+        mean = self._schema.select(self.mean_features, "mean_features")
+        variance = self._schema.select(self.variance_features, "variance_features")
         if kind == "known" and len(variance) != 1:
             raise ValueError(
                 "variance='known' needs variance_features to name the one column that holds the "
@@ -53,7 +49,7 @@ class LikelihoodRegressor(ParametricRegressor[F, C], DistributionRegressor[C]):
             "The number of columns in the mean and the variance together",
             "Name fewer variance_features.",
         )
-        return Features(names, mean, kind, variance)
+        return Features(self._schema.expanded_names, mean, kind, variance)
 
     def _check_variance_columns(
         self, features: Features, X: Array, skip: Array | bool = False
@@ -86,9 +82,9 @@ class LikelihoodRegressor(ParametricRegressor[F, C], DistributionRegressor[C]):
         features = features.fit(data.X, data.weights, bool(self.fit_intercept), linear)
         return features, data.sample(features), bounds
 
-    def _conditional_on(self, X: Array) -> C:
+    def _rows(self, X: Array, unseen: Array | bool) -> Rows:
         self._check_variance_columns(self._fit.model.features, X)
-        return super()._conditional_on(X)
+        return super()._rows(X, unseen)
 
     def _profile_limits(self, alpha: float) -> Array | None:
         return (

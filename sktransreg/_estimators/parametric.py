@@ -8,12 +8,13 @@ from functools import partial
 from typing import Any, ClassVar, Generic, TypeVar, cast
 
 import numpy as np
-from numpy.typing import ArrayLike
 from scipy.special import ndtri
 from sklearn.exceptions import ConvergenceWarning
 from sklearn.utils import Bunch, Tags
 
 from .._data import checks
+from .._data.sample import Rows
+from .._data.schema import Schema
 from .._data.training import Training, warn_if_tied_at_bound
 from .._inference import diagnostics, effects
 from .._inference.diagnostics import Check
@@ -33,6 +34,7 @@ from .._models.parametric import Parametric
 from .._models.quantile.planes import pilot_of, planes_for
 from .._models.reported import ReportedScale
 from .._utils.alerts import warn
+from .._utils.limits import MAX_COLUMNS, require_within
 from .._utils.numerics import Array, quiet
 from .._utils.parallel import Resources
 from .._utils.table import Table
@@ -49,6 +51,7 @@ class ParametricRegressor(BaseRegressor[C], Generic[F, C]):
 
     _interval_methods: methods.Methods[C]
     _observation_methods: methods.Methods[C]
+    _max_columns: ClassVar[int] = MAX_COLUMNS
     _remedies: ClassVar[dict[str, str]] = {
         diagnostics.SHAPE: "Use method='robust'.",
         diagnostics.SPREAD: "Use method='robust', or model it with variance='exponential'.",
@@ -110,9 +113,24 @@ class ParametricRegressor(BaseRegressor[C], Generic[F, C]):
             )
         WorkingFamily(family).check_domain(y, "y", "y", remedy, skip)
 
+    def _check_width(self, schema: Schema) -> None:
+        remedy = "Select or combine columns first."
+        if schema.levels:
+            j = max(schema.levels, key=lambda j: len(schema.levels[j]))
+            remedy = (
+                f"{schema.names[j]!r} has {len(schema.levels[j])} levels: pool them, or use "
+                "SmoothTransformedRegressor."
+            )
+        require_within(len(schema.sources), self._max_columns, "The number of columns", remedy)
+
     def _fit_data(self, data: Training, X: Any) -> None:
-        checks.flag(self.fit_intercept, "fit_intercept")
         checks.flag(self.store_data, "store_data")
+        if not checks.flag(self.fit_intercept, "fit_intercept"):
+            if X is None:
+                raise ValueError("With X=None there is only an intercept. Set fit_intercept=True.")
+            self._schema = replace(self._schema, keeps_base=True)
+        self._check_width(self._schema)
+        data = replace(data, X=self._schema.expand(data.X))
         fit, weights = self._fit_model(data).with_dependence(), data.weights
         fractional = not data.sampling and (np.abs(weights - weights.round()) > 1e-9).any()
         self._weighting = (int(np.count_nonzero(weights)), bool(fractional))
@@ -173,7 +191,7 @@ class ParametricRegressor(BaseRegressor[C], Generic[F, C]):
             )
 
     def _migrated(self, version: int) -> None:
-        self.__dict__.setdefault("weight_type", "frequency")
+        super()._migrated(version)
         if hasattr(self, "_fit"):
             self._describe()
 
@@ -196,9 +214,16 @@ class ParametricRegressor(BaseRegressor[C], Generic[F, C]):
             )
         return fit
 
+    def _rows(self, X: Array, unseen: Array | bool) -> Rows:
+        """From an expanded X."""
+        return self._fit.model.features.new_rows(X, unseen)
+
     def _conditional_on(self, X: Array) -> C:
-        """At the rows of a clean X."""
-        return cast(C, self._fit.conditional_on(self._fit.model.features.new_rows(X)))
+        """At the rows of a coded X."""
+        return self._at_rows(self._rows(self._schema.expand(X), self._schema.new_levels(X)))
+
+    def _at_rows(self, rows: Rows) -> C:
+        return cast(C, self._fit.conditional_on(rows))
 
     def _distribution(self, X: Any) -> C:
         return self._conditional_on(self._read(X))
@@ -266,14 +291,16 @@ class ParametricRegressor(BaseRegressor[C], Generic[F, C]):
     def _summary(self, alpha: float, names: Sequence[str] | None) -> Table:
         fit, facts = self._inferential(), self._facts()
         if names is not None:
-            features = replace(fit.model.features, names=tuple(names))
+            features = replace(
+                fit.model.features, names=replace(self._schema, names=tuple(names)).expanded_names
+            )
             fit = replace(fit, model=replace(fit.model, features=features))
         if found := self._checks():
             facts.append(f"{diagnostics.verdict(found)} See diagnose().")
         limits = partial(self._profile_limits, alpha)
         return summarise(fit, type(self).__name__, self._weighting[0], facts, alpha, limits)
 
-    def marginal_effects(self, X: ArrayLike, quantile: float | None = None) -> Array:
+    def marginal_effects(self, X: Any, quantile: float | None = None) -> Array:
         """Give the slope of a conditional quantile in each column, in the units of y.
 
         Parameters
@@ -286,7 +313,8 @@ class ParametricRegressor(BaseRegressor[C], Generic[F, C]):
         Returns
         -------
         ndarray of shape (n_samples, n_features)
-            The slopes. They are 0, with a warning, where the quantile is at the domain's end.
+            The slopes, with a column for each of a category's dummies. They are 0, with a warning,
+            where the quantile is at the domain's end.
         """
         X, p = self._read(X), self._level(quantile)
         dist, features = self._conditional_on(X).for_quantile(p), self._fit.model.features
@@ -294,7 +322,7 @@ class ParametricRegressor(BaseRegressor[C], Generic[F, C]):
         warn_undetermined(
             np.array(features.names)[features.undetermined()], "Their slopes are arbitrary."
         )
-        return dist.marginal_effects(X, p, dist.predicted(p))
+        return dist.marginal_effects(self._schema.expand(X), p, dist.predicted(p))
 
     def conf_int(self, alpha: float = 0.05) -> Array:
         """Give a Wald interval for each parameter, allowing for the estimation of λ.

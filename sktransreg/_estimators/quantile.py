@@ -9,6 +9,7 @@ from sklearn.utils import Bunch
 
 from .._data import checks
 from .._data.features import Features
+from .._data.sample import Rows
 from .._data.training import Training
 from .._inference.diagnostics import Check
 from .._inference.intervals import methods
@@ -130,6 +131,7 @@ class TransformedQuantileRegressor(ParametricRegressor[QuantileFit, QuantileRows
 
     _interval_methods = methods.QUANTILE
     _observation_methods = methods.QUANTILE_OBSERVATION
+    _max_columns = MAX_QUANTILE_COLUMNS
 
     def __init__(
         self,
@@ -196,13 +198,7 @@ class TransformedQuantileRegressor(ParametricRegressor[QuantileFit, QuantileRows
         return np.unique(np.abs(grid) if family.even else grid)
 
     def _fit_model(self, data: Training) -> QuantileFit:
-        names = self._column_names()
-        require_within(
-            len(names),
-            MAX_QUANTILE_COLUMNS,
-            "The number of columns",
-            "Select or combine columns first, or use TransformedRegressor.",
-        )
+        names = self._schema.expanded_names
         admissible = checks.choice(self.admissible, "admissible", ("bounds", "grid", "all"))
         solver = checks.choice(self.solver, "solver", ("auto", "highs"))
         self._check_domain(family := self._family(), data.y, data.skipped)
@@ -233,8 +229,8 @@ class TransformedQuantileRegressor(ParametricRegressor[QuantileFit, QuantileRows
     def _run_checks(self) -> list[Check]:
         return self._quantile_checks(self._fit.settings.quantile)
 
-    def _conditional_on(self, X: Array) -> QuantileRows:
-        return QuantileRows(self._fit, self._fit.model.features.new_rows(X), self._resources())
+    def _at_rows(self, rows: Rows) -> QuantileRows:
+        return QuantileRows(self._fit, rows, self._resources())
 
     def _criterion(self, lambdas: Array | None, interval: Array | None, alpha: float) -> Bunch:
         grid = self.lambda_grid_

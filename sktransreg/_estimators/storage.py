@@ -13,6 +13,7 @@ from sklearn.base import BaseEstimator
 from .._data.design import Design
 from .._data.features import Features
 from .._data.sample import Rows, Sample
+from .._data.schema import Schema
 from .._models.general.fit import GeneralFit, Search
 from .._models.model import Model
 from .._models.normal.fit import NormalFit
@@ -50,6 +51,7 @@ def _from_format_2(state: dict[str, Any]) -> dict[str, Any]:
 _MIGRATIONS = {1: _from_format_1, 2: _from_format_2}
 
 _RECORDS: dict[str, type] = {
+    "schema": Schema,
     "design": Design,
     "features": Features,
     "rows": Rows,
@@ -64,6 +66,8 @@ _RECORDS: dict[str, type] = {
     "settings": Settings,
     "losses": Losses,
 }
+# The attributes that hold records.
+_STORED = ("_fit", "_schema")
 # Fields whose names were different in earlier formats.
 _RENAMED = {"drivers": "variance_columns"}
 _TAGS = {record: tag for tag, record in _RECORDS.items()}
@@ -92,7 +96,8 @@ class StoredEstimator(BaseEstimator):
         state = dict(super().__getstate__(), _format_version=FORMAT_VERSION)
         state.pop("_sklearn_version", None)
         if "_fit" in state:
-            state["_fit"], state["_cache"] = _flatten(state["_fit"]), {}
+            state["_cache"] = {}
+        state |= {name: _flatten(state[name]) for name in _STORED if name in state}
         return state
 
     def __setstate__(self, state: dict[str, Any]) -> None:
@@ -106,8 +111,7 @@ class StoredEstimator(BaseEstimator):
             )
         for step in range(version, FORMAT_VERSION):
             state = _MIGRATIONS[step](state)
-        if "_fit" in state:
-            state["_fit"] = _rebuild(state["_fit"])
+        state |= {name: _rebuild(state[name]) for name in _STORED if name in state}
         self.__dict__.update(state)
         if version < FORMAT_VERSION:
             self._migrated(version)

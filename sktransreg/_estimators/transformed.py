@@ -2,8 +2,6 @@
 
 from typing import Any
 
-from numpy.typing import ArrayLike
-
 from .._data import checks
 from .._data.training import Training
 from .._inference.diagnostics import SHAPE, SPREAD, warn_misfit
@@ -135,7 +133,7 @@ class TransformedRegressor(LikelihoodRegressor[NormalFit, NormalRows]):
         return self._fit
 
     def predict_tolerance_interval(
-        self, X: ArrayLike, content: float = 0.95, alpha: float = 0.05
+        self, X: Any, content: float = 0.95, alpha: float = 0.05
     ) -> Array:
         """Give a two-sided interval that holds at least a share of y, with confidence 1 - alpha.
 

@@ -125,7 +125,7 @@ class _PowerTransformer(OneToOneFeatureMixin, TransformerMixin, StoredEstimator)
         """
         self._forget()
         family, standardize = self._family(self.shift), checks.flag(self.standardize, "standardize")
-        X = read_X(self, X, reset=True, allow_nan=True)
+        X = read_X(self, X, reset=True)
         weights, maps = read_weights(sample_weight, len(X)), []
         for j, bounds in enumerate(self._bounds(family)):
             column = np.ascontiguousarray(X[:, j])
@@ -156,7 +156,7 @@ class _PowerTransformer(OneToOneFeatureMixin, TransformerMixin, StoredEstimator)
             The transformed columns, as float64.
         """
         check_is_fitted(self)
-        X = read_X(self, X, reset=False, allow_nan=True)
+        X = read_X(self, X, reset=False)
         result = np.empty(X.shape)
         for j, fitted in enumerate(self._columns):
             self._check_domain(self._fitted_family, X[:, j], j, None)
@@ -179,7 +179,7 @@ class _PowerTransformer(OneToOneFeatureMixin, TransformerMixin, StoredEstimator)
         check_is_fitted(self)
         # `transform` itself drops the names, by default.
         named = hasattr(X, "columns") and hasattr(self, "feature_names_in_")
-        X = read_X(self, X, reset=False, allow_nan=True, named=named)
+        X = read_X(self, X, reset=False, named=named)
         result = np.empty(X.shape)
         for j, fitted in enumerate(self._columns):
             result[:, j] = ColumnMap(*fitted).backward(WorkingFamily(self._fitted_family), X[:, j])

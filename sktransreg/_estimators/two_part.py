@@ -9,11 +9,14 @@ from typing import Any
 import numpy as np
 from sklearn.base import clone
 from sklearn.linear_model import LogisticRegression
+from sklearn.pipeline import make_pipeline
+from sklearn.preprocessing import FunctionTransformer
 from sklearn.utils import Bunch, Tags, _safe_indexing, indexable
 from sklearn.utils.validation import validate_data
 
 from .._data import checks
 from .._data.design import build_design
+from .._data.frames import Levels
 from .._data.sample import Rows, Sample
 from .._data.training import Training
 from .._inference.intervals import mixture
@@ -111,12 +114,14 @@ class TwoPartRegressor(DistributionRegressor[TwoPartRows]):
         rows = np.flatnonzero((data.weights > 0) & (data.y > 0))
         self.regressor_ = wrappers.fit_wrapped(
             regressor,
-            _safe_indexing(X, rows),
+            None if X is None else _safe_indexing(X, rows),
             data.y[rows],
             sample_weight=data.weights[rows] if weighted else None,
             clusters=None if data.clusters is None else data.clusters[rows],
         )
-        data = replace(data, y=1.0 * (data.y > 0), sampling=sampling).used()
+        data = replace(
+            data, X=self._schema.expand(data.X), y=1.0 * (data.y > 0), sampling=sampling
+        ).used()
         self.interval_methods_ = self._inner.interval_methods_
         self.n_clusters_ = None if data.clusters is None else int(data.clusters.max()) + 1
 
@@ -146,16 +151,27 @@ class TwoPartRegressor(DistributionRegressor[TwoPartRows]):
             regressor.set_params(**{key: "sampling"})
         return regressor, regressor.get_params()[key] == "sampling"
 
-    def _read(self, X: Any, reset: bool = False) -> Array:
-        """A user's classifier may take any X, so these numbers then only count its rows."""
-        if self.classifier is None if reset else isinstance(self._fitted(), Occurrence):
-            return super()._read(X, reset)
+    def _read_training(self, X: Any, y: Any) -> tuple[Array, Levels]:
+        if self.classifier is None:
+            return super()._read_training(X, y)
+        if X is None:
+            raise ValueError("With X=None a classifier has nothing to learn from. Leave it out.")
+        return self._row_numbers(X, reset=True), {}
+
+    def _row_numbers(self, X: Any, reset: bool) -> Array:
+        """A user's classifier may take any X, so it is not read here."""
         (X,) = indexable(X)
         validate_data(self, X, reset=reset, skip_check_array=True)
+        self.__dict__.setdefault("n_features_in_", 1)
         return np.arange(1.0, (X.shape[0] if hasattr(X, "shape") else len(X)) + 1)[:, None]
 
     def _for_parts(self, X: Any, numbers: Array) -> Any:
-        return numbers if self.classifier is None and not hasattr(X, "columns") else indexable(X)[0]
+        if X is None or hasattr(X, "columns"):
+            return X
+        return numbers if self.classifier is None else indexable(X)[0]
+
+    def _expanded(self, X: Any) -> Array:
+        return self._schema.expand(self._read(X))
 
     @property
     def _inner(self) -> Any:
@@ -177,17 +193,20 @@ class TwoPartRegressor(DistributionRegressor[TwoPartRows]):
             return self._classifier
         model, coef = LogisticRegression(C=np.inf), fit.design.coefficient_map() @ fit.coef
         model.intercept_, model.coef_, model.classes_ = coef[:1], coef[None, 1:], np.arange(2)
+        if self._schema.levels:
+            return make_pipeline(FunctionTransformer(self._expanded), model)
         for name in {"n_features_in_", "feature_names_in_"} & set(vars(self)):
             setattr(model, name, getattr(self, name))
         return model
 
     def _distribution(self, X: Any) -> TwoPartRows:
-        X = self._for_parts(X, numbers := self._read(X))
-        chance = (
-            self._fit.on(numbers)
-            if isinstance(self._fit, Occurrence)
-            else ClassifierChance(self._classifier, self._refits, X, np.arange(len(numbers)))
-        )
+        chance: LogisticChance | ClassifierChance
+        if isinstance(fit := self._fitted(), Occurrence):
+            X = self._for_parts(X, numbers := self._read(X))
+            chance = fit.on(self._schema.expand(numbers), self._schema.new_levels(numbers))
+        else:
+            X, rows = indexable(X)[0], np.arange(len(self._row_numbers(X, reset=False)))
+            chance = ClassifierChance(self._classifier, self._refits, X, rows)
         inner, encoded = wrappers.pass_through(self.regressor_, X)
         return TwoPartRows(chance, inner._distribution(encoded))
 
@@ -247,7 +266,8 @@ class TwoPartRegressor(DistributionRegressor[TwoPartRows]):
         if not isinstance(self._fit, Occurrence):
             table.notes.append(f"The chance that y > 0 is from {self._classifier!r}.")
             return table
-        return with_occurrence(table, self._fit, names or self._column_names(), alpha)
+        schema = replace(self._schema, names=tuple(names or self._schema.names))
+        return with_occurrence(table, self._fit, schema.expanded_names, alpha)
 
 
 def _refit(rng: np.random.Generator, classifier: Any, sample: Sample, training: Any) -> Any:

@@ -78,8 +78,7 @@ def tolerance_interval(
         bounds = np.column_stack([values, values]) if bounds is None else bounds
         return _order_statistics(bounds, content, alpha, side, ends)
 
-    options: dict[str, Any] = {"lmbda": lmbda, "fit_intercept": False}
-    ones, level = np.ones((len(values), 1)), content if side == "upper" else 1 - content
+    level = content if side == "upper" else 1 - content
     plain = bounds is None and type(_resolve_errors(errors)) is Normal
     if side == "two-sided" and not plain:
         raise ValueError(
@@ -88,13 +87,13 @@ def tolerance_interval(
         )
     with collected() as alerts:
         if plain:
-            model: Any = TransformedRegressor(family, **options).fit(ones, values)
+            model: Any = TransformedRegressor(family, lmbda=lmbda).fit(None, values)
         else:
-            model = GeneralTransformedRegressor(family, errors=errors, **options).fit(ones, y)
+            model = GeneralTransformedRegressor(family, errors=errors, lmbda=lmbda).fit(None, y)
         if side == "two-sided":
-            limits = model.predict_tolerance_interval(ones[:1], content, alpha)
+            limits = model.predict_tolerance_interval(None, content, alpha)
         else:
-            limits = model.predict_interval(ones[:1], level, alpha, side=side)
+            limits = model.predict_interval(None, level, alpha, side=side)
     for alert in alerts:  # Their remedies are for a regressor.
         if alert.category is MisfitWarning:
             finding = "The sample contradicts the assumed distribution, so this interval may hold"

@@ -38,8 +38,8 @@ class Occurrence:
     naive: Array
     dof: float
 
-    def on(self, X: Array) -> "LogisticChance":
-        return LogisticChance(self, self.design.basis(X), self.design.outside(X))
+    def on(self, X: Array, new_levels: Array | bool) -> "LogisticChance":
+        return LogisticChance(self, self.design.basis(X), self.design.outside(X) | new_levels)
 
 
 @dataclass(frozen=True)
