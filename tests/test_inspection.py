@@ -86,6 +86,7 @@ def test_effects_equal_differences_of_predict(model):
         "se",
         "lower",
         "upper",
+        "equal_p",
     ]
     assert table["contrast"][::2] == [
         "a vs z",
@@ -145,10 +146,10 @@ def test_any_container_gives_the_same_effects():
 
 @pytest.mark.filterwarnings("ignore::sktransreg.exceptions.MisfitWarning", "ignore::FutureWarning")
 def test_an_effect_that_is_not_determined_is_blank():
-    dummies = pd.get_dummies(FRAME[["size", "town"]])
-    with pytest.warns(ExtrapolationWarning, match="'town_z', 'town_a'"):
-        table = average_effects(st.TransformedRegressor().fit(dummies, Y), dummies)
-    assert [x is None for x in table["estimate"]] == [False, True, True, True]
+    twice = FRAME[["size", "years"]].assign(months=12 * FRAME.years)
+    with pytest.warns(ExtrapolationWarning, match="'years', 'months' is constant or collinear"):
+        table = average_effects(st.TransformedRegressor().fit(twice, Y), twice)
+    assert [x is None for x in table["estimate"]] == [False, True, True]
     binned = make_pipeline(
         KBinsDiscretizer(3, encode="ordinal", strategy="uniform"), st.TransformedRegressor()
     )

@@ -8,7 +8,7 @@ from scipy import sparse
 
 from .._utils.numerics import Array
 from . import checks
-from .inputs import column_labels, is_missing
+from .inputs import column_labels
 
 
 class Columns:
@@ -57,20 +57,6 @@ class Columns:
         except (TypeError, ValueError):
             return None
 
-    def levels(self, j: int) -> dict[Any, int]:
-        """Each distinct value that is not missing, in order, and a row that holds it."""
-        column = self[j]
-        cells = column.tolist() if hasattr(column, "tolist") else column.to_list()
-        rows = {x: i for i, x in enumerate(cells) if not is_missing(x)}
-        order = getattr(column.dtype, "categories", ())
-        order = (
-            list(order)
-            if hasattr(order, "__len__") and str(column.dtype) != "Categorical"
-            else None
-        )
-        mixed = len({isinstance(x, str) for x in rows}) > 1
-        return {x: rows[x] for x in order or sorted(rows, key=str if mixed else None) if x in rows}
-
     def typical_row(self, j: int) -> int:
         """A row that holds the column's median, or its commonest value if it is not numeric."""
         if (values := self.numbers(j)) is None:
@@ -83,6 +69,17 @@ class Columns:
         column, rows = self[j], [row] * count
         return column.iloc[rows].reset_index(drop=True) if hasattr(column, "iloc") else column[rows]
 
+    def filled(self, j: int, value: Any) -> Any:
+        """A column that holds one value, which no row need have."""
+        column, cells = self[j], [np.nan if value is None else value] * self.length
+        if hasattr(column, "iloc"):
+            return type(column)(cells)
+        return (
+            np.array(cells, object if isinstance(value, str) else None)
+            if isinstance(column, np.ndarray)
+            else type(column)([value] * self.length)
+        )
+
     def replaced(self, j: int, values: Any) -> Any:
         """A copy of X with other values in one column."""
         X = self.X
@@ -94,7 +91,7 @@ class Columns:
             result[:, j] = values
             return result
         if hasattr(X, "iloc"):
-            result = X.copy()
+            result = X.copy(deep=False)
             result[self.labels[j]] = getattr(values, "array", values)
             return result
         return type(X)({name: values if i == j else X[name] for i, name in enumerate(self.labels)})

@@ -5,7 +5,8 @@ from functools import cached_property
 from typing import Any
 
 import numpy as np
-from scipy.linalg import lapack
+from scipy import sparse
+from scipy.linalg import lapack, null_space
 
 from .._utils.numerics import Array, blocks, quiet, row_dot
 
@@ -68,6 +69,15 @@ class Design:
             result[part] = moved.any(axis=1) | (missing > 1e-6 * (1 + np.linalg.norm(rows, axis=1)))
         return result
 
+    @cached_property
+    def _unspanned(self) -> Array:
+        return null_space(self._spanned.T) if self._spanned.size else np.eye(len(self.scale))
+
+    def leaves_span(self, change: sparse.csr_array) -> Array:
+        """Whether each row's change breaks a linear relation that holds in all training rows."""
+        missing = np.linalg.norm(change @ (self._unspanned / self.scale[:, None]), axis=1)
+        return missing > 1e-6 * (abs(change) @ (1 / self.scale))
+
     def undetermined(self) -> Array:
         """Whether collinearity leaves each coefficient open, the intercept (if any) first."""
         slopes = row_dot(self._spanned, self._spanned) < 1 - 1e-10
@@ -88,6 +98,35 @@ class Design:
         missing = functionals - functionals @ self._spanned @ self._spanned.T
         values, vectors = np.linalg.eigh(missing @ missing.T)
         return np.eye(len(sizes)) if values.max() < 1e-12 else vectors[:, values < 1e-12].T / sizes
+
+
+@dataclass(frozen=True)
+class ChangedBasis:
+    """The basis of rows after a sparse change of their columns, as an operator.
+
+    Forming it would take columns² steps a row, for each of as many changes as there are columns.
+    """
+
+    base: Array
+    change: sparse.csr_array
+    design: Design
+
+    def __len__(self) -> int:
+        return len(self.base)
+
+    def __getitem__(self, rows: Any) -> "ChangedBasis":
+        return ChangedBasis(self.base[rows], self.change[rows], self.design)
+
+    def __matmul__(self, coef: Array) -> Array:
+        return self.base @ coef + self.change @ (
+            self.design.transform @ coef[self.design.intercept :]
+        )
+
+    def summed(self, weights: sparse.csr_array) -> Array:
+        """`weights @ self`."""
+        result = (weights.toarray() if weights.shape[0] < 8 else weights) @ self.base
+        result[:, self.design.intercept :] += (weights @ self.change) @ self.design.transform
+        return result
 
 
 @quiet

@@ -1,11 +1,13 @@
 """Which columns of X drive the mean, the variance and the support."""
 
 from dataclasses import dataclass, replace
+from typing import Any
 
 import numpy as np
+from scipy import sparse
 
 from .._utils.numerics import Array, Interval
-from .design import Design, build_design
+from .design import ChangedBasis, Design, build_design
 from .sample import Rows
 
 
@@ -54,6 +56,20 @@ class Features:
         if self.variance_design is not None:
             unseen |= self.variance_design.outside(self._variance_columns(X))
         return replace(self.rows(X), unseen=unseen if unseen.any() else None)
+
+    def changed_rows(self, rows: Rows, change: sparse.csr_array) -> Rows | None:
+        """`rows` after a change of X. None unless it moves only a linear mean."""
+        others = [*self.variance, *(j for j in self.support_columns if j is not None)]
+        if self.design is None or rows.unseen is not None or np.isin(change.indices, others).any():
+            return None
+        change = (
+            change
+            if len(self.mean) == len(self.names) and sorted(self.mean) == [*self.mean]
+            else change[:, list(self.mean)]
+        )
+        basis: Any = ChangedBasis(rows.basis, change, self.design)
+        unseen = self.design.leaves_span(change)
+        return replace(rows, basis=basis, unseen=unseen if unseen.any() else None)
 
     def undetermined(self) -> Array:
         """The columns of X whose own effect collinearity leaves open."""

@@ -6,6 +6,7 @@ from typing import Any, Generic, Self, TypeVar
 
 import numpy as np
 from numpy.typing import ArrayLike
+from scipy import sparse
 from scipy.special import ndtri
 from sklearn.base import RegressorMixin
 from sklearn.metrics import r2_score
@@ -28,7 +29,10 @@ from .._data.inputs import (
 from .._data.schema import Schema, learn_schema
 from .._data.targets import read_target
 from .._data.training import Training
+from .._inference.answers import Answer
+from .._inference.estimands import ESTIMANDS
 from .._inference.intervals.request import Request, interval
+from .._inference.quantity import Quantity
 from .._models.conditional import Conditional
 from .._utils.limits import MAX_DENSE_CELLS, MAX_RESAMPLES, require_within
 from .._utils.numerics import EPS, Array
@@ -48,6 +52,7 @@ class BaseRegressor(RegressorMixin, StoredEstimator, Generic[C]):
     n_jobs: int | None
     random_state: Any
     interval_methods_: tuple[str, ...]
+    n_clusters_: int | None
     _fit: Any
     _schema: Schema
 
@@ -69,7 +74,12 @@ class BaseRegressor(RegressorMixin, StoredEstimator, Generic[C]):
     def _observation_limits(self, dist: C, request: Request, method: str) -> Array: ...
 
     @abstractmethod
-    def _difference(self, after: C, before: C, p: float, weights: Array, alpha: float) -> Bunch: ...
+    def _caution(self, p: float | None, shape: bool) -> None:
+        """Before limits by the delta method: raise if there are none, and warn of any misfit.
+
+        `p` is the quantile that is asked for, if any, and `shape` whether the errors' shape
+        matters.
+        """
 
     @abstractmethod
     def _lambda_path(self, lambdas: Array | None, alpha: float) -> Bunch: ...
@@ -151,6 +161,9 @@ class BaseRegressor(RegressorMixin, StoredEstimator, Generic[C]):
         self.__dict__.setdefault("weight_type", "frequency")
         if hasattr(self, "_fit"):
             self._schema = Schema(*self._column_names())
+
+    def _slope_range(self, j: int) -> tuple[float, float, float] | None:
+        return None
 
     def _level(self, quantile: float | None) -> float:
         return checks.probability(self.quantile if quantile is None else quantile, "quantile")
@@ -381,7 +394,20 @@ class BaseRegressor(RegressorMixin, StoredEstimator, Generic[C]):
         weights = difference_weights(weights, len(after), len(before))
         for dist in (after, before):
             dist.warn_unseen("The difference is undetermined.")
-        return self._difference(after, before, p, weights, alpha)
+        self._caution(p, shape=True)
+        after.require_intervals()
+        sums = sparse.csr_array(weights[None])
+        quantity = Quantity(ESTIMANDS["quantile"], p, (after, before), sums, "difference")
+        if not np.isfinite(quantity.value[0]):
+            raise ValueError(
+                f"The {p:g}-quantile is infinite for some rows, so it has no average change. Use a "
+                "family with an unbounded range, such as 'dual-power'."
+            )
+        answer = Answer(quantity, "delta", self._resources())
+        figures = answer.value[0], answer.se[0], *answer.limits(alpha, "two-sided")[0]
+        return Bunch(
+            **dict(zip(("estimate", "se", "lower", "upper"), map(float, figures), strict=True))
+        )
 
     def adjust(self, X: Any, y: ArrayLike, X_new: Any) -> Array:
         """Give each y as it would be at other values of the columns, with the same residual.

@@ -18,7 +18,6 @@ from .._data.sample import KINDS, Rows, Sample
 from .._data.support import check_support, resolve_support
 from .._data.targets import interval_censored, opened, read_target
 from .._data.training import Training
-from .._inference.diagnostics import SHAPE, SPREAD
 from .._inference.intervals import methods
 from .._inference.resampling import repeated_rows
 from .._models.general.fit import GeneralFit, Search, fit_general
@@ -132,10 +131,6 @@ class GeneralTransformedRegressor(LikelihoodRegressor[GeneralFit, GeneralRows]):
 
     _interval_methods = methods.GENERAL
     _observation_methods = methods.GENERAL_OBSERVATION
-    _remedies = LikelihoodRegressor._remedies | {
-        SHAPE: "Choose other errors, as compare_transformations(errors=...) ranks them.",
-        SPREAD: "Model the spread, as with variance='exponential'.",
-    }
 
     def __init__(
         self,

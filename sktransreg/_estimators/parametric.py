@@ -16,7 +16,7 @@ from .._data import checks
 from .._data.sample import Rows
 from .._data.schema import Schema
 from .._data.training import Training, warn_if_tied_at_bound
-from .._inference import diagnostics, effects
+from .._inference import diagnostics, misfit
 from .._inference.diagnostics import Check
 from .._inference.extrapolation import (
     warn_infinite,
@@ -52,12 +52,7 @@ class ParametricRegressor(BaseRegressor[C], Generic[F, C]):
     _interval_methods: methods.Methods[C]
     _observation_methods: methods.Methods[C]
     _max_columns: ClassVar[int] = MAX_COLUMNS
-    _remedies: ClassVar[dict[str, str]] = {
-        diagnostics.SHAPE: "Use method='robust'.",
-        diagnostics.SPREAD: "Use method='robust', or model it with variance='exponential'.",
-        diagnostics.MEAN: "Add squares, splines or interactions of the columns.",
-        diagnostics.QUANTILE: "Add squares, splines or interactions of the columns.",
-    }
+    _mean_assumes_shape: ClassVar[bool] = True
 
     transformation: str | Family
     fit_intercept: bool
@@ -151,7 +146,7 @@ class ParametricRegressor(BaseRegressor[C], Generic[F, C]):
     def _describe(self) -> None:
         fit = self._fit
         self.lambda_, self.family_ = fit.lmbda, fit.family.unanchored()
-        self.n_clusters_ = fit.dependence and fit.dependence.n_clusters
+        self.n_clusters_ = None if fit.dependence is None else fit.dependence.n_clusters
         self.interval_methods_ = tuple(methods.applicable(self._interval_methods, fit))
 
     def _publish(self, reported: ReportedScale, values: Array) -> None:
@@ -248,11 +243,44 @@ class ParametricRegressor(BaseRegressor[C], Generic[F, C]):
     def _pilot(self, resources: Resources) -> NormalFit:
         return pilot_of(self._fit, resources)
 
-    def _warn_misfit(self, p: float, parametric: bool) -> None:
-        whole = parametric or self._fit.sample is None
-        diagnostics.warn_misfit(
-            self._checks() if whole else self._quantile_checks(p), self._remedies
+    def _remedies(self, robust: bool) -> dict[str, str]:
+        """For each assumption. `robust` is whether the caller can ask for that method."""
+        fit, features = self._fit, self._fit.model.features
+        method = ["use method='robust'"] * (robust and "robust" in self.interval_methods_)
+        smooth = ["use SmoothTransformedRegressor"] * (
+            fit.counts is None and features.support is None
         )
+        errors = ["choose other errors, as compare_transformations(errors=...) ranks them"]
+        variance = (
+            "add variance_features"
+            if features.variance_kind
+            else "model it with variance='exponential'"
+        )
+        terms = ["add squares, splines or interactions of the columns"]
+        options = {
+            diagnostics.SHAPE: method + errors * (hasattr(self, "errors") or not smooth) + smooth,
+            diagnostics.SPREAD: method
+            + [variance] * (not smooth or not features.variance_kind)
+            + smooth,
+            diagnostics.MEAN: smooth + terms,
+            diagnostics.QUANTILE: smooth + terms,
+        }
+        return {name: diagnostics.sentence(", or ".join(x)) for name, x in options.items()}
+
+    def _warn_misfit(
+        self, p: float | None, parametric: bool, shape: bool = True, robust: bool = False
+    ) -> None:
+        fit, resources = self._fit, self._resources()
+        whole = parametric or p is None or fit.sample is None
+        found = self._checks() if whole or p is None else self._quantile_checks(p)
+        found = [check for check in found if shape or check.name != diagnostics.SHAPE]
+        if any(check.failed for check in found):
+            size = ""
+            if fit.sample is not None:
+                size = resources.once(
+                    ("miss", p), lambda: misfit.size_of_miss(fit, self._at_rows, p)
+                )
+            diagnostics.warn_misfit(found, self._remedies(robust), size)
 
     def _quantile_limits(self, dist: C, request: Request, method: str) -> Array:
         chosen = methods.choose(self._interval_methods, method, self._fit, request.two_sided)
@@ -261,7 +289,7 @@ class ParametricRegressor(BaseRegressor[C], Generic[F, C]):
         limits = whole_if_unseen(chosen.limits(dist, request), dist)
         warn_infinite(limits.take(request.sides, axis=1), dist)
         dist.warn_unseen("The limits there are the whole range of y.")
-        self._warn_misfit(request.quantile, chosen.parametric)
+        self._warn_misfit(request.quantile, chosen.parametric, robust=True)
         return limits
 
     def _observation_limits(self, dist: C, request: Request, method: str) -> Array:
@@ -272,12 +300,10 @@ class ParametricRegressor(BaseRegressor[C], Generic[F, C]):
         warn_infinite(limits.take(request.sides, axis=1), dist)
         return limits
 
-    def _difference(self, after: C, before: C, p: float, weights: Array, alpha: float) -> Bunch:
+    def _caution(self, p: float | None, shape: bool) -> None:
         self._inferential().require_intervals()
-        after.fit.require_intervals()
-        after[:0].predicted(p)
-        self._warn_misfit(p, self._interval_methods[self.interval_methods_[0]].parametric)
-        return Bunch(**effects.difference(after, before, p, weights, alpha))
+        parametric = self._interval_methods[self.interval_methods_[0]].parametric
+        self._warn_misfit(p, parametric, shape or self._mean_assumes_shape)
 
     def _lambda_path(self, lambdas: Array | None, alpha: float) -> Bunch:
         interval = self.lambda_interval(alpha) if self._fit.model.lambda_free else None
@@ -286,7 +312,9 @@ class ParametricRegressor(BaseRegressor[C], Generic[F, C]):
 
     def _diagnose(self) -> Table:
         self._fit.require_intervals()
-        return diagnostics.tabulate(self._checks() or self._run_checks(), self._remedies)
+        return diagnostics.tabulate(
+            self._checks() or self._run_checks(), self._remedies(robust=True)
+        )
 
     def _summary(self, alpha: float, names: Sequence[str] | None) -> Table:
         fit, facts = self._inferential(), self._facts()

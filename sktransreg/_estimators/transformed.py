@@ -4,7 +4,7 @@ from typing import Any
 
 from .._data import checks
 from .._data.training import Training
-from .._inference.diagnostics import SHAPE, SPREAD, warn_misfit
+from .._inference.diagnostics import SHAPE, warn_misfit
 from .._inference.extrapolation import warn_infinite, whole_if_unseen
 from .._inference.intervals import methods
 from .._inference.intervals.tolerance import tolerance_limits
@@ -89,6 +89,7 @@ class TransformedRegressor(LikelihoodRegressor[NormalFit, NormalRows]):
 
     _interval_methods = methods.NORMAL
     _observation_methods = methods.NORMAL_OBSERVATION
+    _mean_assumes_shape = False
 
     def __init__(
         self,
@@ -159,10 +160,7 @@ class TransformedRegressor(LikelihoodRegressor[NormalFit, NormalRows]):
         limits = whole_if_unseen(tolerance_limits(dist, content, alpha), dist)
         dist.warn_unseen("The limits there are the whole range of y.")
         warn_infinite(limits, dist)
-        each_side = "Take each side from predict_interval(method='robust'), at half of alpha."
-        warn_misfit(
-            self._checks(),
-            self._remedies
-            | {SHAPE: each_side, SPREAD: "Model the spread, as with variance='exponential'."},
-        )
+        each_side = "Take each side from predict_interval(method='robust'), at half of alpha"
+        each_side += "." if self.store_data else ", with store_data=True."
+        warn_misfit(self._checks(), self._remedies(robust=False) | {SHAPE: each_side})
         return limits

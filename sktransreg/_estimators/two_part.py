@@ -25,7 +25,7 @@ from .._inference.resampling import from_rows
 from .._inference.summary import with_occurrence
 from .._models.two_part.classifier import ClassifierChance, fit_classifier
 from .._models.two_part.occurrence import LogisticChance, Occurrence, fit_occurrence
-from .._models.two_part.rows import TwoPartRows, positive_level
+from .._models.two_part.rows import Chance, TwoPartRows, positive_level
 from .._utils import wrappers
 from .._utils.docstrings import with_shared_entries
 from .._utils.numerics import Array, delta_variance, quiet, row_dot
@@ -200,7 +200,7 @@ class TwoPartRegressor(DistributionRegressor[TwoPartRows]):
         return model
 
     def _distribution(self, X: Any) -> TwoPartRows:
-        chance: LogisticChance | ClassifierChance
+        chance: Chance
         if isinstance(fit := self._fitted(), Occurrence):
             X = self._for_parts(X, numbers := self._read(X))
             chance = fit.on(self._schema.expand(numbers), self._schema.new_levels(numbers))
@@ -208,7 +208,7 @@ class TwoPartRegressor(DistributionRegressor[TwoPartRows]):
             X, rows = indexable(X)[0], np.arange(len(self._row_numbers(X, reset=False)))
             chance = ClassifierChance(self._classifier, self._refits, X, rows)
         inner, encoded = wrappers.pass_through(self.regressor_, X)
-        return TwoPartRows(chance, inner._distribution(encoded))
+        return TwoPartRows(chance, inner._distribution(encoded), self._link)
 
     def _refits(self) -> list[Any]:
         resources, arguments = self._resources(), (self.classifier, self._fit, self._training)
@@ -237,7 +237,7 @@ class TwoPartRegressor(DistributionRegressor[TwoPartRows]):
         """Of the two parts' errors. Where dependent rows leave it unknown, the worst is taken."""
         chance, positive = dist.chance, dist.positive
         if self._link is None or not isinstance(chance, LogisticChance):
-            return np.full(len(dist), 1.0 * (positive.fit.dependence is not None))
+            return np.full(len(dist), 1.0 * dist.dependent)
         gradient = positive.quantile_gradient(
             np.clip(positive_level(p, dist.zero), 1e-3, 1 - 1e-9)
         )[1]
@@ -247,11 +247,9 @@ class TwoPartRegressor(DistributionRegressor[TwoPartRows]):
             row_dot(chance.basis @ self._link, gradient) / np.sqrt(variances)
         ).clip(-1, 1)
 
-    def _difference(
-        self, after: TwoPartRows, before: TwoPartRows, p: float, weights: Array, alpha: float
-    ) -> Bunch:
-        estimate = float(weights @ (after.predicted(p) - before.predicted(p)))
-        return Bunch(estimate=estimate, se=None, lower=None, upper=None)
+    def _caution(self, p: float | None, shape: bool) -> None:
+        with mixture.in_the_positive_part():
+            self._inner._caution(None, shape)
 
     def _lambda_path(self, lambdas: Array | None, alpha: float) -> Bunch:
         return self._inner.lambda_path(lambdas, alpha)

@@ -15,7 +15,7 @@ from scipy.special import chdtrc, fdtrc, ndtr
 from scipy.stats import shapiro
 
 from .._data.sample import Sample
-from .._models.fit import LikelihoodFit
+from .._models.fit import Fit, LikelihoodFit
 from .._models.quantile.planes import Planes
 from .._utils.alerts import warn
 from .._utils.numerics import Array, blocks, quiet, row_dot
@@ -43,7 +43,7 @@ class Check(NamedTuple):
     failed: bool = False
 
 
-def _thinned(sample: Sample) -> Array | slice:
+def thinned(sample: Sample) -> Array | slice:
     """At most so many rows, drawn at random: more would add time, but hardly power."""
     n, k = sample.rows.basis.shape
     most = int(np.clip(2e9 / max(k, 1) ** 2, 10 * k, _MOST_ROWS))
@@ -53,7 +53,7 @@ def _thinned(sample: Sample) -> Array | slice:
 @quiet
 def check_likelihood(fit: LikelihoodFit) -> list[Check]:
     sample = fit.stored("diagnose")
-    sample = sample[_thinned(sample)]
+    sample = sample[thinned(sample)]
     dist, weights = fit.conditional_on(sample.rows), sample.weights
     median, gradient = dist.quantile_gradient(0.5)
     slopes = gradient[:, : fit.model.n_coef] / dist.spread()[:, None]
@@ -75,7 +75,7 @@ def check_likelihood(fit: LikelihoodFit) -> list[Check]:
         scores, shape = moments[:, 0], _smooth_test(moments, sample)
 
     ones, index = np.ones((len(median), 1)), _standardised(median[:, None], weights)
-    columns = _standardised(_columns(fit, sample), weights)
+    columns = _standardised(mean_columns(fit, sample), weights)
     known = _orthonormal(np.hstack([ones, sample.rows.variance_columns]), weights)
     # Among many columns, a trend with the fitted value would be lost.
     few = columns.shape[1] <= 5
@@ -104,10 +104,10 @@ def check_quantile(planes: Planes) -> list[Check]:
     """Whether the share of rows below the fitted quantile bends with the columns."""
     if planes.rows_beyond < 5:
         return [Check(QUANTILE, None, None)]
-    rows = _thinned(planes.sample)
+    rows = thinned(planes.sample)
     sample, signs = planes.sample[rows], planes.signs[rows]
     known = _orthonormal(planes.basis[rows], sample.weights)
-    columns = _standardised(_columns(planes.pilot, sample), sample.weights)
+    columns = _standardised(mean_columns(planes.pilot, sample), sample.weights)
     index = _standardised(sample.rows.basis @ planes.scale.index[:, None], sample.weights)
     curves = (columns**2, np.hstack([index**2, index**3]))
     least = planes.p * (1 - planes.p)
@@ -133,7 +133,7 @@ def _pooled(name: str, tests: Iterable[Test | None]) -> Check:
     return _strongest(name, [(statistic, chdtrc(2 * len(pvalues), statistic))] if pvalues else [])
 
 
-def _columns(fit: LikelihoodFit, sample: Sample) -> Array:
+def mean_columns(fit: Fit, sample: Sample) -> Array:
     """The user's columns of the mean, up to their origin."""
     design, basis = fit.model.features.design, sample.rows.basis
     if design is None:
@@ -274,13 +274,17 @@ def verdict(checks: list[Check]) -> str:
     return "No check finds fault with the assumptions."
 
 
-def warn_misfit(checks: list[Check], remedies: Mapping[str, str]) -> None:
+def sentence(text: str) -> str:
+    return f"{text[:1].upper()}{text[1:]}."
+
+
+def warn_misfit(checks: list[Check], remedies: Mapping[str, str], size: str = "") -> None:
     if failed := [check.name for check in checks if check.failed]:
         # The mean comes first, since no choice of errors or of method mends it.
-        names = dict.fromkeys([*({MEAN} & set(failed)), failed[0]])
-        advice = "; and ".join(remedies[name][0].lower() + remedies[name][1:-1] for name in names)
+        remedy = remedies[MEAN if MEAN in failed else failed[0]]
         warn(
-            f"{verdict(checks)[:-1]}, so this interval may miss far more often than stated. "
-            f"{advice[0].upper()}{advice[1:]} (see diagnose()).",
+            f"{verdict(checks)[:-1]}, so this interval may miss far more often than stated."
+            + f" {size}" * bool(size),
             MisfitWarning,
+            f"{remedy[:-1]} (see diagnose()).",
         )

@@ -2,6 +2,7 @@
 
 from collections.abc import Callable
 from dataclasses import replace
+from functools import partial
 
 import numpy as np
 from sklearn.exceptions import ConvergenceWarning
@@ -9,14 +10,32 @@ from sklearn.exceptions import ConvergenceWarning
 from .._data.sample import Sample
 from .._models.fit import Fit, LikelihoodFit
 from .._utils.alerts import warn
-from .._utils.limits import MAX_RESAMPLED_ROWS, require_within
+from .._utils.limits import MAX_BOOTSTRAP_CELLS, MAX_RESAMPLED_ROWS, require_within
 from .._utils.numerics import quiet
 from .._utils.parallel import Resources
 
 Draw = Callable[[np.random.Generator], Sample]
 
 
-def refits(fit: Fit, draw: Draw, resources: Resources) -> list[Fit]:
+def bootstrap_fits(fit: Fit, resources: Resources) -> list[Fit]:
+    """Made once, for all rows and questions."""
+    sample = fit.stored("method='bootstrap'")
+    draw: Draw = partial(from_rows, sample)
+    if isinstance(fit, LikelihoodFit):
+        require_within(
+            resources.n_resamples * fit.model.size**2,
+            MAX_BOOTSTRAP_CELLS,
+            "n_resamples times the squared number of parameters",
+            "Lower n_resamples, or use the default method.",
+        )
+        # The model says nothing of how rows were censored, clustered or sampled.
+        if not sample.dependent and sample.bounds is None:
+            draw = partial(from_model, fit, repeated_rows(sample))
+    key = ("bootstrap", id(fit), resources.n_resamples, resources.seed)
+    return resources.once(key, lambda: _refits(fit, draw, resources))
+
+
+def _refits(fit: Fit, draw: Draw, resources: Resources) -> list[Fit]:
     count = resources.n_resamples
     found = resources.workers.repeat("bootstrap", _refit, count, resources.seed, fit, draw)
     kept = [refit for refit in found if refit is not None]
@@ -34,7 +53,7 @@ def refits(fit: Fit, draw: Draw, resources: Resources) -> list[Fit]:
 @quiet
 def _refit(rng: np.random.Generator, fit: Fit, draw: Draw) -> Fit | None:
     refit = fit.refit(draw(rng))
-    return None if refit is None else replace(refit, sample=None)
+    return None if refit is None else refit.without_rows()
 
 
 def from_model(fit: LikelihoodFit, sample: Sample, rng: np.random.Generator) -> Sample:

@@ -1,15 +1,17 @@
 """The protocol of a fitted model at some rows, on the scale of y. Every answer comes from it."""
 
 from abc import ABC, abstractmethod
-from typing import Any, Self
+from typing import Any, NamedTuple, Self
 
 import numpy as np
-from scipy.special import ndtri
+from scipy import sparse
+from scipy.special import expit, ndtr, ndtri
 
 from .._utils.alerts import ROWS, warn
-from .._utils.numerics import EPS, Array, Level
+from .._utils.numerics import EPS, Array, Level, blocks, quiet
 from ..exceptions import ExtrapolationWarning
 
+_COARSE, _FINE = np.arange(-18.0, 18.1), np.arange(-14.0, 26.1, 0.4)
 _QUANTILES_ONLY = (
     "A quantile regression gives quantiles only. For a mean, a probability or a likelihood, use "
     "SmoothTransformedRegressor, or a likelihood model such as TransformedRegressor."
@@ -20,11 +22,32 @@ class QuantilesOnlyError(TypeError, ValueError):
     """A question that needs the whole distribution."""
 
 
+class Estimate(NamedTuple):
+    """A value for each row, and its gradient in the few things that the row depends on, such as
+    its own median and scale. `Conditional.chain` leads on from those to the parameters."""
+
+    value: Array
+    gradient: Array
+
+
+def row_sums(weights: sparse.csr_array, factor: Array, columns: Any) -> Array:
+    """`weights @ (factor[:, None] * columns)`, without forming the product."""
+    parts = weights.data * factor[weights.indices], weights.indices, weights.indptr
+    scaled = sparse.csr_array(parts, weights.shape)
+    return columns.summed(scaled) if hasattr(columns, "summed") else scaled @ columns
+
+
 class Conditional(ABC):
     """The distribution of y, given each row. A model of quantiles alone leaves the rest out."""
 
     # The rows, if any, that the training rows say nothing about.
     unseen: Array | None
+    # A step in the normal score that is small beside the bends of the quantile function.
+    score_step = 1e-3
+    # The degrees of freedom of σ̂, if one σ scales all rows.
+    scale_dof = np.inf
+    # Whether the training rows were clustered or sampled.
+    dependent = False
 
     @abstractmethod
     def __len__(self) -> int: ...
@@ -43,6 +66,44 @@ class Conditional(ABC):
     def predicted(self, p: float) -> Array:
         """The quantile as an answer, with any warnings that it calls for."""
 
+    @abstractmethod
+    def quantile_estimate(self, p: Level) -> Estimate: ...
+
+    @abstractmethod
+    def chain(self, gradient: Array, weights: sparse.csr_array) -> Array:
+        """From an `Estimate`'s gradient to that of each weighted sum of rows, in the parameters."""
+
+    @abstractmethod
+    def variance(self, gradient: Array) -> Array:
+        """The delta method's, for each row of a chained gradient."""
+
+    @abstractmethod
+    def dof(self, gradient: Array) -> Any:
+        """The degrees of freedom of that variance."""
+
+    def covariance(self, gradient: Array, other: Self, others: Array) -> Array:
+        """With a quantity at another level, whose gradient is `others`."""
+        return (self.variance(gradient + others) - self.variance(gradient - others)) / 4
+
+    def corrected_error(self, gradient: Array, given_scale: bool) -> tuple[Array, Any]:
+        """The standard error and its degrees of freedom, corrected for a small sample."""
+        return np.sqrt(self.variance(gradient)), self.dof(gradient)
+
+    def rescaled(self, factor: float) -> Self:
+        """The distribution from which limits are formed, with σ at `factor` times its estimate."""
+        return self
+
+    def require_intervals(self) -> None:  # noqa: B027 - the estimator has checked its own fit
+        """Raise if the fit behind these rows has no intervals."""
+
+    def near(self, base: Self) -> Self:
+        """These rows as a small step from those of `base`, with no jump between them."""
+        return self
+
+    def undetermined(self) -> Array | None:
+        """The rows, if any, at which the data set no bound on the error."""
+        return self.unseen
+
     def drawn_quantile(self, p: Level) -> Array:
         """The quantile of the values that are drawn, which are all inside the support."""
         return self.quantile(p)
@@ -59,6 +120,36 @@ class Conditional(ABC):
 
     def log_likelihood(self, y: Array, bounds: Array | None) -> Array:
         raise QuantilesOnlyError(_QUANTILES_ONLY)
+
+    def mean_estimate(self) -> Estimate:
+        return Estimate(self.mean(), self.upper_mean(0.0, _COARSE).gradient)
+
+    @quiet
+    def upper_mean(self, p: Level, nodes: Array = _FINE) -> Estimate:
+        """The integral of the quantile function from p to 1, by the trapezoid rule in a logit."""
+        self.cdf(np.zeros(len(self)))  # A model of quantiles alone refuses here.
+        masses, length = expit(nodes) * expit(-nodes), len(self)
+        totals: list[Any] = [0.0, 0.0]
+        for part in blocks(len(nodes), length, cells=1 << 12):  # Few rows take many nodes at once.
+            count = part.stop - part.start
+            dist = self if count == 1 else self[np.tile(np.arange(length), count)]
+            levels = p + (1 - p) * expit(nodes[part, None]) + np.zeros(length)
+            y, gradient = dist.quantile_estimate(np.minimum(levels.ravel(), 1 - EPS))
+            for i, terms in enumerate((y[:, None], gradient)):
+                terms = np.where(np.isfinite(terms) & np.isfinite(y)[:, None], terms, 0.0)
+                totals[i] += masses[part] @ terms.reshape(count, -1) / masses.sum()
+        return Estimate((1 - p) * totals[0], (totals[1].reshape(length, -1).T * (1 - p)).T)
+
+    @quiet
+    def cdf_estimate(self, y: Array) -> Estimate:
+        """The probability falls as the quantile at that level rises."""
+        share, (low, high) = self.cdf(y), self.support().T
+        score = ndtri(np.clip(share, EPS, 1 - EPS))
+        inner, step = np.clip(score, -6.0, 6.0), self.score_step
+        rise = (self.quantile(ndtr(inner + step)) - self.quantile(ndtr(inner - step))) / (2 * step)
+        rate = np.exp(-score * score / 2) / np.sqrt(2 * np.pi) / rise * ((y > low) & (y < high))
+        gradient = -rate[:, None] * self.quantile_estimate(ndtr(inner)).gradient
+        return Estimate(share, np.nan_to_num(gradient, posinf=0, neginf=0))
 
     def residuals(self, y: Array) -> Array:
         """Normal scores. Floating point resolves no probability nearer 1, so they stop at ±8."""

@@ -48,6 +48,10 @@ class Fit(ABC):
     def scores(self) -> Scores:
         """Each training row's term in the equations that the estimate solves."""
 
+    def without_rows(self) -> Self:
+        """What a bootstrap keeps of a refit."""
+        return replace(self, sample=None)
+
     def bread(self) -> Array:
         """The matrix that turns a sum of scores into a change of the parameters."""
         return self.covariance if self.dependence is None else self.dependence.naive

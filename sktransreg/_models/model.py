@@ -73,6 +73,12 @@ class Model:
         """t: everything between the coefficients and σ."""
         return slice(self.n_coef, self.sigma_at)
 
+    @cached_property
+    def direct(self) -> Array:
+        """The positions of the parameters that act on a row by neither its median nor its scale."""
+        linear = self.gamma_part if self.features.variance_design else slice(0)
+        return np.delete(np.arange(self.sigma_at), linear)[self.n_coef :]
+
     @property
     def size(self) -> int:
         return self.sigma_at + self.has_sigma

@@ -1,9 +1,11 @@
 """A parametric model at some rows, on its working scale. The papers' intervals come from it."""
 
 from abc import abstractmethod
+from dataclasses import replace
 from typing import Any, NamedTuple, Self
 
 import numpy as np
+from scipy import sparse
 
 from .._data.censoring import stand_ins
 from .._data.sample import Rows, Sample
@@ -11,7 +13,7 @@ from .._data.targets import opened
 from .._utils.alerts import ROWS, warn
 from .._utils.noncentral_t import scaled_quantile
 from .._utils.numerics import Array, Level, delta_variance, quiet
-from .conditional import Conditional
+from .conditional import Conditional, Estimate, row_sums
 from .fit import Fit, LikelihoodFit
 from .general.point import log_likelihoods
 from .sandwich import bias_factor
@@ -39,6 +41,7 @@ class Parametric(Conditional):
 
     def __init__(self, fit: Fit, rows: Rows) -> None:
         self.fit, self.rows, self.unseen = fit, rows, rows.unseen
+        self.dependent = fit.dependence is not None
         self.family, self.lmbda = fit.model.transformation(fit.parameters)
 
     def __len__(self) -> int:
@@ -52,8 +55,14 @@ class Parametric(Conditional):
         """z, the p-quantile of h(y)."""
 
     @abstractmethod
-    def quantile_gradient(self, p: Level) -> tuple[Array, Array]:
-        """z, and for each row the gradient of z - h(ŷ) in the parameters, with ŷ held fixed."""
+    def local_gradient(self, p: Level, z: Array | None = None) -> tuple[Array, Array]:
+        """z, and the gradient of z - h(ŷ) with ŷ held fixed: in the row's median, its log scale,
+        and the model's `direct` parameters. A `z` that is given takes the estimate's place."""
+
+    @property
+    def median_slopes(self) -> Array:
+        """Each row's slopes of its median in the coefficients."""
+        return self.rows.basis
 
     @abstractmethod
     def slopes(self, X: Array, p: float) -> Array:
@@ -80,6 +89,46 @@ class Parametric(Conditional):
             rows=(y <= low) | (y >= high),
         )
         return y
+
+    def quantile_gradient(self, p: Level, z: Array | None = None) -> tuple[Array, Array]:
+        """As `local_gradient`, in all the parameters."""
+        z, gradient = self.local_gradient(p, z)
+        return z, self.chain(gradient)
+
+    @quiet
+    def quantile_estimate(self, p: Level) -> Estimate:
+        z, gradient = self.local_gradient(p)
+        y, (low, high) = self.original(z), self.support().T
+        moves = ((y > low) & (y < high))[:, None]
+        return Estimate(y, np.where(moves, self.inverse_derivative(y)[:, None] * gradient, 0.0))
+
+    @quiet
+    def chain(self, gradient: Array, weights: sparse.csr_array | None = None) -> Array:
+        """Without `weights`, each row stands alone. Columns after the direct ones are passed on."""
+
+        def sums(factor: Array, columns: Array) -> Array:
+            return (
+                factor[:, None] * columns if weights is None else row_sums(weights, factor, columns)
+            )
+
+        model, summed = self.fit.model, gradient if weights is None else weights @ gradient
+        result, stop = np.empty((len(summed), model.size)), 2 + len(model.direct)
+        result[:, : model.n_coef] = sums(gradient[:, 0], self.median_slopes)
+        if model.features.variance_design is not None:
+            result[:, model.gamma_part] = sums(gradient[:, 1] / 2, self.rows.variance_columns)
+        result[:, model.sigma_at :], result[:, model.direct] = summed[:, 1:2], summed[:, 2:stop]
+        return np.hstack([result, summed[:, stop:]]) if summed.shape[1] > stop else result
+
+    def require_intervals(self) -> None:
+        self.fit.require_intervals()
+
+    def variance(self, gradient: Array) -> Array:
+        return self.fit.wald_terms()[1] * delta_variance(
+            gradient, self.fit.narrow_kernel_covariance
+        )
+
+    def dof(self, gradient: Array) -> Any:
+        return self.fit.wald_terms()[0]
 
     def estimate(self, p: Level) -> tuple[Array, Array]:
         """z and its standard error."""
@@ -109,10 +158,6 @@ class Distribution(Parametric):
     fit: LikelihoodFit
 
     @abstractmethod
-    def gradient_at(self, p: Level, z: Array) -> Array:
-        """As `quantile_gradient`, were the quantile at `z`, as a test of that value assumes."""
-
-    @abstractmethod
     def spread(self) -> Array:
         """Each row's σ ω."""
 
@@ -127,12 +172,33 @@ class Distribution(Parametric):
         link, dof, inflation = fit.scale_terms
         own = link[fit.model.sigma_at] if fit.model.has_sigma else 0.0
         moved = gradient @ link / np.sqrt(own or 1.0)
-        gradient = gradient if z is None else self.gradient_at(p, z)
+        gradient = gradient if z is None else self.quantile_gradient(p, z)[1]
         rest = fit.covariance - np.outer(link, link) / (own or 1.0)
         spread = np.sqrt(delta_variance(gradient, rest))
         bias = bias_factor(fit.design_dof)
         shift = np.nan_to_num(moved) * np.sqrt(2 * dof) * inflation * bias
         return Pivot(estimate - shift, spread * inflation * bias, shift * inflation, dof)
+
+    @property
+    def scale_dof(self) -> float:  # type: ignore[override]
+        return self.fit.scale_terms[1]
+
+    def _scale_direction(self) -> Array:
+        """How the parameters move with log σ, given t."""
+        link, at = self.fit.scale_terms[0], self.fit.model.sigma_at
+        return link / link[at] if link.any() else link
+
+    @quiet
+    def corrected_error(self, gradient: Array, given_scale: bool) -> tuple[Array, Any]:
+        link, dof, inflation = self.fit.scale_terms
+        variance, own = self.variance(gradient) / self.fit.wald_terms()[1], gradient[:, : len(link)]
+        if given_scale:
+            variance = np.maximum(variance - (own @ link) * (own @ self._scale_direction()), 0.0)
+        return inflation * np.sqrt(variance), np.minimum(dof, self.dof(gradient))
+
+    def rescaled(self, factor: float) -> Self:
+        step = np.log(factor * self.fit.scale_terms[2]) * self._scale_direction()
+        return type(self)(replace(self.fit, parameters=self.fit.parameters + step), self.rows)
 
     def drawn_quantile(self, p: Level) -> Array:
         return self.family.inside(self.quantile(p))

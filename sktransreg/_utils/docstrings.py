@@ -45,6 +45,22 @@ _SHARED = """\
         its kin, or `FrozenEstimator`, nested in any order.
     X : array-like
         The rows, as the outermost wrapper takes them.
+    what : {"quantile", "mean", "cdf", "survival", "censored-mean"}, default="quantile"
+        "cdf" is P(y ≤ at) and "survival" is P(y > at). "censored-mean" is the mean of max(y, at),
+        which is that of the observed y in a Tobit model.
+    at : float or list of float, default=None
+        Levels between 0 and 1 for "quantile", by default the regressor's own, or values of y.
+    average : bool, default=False
+        Whether to average over the rows, which are taken as given.
+    by : str or array-like of shape (n_samples,), default=None
+        A column's name, or labels. The average is then taken in each group.
+    alpha : float, default=0.05
+        The chance that an interval misses.
+    method : {"auto", "small-sample", "delta", "bootstrap"}, default="auto"
+        "small-sample" (auto) corrects the delta method for few rows. The quantile at each row
+        takes the methods of `predict_interval` instead.
+    sample_weight : array-like of shape (n_samples,), default=None
+        The rows' weights in an average, such as a survey's.
     side : {"two-sided", "lower", "upper"}, default="two-sided"
         "lower" and "upper" give a one-sided limit.
     **params : dict

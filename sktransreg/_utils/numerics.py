@@ -51,9 +51,12 @@ def delta_variance(gradient: Array, covariance: Array) -> Array:
     return np.where(np.isnan(variance), np.inf, np.maximum(variance, 0.0))
 
 
-def t_quantile(dof: float, p: Any) -> Any:
+def t_quantile(dof: Any, p: Any) -> Any:
     """Student's quantile, which is the normal one at infinite degrees of freedom."""
-    return ndtri(p) if dof == np.inf else stdtrit(dof, p)
+    if np.ndim(dof):
+        distinct, index = np.unique(dof, return_inverse=True)
+        return np.where(distinct > 1e14, ndtri(p), stdtrit(distinct, p))[index]
+    return ndtri(p) if dof > 1e14 else stdtrit(dof, p)
 
 
 def horner(x: Array, coefficients: Array) -> Array:

@@ -1,16 +1,13 @@
 """Bootstrap intervals."""
 
-from functools import partial
-
 import numpy as np
 
 from ..._models.normal.rows import NormalRows
 from ..._models.parametric import Distribution, Parametric
-from ..._utils.limits import MAX_BOOTSTRAP_CELLS, require_within
 from ..._utils.numerics import Array, blocks, quiet
 from ..._utils.order_statistics import tail_quantiles
 from ..extrapolation import warn_beyond_sample
-from ..resampling import from_model, from_rows, refits, repeated_rows
+from ..resampling import bootstrap_fits
 from .delta import delta
 from .request import Request, back_transform
 from .small_sample import small_sample
@@ -20,18 +17,7 @@ from .small_sample import small_sample
 def studentised(dist: Distribution, request: Request) -> Array:
     """Draw from the fit or from the rows, and take the studentised quantile's critical values."""
     fit, resources, p = dist.fit, request.resources, request.quantile
-    require_within(
-        resources.n_resamples * fit.model.size**2,
-        MAX_BOOTSTRAP_CELLS,
-        "n_resamples times the squared number of parameters",
-        "Lower n_resamples, or use the default method.",
-    )
-    sample = fit.stored("method='bootstrap'")
-    # The model says nothing of how rows were censored, clustered or sampled.
-    plain = not sample.dependent and sample.bounds is None
-    draw = partial(from_model, fit, repeated_rows(sample)) if plain else partial(from_rows, sample)
-    key = ("bootstrap", resources.n_resamples, resources.seed)
-    others = resources.once(key, lambda: refits(fit, draw, resources))
+    others = bootstrap_fits(fit, resources)
     z, error = dist.estimate(p)
     truth = dist.original(z)
     critical = np.empty((2, len(z)))
@@ -64,9 +50,7 @@ def percentile(dist: Parametric, request: Request) -> Array:
     """Percentiles over resampled rows, with λ estimated again each time."""
     fit, resources, p = dist.fit, request.resources, request.quantile
     warn_beyond_sample(dist, p)
-    draw = partial(from_rows, fit.stored("method='bootstrap'"))
-    key = ("bootstrap", p, resources.n_resamples, resources.seed)
-    others = resources.once(key, lambda: refits(fit, draw, resources))
+    others = bootstrap_fits(fit, resources)
     limits = np.empty((len(dist.rows), 2))
     for part in blocks(len(limits), len(others), cells=1 << 22):
         again = (refit.conditional_on(dist.rows[part]) for refit in others)

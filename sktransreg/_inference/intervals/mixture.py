@@ -1,6 +1,7 @@
 """Limits for the quantile of a y that is zero, or else positive."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
 from dataclasses import replace
 
 import numpy as np
@@ -56,23 +57,27 @@ def observation_limits(dist: TwoPartRows, request: Request, limits: Limits) -> A
     return np.where(np.isnan(result), np.inf, result).clip(0.0)
 
 
+@contextmanager
+def in_the_positive_part() -> Iterator[None]:
+    """Its warnings would come once for each level, so only the first of a kind is passed on."""
+    with collected() as alerts:
+        yield
+    for alert in {alert.category: alert for alert in alerts[::-1]}.values():
+        replace(alert, finding=f"In the positive part: {alert.finding}", rows="some rows").emit()
+
+
 def _across_levels(
     dist: TwoPartRows, p: float, function: Callable[[Conditional, float], Array]
 ) -> Array:
-    """A function of the positive part at each row's own level, interpolated between fixed ones.
-
-    Its warnings would come once for each fixed level, so only the first of a kind is passed on.
-    """
+    """A function of the positive part at each row's own level, interpolated between fixed ones."""
     levels = positive_level(p, dist.zero)
     position = np.clip(ndtri(levels), -3.0, 6.0) / _NODE_STEP
     result, used = np.zeros((len(levels), 2)), levels > 0
-    with collected() as alerts:
+    with in_the_positive_part():
         for node in np.unique([np.floor(position[used]), np.ceil(position[used])]):
             rows = np.flatnonzero(used & (np.abs(position - node) < 1))
             shares = 1 - np.abs(position[rows, None] - node)
             result[rows] += shares * function(dist.positive[rows], float(ndtr(node * _NODE_STEP)))
-    for alert in {alert.category: alert for alert in alerts[::-1]}.values():
-        replace(alert, finding=f"In the positive part: {alert.finding}", rows="some rows").emit()
     return result
 
 

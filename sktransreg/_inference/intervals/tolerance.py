@@ -35,7 +35,9 @@ def tolerance_limits(dist: NormalRows, content: float, alpha: float) -> Array:
     half_width = half
     for _ in range(2):  # The second pass takes t̂'s cost nearer the limits, as `equal_tailed` does.
         offset = half + 0.5 * (half_width - half)
-        low, high = (dist.gradient_at(0.5, dist.center + sign * offset) for sign in (-1, 1))
+        low, high = (
+            dist.quantile_gradient(0.5, dist.center + sign * offset)[1] for sign in (-1, 1)
+        )
         shared, apart = (
             delta_variance(g, fit.covariance) for g in ((high + low) / 2, (high - low) / 2)
         )

@@ -10,7 +10,7 @@ from ..._utils.jets import Jet
 from ..._utils.numerics import Array, Level, quiet, row_slopes
 from ..fit import LikelihoodFit
 from ..parametric import FAR, Distribution
-from .surface import Surface
+from .surface import MEDIAN, SPREAD, Surface
 
 
 class GeneralRows(Distribution):
@@ -25,17 +25,19 @@ class GeneralRows(Distribution):
         return self.surface.cdf(y)
 
     @quiet
-    def quantile_gradient(self, p: Level) -> tuple[Array, Array]:
+    def local_gradient(self, p: Level, z: Array | None = None) -> tuple[Array, Array]:
         surface = self._sloped
-        z = surface.quantile(p)
-        held = surface.transformed(self.family.inside(self.original(z.value)))
-        return z.value, surface.gradients(z - held)
+        own = surface.quantile(p)
+        z = own.value if z is None else z
+        gap = own - surface.transformed(self.family.inside(self.original(z)))
+        if z is not own.value:
+            gap += surface.log_sd.times(z - own.value)
+        variables = (MEDIAN, SPREAD, *self.fit.model.direct.tolist())
+        return z, np.column_stack([gap.first.get(i, 0.0) + np.zeros(len(z)) for i in variables])
 
-    @quiet
-    def gradient_at(self, p: Level, z: Array) -> Array:
-        surface = self._sloped
-        own, held = surface.quantile(p), surface.transformed(self.family.inside(self.original(z)))
-        return surface.gradients(own - held + surface.log_sd.times(z - own.value))
+    @property
+    def median_slopes(self) -> Array:
+        return self._sloped.links[MEDIAN][1]
 
     def spread(self) -> Array:
         return self.surface.sd

@@ -2,6 +2,7 @@
 
 from collections.abc import Callable
 from dataclasses import dataclass, replace
+from functools import cached_property
 
 import numpy as np
 
@@ -26,6 +27,7 @@ from ..sandwich import Scores
 from .profile import Profile, ProfilePoint
 from .rows import NormalRows
 from .scan import starting_points
+from .smearing import Smearing
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -38,6 +40,15 @@ class NormalFit(LikelihoodFit):
     log_sigma_slopes: Array
     # Left by the search for `with_dependence`, which would take as long again to compute them.
     row_terms: tuple[Array, Array, Array] | None = None
+    # Set only in a bootstrap refit, which keeps these of its rows.
+    residual_nodes: tuple[Array, Array] | None = None
+
+    @cached_property
+    def smearing(self) -> Smearing:
+        return Smearing(self)
+
+    def without_rows(self) -> "NormalFit":
+        return replace(self, sample=None, residual_nodes=self.smearing.nodes)
 
     @property
     def sigma(self) -> float:

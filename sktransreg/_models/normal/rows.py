@@ -1,26 +1,30 @@
 """The normal model's conditional distribution at new rows, and the uncertainty of its quantiles."""
 
 from functools import cached_property
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 from scipy.special import ndtr, ndtri
 
 from ..._data.design import leverage
 from ..._data.sample import Rows
-from ..._utils.numerics import Array, Level, blocks, condense, delta_variance, quiet
+from ..._utils.numerics import Array, Level, blocks, delta_variance, quiet
+from ..conditional import Estimate
 from ..parametric import FAR, Distribution, Pivot
 
 if TYPE_CHECKING:
     from .fit import NormalFit
 
-_EXACT_UP_TO = 2048
+# With this many rows, a sandwich's excess over the model's variance is half noise.
+_FEW_ROWS = 60
 
 
 class NormalRows(Distribution):
     """`center` is η = x₀'β̂, `omega` is ω₀ and `leverage` is κ⁻², all on the working scale."""
 
     fit: "NormalFit"
+    # For a rescaled distribution: the fit whose residuals it takes, and their new scale.
+    _source: "tuple[NormalFit, float] | None" = None
 
     @quiet
     def __init__(self, fit: "NormalFit", rows: Rows) -> None:
@@ -35,15 +39,10 @@ class NormalRows(Distribution):
     def transformed_quantile(self, p: Level) -> Array:
         return self.center + self.fit.scale * ndtri(p) * self.omega
 
-    def quantile_gradient(self, p: Level) -> tuple[Array, Array]:
-        z = self.transformed_quantile(p)
-        return z, self.gradient_at(p, z)
-
     @quiet
-    def gradient_at(self, p: Level, z: Array) -> Array:
-        offset = z - self.center
-        by_gamma = offset[:, None] * self.rows.variance_columns / 2
-        return np.column_stack([self.rows.basis, -self.theta_slope(z), by_gamma, offset])
+    def local_gradient(self, p: Level, z: Array | None = None) -> tuple[Array, Array]:
+        z = self.transformed_quantile(p) if z is None else z
+        return z, np.column_stack([np.ones(len(z)), z - self.center, -self.theta_slope(z)])
 
     def spread(self) -> Array:
         return self.fit.reduced_scale * self.omega
@@ -111,32 +110,87 @@ class NormalRows(Distribution):
         z = np.where(high > low, self.center + sd * errors, self.center)
         return self.family.inside(self.original(z))
 
+    def _excess(self, gradient: Array, variance: Array) -> Array:
+        """What a smeared mean's variance exceeds the normal model's by, given the residuals'
+        shape."""
+        if gradient.shape[1] == self.fit.model.size:
+            return np.zeros(len(gradient))
+        return np.maximum(self.fit.smearing.variance(gradient) - variance, 0.0)
+
+    def variance(self, gradient: Array) -> Array:
+        """A smeared mean's gradient goes on with that in the residuals' distribution."""
+        variance = super().variance(gradient[:, : self.fit.model.size])
+        return variance + self._excess(gradient, variance) * self.fit.n / (self.fit.n + _FEW_ROWS)
+
+    def corrected_error(self, gradient: Array, given_scale: bool) -> tuple[Array, Any]:
+        error, dof = super().corrected_error(own := gradient[:, : self.fit.model.size], given_scale)
+        if own.shape != gradient.shape:
+            excess = self._excess(gradient, self.variance(own))
+            error = np.sqrt(error**2 + self.fit.smearing.trust * excess)
+            dof = np.minimum(dof, self.fit.smearing.dof)
+        return error, dof
+
+    def rescaled(self, factor: float) -> "NormalRows":
+        moved = super().rescaled(factor * self.fit.sigma / self.fit.scale)
+        moved._source = (self.fit, moved.fit.scale)
+        return moved
+
+    def _errors(self) -> tuple[Array, Array]:
+        """The errors to smear over, and their weights."""
+        if self._source is None:
+            return self.fit.residual_nodes or self.fit.smearing.nodes
+        return self._source[0].smearing.steadied(self._source[1])
+
+    @quiet
+    def _smeared(self, errors: Array, part: slice) -> Array:
+        center, omega = self.center[part, None], self.omega[part, None]
+        if self._source is None or not self.fit.lmbda < 0:
+            return self.original(center + omega * errors)
+        # The normal tail can have no mean, so far out y grows no faster than a lognormal does.
+        inner = np.minimum(
+            errors, max(2 * self._source[1], self._source[0].smearing.nodes[0].max())
+        )
+        y = self.original(center + omega * inner)
+        rate = self.inverse_derivative(y) / (y - self.family.domain[0])
+        return y + np.nan_to_num(
+            (y - self.family.domain[0]) * np.expm1(rate * omega * (errors - inner)), posinf=0
+        )
+
     @quiet
     def mean(self) -> Array:
         """Duan's (1983) smearing estimate, over the residuals divided by their ω."""
-        sample = self.fit.stored("predict_mean")
-        own = NormalRows(self.fit, sample.rows)
-        errors = (self.family.forward(sample.y, self.lmbda) - own.center) / own.omega
-        errors, weights = _condense(errors, sample.weights / self.fit.n)
-        mean = np.empty(len(self.rows))
+        (errors, weights), mean = self._errors(), np.empty(len(self))
         for part in blocks(len(mean), len(errors)):
-            mean[part] = (
-                self.original(self.center[part, None] + self.omega[part, None] * errors) @ weights
-            )
-        domain = np.array(self.family.domain)
-        ends = self.family.forward(domain, self.lmbda)
-        distances = [-1, 1] * (ends - self.center[:, None]) / (self.fit.scale * self.omega[:, None])
-        absent = (np.isinf(domain) & (distances < FAR)).any(axis=1) | ~np.isfinite(mean)
-        self.warn_no_mean(absent, "The smearing estimate for them is unstable or infinite.")
+            mean[part] = self._smeared(errors, part) @ weights
+        self.warn_no_mean(
+            self._unbounded().any(axis=1) | ~np.isfinite(mean),
+            "The smearing estimate for them is unstable or infinite.",
+        )
         # Infinite in both directions: the heavier side, by the median, gives the sign.
         return np.where(np.isnan(mean), np.copysign(np.inf, self.center), mean)
 
+    @quiet
+    def _unbounded(self) -> Array:
+        """Whether an infinite y has some weight, below and above each row's median."""
+        domain = np.array(self.family.domain)
+        ends = self.family.forward(domain, self.lmbda)
+        distances = [-1, 1] * (ends - self.center[:, None]) / (self.fit.scale * self.omega[:, None])
+        return np.isinf(domain) & (distances < FAR)
 
-def _condense(errors: Array, weights: Array) -> tuple[Array, Array]:
-    """Stand in for many residuals. The extremes stay: they decide whether the mean is finite."""
-    if len(errors) <= _EXACT_UP_TO:
-        return errors, weights
-    order = np.argpartition(errors, [32, len(errors) - 32])
-    edge, inner = np.r_[order[:32], order[-32:]], order[32:-32]
-    nodes, masses = condense(errors[inner], weights[inner], 96)
-    return np.append(errors[edge], nodes), np.append(weights[edge], masses)
+    @quiet
+    def mean_estimate(self) -> Estimate:
+        if self.fit.residual_nodes or self._source:  # Only the value of these is ever used.
+            return Estimate(self.mean(), np.empty((len(self), 0)))
+        smearing, mean = self.fit.smearing, self.mean()
+        (errors, weights), projection = smearing.nodes, smearing.projection
+        gradient = np.zeros((len(self), 3 + projection.shape[1]))
+        for part in blocks(len(self), len(errors)):
+            y, (low, high) = self._smeared(errors, part), self.family.domain
+            rates = np.where((y > low) & (y < high), self.inverse_derivative(y), 0.0)
+            gradient[part, 0] = rates @ weights
+            gradient[part, 1] = rates @ (weights * errors) * self.omega[part]
+            if self.fit.model.lambda_free:
+                slopes = self.family.derivatives(self.family.inside(y), self.lmbda)[1]
+                gradient[part, 2] = -np.where(rates > 0, rates * slopes, 0.0) @ weights
+            gradient[part, 3:] = y @ projection
+        return Estimate(mean, gradient)

@@ -50,10 +50,23 @@ class QuantileRows(Parametric):
     def transformed_quantile(self, p: Level) -> Array:
         return self.rows.basis @ self.fit.coef
 
-    def quantile_gradient(self, p: Level) -> tuple[Array, Array]:
+    def local_gradient(self, p: Level, z: Array | None = None) -> tuple[Array, Array]:
         z = self.transformed_quantile(p)
         slope = self.theta_slope(z) if self.fit.model.lambda_free else np.zeros(len(z))
-        return z, np.column_stack([self.rows.basis, -slope])
+        return z, np.column_stack([np.ones(len(z)), np.zeros(len(z)), -slope])
+
+    def covariance(self, gradient: Array, other: "QuantileRows", others: Array) -> Array:
+        """The two fits' correlation is that of their sums of scores."""
+        sample = self.fit.stored("A comparison of quantiles")
+
+        def influence(fit: "QuantileFit", gradient: Array) -> Array:
+            bread, scores = fit.linearised(narrow=True)
+            totals = scores.totals(sample) @ (gradient @ bread).T
+            totals /= 1.0 if sample.dependent else np.sqrt(sample.weights)[:, None]
+            return totals / np.linalg.norm(totals, axis=0).clip(1e-300)
+
+        correlation = (influence(self.fit, gradient) * influence(other.fit, others)).sum(axis=0)
+        return correlation * np.sqrt(self.variance(gradient) * other.variance(others))
 
     def slopes(self, X: Array, p: float) -> Array:
         return self.fit.model.features.linear_slopes(self.fit.coef, len(X))

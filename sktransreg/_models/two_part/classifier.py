@@ -5,13 +5,15 @@ from functools import cached_property
 from typing import Any
 
 import numpy as np
+from scipy import sparse
 from sklearn.base import clone
 from sklearn.utils import _safe_indexing
 
 from ..._data.sample import Sample
-from ..._utils.numerics import Array, blocks
+from ..._utils.numerics import Array, blocks, row_dot
 from ..._utils.order_statistics import tail_quantiles
 from ..._utils.wrappers import fit_wrapped
+from ..conditional import row_sums
 
 
 def fit_classifier(classifier: Any, X: Any, sample: Sample, weighted: bool) -> Any:
@@ -28,6 +30,8 @@ def fit_classifier(classifier: Any, X: Any, sample: Sample, weighted: bool) -> A
 class ClassifierChance:
     """At the `rows` of X. `refits` gives the classifiers of the bootstrap."""
 
+    dof = np.inf
+
     def __init__(self, classifier: Any, refits: Callable[[], list], X: Any, rows: Array) -> None:
         self.classifier, self.refits, self.X, self.rows = classifier, refits, X, rows
         self.unseen = np.zeros(len(rows), dtype=bool)
@@ -43,6 +47,23 @@ class ClassifierChance:
     @cached_property
     def zero(self) -> Array:
         return self._chances([self.classifier], self.rows)[0]
+
+    @property
+    def width(self) -> int:
+        return len(self.refits())
+
+    def chain(self, slopes: Array, weights: sparse.csr_array) -> Array:
+        """How each weighted sum differs in each refit, over the root of their number."""
+        used, result = np.unique(weights.indices), np.zeros((weights.shape[0], self.width))
+        for part in blocks(len(used), self.width, cells=1 << 22):
+            chances = self._chances(self.refits(), self.rows[used[part]])
+            result += row_sums(
+                weights[:, used[part]], slopes[used[part]], (chances - chances.mean(axis=0)).T
+            )
+        return result / np.sqrt(self.width - 1)
+
+    def variance(self, gradient: Array) -> Array:
+        return row_dot(gradient, gradient)
 
     def limits(self, tail: float) -> Array:
         parts = blocks(len(self.rows), len(refits := self.refits()), cells=1 << 22)

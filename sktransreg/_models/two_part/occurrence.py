@@ -7,12 +7,14 @@ from dataclasses import dataclass
 from functools import cached_property
 
 import numpy as np
+from scipy import sparse
 from scipy.special import expit, log_expit
 
 from ..._data.design import Design
 from ..._data.sample import Sample
 from ..._utils.newton import maximise, positive_inverse
 from ..._utils.numerics import Array, delta_variance, quiet
+from ..conditional import row_sums
 from ..sandwich import design_critical, effective_dof, small_sample_factor
 
 
@@ -56,6 +58,29 @@ class LogisticChance:
     @cached_property
     def zero(self) -> Array:
         return expit(-self.basis @ self.fit.coef)
+
+    @property
+    def width(self) -> int:
+        return len(self.fit.coef)
+
+    @quiet
+    def chain(self, slopes: Array, weights: sparse.csr_array) -> Array:
+        """From slopes in each row's chance to those of weighted sums in the coefficients.
+
+        Where a group has no zeros, or no others, the chance's own slope is nil. The chord to its
+        limits then stands in.
+        """
+        errors = np.sqrt(delta_variance(self.basis, self.fit.covariance))
+        chord = np.nan_to_num(np.ptp(self.limits(0.025), axis=0) / (2 * 1.96 * errors))
+        own = self.zero * (1 - self.zero)
+        return row_sums(weights, -slopes * np.where(own < 1e-4, chord, own), self.basis)
+
+    def variance(self, gradient: Array) -> Array:
+        return delta_variance(gradient, self.fit.covariance)
+
+    @property
+    def dof(self) -> float:
+        return self.fit.dof
 
     @quiet
     def limits(self, tail: float) -> Array:

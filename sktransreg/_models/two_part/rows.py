@@ -1,15 +1,39 @@
 """The two-part model at new rows: a distribution around that of the positive y."""
 
-from typing import Any
+from typing import Any, Protocol
 
 import numpy as np
+from scipy import sparse
 from scipy.special import ndtri
 
 from ..._utils.alerts import ROWS, warn
-from ..._utils.numerics import EPS, Array, Level, quiet
-from ..conditional import Conditional
-from .classifier import ClassifierChance
-from .occurrence import LogisticChance
+from ..._utils.numerics import EPS, Array, Level, quiet, row_dot
+from ..conditional import Conditional, Estimate
+
+
+class Chance(Protocol):
+    """The chance of a zero at some rows, and its error."""
+
+    @property
+    def zero(self) -> Array: ...
+
+    @property
+    def unseen(self) -> Array: ...
+
+    @property
+    def width(self) -> int:
+        """The number of its parameters."""
+
+    @property
+    def dof(self) -> float: ...
+
+    def __getitem__(self, rows: Array) -> "Chance": ...
+
+    def limits(self, tail: float) -> Array: ...
+
+    def chain(self, slopes: Array, weights: sparse.csr_array) -> Array: ...
+
+    def variance(self, gradient: Array) -> Array: ...
 
 
 @quiet
@@ -19,15 +43,37 @@ def positive_level(p: Level, zero: Array) -> Array:
 
 
 class TwoPartRows(Conditional):
-    def __init__(self, chance: LogisticChance | ClassifierChance, positive: Conditional) -> None:
+    """A gradient is in the chance of a zero, and then in whatever the positive part's is.
+
+    `link` is the covariance of the two parts' parameters. Without it their errors are taken as
+    independent, or if the rows are `dependent` as adding up in the worst way.
+    """
+
+    def __init__(
+        self,
+        chance: Chance,
+        positive: Conditional,
+        link: Array | None = None,
+    ) -> None:
         self.chance, self.zero, self.positive = chance, chance.zero, positive
+        self.link, self.dependent, self.scale_dof = link, positive.dependent, positive.scale_dof
         self.unseen = chance.unseen if chance.unseen.any() else None
 
     def __len__(self) -> int:
         return len(self.zero)
 
     def __getitem__(self, rows: Any) -> "TwoPartRows":
-        return TwoPartRows(self.chance[rows], self.positive[rows])
+        return TwoPartRows(self.chance[rows], self.positive[rows], self.link)
+
+    def rescaled(self, factor: float) -> "TwoPartRows":
+        return TwoPartRows(self.chance, self.positive.rescaled(factor), self.link)
+
+    def near(self, base: "TwoPartRows") -> "TwoPartRows":
+        return TwoPartRows(self.chance, self.positive.near(base.positive), self.link)
+
+    def undetermined(self) -> Array | None:
+        own = self.positive.undetermined()
+        return self.unseen if own is None else own | self.chance.unseen
 
     def support(self) -> Array:
         return np.array([[0.0, np.inf]])
@@ -55,6 +101,63 @@ class TwoPartRows(Conditional):
 
     def mean(self) -> Array:
         return (1 - self.zero) * self.positive.mean()
+
+    @quiet
+    def quantile_estimate(self, p: Level) -> Estimate:
+        """The quantile has a kink where it leaves zero, so its slope in the chance is a chord."""
+        levels, ends = positive_level(p, self.zero), self.chance.limits(0.1)
+        own = self.positive.quantile_estimate(np.where(levels > 0, levels, 0.5)).gradient
+        chord = np.nan_to_num(
+            (self.quantile(p, ends[1]) - self.quantile(p, ends[0])) / (ends[1] - ends[0])
+        )
+        return Estimate(self.quantile(p), np.column_stack([chord, own * (levels > 0)[:, None]]))
+
+    def _mixed(self, value: Array, slope: Array, gradient: Array) -> Estimate:
+        return Estimate(value, np.column_stack([slope, (1 - self.zero)[:, None] * gradient]))
+
+    def cdf_estimate(self, y: Array) -> Estimate:
+        own = self.positive.cdf_estimate(y)
+        return self._mixed(
+            self.cdf(y), (y >= 0) * (1 - own.value), (y >= 0)[:, None] * own.gradient
+        )
+
+    @quiet
+    def mean_estimate(self) -> Estimate:
+        own = self.positive.mean_estimate()
+        return self._mixed((1 - self.zero) * own.value, -own.value, own.gradient)
+
+    @quiet
+    def upper_mean(self, p: Level, *nodes: Array) -> Estimate:
+        own = self.positive.upper_mean(levels := positive_level(p, self.zero), *nodes)
+        slope = (1 - levels) * self.quantile(p) - own.value
+        return self._mixed((1 - self.zero) * own.value, slope, own.gradient)
+
+    def chain(self, gradient: Array, weights: sparse.csr_array) -> Array:
+        parts = (
+            self.chance.chain(gradient[:, 0], weights),
+            self.positive.chain(gradient[:, 1:], weights),
+        )
+        return np.hstack(parts)
+
+    @quiet
+    def _added(self, gradient: Array, positive: Array) -> Array:
+        """The variance of both parts, given that of the positive one."""
+        first, second = np.split(gradient, [self.chance.width], axis=1)
+        own = self.chance.variance(first)
+        shared = self.dependent * np.sqrt(own * positive)
+        if self.link is not None:
+            shared = row_dot(first @ self.link, second[:, : self.link.shape[1]])
+        return np.nan_to_num(own + positive + 2 * shared, nan=np.inf, posinf=np.inf).clip(0.0)
+
+    def variance(self, gradient: Array) -> Array:
+        return self._added(gradient, self.positive.variance(gradient[:, self.chance.width :]))
+
+    def dof(self, gradient: Array) -> Any:
+        return np.minimum(self.chance.dof, self.positive.dof(gradient[:, self.chance.width :]))
+
+    def corrected_error(self, gradient: Array, given_scale: bool) -> tuple[Array, Any]:
+        error, dof = self.positive.corrected_error(gradient[:, self.chance.width :], given_scale)
+        return np.sqrt(self._added(gradient, error**2)), np.minimum(self.chance.dof, dof)
 
     @quiet
     def log_likelihood(self, y: Array, bounds: Array | None) -> Array:

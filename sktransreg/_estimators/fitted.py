@@ -1,0 +1,93 @@
+"""A fitted regressor as `inspection` sees it, so that a new question adds no public method."""
+
+from typing import Any
+
+import numpy as np
+from scipy import sparse
+
+from .._data.schema import Schema
+from .._models.conditional import Conditional
+from .._utils.numerics import Array
+from .._utils.wrappers import pass_through, unwrap
+from .base import BaseRegressor
+from .parametric import ParametricRegressor
+from .two_part import TwoPartRegressor
+
+
+class Fitted:
+    """The regressor inside any wrappers. X is as the outermost one takes it."""
+
+    def __init__(self, estimator: Any) -> None:
+        self.estimator, (regressor, self.steps) = estimator, unwrap(estimator)
+        if not isinstance(regressor, BaseRegressor):
+            raise TypeError(f"This needs a regressor of sktransreg; got {regressor!r}.")
+        self.regressor: Any = regressor
+        self.resources, self.caution = regressor._resources(), regressor._caution
+        self.schema: Schema = regressor._schema
+        # A two-part model's regressor for the positive y.
+        two_part = isinstance(regressor, TwoPartRegressor)
+        self.positive = Fitted(self.regressor.regressor_) if two_part else None
+
+    def passed(self, X: Any) -> Any:
+        """X as the regressor sees it."""
+        return pass_through(self.estimator, X)[1]
+
+    def distribution(self, X: Any) -> Conditional:
+        return self.regressor._distribution(self.passed(X))
+
+    def matrix(self, passed: Any) -> Any:
+        """The numbers and codes that the innermost regressor reads. A sparse X stays sparse."""
+        if self.positive is not None:
+            return self.positive.matrix(self.positive.passed(passed))
+        plain = sparse.issparse(passed) and not self.schema.levels
+        return sparse.csr_array(passed, dtype=float) if plain else self.regressor._read(passed)
+
+    def slope_range(self, j: int) -> tuple[float, float, float] | None:
+        """For a column whose curve is too rough for a derivative: half a step, and its range."""
+        if self.steps or self.positive is not None:
+            return None if self.steps or self.positive is None else self.positive.slope_range(j)
+        return self.regressor._slope_range(j)
+
+
+class Neighbourhood:
+    """The distribution at rows that differ from X in few columns, which a linear model finds
+    fast."""
+
+    def __init__(self, fitted: Fitted, X: Any) -> None:
+        self.fitted, self.regressor, passed = fitted, fitted.regressor, fitted.passed(X)
+        self.base, self.matrix = self.regressor._distribution(passed), fitted.matrix(passed)
+        self.linear = isinstance(self.regressor, ParametricRegressor)
+
+    def _shifted(self, change: sparse.csr_array) -> Conditional | None:
+        change.eliminate_zeros()
+        rows = self.base.fit.model.features.changed_rows(self.base.rows, change)
+        return None if rows is None else self.regressor._at_rows(rows)
+
+    def with_columns(self, columns: dict[int, Array]) -> Conditional:
+        """With other numbers or codes in some columns of the regressor's own X."""
+        schema, dense = self.fitted.schema, not sparse.issparse(self.matrix)
+        if self.linear and all(x.min() >= 0 for j, x in columns.items() if j in schema.levels):
+            change = sparse.csr_array((len(self.base), len(schema.sources)))
+            for j, values in columns.items():
+                old = self.matrix[:, j] if dense else self.matrix[:, [j]].toarray()[:, 0]
+                change = change + (schema.expand_column(j, values) - schema.expand_column(j, old))
+            if (dist := self._shifted(change)) is not None:
+                return dist
+        matrix = self.matrix.copy() if dense else self.matrix.toarray()
+        for j, values in columns.items():
+            matrix[:, j] = values
+        return self.regressor._conditional_on(matrix)
+
+    def at(self, passed: Any) -> Conditional:
+        if self.linear:
+            matrix = self.fitted.matrix(passed)
+            if sparse.issparse(matrix) and sparse.issparse(self.matrix):
+                dist = (
+                    self._shifted(matrix - self.matrix) if np.isfinite(matrix.data).all() else None
+                )
+                return self.regressor._distribution(passed) if dist is None else dist
+            if not (sparse.issparse(matrix) or sparse.issparse(self.matrix)):
+                changed = np.flatnonzero((matrix != self.matrix).any(axis=0)).tolist()
+                if len(changed) <= 16:
+                    return self.with_columns({j: matrix[:, j] for j in changed})
+        return self.regressor._distribution(passed)

@@ -1,0 +1,14 @@
+"""The values of `what`. Adding one is a file and a row of this table."""
+
+from . import censored_mean, mean, probability, quantile
+from .estimand import Estimand
+
+ESTIMANDS = {
+    "quantile": Estimand("{at}-quantile", quantile.quantile, at="level"),
+    "mean": Estimand("mean", mean.mean, assumes_shape=False),
+    "cdf": Estimand("P(y ≤ {at})", probability.cdf, at="value", probability=True),
+    "survival": Estimand("P(y > {at})", probability.survival, at="value", probability=True),
+    "censored-mean": Estimand(
+        "mean of max(y, {at})", censored_mean.censored_mean, at="value", default=0.0
+    ),
+}

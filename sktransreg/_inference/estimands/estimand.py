@@ -1,0 +1,21 @@
+"""What an estimand is: a value and its gradient from a distribution, and a scale for its limits."""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+from typing import Any, Literal
+
+from ..._models.conditional import Conditional, Estimate
+
+
+@dataclass(frozen=True)
+class Estimand:
+    # Its name in a title or on an axis.
+    label: str
+    evaluate: Callable[[Conditional, Any], Estimate]
+    # What `at` holds, if anything: levels between 0 and 1, or values of y.
+    at: Literal["level", "value", None] = None
+    default: float | None = None
+    # A probability's limits are formed on its normal score, and others' on a scale that suits y.
+    probability: bool = False
+    # False if the normal model's estimate holds for errors of any shape.
+    assumes_shape: bool = True

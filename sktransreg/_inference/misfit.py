@@ -1,0 +1,59 @@
+"""How far a misfit moves a quantile, in the user's terms: the share of y that is above it."""
+
+from collections.abc import Callable
+
+import numpy as np
+
+from .._data.sample import Rows, Sample
+from .._models.fit import Fit
+from .._models.parametric import Parametric
+from .._utils.numerics import Array, quiet, weighted_quantile
+from .diagnostics import mean_columns, thinned
+
+_MOST_COLUMNS = 50
+
+
+def _above(dist: Parametric, sample: Sample, p: float) -> Array:
+    """Whether each y is above its quantile, or for a censored one the chance of that."""
+    quantile = dist.quantile(p)
+    exact = np.where(sample.y == quantile, 1 - p, sample.y > quantile)
+    if sample.bounds is None:
+        return exact
+    low, high = map(dist.cdf, sample.bounds.T)
+    return np.where(high > low, np.clip((high - p) / (high - low), 0.0, 1.0), exact)
+
+
+def _groups(name: str, values: Array, weights: Array) -> dict[str, Array]:
+    """The lowest, the middle and the highest rows, about a fifth each."""
+    values = (values / (np.abs(values).max() or 1.0)).round(9)
+    ends = weighted_quantile(values, weights / weights.mean(), len(values) * np.arange(1, 5) / 5)
+    return {
+        f" with the lowest {name}": values <= ends[0],
+        f" with a middling {name}": (values >= ends[1]) & (values <= ends[2]),
+        f" with the highest {name}": values >= ends[3],
+    }
+
+
+@quiet
+def size_of_miss(fit: Fit, conditional_on: Callable[[Rows], Parametric], p: float | None) -> str:
+    """For all training rows, or else for the group that is furthest off beyond chance."""
+    sample = fit.stored("This check")
+    sample = sample[thinned(sample)]
+    dist, weights, features = conditional_on(sample.rows), sample.weights, fit.model.features
+    groups = _groups("prediction", dist.transformed_quantile(0.5), weights)
+    for j, column in zip(features.mean[:_MOST_COLUMNS], mean_columns(fit, sample).T, strict=False):
+        groups |= _groups(repr(features.names[j]), column, weights)
+    found = []
+    for level in (0.1, 0.5, 0.9) if p is None else (p,):
+        above = _above(dist, sample, level)
+        for where, own in {"": np.ones(len(above), dtype=bool), **groups}.items():
+            size = weights[own].sum()
+            if size and not (where and own.all()):
+                share = weights[own] @ above[own] / size
+                chance = (3 if where else 0) * np.sqrt(level * (1 - level) / size)
+                found.append((abs(share - (1 - level)) - chance, level, where, share))
+    _, level, where, share = max(found, key=lambda one: round(one[0], 9))
+    return (
+        f"{100 * share:.2g}% of the training y{where} are above the fitted {level:g}-quantile, "
+        f"where {100 * (1 - level):.4g}% should be."
+    ).replace("1e+02", "100")

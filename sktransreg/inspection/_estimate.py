@@ -1,0 +1,155 @@
+"""Any estimand with its interval, alone or compared between two sets of rows."""
+
+from typing import Any
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from .._data import checks
+from .._data.inputs import require_length
+from .._inference.quantity import Quantity
+from .._utils.alerts import ROWS, warn
+from .._utils.docstrings import with_shared_entries
+from .._utils.numerics import Array
+from .._utils.table import Table
+from ..exceptions import ExtrapolationWarning
+from ._question import FIGURES, Question, cells, each_warning_once
+
+
+@with_shared_entries
+def estimate(
+    estimator: Any,
+    X: Any = None,
+    what: str = "quantile",
+    at: float | ArrayLike | None = None,
+    *,
+    average: bool = False,
+    by: Any = None,
+    alpha: float = 0.05,
+    method: str = "auto",
+    side: str = "two-sided",
+    sample_weight: ArrayLike | None = None,
+) -> Table:
+    """Estimate a quantile, a mean or a probability, with its confidence interval.
+
+    Parameters
+    ----------
+    <estimator>
+    X : array-like, default=None
+        The rows, as the outermost wrapper takes them. None after a fit to one sample.
+    <what at average by alpha method side sample_weight>
+
+    Returns
+    -------
+    Table
+        `at`, `estimate`, `se`, `lower` and `upper`, after the group's label in `by`. It has a row
+        for each row of X, or each average, and each `at`, with `at` varying fastest.
+
+    Examples
+    --------
+    >>> from sktransreg import TransformedRegressor, datasets
+    >>> from sktransreg.inspection import estimate
+    >>> model = TransformedRegressor().fit(*datasets.load_stopping_distances(return_X_y=True))
+    >>> (row,) = estimate(model, [[15.0]], "survival", at=60)  # More than 60 feet, at 15 mph.
+    >>> [round(row[name], 2) for name in ("estimate", "lower", "upper")]
+    [0.07, 0.03, 0.14]
+    """
+    question = Question(estimator, what, at, alpha, method, side)
+    regressor, passed = question.fitted.regressor, question.fitted.passed(X)
+    dist = question.fitted.distribution(X)
+    weights, groups = question.weights(X, len(dist), average, by, sample_weight)
+    by_row, figures = what == "quantile" and groups is None and not average, []
+    with each_warning_once():
+        if not by_row:
+            question.caution()
+            dist.warn_unseen("The estimate there is arbitrary.")
+        for point in question.points:
+            quantity = Quantity(question.estimand, point, (question.serving(dist, point),), weights)
+            if by_row:
+                limits = regressor.predict_interval(passed, point, alpha, method, side)
+                answer = question.answer(quantity, "delta")
+                figures.append(np.column_stack([answer.value, answer.se, limits]))
+            else:
+                figures.append(question.figures(question.answer(quantity)))
+    table = _table(
+        question, "Estimate of" if by is None and not average else "Average of", figures, groups
+    )
+    if what == "mean" and getattr(regressor, "censoring_", {}).get("left"):
+        table.notes.append("This y is not censored. For the observed y, use what='censored-mean'.")
+    return table
+
+
+@with_shared_entries
+def compare(
+    estimator: Any,
+    X: Any,
+    X_base: Any,
+    what: str = "quantile",
+    at: float | ArrayLike | None = None,
+    *,
+    scale: str = "difference",
+    average: bool = False,
+    by: Any = None,
+    alpha: float = 0.05,
+    method: str = "auto",
+    side: str = "two-sided",
+    sample_weight: ArrayLike | None = None,
+) -> Table:
+    """Compare a quantile, a mean or a probability between two versions of some rows.
+
+    Parameters
+    ----------
+    <estimator>
+    X, X_base : array-like
+        The rows after a change, and before it. One row of `X_base` serves for all of X.
+    <what at>
+    scale : {"difference", "ratio"}, default="difference"
+        X's value less that of `X_base`, or over it. With `average`, the averages are compared.
+    <average by alpha method side sample_weight>
+
+    Returns
+    -------
+    Table
+        As from `estimate`, with the `pvalue` of no change.
+
+    Examples
+    --------
+    >>> from sktransreg import TransformedRegressor, datasets
+    >>> from sktransreg.inspection import compare
+    >>> model = TransformedRegressor().fit(*datasets.load_stopping_distances(return_X_y=True))
+    >>> (row,) = compare(model, [[20.0]], [[15.0]], "mean", scale="ratio")
+    >>> [round(row[name], 2) for name in ("estimate", "lower", "upper")]
+    [1.6, 1.45, 1.76]
+    """
+    question = Question(estimator, what, at, alpha, method, side)
+    scale_: Any = checks.choice(scale, "scale", ("difference", "ratio"))
+    after, before = (question.fitted.distribution(rows) for rows in (X, X_base))
+    before = before[np.zeros(len(after), dtype=int)] if len(before) == 1 else before
+    require_length(before, "X_base", len(after))
+    (weights, groups), figures = question.weights(X, len(after), average, by, sample_weight), []
+    with each_warning_once():
+        question.caution()
+        for dist in (after, before):
+            dist.warn_unseen("The comparison is undetermined.")
+        for point in question.points:
+            dists = tuple(question.serving(dist, point) for dist in (after, before))
+            answer = question.answer(Quantity(question.estimand, point, dists, weights, scale_))
+            figures.append(np.column_stack([question.figures(answer), answer.pvalue(side)]))
+            figures[-1][blank := np.isnan(answer.value)] = np.nan
+            warn(
+                f"There is no {scale} for {ROWS} of the table, since a value is "
+                f"{'not positive, or ' * (scale == 'ratio')}infinite.",
+                ExtrapolationWarning,
+                "Use scale='difference'." * (scale == "ratio"),
+                rows=blank,
+            )
+    return _table(question, f"{scale.capitalize()} of", figures, groups)
+
+
+def _table(question: Question, lead: str, figures: list[Array], groups: list[Any] | None) -> Table:
+    stacked, count = np.stack(figures, axis=1), len(question.points)
+    columns = {} if groups is None else {"by": [group for group in groups for _ in range(count)]}
+    columns["at"] = question.points * len(stacked)
+    values = stacked.reshape(-1, stacked.shape[2]).T
+    columns |= dict(zip((*FIGURES, "pvalue"), map(cells, values), strict=False))
+    return Table(question.title(lead), columns, notes=[question.note()])

@@ -1,0 +1,112 @@
+"""The arguments that every question shares, checked once, and the table of its answers."""
+
+from collections.abc import Iterable, Iterator
+from contextlib import contextmanager
+from typing import Any
+
+import numpy as np
+from scipy import sparse
+
+from .._data import checks
+from .._data.columns import Columns
+from .._data.frames import factorize
+from .._data.inputs import read_weights, require_length
+from .._estimators.fitted import Fitted
+from .._inference.answers import METHODS, Answer
+from .._inference.estimands import ESTIMANDS
+from .._inference.quantity import Quantity, averaging
+from .._models.conditional import Conditional
+from .._utils.alerts import collected
+from .._utils.limits import MAX_TABLE_ROWS, require_within
+from .._utils.numerics import Array
+
+FIGURES = ("estimate", "se", "lower", "upper")
+
+
+class Question:
+    def __init__(
+        self, estimator: Any, what: str, at: Any, alpha: float, method: str, side: str
+    ) -> None:
+        self.fitted = Fitted(estimator)
+        self.what, self.method = checks.choice(what, "what", ESTIMANDS), method
+        self.estimand, self.alpha = ESTIMANDS[what], checks.probability(alpha, "alpha")
+        self.side, self.points = checks.choice(side, "side", checks.SIDES), self._points(at)
+
+    def _points(self, at: Any) -> list[Any]:
+        kind = self.estimand.at
+        if kind is None:
+            if at is not None:
+                raise ValueError(f"what={self.what!r} takes no at; got {at!r}.")
+            return [None]
+        if kind == "level":
+            return checks.probabilities(self.fitted.regressor.quantile if at is None else at, "at")
+        if at is None and self.estimand.default is None:
+            raise ValueError(f"what={self.what!r} needs at: one or more values of y.")
+        return checks.vector(self.estimand.default if at is None else at, "at").tolist()
+
+    def serving(self, dist: Conditional, at: Any) -> Conditional:
+        return dist.for_quantile(at) if self.what == "quantile" else dist
+
+    def caution(self) -> None:
+        for at in self.points if self.what == "quantile" else [None]:
+            self.fitted.caution(at, self.estimand.assumes_shape)
+
+    def answer(self, quantity: Quantity, method: str | None = None) -> Answer:
+        method = checks.choice(method or self.method, "method", METHODS)
+        if method == "auto":  # A difference of quantiles is that of `predict_difference`.
+            plain = self.what == "quantile" and quantity.scale == "difference"
+            method = "delta" if plain else "small-sample"
+        quantity.dists[0].require_intervals()
+        return Answer(quantity, method, self.fitted.resources)
+
+    def figures(self, answer: Answer) -> Array:
+        """A row for each figure, with `FIGURES` as its columns."""
+        return np.column_stack([answer.value, answer.se, answer.limits(self.alpha, self.side)])
+
+    def weights(
+        self, X: Any, length: int, average: bool, by: Any, sample_weight: Any
+    ) -> tuple[sparse.csr_array, list[Any] | None]:
+        """How the rows are summed, and the groups' labels if there are groups."""
+        weights = read_weights(sample_weight, length)
+        if by is None and not checks.flag(average, "average"):
+            what, remedy = "The number of rows times the values of at", "Average, or ask for fewer."
+            require_within(length * len(self.points), MAX_TABLE_ROWS, what, remedy)
+            return sparse.csr_array(sparse.identity(length)), None
+        if by is None:
+            return averaging(weights), None
+        if isinstance(by, str | int | np.integer):
+            columns = Columns(X)
+            by = columns[checks.column(by, "by", columns.names, columns.framed)]
+        if not hasattr(by, "__len__") or len(getattr(by, "shape", (0,))) != 1:
+            raise ValueError("by must be a column's name, or an array with a label for each row.")
+        require_length(by, "by", length)
+        codes, labels = factorize(by)
+        kept = np.bincount(codes, weights) > 0
+        return averaging(weights, (np.cumsum(kept) - 1)[codes].clip(0)), [
+            x for x, own in zip(labels, kept, strict=True) if own
+        ]
+
+    def title(self, lead: str) -> str:
+        single = len(self.points) == 1 and self.points[0] is not None
+        label = self.estimand.label.format(at=f"{self.points[0]:.6g}" if single else "at")
+        return f"{lead} the {label.replace('at-', '')}".replace("the P(", "P(")
+
+    def note(self) -> str:
+        level = f"{100 * (1 - self.alpha):g}%"
+        if self.side == "two-sided":
+            return f"lower and upper are a {level} confidence interval."
+        return f"{self.side} is a one-sided {level} confidence limit."
+
+
+def cells(values: Iterable[float]) -> list[float | None]:
+    return [None if x != x else x for x in np.asarray(values).tolist()]
+
+
+@contextmanager
+def each_warning_once(*skipped: str) -> Iterator[None]:
+    """One warning of each kind, for work that repeats over levels or columns."""
+    with collected() as alerts:
+        yield
+    kinds = {(x.category, x.cause, x.remedy): x for x in alerts[::-1] if x.cause not in skipped}
+    for alert in reversed(kinds.values()):
+        alert.emit()
