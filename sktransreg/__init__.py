@@ -14,6 +14,7 @@ from . import (
 from ._data.targets import censored, interval_censored
 from ._estimators.general import GeneralTransformedRegressor
 from ._estimators.quantile import BoxCoxQuantileRegressor, TransformedQuantileRegressor
+from ._estimators.smooth import SmoothTransformedRegressor
 from ._estimators.transformed import TransformedRegressor
 from ._estimators.transformers import BoxCoxTransformer, DualPowerTransformer
 from ._estimators.two_part import TwoPartRegressor
@@ -38,6 +39,7 @@ __all__ = [
     "DualPowerTransformer",
     "GeneralTransformedRegressor",
     "HypothesisTest",
+    "SmoothTransformedRegressor",
     "Table",
     "TransformedQuantileRegressor",
     "TransformedRegressor",

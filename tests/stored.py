@@ -12,6 +12,7 @@ from sktransreg._estimators.storage import FORMAT_VERSION
 from .helpers import DATA, skewed
 
 X, Y = skewed(60, gamma=0.5)
+CODED = np.column_stack([np.resize(X[:5, 0], 60), X[:, 1]])
 
 
 def power_curve(X, beta):
@@ -57,6 +58,11 @@ def fitted_estimators():
         ),
         st.GeneralTransformedRegressor(errors="logistic", **options).fit(X, censored),
         st.TwoPartRegressor(**options).fit(X, Y * (np.arange(60) % 5 > 0)),
+        st.SmoothTransformedRegressor().fit(X, Y),
+        st.SmoothTransformedRegressor(categorical_features=[0], store_data=False).fit(
+            CODED, Y, **design
+        ),
+        st.TwoPartRegressor(st.SmoothTransformedRegressor()).fit(X, Y * (np.arange(60) % 5 > 0)),
     ]
 
 
@@ -69,6 +75,13 @@ def results(estimator, version=FORMAT_VERSION):
             estimator.predict_mean(X[:5]),
             estimator.predict_interval(X[:5], 0.8),
             *results(estimator.regressor_),
+        ]
+    if isinstance(estimator, st.SmoothTransformedRegressor):
+        return [
+            estimator.predict_mean(X[:5]),
+            estimator.predict_interval(X[:5], 0.8),
+            estimator.predict_observation_interval(X[:5]),
+            estimator.terms_["edf"],
         ]
     # A general model's bootstrap is only as exact as its many searches, which differ by platform.
     general = isinstance(estimator, st.GeneralTransformedRegressor)

@@ -140,6 +140,23 @@ def codes_of(column: Any, levels: Collection[Any]) -> Array:
     return _positions(labels, levels)[codes]
 
 
+def without_stray_text(X: Any, levels: Collection[int]) -> Any:
+    """A frame whose columns of numbers have a missing value in place of a few cells of text."""
+    for j, name in enumerate((columns := Columns(X)).names):
+        if j not in levels and not _dtype(columns[j]).startswith(_NUMBER_DTYPES):
+            codes, labels = factorize(columns[j])
+            stray = np.array([x is not None and not _parses(x) for x in labels])
+            if 0 < stray[codes].mean() <= 0.5:
+                warn(
+                    f"The column {name!r} was fitted as numbers, so text such as "
+                    f"{labels[stray.argmax()]!r} is read as missing.",
+                    remedy="Convert it to numbers, or fit it with the category dtype.",
+                )
+                values = [np.nan if x is None or not _parses(x) else float(x) for x in labels]
+                columns = Columns(columns.replaced(j, np.array(values)[codes]))
+    return columns.X
+
+
 def read_coded(X: Any, levels: Mapping[int, Collection[Any]], estimator: Any) -> Array:
     """X as a matrix, with codes for its categories."""
     if not levels:

@@ -46,6 +46,18 @@ class Training:
             data = replace(data, weights=weights / weights.mean())
         return data
 
+    @property
+    def n_clusters(self) -> int | None:
+        """Of the rows that are used."""
+        return None if self.clusters is None else int(self.clusters.max()) + 1
+
+    def weighting(self) -> tuple[int, bool]:
+        """The number of rows that count, and whether their frequencies are not whole numbers."""
+        fractional = (
+            not self.sampling and (np.abs(self.weights - self.weights.round()) > 1e-9).any()
+        )
+        return int(np.count_nonzero(self.weights)), bool(fractional)
+
     def sample(self, features: Features) -> Sample:
         rows = features.rows(self.X)
         return Sample(rows, self.y, self.weights, self.bounds, self.clusters, self.sampling)

@@ -14,7 +14,7 @@ from sklearn.utils import Bunch
 from sklearn.utils.validation import check_is_fitted
 
 from .._data import checks
-from .._data.frames import Levels, find_levels, read_coded
+from .._data.frames import Levels, find_levels, read_coded, without_stray_text
 from .._data.inputs import (
     column_labels,
     difference_weights,
@@ -23,6 +23,7 @@ from .._data.inputs import (
     read_clusters,
     read_vector,
     read_weights,
+    refuse_dates,
     require_finite,
     require_length,
 )
@@ -34,10 +35,12 @@ from .._inference.estimands import ESTIMANDS
 from .._inference.intervals.request import Request, interval
 from .._inference.quantity import Quantity
 from .._models.conditional import Conditional
+from .._utils.alerts import warn
 from .._utils.limits import MAX_DENSE_CELLS, MAX_RESAMPLES, require_within
 from .._utils.numerics import EPS, Array
 from .._utils.parallel import Resources, seed_from
 from .._utils.table import Table
+from ..families import Family, _resolve
 from .storage import StoredEstimator
 
 C = TypeVar("C", bound=Conditional)
@@ -55,6 +58,9 @@ class BaseRegressor(RegressorMixin, StoredEstimator, Generic[C]):
     n_clusters_: int | None
     _fit: Any
     _schema: Schema
+    # The number of rows, and whether their frequencies are not whole numbers.
+    _weighting: tuple[int | None, bool]
+    _diagnosis: list[tuple[Any, ...]] | None
 
     @property
     def _takes_missing(self) -> bool:
@@ -114,6 +120,9 @@ class BaseRegressor(RegressorMixin, StoredEstimator, Generic[C]):
     def _read_coded(self, X: Any, levels: Levels, reset: bool) -> Array:
         if framed := hasattr(X, "columns"):
             match_columns(self, X, reset)
+            if self._takes_missing and not reset and X.shape[0]:
+                refuse_dates(X, "X")
+                X = without_stray_text(X, levels)
         matrix = read_coded(X, levels, self)
         if not framed:
             match_columns(self, matrix, reset)
@@ -161,6 +170,13 @@ class BaseRegressor(RegressorMixin, StoredEstimator, Generic[C]):
         self.__dict__.setdefault("weight_type", "frequency")
         if hasattr(self, "_fit"):
             self._schema = Schema(*self._column_names())
+
+    def _warn_of_fractions(self, n: float) -> None:
+        if self._weighting[1]:
+            warn(
+                f"The sample weights are not whole numbers, but count as {n:.6g} observations.",
+                remedy="If they are survey weights, set weight_type='sampling'.",
+            )
 
     def _slope_range(self, j: int) -> tuple[float, float, float] | None:
         return None
@@ -616,3 +632,10 @@ class DistributionRegressor(BaseRegressor[C]):
 def mean_score(values: Array, sample_weight: ArrayLike | None) -> float:
     weights = read_weights(sample_weight, len(values))
     return float(np.average(values[weights > 0], weights=weights[weights > 0]))
+
+
+def needs_positive(transformation: str | Family) -> bool:
+    try:
+        return bool(_resolve(transformation).domain[0] > -np.inf)
+    except ValueError:  # `fit` reports it.
+        return False

@@ -2,7 +2,6 @@
 
 from abc import abstractmethod
 from collections.abc import Sequence
-from contextlib import suppress
 from dataclasses import replace
 from functools import partial
 from typing import Any, ClassVar, Generic, TypeVar, cast
@@ -40,7 +39,7 @@ from .._utils.parallel import Resources
 from .._utils.table import Table
 from ..families import Family, _resolve
 from ..families._working import WorkingFamily
-from .base import BaseRegressor
+from .base import BaseRegressor, needs_positive
 
 F = TypeVar("F", bound=Fit)
 C = TypeVar("C", bound=Parametric)
@@ -58,9 +57,6 @@ class ParametricRegressor(BaseRegressor[C], Generic[F, C]):
     fit_intercept: bool
     store_data: bool
     _fit: F
-    # The number of rows, and whether their frequencies are not whole numbers.
-    _weighting: tuple[int | None, bool]
-    _diagnosis: list[tuple[Any, ...]] | None
 
     @abstractmethod
     def _fit_model(self, data: Training) -> F:
@@ -88,8 +84,7 @@ class ParametricRegressor(BaseRegressor[C], Generic[F, C]):
     def __sklearn_tags__(self) -> Tags:
         tags = super().__sklearn_tags__()
         tags.input_tags.sparse = True
-        with suppress(ValueError):  # `fit` reports it.
-            tags.target_tags.positive_only = self._family().domain[0] > -np.inf
+        tags.target_tags.positive_only = needs_positive(getattr(self, "transformation", "box-cox"))
         return tags
 
     def _family(self) -> Family:
@@ -127,8 +122,7 @@ class ParametricRegressor(BaseRegressor[C], Generic[F, C]):
         self._check_width(self._schema)
         data = replace(data, X=self._schema.expand(data.X))
         fit, weights = self._fit_model(data).with_dependence(), data.weights
-        fractional = not data.sampling and (np.abs(weights - weights.round()) > 1e-9).any()
-        self._weighting = (int(np.count_nonzero(weights)), bool(fractional))
+        self._weighting = data.weighting()
         self._fit, self._diagnosis = fit, None
         if not self.store_data:
             self._checks()
@@ -202,11 +196,8 @@ class ParametricRegressor(BaseRegressor[C], Generic[F, C]):
     def _inferential(self) -> F:
         """The fit, for an interval or a test."""
         fit = self._fitted()
-        if self._weighting[1] and not fit.defect:
-            warn(
-                f"The sample weights are not whole numbers, but count as {fit.n:.6g} observations. "
-                "If they are survey weights, set weight_type='sampling'."
-            )
+        if not fit.defect:
+            self._warn_of_fractions(fit.n)
         return fit
 
     def _rows(self, X: Array, unseen: Array | bool) -> Rows:

@@ -20,6 +20,15 @@ from .._models.normal.fit import NormalFit
 from .._models.quantile.fit import QuantileFit, Settings
 from .._models.quantile.stage_two import Losses
 from .._models.sandwich import Dependence
+from .._models.smooth import terms
+from .._models.smooth.axes import CategoricalAxis, NumericAxis
+from .._models.smooth.fit import SmoothFit
+from .._models.smooth.occurrence import SmoothOccurrence
+from .._models.smooth.response import Response
+from .._models.smooth.search import Part
+from .._models.smooth.shape import BrokenLine
+from .._models.smooth.smoother import SmoothSample
+from .._models.smooth.uncertainty import Posterior
 from .._models.two_part.occurrence import Occurrence
 from ..families import Family
 from ..families._working import WorkingFamily
@@ -65,9 +74,24 @@ _RECORDS: dict[str, type] = {
     "quantile-fit": QuantileFit,
     "settings": Settings,
     "losses": Losses,
+    "smooth-fit": SmoothFit,
+    "smooth-occurrence": SmoothOccurrence,
+    "smooth-sample": SmoothSample,
+    "smooth-design": terms.SmoothDesign,
+    "numeric-axis": NumericAxis,
+    "categorical-axis": CategoricalAxis,
+    "main": terms.Main,
+    "detail": terms.Detail,
+    "interaction": terms.Interaction,
+    "kernel": terms.Kernel,
+    "grouping": terms.Grouping,
+    "part": Part,
+    "broken-line": BrokenLine,
+    "response": Response,
+    "posterior": Posterior,
 }
 # The attributes that hold records.
-_STORED = ("_fit", "_schema")
+_STORED = ("_fit", "_schema", "_occurrence")
 # Fields whose names were different in earlier formats.
 _RENAMED = {"drivers": "variance_columns"}
 _TAGS = {record: tag for tag, record in _RECORDS.items()}
@@ -76,6 +100,8 @@ _TAGS = {record: tag for tag, record in _RECORDS.items()}
 def _flatten(value: Any) -> Any:
     if isinstance(value, WorkingFamily):
         return value.family
+    if type(value) is tuple:
+        return tuple(map(_flatten, value))
     if type(value) not in _TAGS:
         return value
     parts = {part.name: _flatten(getattr(value, part.name)) for part in fields(value)}
@@ -85,6 +111,8 @@ def _flatten(value: Any) -> Any:
 def _rebuild(value: Any) -> Any:
     if isinstance(value, Family):
         return WorkingFamily(value)
+    if type(value) is tuple:
+        return tuple(map(_rebuild, value))
     if not isinstance(value, dict) or "record" not in value:
         return value
     parts = {str(_RENAMED.get(k, k)): _rebuild(v) for k, v in value.items() if k != "record"}

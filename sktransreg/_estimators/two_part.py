@@ -23,6 +23,8 @@ from .._inference.intervals import mixture
 from .._inference.intervals.request import Request
 from .._inference.resampling import from_rows
 from .._inference.summary import with_occurrence
+from .._models.smooth.occurrence import SmoothOccurrence, fit_smooth_occurrence
+from .._models.smooth.smoother import canonical_sample
 from .._models.two_part.classifier import ClassifierChance, fit_classifier
 from .._models.two_part.occurrence import LogisticChance, Occurrence, fit_occurrence
 from .._models.two_part.rows import Chance, TwoPartRows, positive_level
@@ -31,6 +33,7 @@ from .._utils.docstrings import with_shared_entries
 from .._utils.numerics import Array, delta_variance, quiet, row_dot
 from .._utils.table import Table
 from .base import DistributionRegressor
+from .smooth import SmoothTransformedRegressor
 from .transformed import TransformedRegressor
 
 
@@ -48,7 +51,7 @@ class TwoPartRegressor(DistributionRegressor[TwoPartRows]):
         `TransformedRegressor()`.
     classifier : estimator, default=None
         Any classifier with `predict_proba`, whose error is then found by a bootstrap. None is an
-        unpenalised logistic regression, whose error has a formula.
+        unpenalised logistic regression, or beside `SmoothTransformedRegressor` a smooth one.
     <quantile>
     weight_type : {"frequency", "sampling"}, default="frequency"
         What `sample_weight` holds. "sampling", here or on the regressor, applies to both parts.
@@ -102,10 +105,11 @@ class TwoPartRegressor(DistributionRegressor[TwoPartRows]):
     def __sklearn_tags__(self) -> Tags:
         tags = super().__sklearn_tags__()
         tags.input_tags.sparse = tags.target_tags.positive_only = True
+        tags.input_tags.allow_nan = self._takes_missing
         return tags
 
     # `_fit` is the logistic regression, or else the training sample for a user's classifier.
-    _fit: Occurrence | Sample
+    _fit: Occurrence | SmoothOccurrence | Sample
 
     def _fit_data(self, data: Training, X: Any) -> None:
         regressor, sampling = self._unfitted_regressor()
@@ -119,12 +123,19 @@ class TwoPartRegressor(DistributionRegressor[TwoPartRows]):
             sample_weight=data.weights[rows] if weighted else None,
             clusters=None if data.clusters is None else data.clusters[rows],
         )
-        data = replace(
-            data, X=self._schema.expand(data.X), y=1.0 * (data.y > 0), sampling=sampling
-        ).used()
+        data = replace(data, y=1.0 * (data.y > 0), sampling=sampling).used()
         self.interval_methods_ = self._inner.interval_methods_
-        self.n_clusters_ = None if data.clusters is None else int(data.clusters.max()) + 1
+        self.n_clusters_ = data.n_clusters
+        self._classifier = self._training = self._link = None
+        if self.classifier is None and self._takes_missing:
+            categorical = [j in self._schema.levels for j in range(data.X.shape[1])]
+            smooth = canonical_sample(
+                data.X, data.y, data.weights, data.clusters, sampling, categorical
+            )
+            self._fit = fit_smooth_occurrence(*smooth, self.regressor_._pairs())
+            return
 
+        data = replace(data, X=self._schema.expand(data.X))
         design = (
             build_design(data.X, data.weights, intercept=True) if self.classifier is None else None
         )
@@ -132,7 +143,6 @@ class TwoPartRegressor(DistributionRegressor[TwoPartRows]):
         sample = Sample(
             Rows(basis, basis[:, :0]), data.y, data.weights, None, data.clusters, sampling
         )
-        self._classifier = self._training = self._link = None
         if design is None:
             self._training = (copy.deepcopy(X), weighted)
             self._classifier = fit_classifier(self.classifier, X, sample, weighted)
@@ -150,6 +160,13 @@ class TwoPartRegressor(DistributionRegressor[TwoPartRows]):
         if self.weight_type == "sampling":
             regressor.set_params(**{key: "sampling"})
         return regressor, regressor.get_params()[key] == "sampling"
+
+    @property
+    def _takes_missing(self) -> bool:
+        return isinstance(self.regressor, SmoothTransformedRegressor)
+
+    def _declared_categories(self, X: Any) -> tuple[int, ...] | None:
+        return self.regressor._declared_categories(X) if self._takes_missing else None
 
     def _read_training(self, X: Any, y: Any) -> tuple[Array, Levels]:
         if self.classifier is None:
@@ -170,6 +187,9 @@ class TwoPartRegressor(DistributionRegressor[TwoPartRows]):
             return X
         return numbers if self.classifier is None else indexable(X)[0]
 
+    def _smooth_logits(self, X: Any) -> Array:
+        return self._fitted().logits(self._read(X)).T
+
     def _expanded(self, X: Any) -> Array:
         return self._schema.expand(self._read(X))
 
@@ -189,8 +209,16 @@ class TwoPartRegressor(DistributionRegressor[TwoPartRows]):
     @property
     def classifier_(self) -> Any:
         """The fit to y > 0."""
-        if not isinstance(fit := self._fitted(), Occurrence):
+        if isinstance(fit := self._fitted(), Sample):
             return self._classifier
+        if isinstance(fit, SmoothOccurrence):  # Its log-odds are the one column of a logistic fit.
+            model = LogisticRegression(C=np.inf)
+            model.intercept_, model.coef_, model.classes_ = (
+                np.zeros(1),
+                np.ones((1, 1)),
+                np.arange(2),
+            )
+            return make_pipeline(FunctionTransformer(self._smooth_logits), model)
         model, coef = LogisticRegression(C=np.inf), fit.design.coefficient_map() @ fit.coef
         model.intercept_, model.coef_, model.classes_ = coef[:1], coef[None, 1:], np.arange(2)
         if self._schema.levels:
@@ -201,7 +229,10 @@ class TwoPartRegressor(DistributionRegressor[TwoPartRows]):
 
     def _distribution(self, X: Any) -> TwoPartRows:
         chance: Chance
-        if isinstance(fit := self._fitted(), Occurrence):
+        if isinstance(fit := self._fitted(), SmoothOccurrence):
+            X = self._for_parts(X, numbers := self._read(X))
+            chance = fit.on(numbers)
+        elif isinstance(fit, Occurrence):
             X = self._for_parts(X, numbers := self._read(X))
             chance = fit.on(self._schema.expand(numbers), self._schema.new_levels(numbers))
         else:
@@ -262,7 +293,12 @@ class TwoPartRegressor(DistributionRegressor[TwoPartRows]):
         table = inner.summary(alpha, wrappers.names_out(inner, steps) if steps else names)
         table.title = f"TwoPartRegressor. The positive y: {table.title}"
         if not isinstance(self._fit, Occurrence):
-            table.notes.append(f"The chance that y > 0 is from {self._classifier!r}.")
+            source = (
+                repr(self._classifier)
+                if isinstance(self._fit, Sample)
+                else "a smooth logistic regression"
+            )
+            table.notes.append(f"The chance that y > 0 is from {source}.")
             return table
         schema = replace(self._schema, names=tuple(names or self._schema.names))
         return with_occurrence(table, self._fit, schema.expanded_names, alpha)

@@ -100,6 +100,19 @@ def check_likelihood(fit: LikelihoodFit) -> list[Check]:
 
 
 @quiet
+def check_scores(scores: Array, columns: Array, index: Array, sample: Sample) -> list[Check]:
+    """For a flexible model: whether its normal scores are normal, and alike in all rows."""
+    moments, ones = _moments(scores), np.ones((len(scores), 1))
+    index = _standardised(index[:, None], sample.weights)
+    sets = _standardised(columns, sample.weights), np.hstack([index, index**2, index**3])
+    return [
+        _strongest(SHAPE, [_smooth_test(moments, sample)], _FORM_LEVEL),
+        _strongest(SPREAD, [_added(moments[:, 2], x, ones, sample) for x in sets], _FORM_LEVEL),
+        _strongest(MEAN, [_added(scores, x, ones, sample) for x in sets], _FORM_LEVEL),
+    ]
+
+
+@quiet
 def check_quantile(planes: Planes) -> list[Check]:
     """Whether the share of rows below the fitted quantile bends with the columns."""
     if planes.rows_beyond < 5:

@@ -35,6 +35,7 @@ def warn_beyond_sample(dist: Parametric, p: float, leverage: Array | None = None
         "guess at the tail.",
         ExtrapolationWarning,
         "Ask for a less extreme quantile, or add rows.",
+        "tail",
         rows=too_few | (share < 0.4 * leverage),
     )
 

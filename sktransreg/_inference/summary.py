@@ -114,7 +114,8 @@ def with_occurrence(table: Table, fit: Occurrence, names: Sequence[str], alpha: 
     headers = {"p" if x == "p given lambda" else x: x for x in headers}
     earlier = table.sections or [("", {x: x for x in table.columns}, slice(None))]
     table.sections = [
-        (heading, shown, slice(*rows.indices(count))) for heading, shown, rows in earlier
+        (heading, shown, slice(*rows.indices(count)) if isinstance(rows, slice) else rows)
+        for heading, shown, rows in earlier
     ]
     table.sections.append(("The log-odds that y is positive.", headers, slice(count, None)))
     return table

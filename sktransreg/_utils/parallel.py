@@ -1,7 +1,8 @@
 """Long work through joblib, so that any backend serves."""
 
 import warnings
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Iterator, Sequence
+from contextlib import contextmanager
 from dataclasses import dataclass, field
 from typing import Any, TypeVar
 
@@ -12,6 +13,7 @@ from sklearn import config_context, get_config
 from .alerts import Alert, collected
 
 _R = TypeVar("_R")
+ComplexWarning = getattr(np, "exceptions", np).ComplexWarning
 
 
 @dataclass(frozen=True)
@@ -21,14 +23,21 @@ class Workers:
     n_jobs: int | None = None
     verbose: int = 0
 
-    def map(self, label: str, function: Callable[..., _R], tasks: Sequence[tuple]) -> list[_R]:
+    def map(
+        self, label: str, function: Callable[..., _R], tasks: Sequence[tuple], threads: bool = False
+    ) -> list[_R]:
+        """`threads` is for NumPy's work on large arrays, which would cost more to send than to
+        do."""
         if self.verbose:
             print(f"[sktransreg] {label}: {len(tasks)} tasks", flush=True)
-        parallel = Parallel(n_jobs=self.n_jobs, verbose=self.verbose and 9 + self.verbose)
-        # scikit-learn's input checks swap the filters, and threads can put them back wrongly. Its
-        # own Parallel swaps them in every task, which is why joblib's is used.
-        with warnings.catch_warnings():
-            done = parallel(delayed(_run)(get_config(), function, task) for task in tasks)
+        # joblib may draw the tasks in a thread of its own, which has the default configuration.
+        config, verbose = get_config(), self.verbose and 9 + self.verbose
+        if len(tasks) == 1 and not verbose:
+            done = [_run(config, function, tasks[0])]
+        else:  # scikit-learn's Parallel would swap the warning filters, which all threads share.
+            parallel = Parallel(self.n_jobs, verbose=verbose, prefer="threads" if threads else None)
+            with _filters_kept():
+                done = parallel(delayed(_run)(config, function, task) for task in tasks)
         for alert in dict.fromkeys(alert for _, alerts in done for alert in alerts):
             alert.emit()
         return [result for result, _ in done]
@@ -48,7 +57,9 @@ class Workers:
 class InProcess(Workers):
     """For work that is already inside a task."""
 
-    def map(self, label: str, function: Callable[..., _R], tasks: Sequence[tuple]) -> list[_R]:
+    def map(
+        self, label: str, function: Callable[..., _R], tasks: Sequence[tuple], threads: bool = False
+    ) -> list[_R]:
         return [function(*task) for task in tasks]
 
 
@@ -65,6 +76,23 @@ class Resources:
         if key not in self.cache:
             self.cache[key] = compute()
         return self.cache[key]
+
+
+@contextmanager
+def _filters_kept() -> Iterator[None]:
+    """scikit-learn's input checks swap the warning filters, and threads can put back the wrong
+    ones.
+
+    What they leave behind is dropped. A filter that the user adds meanwhile stays.
+    """
+    before = warnings.filters
+    try:
+        yield
+    finally:
+        if warnings.filters is not before:
+            added = [x for x in warnings.filters if x not in before and x[2] is not ComplexWarning]
+            before[:0] = added  # type: ignore[index]
+            warnings.filters = before
 
 
 def _run(

@@ -7,9 +7,11 @@ from typing import Any, Self
 import numpy as np
 
 # A heading, the column to show under each header, and the rows.
-Section = tuple[str, Mapping[str, str], slice]
+Section = tuple[str, Mapping[str, str], slice | Sequence[int]]
 # A p-value is never given as 0.
 SMALLEST_P = 1e-300
+# The most rows that a section prints.
+MAX_SHOWN = 60
 
 
 class Table:
@@ -30,7 +32,7 @@ class Table:
         Lines below them.
     sections : list of tuple, default=()
         To show the columns in parts: for each, a heading, a dict from headers to the names of
-        columns, and a slice of the rows.
+        columns, and a slice or a list of the rows.
 
     Examples
     --------
@@ -103,7 +105,16 @@ class Table:
         for heading, headers, rows in self.sections or [
             ("", {x: x for x in self.columns}, slice(None))
         ]:
-            yield heading, {header: self.columns[name][rows] for header, name in headers.items()}
+            kept = list(range(len(self))[rows] if isinstance(rows, slice) else rows)
+            if len(kept) > MAX_SHOWN:
+                heading = (
+                    f"{heading} The first {MAX_SHOWN - 10} and last 10 of {len(kept)} rows.".strip()
+                )
+                kept = kept[: MAX_SHOWN - 10] + kept[-10:]
+            yield (
+                heading,
+                {header: [self.columns[name][i] for i in kept] for header, name in headers.items()},
+            )
 
     def __repr__(self) -> str:
         lines = [self.title, *self.facts]

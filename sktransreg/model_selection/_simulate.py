@@ -155,7 +155,9 @@ def _repeat(
 ) -> Array:
     """Each method's limits for one simulated data set, or NaN where it has none."""
     limits = np.full((len(methods), n_eval, 2), np.nan)
-    model = clone(template).set_params(random_state=seed_from(rng))
+    model, seed = clone(template), seed_from(rng)
+    if "random_state" in model.get_params():
+        model.set_params(random_state=seed)
     with collected():
         with suppress(ValueError):
             model.fit(X, draw(rng))

@@ -22,6 +22,7 @@ import sktransreg as st
         st.GeneralTransformedRegressor(),
         st.BoxCoxQuantileRegressor(),
         st.TwoPartRegressor(),
+        st.SmoothTransformedRegressor(),
         st.TransformedQuantileRegressor(lambda_step=0.1),
     ]
 )

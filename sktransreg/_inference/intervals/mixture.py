@@ -77,7 +77,12 @@ def _across_levels(
         for node in np.unique([np.floor(position[used]), np.ceil(position[used])]):
             rows = np.flatnonzero(used & (np.abs(position - node) < 1))
             shares = 1 - np.abs(position[rows, None] - node)
-            result[rows] += shares * function(dist.positive[rows], float(ndtr(node * _NODE_STEP)))
+            level = float(ndtr(node * _NODE_STEP))
+            with collected() as alerts:
+                result[rows] += shares * function(dist.positive[rows], level)
+            for alert in alerts:  # A low level just above the zeros is no tail of y.
+                if alert.cause != "tail" or level > min(p, 0.5):
+                    alert.emit()
     return result
 
 

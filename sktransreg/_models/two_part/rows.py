@@ -71,6 +71,12 @@ class TwoPartRows(Conditional):
     def near(self, base: "TwoPartRows") -> "TwoPartRows":
         return TwoPartRows(self.chance, self.positive.near(base.positive), self.link)
 
+    def warn_unseen(self, outcome: str) -> None:
+        """The positive part may know less than the chance does, as in a group of zeros."""
+        if self.unseen is None:
+            self.positive.warn_unseen(outcome)
+        super().warn_unseen(outcome)
+
     def undetermined(self) -> Array | None:
         own = self.positive.undetermined()
         return self.unseen if own is None else own | self.chance.unseen

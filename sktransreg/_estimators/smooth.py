@@ -1,0 +1,308 @@
+"""The smooth model's estimator."""
+
+from collections.abc import Callable, Mapping, Sequence
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+from sklearn.utils import Bunch, Tags
+
+from .._data import checks
+from .._data.columns import Columns
+from .._data.training import Training
+from .._inference import diagnostics, smooth_reports
+from .._inference.intervals import mixture, smooth
+from .._inference.intervals.request import Request
+from .._models.conditional import Conditional
+from .._models.model import too_few_rows
+from .._models.normal.scan import scan_points
+from .._models.smooth.axes import NumericAxis
+from .._models.smooth.fit import MIN_ROWS, SmoothFit, fit_smooth
+from .._models.smooth.occurrence import SmoothOccurrence, fit_smooth_occurrence, many_zeros
+from .._models.smooth.response import auto_family, first_response
+from .._models.smooth.rows import SmoothRows
+from .._models.smooth.search import Interactions
+from .._models.smooth.smoother import canonical_sample
+from .._models.two_part.rows import TwoPartRows
+from .._utils.alerts import warn
+from .._utils.docstrings import with_shared_entries
+from .._utils.limits import MAX_SMOOTH_COLUMNS, MAX_SMOOTH_PAIRS, require_within
+from .._utils.numerics import Array
+from .._utils.table import Table
+from ..families import BoxCox, Family, _resolve
+from ..families._working import WorkingFamily
+from .base import DistributionRegressor, needs_positive
+
+_Methods = Mapping[str, Callable[[SmoothRows, Request], Array]]
+_METHODS: _Methods = {"posterior": smooth.posterior}
+_OBSERVATION_METHODS: _Methods = {"adjusted": smooth.adjusted, "quantiles": smooth.fitted_quantiles}
+_REMEDIES = {
+    diagnostics.SHAPE: "If y has few distinct values, take its quantiles as approximate.",
+    diagnostics.SPREAD: "Add the columns that drive it, or name pairs in interactions.",
+    diagnostics.MEAN: "Use interactions='auto', or add derived columns such as ratios.",
+}
+
+
+@with_shared_entries
+class SmoothTransformedRegressor(DistributionRegressor[SmoothRows | TwoPartRows]):
+    """Distributional regression on a raw data frame, with no encoder, spline or tuning.
+
+    The model is h(y, λ) = μ(x) + σ(x) e. The location μ, the scale σ and the skewness of e are
+    penalised smooth functions of the columns and their interactions, as in a GAMLSS. X may hold
+    text, categories and missing values. The same data give the same fit.
+
+    Parameters
+    ----------
+    transformation : str or Family, default="auto"
+        "auto" is Box-Cox with 0 ≤ λ ≤ 1.5, or "arcsinh" for a signed y. A few zeros get a shift,
+        and many a smooth chance of their own, as in a hurdle model. Any family of
+        `TransformedRegressor` can be named.
+    <quantile lmbda>
+    interactions : "auto", None or list of pairs, default="auto"
+        "auto" chooses pairs of columns from the data, and adds one term of all columns jointly.
+        None is an additive model. A list names the pairs.
+    categorical_features : "from_dtype", None, or list of int, str or bool, default="from_dtype"
+        The columns whose numbers are labels. "from_dtype" is those of a category dtype. A frame's
+        text is always taken as labels.
+    <weight_type store_data>
+    n_jobs : int, default=None
+        Threads for large X, through joblib. They never change the result.
+
+    Attributes
+    ----------
+    lambda_ : float
+        λ.
+    family_ : Family
+        The transformation. Beyond the range of the training y it goes on as a straight line, so
+        that every quantile is finite.
+    terms_ : Table
+        Each `term` of each `part` ("location", "scale" or "shape", and with many zeros "zeros"),
+        its effective degrees of freedom `edf`, and its `importance`: the variance that it adds.
+    <interval_methods_ n_clusters_ n_features_in_ feature_names_in_>
+
+    See Also
+    --------
+    TransformedRegressor : Coefficients and exact tests, for a small designed experiment.
+
+    Notes
+    -----
+    `predict_interval` has one method, "posterior". It covers on average over the rows of X, and
+    less where the true curve bends more sharply than the data can show.
+
+    Examples
+    --------
+    >>> from sktransreg import SmoothTransformedRegressor, datasets
+    >>> X, y = datasets.load_engel(return_X_y=True)
+    >>> model = SmoothTransformedRegressor().fit(X, y)
+    >>> model.predict_quantiles([[1000.0]], [0.1, 0.5, 0.9]).round(-1)
+    array([[530., 650., 760.]])
+    """
+
+    # Nothing here is random.
+    n_resamples, random_state = 2, 0
+    _fit: SmoothFit
+    # With many zeros this gives their chance, and `_fit` is that of the positive y.
+    _occurrence: SmoothOccurrence | None
+
+    def __init__(
+        self,
+        transformation: str | Family = "auto",
+        *,
+        quantile: float = 0.5,
+        lmbda: float | None = None,
+        interactions: Any = "auto",
+        categorical_features: Any = "from_dtype",
+        weight_type: str = "frequency",
+        store_data: bool = True,
+        n_jobs: int | None = None,
+    ) -> None:
+        self.transformation = transformation
+        self.quantile = quantile
+        self.lmbda = lmbda
+        self.interactions = interactions
+        self.categorical_features = categorical_features
+        self.weight_type = weight_type
+        self.store_data = store_data
+        self.n_jobs = n_jobs
+
+    def __sklearn_tags__(self) -> Tags:
+        tags = super().__sklearn_tags__()
+        tags.input_tags.sparse = tags.input_tags.allow_nan = True
+        tags.target_tags.positive_only = not self._automatic and needs_positive(self.transformation)
+        return tags
+
+    @property
+    def _takes_missing(self) -> bool:
+        return True
+
+    @property
+    def _automatic(self) -> bool:
+        return isinstance(self.transformation, str) and self.transformation == "auto"
+
+    @property
+    def terms_(self) -> Table:
+        """The terms, with the most important of each part first."""
+        return smooth_reports.terms_table(self._fitted(), self._occurrence, self._schema.names)
+
+    def _declared_categories(self, X: Any) -> tuple[int, ...] | None:
+        chosen = self.categorical_features
+        if chosen is None or (isinstance(chosen, str) and chosen == "from_dtype"):
+            return None if chosen else ()
+        return Columns(X).positions(chosen, "categorical_features")
+
+    def _pairs(self) -> Interactions:
+        given, schema = self.interactions, self._schema
+        if given is None or isinstance(given, str):
+            return (
+                checks.choice(given, "interactions, if not a list of pairs,", ("auto", None)) or ()
+            )
+        pairs = [
+            checks.columns(pair, "interactions", schema.names, schema.named)
+            if np.iterable(pair) and not isinstance(pair, str)
+            else ()
+            for pair in (given if np.iterable(given) else [given])
+        ]
+        if any(len(pair) != 2 for pair in pairs):
+            raise ValueError(
+                "interactions must be 'auto', None, or pairs of columns such as [('age', "
+                f"'sex')]; got {given!r}."
+            )
+        require_within(
+            len(pairs), MAX_SMOOTH_PAIRS, "The number of interactions", "Use interactions='auto'."
+        )
+        return pairs
+
+    def _family(self, data: Training, hurdle: bool) -> tuple[WorkingFamily, Array]:
+        """The family, and the values of λ to choose from."""
+        skipped = data.skipped | (hurdle & (data.y == 0))
+        used = data.y[~skipped], data.weights[~skipped]
+        family = auto_family(*used) if self._automatic else _resolve(self.transformation)
+        working = WorkingFamily(family)
+        working.check_domain(data.y, "y", "y", "Use transformation='auto'.", skipped)
+        if self.lmbda is not None:
+            return working, np.array([checks.lambda_value(family, self.lmbda)])
+        low, high = family.default_bounds(*used)
+        if not working.power_like:
+            return working, scan_points(working, used[0], (low, high), 15)
+        # A negative power gives far quantiles that the likelihood likes, but new rows do not.
+        low, high = (
+            (0.0, 1.5)
+            if self._automatic and isinstance(family, BoxCox)
+            else (max(low, -1.0), min(high, 2.5))
+        )
+        return working, np.linspace(low, high, round(8 * (high - low)) + 1)
+
+    def _fit_data(self, data: Training, X: Any) -> None:
+        checks.flag(self.store_data, "store_data")
+        require_within(
+            data.X.shape[1],
+            MAX_SMOOTH_COLUMNS,
+            "The number of columns",
+            "Give each category as one column, or select columns first.",
+        )
+        pairs, given, data = self._pairs(), data, data.used()
+        hurdle = self._automatic and many_zeros(data.y, data.weights, data.sampling)
+        family, lambdas = self._family(given, hurdle)
+        self._weighting = data.weighting()
+        # Frequencies that sum to almost nothing still say how the rows compare.
+        total = data.weights.sum()
+        faint = total < MIN_ROWS <= len(data.y)
+        categorical = [j in self._schema.levels for j in range(data.X.shape[1])]
+        sample, axes = canonical_sample(
+            data.X, data.y, data.weights, data.clusters, data.sampling or faint, categorical
+        )
+        self._occurrence = None
+        if hurdle:
+            self._occurrence = fit_smooth_occurrence(
+                replace(sample, y=1.0 * (sample.y > 0)), axes, pairs
+            )
+            sample = sample.above(0.0)
+        floor = 0.0 if self._automatic and sample.y[0] == 0 else -np.inf
+        response = first_response(family, float(lambdas[len(lambdas) // 3]), sample, floor)
+        fit = fit_smooth(response, sample, axes, lambdas, pairs, self._resources().workers)
+        defect = too_few_rows(total, MIN_ROWS - 1, weighted=True) if faint else fit.defect
+        self._fit = fit = replace(fit, names=self._schema.names, defect=defect)
+        self.lambda_, self.family_ = fit.lmbda, fit.response.family.unanchored()
+        self.interval_methods_, self.n_clusters_, self._diagnosis = (
+            tuple(_METHODS),
+            data.n_clusters,
+            None,
+        )
+        if not self.store_data:
+            self._checks()
+            self._fit = fit.without_rows()
+        if defect is not None:
+            warn(f"The fit uses lambda = {fit.lmbda:g} and has no intervals: {defect}")
+
+    def _conditional_on(self, X: Array) -> SmoothRows | TwoPartRows:
+        dist = SmoothRows.at(self._fit, X, self._resources().workers)
+        return dist if self._occurrence is None else TwoPartRows(self._occurrence.on(X), dist)
+
+    def _distribution(self, X: Any) -> SmoothRows | TwoPartRows:
+        return self._conditional_on(self._read(X))
+
+    def _slope_range(self, j: int) -> tuple[float, float, float] | None:
+        axis = self._fit.location.design.axes[j]
+        if not isinstance(axis, NumericAxis) or axis.n_values < 2:
+            return None
+        middle = np.ptp(np.interp([0.25, 0.75], axis.positions, axis.knots))
+        return middle * max(0.05, 2 / axis.n_values), axis.ends[0], axis.ends[1]
+
+    def _caution(self, p: float | None = None, shape: bool = True) -> None:
+        if self._fit.defect is not None:
+            raise ValueError(f"This fit has no intervals or tests: {self._fit.defect}")
+        self._warn_of_fractions(self._fit.n)
+
+    def _method(self, methods: _Methods, method: str, dist: Conditional) -> Callable[..., Array]:
+        checks.choice(method, "method", ("auto", *methods))
+        self._caution()
+        dist.warn_unseen("")
+        return methods[next(iter(methods)) if method == "auto" else method]
+
+    def _quantile_limits(
+        self, dist: SmoothRows | TwoPartRows, request: Request, method: str
+    ) -> Array:
+        limits = self._method(_METHODS, method, dist)
+        if isinstance(dist, SmoothRows):
+            return limits(dist, request)
+        return mixture.quantile_limits(
+            dist, request, limits, np.full(len(dist), 1.0 * dist.dependent)
+        )
+
+    def _observation_limits(
+        self, dist: SmoothRows | TwoPartRows, request: Request, method: str
+    ) -> Array:
+        limits = self._method(_OBSERVATION_METHODS, method, dist)
+        if isinstance(dist, SmoothRows):
+            return limits(dist, request)
+        return mixture.observation_limits(dist, request, limits)
+
+    def _lambda_path(self, lambdas: Array | None, alpha: float) -> Bunch:
+        fit, (low, high) = self._fit, (-np.inf, np.inf) if lambdas is None else lambdas[[0, -1]]
+        shown, name = (fit.lambdas >= low) & (fit.lambdas <= high), "Penalised log-likelihood"
+        path = {"lambdas": fit.lambdas[shown], "values": fit.profile[shown], "criterion": name}
+        return Bunch(estimate=fit.lmbda, interval=None, cutoff=None, **path)
+
+    def _checks(self) -> list[diagnostics.Check]:
+        if self._diagnosis is None and not self._fit.defect:
+            self._diagnosis = [tuple(check) for check in smooth_reports.check_smooth(self._fit)]
+        return [diagnostics.Check(*check) for check in self._diagnosis or ()]
+
+    def _diagnose(self) -> Table:
+        self._caution()
+        return diagnostics.tabulate(self._checks(), _REMEDIES)
+
+    def _summary(self, alpha: float, names: Sequence[str] | None) -> Table:
+        fit, clusters = self._fit, f", in {self.n_clusters_} clusters" * bool(self.n_clusters_)
+        facts = [
+            f"{self.family_!r}, lambda = {fit.lmbda:.3g} "
+            f"({'estimated' if len(fit.lambdas) > 1 else 'fixed'})",
+            f"Rows: {self._weighting[0]}{clusters}. Effective observations: {fit.n:.6g}"
+            + " positive, and the zeros" * (self._occurrence is not None)
+            + ".",
+            f"No intervals: {fit.defect}"
+            if fit.defect
+            else f"{diagnostics.verdict(self._checks())} See diagnose().",
+        ]
+        terms = smooth_reports.terms_table(fit, self._occurrence, names or fit.names)
+        return smooth_reports.summary_table(terms, type(self).__name__, facts)

@@ -1,0 +1,86 @@
+"""What the smooth model says about its own fit: its terms, and checks of its residuals."""
+
+from collections.abc import Sequence
+from typing import Any
+
+import numpy as np
+
+from .._data.sample import Rows, Sample
+from .._models.smooth.fit import SmoothFit
+from .._models.smooth.occurrence import SmoothOccurrence
+from .._models.smooth.rows import SmoothRows
+from .._models.smooth.search import Part
+from .._models.smooth.terms import Grouping, Kernel, Points
+from .._utils.parallel import InProcess
+from .._utils.table import Table
+from .diagnostics import Check, check_scores
+
+# A term that adds less variance than this is not printed.
+_MATTERS = {"location": 0.002, "scale": 0.002, "shape": 0.0005, "zeros": 0.01}
+
+
+def _name(term: Any, names: Sequence[str]) -> str:
+    if isinstance(term, Kernel):
+        return "all columns jointly"
+    own = [[*names, "the fitted location"][j] for j in term.columns]
+    if isinstance(term, Grouping) and len(own) > 1:
+        return "rows that are alike in all columns"
+    return ":".join(own)
+
+
+def _terms(part: Part, rows: slice, names: Sequence[str]) -> dict[str, tuple[float, float]]:
+    terms = [*part.design.terms, *filter(None, [part.design.grouping])]
+    totals: dict[str, Any] = {}
+    for term, *figures in zip(
+        terms, part.edf[rows].sum(0), part.variances[rows].sum(0), strict=True
+    ):
+        name = _name(term, names)
+        totals[name] = totals.get(name, 0.0) + np.array(figures)
+    return dict(sorted(totals.items(), key=lambda item: -item[1][1]))
+
+
+def terms_table(fit: SmoothFit, zeros: SmoothOccurrence | None, names: Sequence[str]) -> Table:
+    parts = {
+        "location": (fit.location, slice(1)),
+        "scale": (fit.spread, slice(1)),
+        "shape": (fit.spread, slice(1, None)),
+    } | ({} if zeros is None else {"zeros": (zeros.logits, slice(1))})
+    rows = [
+        (name, term, max(float(edf), 0.0), max(float(variance), 0.0))
+        for name, part in parts.items()
+        for term, (edf, variance) in _terms(*part, names).items()
+    ]
+    columns = {
+        name: [row[i] for row in rows]
+        for i, name in enumerate(("part", "term", "edf", "importance"))
+    }
+    note = (
+        "edf is a term's effective degrees of freedom. importance is the variance that it adds: to "
+        "the standardised h(y), to the log scale, to the shape, or to the log-odds of a zero."
+    )
+    return Table("Terms of the smooth model", columns, notes=[note])
+
+
+def summary_table(table: Table, title: str, facts: list[str]) -> Table:
+    shown = [i for i, row in enumerate(table) if row["importance"] >= _MATTERS[row["part"]]]
+    table.sections = [("", {name: name for name in table.columns}, shown)]
+    table.title, table.facts = title, facts
+    table.notes += [
+        f"{len(table) - len(shown)} slighter terms are in the table, but not printed."
+    ] * (len(shown) < len(table))
+    return table
+
+
+def check_smooth(fit: SmoothFit) -> list[Check]:
+    """On the training rows' normal scores, had each row been left out of the fit."""
+    assert fit.sample is not None and fit.held_errors is not None
+    rows = slice(None, None, len(fit.held_errors) // 20_000 + 1)
+    held, axes = fit.sample[rows], fit.location.design.axes
+    dist, points = SmoothRows.at(fit, held.X, InProcess()), Points(axes, held.X)
+    scores = dist.scores_of(fit.held_errors[rows]).clip(-8.0, 8.0)
+    leading = np.argsort(-fit.drifts, kind="stable")[:10].tolist()
+    columns = np.vstack([np.empty((0, len(scores))), *(points.margin(j, 2) for j in leading)]).T
+    sample = Sample(
+        Rows(columns, columns[:, :0]), held.y, held.weights, None, held.clusters, held.sampling
+    )
+    return check_scores(scores, columns, dist.location, sample)

@@ -1,0 +1,253 @@
+"""Which terms to add to the additive model, judged from its residuals."""
+
+from collections.abc import Iterator, Sequence
+from itertools import combinations
+from typing import NamedTuple
+
+import numpy as np
+from scipy.linalg import lapack
+
+from ..._utils.numerics import Array, blocks
+from .axes import NumericAxis, on_grid, spline_basis
+from .ridge import Ridge, group_ratio
+from .smoother import Smoother, SmoothSample
+from .terms import (
+    Detail,
+    Grouping,
+    Interaction,
+    Kernel,
+    Main,
+    Points,
+    SmoothDesign,
+    Term,
+    matern,
+    row_keys,
+)
+
+# Among more columns than this, the less important meet the others by their lines alone.
+_LEADING = 20
+# The candidates for a term's prior variance, over the sampling variance of its first function.
+_SIGNALS = np.geomspace(0.3, 1e5, 23)
+# The log Bayes factors that a term needs.
+_DETAIL_EVIDENCE, _PAIR_EVIDENCE, _GROUP_EVIDENCE = 3.0, 2.0, 8.0
+MAX_GROUPS = 5_000
+
+
+class Candidate(NamedTuple):
+    """A term's log Bayes factor, and each function's prior variance over its sampling variance."""
+
+    evidence: float
+    signals: Array
+
+
+def _assess(squares: Array, variances: Array, prior: Array) -> Candidate:
+    """From the squared projections of the residuals, as if the functions were orthogonal."""
+    information = prior * variances
+    signals = _SIGNALS[:, None] * (information / (information.max() or 1.0))
+    scores = squares / np.maximum(variances, 1e-300)
+    evidence = (signals / (1 + signals)) @ scores / 2 - np.log1p(signals).sum(axis=1) / 2
+    return Candidate(float(evidence.max()), signals[evidence.argmax()])
+
+
+class Screen:
+    """The additive fit, and its residuals over their standard deviations."""
+
+    def __init__(self, smoother: Smoother, ridge: Ridge, errors: Array, precisions: Array) -> None:
+        self.smoother, self.ridge, self.design = smoother, ridge, smoother.design
+        self.sample = sample = smoother.sample
+        self.points = Points(self.design.axes, sample.X, sample.dtype)
+        self.errors, self.precisions = errors, precisions
+        self.scores = sample.weights * np.sqrt(precisions) * errors
+        self.variances = self.scores**2 * sample.units / sample.weights
+        self.columns = [term.columns[0] for term in self.design.terms]
+        # A row for each main effect, which gives it from the additive basis.
+        self.effects = np.zeros((len(self.columns), self.design.size))
+        means = smoother.gram.products[0] / smoother.gram.products[0, 0]
+        self.covariance = smoother.gram.products / smoother.gram.products[0, 0]
+        self.covariance -= np.outer(means, means)
+        for row, part in zip(self.effects, self.design.slices, strict=True):
+            row[part] = ridge.coef[part]
+        edf = np.array([ridge.edf[part].sum() for part in self.design.slices])
+        self.importance = self._variances(self.effects) + ridge.noise * edf / sample.n
+        # Terms that are built on the fitted effects would relearn their noise, were there much.
+        self.trusted = edf.sum() < sample.n / 8
+
+    def _variances(self, maps: Array) -> Array:
+        return np.einsum("ij,ij->i", maps @ self.covariance, maps).clip(0.0)
+
+    def _leading(self) -> Array:
+        return np.argsort(-self.importance.astype(np.float32), kind="stable")[:_LEADING]
+
+    def details(self, budget: int) -> list[Term]:
+        """Bands of higher frequencies, each an octave, up to the last that the residuals show."""
+        table, found = spline_basis()[0], []
+        for term in self.design.terms:
+            axis = self.design.axes[term.columns[0]]
+            if not (isinstance(term, Main) and isinstance(axis, NumericAxis)):
+                continue
+            step, share = on_grid(self.points.position(term.column))
+            scores, variances = (
+                np.bincount(step, x * (1 - share), table.shape[1])
+                + np.bincount(step + 1, x * share, table.shape[1])
+                for x in (self.scores, self.variances)
+            )
+            start, bands, total = term.size, [], 0.0
+            while (stop := min(2 * start, axis.size)) > start:
+                band = table[start:stop]
+                own = _assess((band @ scores) ** 2, band**2 @ variances, np.ones(len(band)))
+                bands.append(Detail(term.column, start, stop))
+                start, total = stop, total + own.evidence
+                if own.evidence > _DETAIL_EVIDENCE:
+                    found.append((total / sum(x.stop - x.start for x in bands), bands))
+                    bands, total = [], 0.0
+        kept: list[Term] = []
+        for _, bands in sorted(found, key=lambda pair: -pair[0]):
+            if (cost := sum(band.stop - band.start for band in bands)) <= budget:
+                kept, budget = [*kept, *bands], budget - cost
+        return kept
+
+    def interactions(self, named: Sequence[tuple[int, ...]] | None, budget: int) -> list[Term]:
+        """The products that would take the most degrees of freedom, of pairs with evidence."""
+        pairs, count = list(self._pairs(named)), len(self.columns)
+        least = _PAIR_EVIDENCE + np.log(count * (count - 1) / 2 + 1) / 2
+        pairs = [pair for pair in pairs if named is not None or pair[1].evidence > least]
+        if not pairs:
+            return []
+        signals = np.concatenate([candidate.signals for _, candidate in pairs])
+        cut = max(0.1, np.sort(signals)[::-1][:budget][-1] * (len(signals) > budget))
+        terms: list[Term] = []
+        for term, candidate in pairs:
+            kept = candidate.signals > cut * (1 + 1e-6)
+            if named is not None:
+                kept[np.argsort(-candidate.signals, kind="stable")[:9]] = True
+            if kept.any():
+                index, variances = term.index[:, kept], term.variances[kept]
+                sizes = tuple(np.minimum(term.sizes, index.max(axis=1) + 1).tolist())
+                means = tuple(map(self._margin_means, term.columns, sizes, term.means))
+                index = np.minimum(index, [[len(mean) - 1] for mean in means])
+                terms.append(Interaction(term.columns, sizes, means, index, variances))
+                for j in term.columns:
+                    gain = 2 * max(candidate.evidence, 0.0) * self.ridge.noise / self.sample.n
+                    self.importance[self.columns.index(j)] += gain
+        return terms
+
+    def _margin_means(self, j: int, size: int, means: Array) -> Array:
+        missing = getattr(self.design.axes[j], "has_missing", False)
+        return np.append(means[: min(size, len(means) - missing)], means[len(means) - missing :])
+
+    def _pairs(
+        self, named: Sequence[tuple[int, ...]] | None
+    ) -> Iterator[tuple[Interaction, Candidate]]:
+        axes, sample = self.design.axes, self.sample
+        leading = {self.columns[i] for i in self._leading()}
+        columns = self.columns
+        if named is not None:
+            columns = sorted({j for pair in named for j in pair} & set(columns))
+            leading = set(columns)
+        most = int(np.clip(1.2 * sample.n**0.25, 3, 16))
+        sizes, margins, priors, means = {}, {}, {}, {}
+        for j in columns:
+            numeric = isinstance(axes[j], NumericAxis)
+            sizes[j] = min((most if numeric else 3 * most) if j in leading else 1, axes[j].size)
+            margin = self.points.margin(j, sizes[j])
+            means[j] = sample.mean(margin)
+            margins[j] = margin - means[j][:, None].astype(margin.dtype)
+            order = np.arange(len(margin)) * numeric * (np.arange(len(margin)) < sizes[j])
+            priors[j] = 1.0 + order
+        if len(columns) < 2:
+            return
+        stacked = np.vstack(list(margins.values()))
+        projections, variances = np.zeros((2, len(stacked), len(stacked)))
+        for rows in blocks(len(sample.y), cells=4096):
+            block = stacked[:, rows]
+            projections += (block * self.scores[rows].astype(block.dtype)) @ block.T
+            block = block**2 * np.sqrt(self.variances[rows]).astype(block.dtype)
+            variances += block @ block.T
+        stops = np.cumsum([len(margin) for margin in margins.values()])
+        parts = {
+            j: slice(stop - len(margins[j]), stop) for j, stop in zip(columns, stops, strict=True)
+        }
+        wanted = None if named is None else {tuple(sorted(pair)) for pair in named}
+        for i, j in combinations(columns, 2):
+            squares, own = projections[parts[i], parts[j]] ** 2, variances[parts[i], parts[j]]
+            if wanted is not None and (i, j) not in wanted:
+                continue
+            if wanted is None and not (squares > 2 * own).any():
+                continue
+            orders = np.outer(priors[i], priors[j]).ravel()
+            options = [orders**-power for power in (2.0, 3.5)]
+            found = [_assess(squares.ravel(), own.ravel(), prior) for prior in options]
+            best = int(np.argmax([np.float32(one.evidence) for one in found]))
+            index = np.indices(squares.shape).reshape(2, -1)
+            term = Interaction(
+                (i, j), (sizes[i], sizes[j]), (means[i], means[j]), index, options[best]
+            )
+            yield term, found[best]
+
+    def kernel(self, size: int) -> list[Term]:
+        """Distances count each column by its importance, half by its value and half by its
+        effect."""
+        leading = np.sort(self._leading())
+        if len(leading) < 2 or not size:
+            return []
+        shares = self.importance[leading] / (self.importance[leading].sum() or 1.0)
+        shares = (shares + 0.05 / len(leading)) ** 0.75
+        columns = tuple(self.columns[i] for i in leading)
+        effects = self.effects[leading] if self.trusted else None
+        return [kernel_on(self.design, self.sample, columns, shares / shares.sum(), size, effects)]
+
+    def grouping(self) -> Grouping | None:
+        """A numeric column whose repeated values act as labels, or else the cells of all
+        columns."""
+        axes, sample = self.design.axes, self.sample
+        best: tuple[float, Grouping | None] = (_GROUP_EVIDENCE, None)
+        candidates = [
+            (j,)
+            for j in self.columns
+            if isinstance(axes[j], NumericAxis) and 100 < axes[j].n_values < 0.9 * len(sample.y)
+        ]
+        for columns in [*candidates, tuple(self.columns)]:
+            keys, groups = np.unique(row_keys(self.points, columns), return_inverse=True)
+            if not 2 < len(keys) <= min(MAX_GROUPS, 0.9 * len(sample.y)):
+                continue
+            sizes = np.bincount(groups, sample.weights * self.precisions)
+            total = sample.weights @ self.errors**2
+            gain = group_ratio(np.bincount(groups, self.scores) ** 2, sizes, sample.n, total)[1]
+            if gain > max(best[0], 0.02 * sample.n * (len(columns) == 1)):
+                best = (gain, grouping_by(columns, keys))
+        return best[1]
+
+
+def grouping_by(columns: tuple[int, ...], keys: Array) -> Grouping:
+    return Grouping(columns, keys, float(np.clip(np.diff(keys).min() / 4, 1e-12, 1e-6)))
+
+
+def kernel_on(
+    design: SmoothDesign,
+    sample: SmoothSample,
+    columns: tuple[int, ...],
+    shares: Array,
+    size: int,
+    effects: Array | None = None,
+) -> Kernel:
+    """`design` is additive. A column counts by its value, and as much again by its effect."""
+    sample, embedding = sample.thinned(4000), []
+    basis = design.basis(sample.X)
+    parts = {term.columns[0]: part for term, part in zip(design.terms, design.slices, strict=True)}
+    for i, (j, share) in enumerate(zip(columns, shares, strict=True)):
+        axis, own = design.axes[j], np.arange(design.size)[parts[j]]
+        if isinstance(axis, NumericAxis):
+            own = np.unique(own[[0, -1 - (axis.size > 1)]] if axis.has_missing else own[:1])
+        maps = [np.equal.outer(own[:20], np.arange(design.size)) * 1.0]
+        maps += [] if effects is None else [effects[[i]]]
+        for one in maps:
+            one[:, 0] -= sample.mean(one @ basis)
+            variance = sample.mean(np.square(one @ basis)).sum()
+            embedding.append(one * np.sqrt(3 * share / len(maps) / (variance + 1e-20)))
+    rows = np.sort(
+        np.unique(row_keys(Points(design.axes, sample.X), columns), return_index=True)[1]
+    )
+    size, matrix = min(size, len(rows)), np.vstack(embedding)
+    centres = matrix @ basis[:, rows[((np.arange(size) + 0.5) * len(rows) / size).astype(np.intp)]]
+    triangle = lapack.dpotrf(matern(centres, centres) + 1e-4 * np.eye(size), lower=1)[0]
+    return Kernel(columns, shares, matrix, centres, lapack.dtrtri(triangle, lower=1)[0])

@@ -1,0 +1,129 @@
+"""The error of the fit: a posterior covariance under looser penalties than the fit's own.
+
+The fit's penalties were chosen from the same rows, and take a weak term to be absent. An interval
+that trusted them would be too short. Such an interval covers on average over the rows of X.
+"""
+
+from dataclasses import dataclass
+
+import numpy as np
+from scipy import sparse
+
+from ..._utils.numerics import Array, blocks, quiet
+from ..conditional import row_sums
+from .ridge import Gram, Ridge, indicators
+from .smoother import Smoother
+from .terms import Points, SmoothDesign, row_keys
+
+# The factor on each τ. It and the floors that callers add are set on the real cells.
+_LOOSENING = 3.5
+_NEW_GROUPS = 256
+
+
+@dataclass(frozen=True)
+class Posterior:
+    """The error of b'β + u is `root @ centred(b)` times independent standard normals, plus
+    that of its group's intercept."""
+
+    root: Array
+    # For each group, and last for a new one: how its intercept moves with β, and its own error.
+    pulls: Array
+    group_errors: Array
+
+    def centred(self, basis: Array, groups: Array | None) -> Array:
+        return basis if groups is None or not len(self.pulls) else basis - self.pulls[groups].T
+
+    @quiet
+    def variance(self, design: SmoothDesign, X: Array, groups: Array | None) -> Array:
+        result = np.empty(len(X))
+        for rows in blocks(len(X), cells=1024):
+            own = self.root @ self.centred(
+                design.basis(X[rows]), None if groups is None else groups[rows]
+            )
+            result[rows] = np.einsum("ij,ij->j", own, own)
+        return (
+            result
+            if groups is None or not len(self.pulls)
+            else result + self.group_errors[groups] ** 2
+        )
+
+    @property
+    def width(self) -> int:
+        return len(self.root) + (len(self.pulls) and len(self.pulls) + _NEW_GROUPS)
+
+    def chain(
+        self,
+        design: SmoothDesign,
+        X: Array,
+        groups: Array | None,
+        slopes: Array,
+        weights: sparse.csr_array,
+    ) -> Array:
+        """For each column of `slopes` in turn, the coordinates of the weighted sums of rows."""
+        used, count = np.unique(weights.indices), slopes.shape[1]
+        sums = np.zeros((count, weights.shape[0], len(self.root)))
+        for rows in (used[part] for part in blocks(len(used), cells=2048)):
+            basis = self.centred(design.basis(X[rows]), None if groups is None else groups[rows]).T
+            sums += [row_sums(weights[:, rows], slope, basis) for slope in slopes[rows].T]
+        parts = list(sums @ self.root.T)
+        if groups is not None and len(self.pulls) and design.grouping is not None:
+            # New groups are told apart by a hash, so that their errors average out.
+            keys = row_keys(Points(design.axes, X[used]), design.grouping.columns)
+            own = groups.copy()
+            own[used] = np.where(
+                groups[used] < 0, len(self.pulls) + (keys * 1e5) % _NEW_GROUPS, groups[used]
+            )
+            members = indicators(own, self.group_errors[groups], len(self.pulls) + _NEW_GROUPS).T
+            parts.append(sparse.csr_array(row_sums(weights, slopes[:, 0], members)).toarray())
+        return np.hstack(parts)
+
+
+@quiet
+def loose_posterior(
+    smoother: Smoother,
+    tau: Array,
+    ratio: float,
+    noise: float,
+    scores: Array,
+    floor: float,
+    share: float = 1.0,
+) -> Posterior:
+    """`scores` are the rows' errors, a row for each target, with the variance 1 over their
+    precision. Each τ gains `floor` over the rows. The smoother holds a `share` of all rows."""
+    sample, gram = smoother.sample, smoother.gram
+    n, clustered = sample.n / share, sample.clusters is not None
+    tau, ratio = _LOOSENING * tau + floor / n, ratio if clustered else _LOOSENING * ratio
+    whole = Gram(gram.products / share, gram.group_sums / share)
+    ridge = Ridge(whole, smoother.prior, n, tau, ratio)
+    root, pulls = ridge.root, whole.group_sums * ridge.shrinkage[:, None]
+    if clustered or sample.sampling:
+        root = _with_design_effects(smoother, ridge, pulls, scores, share)
+    if clustered or smoother.groups is None:
+        return Posterior(root * np.sqrt(noise), pulls[:0], np.zeros(0))
+    errors = np.sqrt(noise * np.append(ridge.shrinkage, ratio))
+    return Posterior(root * np.sqrt(noise), np.vstack([pulls, 0 * root[0]]), errors)
+
+
+def _with_design_effects(
+    smoother: Smoother, ridge: Ridge, pulls: Array, scores: Array, share: float
+) -> Array:
+    """Stretch the directions in which the sandwich exceeds the model by more than chance.
+
+    A random intercept does not hold all that clusters can do, nor an effective size all that
+    sampling weights can. The whole sandwich would be too noisy in so many directions.
+    """
+    root, groups, clusters = ridge.root, smoother.groups, smoother.sample.clusters
+    basis = smoother.basis.T if groups is None else smoother.basis.T - pulls[groups]
+    meat = np.zeros((len(root), len(root)))
+    for score in scores:
+        terms = smoother.weights * score
+        if clusters is None:
+            totals = basis * terms[:, None]
+        else:
+            totals = indicators(clusters, terms, smoother.n_groups) @ basis
+        meat += totals.T @ totals / (len(scores) * share)
+    effects, directions = np.linalg.eigh(root @ meat @ root.T)
+    # Marchenko and Pastur's edge, for the degrees of freedom and the units.
+    edge = (1 + np.sqrt(ridge.edf.sum() / len(totals))) ** 2
+    stretch = np.sqrt(np.where(effects > edge, effects, 1.0))
+    return (directions * stretch) @ directions.T @ root
