@@ -58,15 +58,16 @@ def read_matrix(X: Any, estimator: BaseEstimator | None = None) -> Array:
 
 
 def is_censored(y: Any) -> bool:
-    return isinstance(y, np.ndarray) and len(y.dtype.names or ()) == 2
+    return isinstance(y, np.ndarray) and len(y.dtype.names or ()) in (2, 3)
 
 
 def read_vector(data: Any, name: str, length: int | None = None, allow_inf: bool = False) -> Array:
     """A copy of `data` as one finite number a row."""
     if is_censored(data):
         raise ValueError(
-            f"{name} is censored, and this needs exact values. GeneralTransformedRegressor fits a "
-            "censored y. Judge it by metrics.log_score, diagnose or simulate_coverage."
+            f"{name} is censored{' or enters late' * (len(data.dtype) > 2)}, and this needs exact "
+            "values. GeneralTransformedRegressor fits a censored y. Judge it by "
+            "metrics.log_score, diagnose or simulate_coverage."
         )
     data = _dense(data, name)
     refuse_dates(data, name)

@@ -20,6 +20,13 @@ def censoring_kinds(bounds: Array) -> Array:
     return np.select([lower == upper, lower == -np.inf, upper == np.inf], [0, 1, 2], 3)
 
 
+def count_events(counts: tuple[float, ...]) -> float:
+    """The rows that inform a fit, from the weight of each of `KINDS`. A row that is censored on
+    one side counts only together with one on the other."""
+    exact, left, right, between = counts
+    return exact + between + min(left, right)
+
+
 @dataclass(frozen=True)
 class Rows:
     """Rows of X as the fitters see them."""
@@ -64,11 +71,21 @@ class Sample:
     clusters: Array | None = None
     # Whether the weights are sampling weights, scaled to a mean of 1.
     sampling: bool = False
+    # With late entry, the value that each y had to exceed to be seen, or else -inf.
+    entry: Array | None = None
 
     def __getitem__(self, index: Any) -> "Sample":
-        bounds, clusters = (x if x is None else x[index] for x in (self.bounds, self.clusters))
+        bounds, clusters, entry = (
+            x if x is None else x[index] for x in (self.bounds, self.clusters, self.entry)
+        )
         return Sample(
-            self.rows[index], self.y[index], self.weights[index], bounds, clusters, self.sampling
+            self.rows[index],
+            self.y[index],
+            self.weights[index],
+            bounds,
+            clusters,
+            self.sampling,
+            entry,
         )
 
     @property
@@ -95,7 +112,10 @@ class Sample:
 
     @cached_property
     def pieces(self) -> list[tuple[Any, "Sample"]]:
-        """Blocks that fit the cache, each of one kind of censoring, and their positions."""
+        """Blocks that fit the cache, each of one kind of censoring, and their positions.
+
+        Late entry divides by P(y > entry), so it is a censored row with a negative weight.
+        """
         if self.bounds is None:
             return [(part, self[part]) for part in blocks(len(self.y), cells=_PIECE)]
         kinds, pieces = censoring_kinds(self.bounds), []
@@ -104,11 +124,22 @@ class Sample:
             for part in blocks(len(index), cells=_PIECE):
                 piece = self[index[part]]
                 pieces.append((index[part], piece if kind else replace(piece, bounds=None)))
+        if self.entry is not None:
+            late = np.flatnonzero(self.entry > -np.inf)
+            for index in (late[part] for part in blocks(len(late), cells=_PIECE) if late.size):
+                entry = self.entry[index]
+                bounds = np.column_stack([entry, np.full(len(entry), np.inf)])
+                pieces.append(
+                    (index, Sample(self.rows[index], entry, -self.weights[index], bounds))
+                )
         return pieces
 
     def extent(self) -> Array:
         """Every value that the transformation must take."""
-        return self.y if self.bounds is None else self.bounds[np.isfinite(self.bounds)]
+        if self.bounds is None:
+            return self.y
+        values = self.bounds if self.entry is None else np.append(self.bounds, self.entry)
+        return values[np.isfinite(values)]
 
     def counts(self) -> tuple[float, ...]:
         """The weight of each of `KINDS`."""

@@ -9,11 +9,15 @@ from .._utils.numerics import Array
 from .censoring import stand_ins
 from .inputs import is_censored, read_vector, require_length
 
-_DTYPE = np.dtype([("lower", np.float64), ("upper", np.float64)])
+_FIELDS = ("lower", "upper", "entry")
 
 
 def censored(
-    y: ArrayLike, *, left: ArrayLike | None = None, right: ArrayLike | None = None
+    y: ArrayLike,
+    *,
+    left: ArrayLike | None = None,
+    right: ArrayLike | None = None,
+    entry: ArrayLike | None = None,
 ) -> Array:
     """Mark the values of y that are only limits, for `GeneralTransformedRegressor`.
 
@@ -26,11 +30,14 @@ def censored(
     right : array-like of bool, default=None
         True where the truth is above y, as for a unit that is still running. This is the opposite
         of an event indicator.
+    entry : float or array-like of shape (n_samples,), default=None
+        Late entry, or left truncation: each row was seen only because its y exceeds this, as a
+        resident's age at death exceeds that on arrival. -inf, or the start of y's domain, is none.
 
     Returns
     -------
     ndarray of shape (n_samples,)
-        A structured array with the fields `lower` and `upper`, which pipelines and
+        A structured array with the fields `lower`, `upper` and any `entry`, which pipelines and
         cross-validation can slice.
 
     Examples
@@ -48,16 +55,22 @@ def censored(
             f"{both.size} row(s) are marked both left and right, the first at row {both[0]}. "
             "For a y between two limits, use interval_censored."
         )
-    return interval_censored(np.where(below, -np.inf, values), np.where(above, np.inf, values))
+    return interval_censored(
+        np.where(below, -np.inf, values), np.where(above, np.inf, values), entry=entry
+    )
 
 
-def interval_censored(lower: ArrayLike, upper: ArrayLike) -> Array:
+def interval_censored(
+    lower: ArrayLike, upper: ArrayLike, *, entry: ArrayLike | None = None
+) -> Array:
     """Give each y as the two ends that it lies between, for `GeneralTransformedRegressor`.
 
     Parameters
     ----------
     lower, upper : array-like of shape (n_samples,)
         The ends. Equal ends are an exact y. -inf and inf, or the ends of y's domain, are open.
+    entry : float or array-like of shape (n_samples,), default=None
+        Late entry, as in `censored`.
 
     Returns
     -------
@@ -87,9 +100,27 @@ def interval_censored(lower: ArrayLike, upper: ArrayLike) -> Array:
             f"{bad.size} row(s) have reversed ends, or the same infinite one. The first is "
             f"({low[bad[0]]:g}, {high[bad[0]]:g}), at row {bad[0]}. Give the lower end first."
         )
-    result = np.empty(len(low), _DTYPE)
-    result["lower"], result["upper"] = low, high
+    columns = [low, high] if entry is None else [low, high, _entry(entry, low, high)]
+    result = np.empty(len(low), [(name, np.float64) for name in _FIELDS[: len(columns)]])
+    for name, column in zip(_FIELDS, columns, strict=False):
+        result[name] = column
     return result
+
+
+def _entry(entry: Any, low: Array, high: Array) -> Array:
+    entry = np.full(len(low), entry) if np.ndim(entry) == 0 else entry
+    values = read_vector(entry, "entry", allow_inf=True)
+    if len(values) != len(low):
+        raise ValueError(f"entry must have the length of y, {len(low)}; got {len(values)}.")
+    # An event at the very time of entry is taken as just after it.
+    bad = np.flatnonzero(np.where(low > -np.inf, values > low, values >= high))
+    if bad.size:
+        raise ValueError(
+            f"{bad.size} row(s) enter after their y, the first at row {bad[0]}, with entry "
+            f"{values[bad[0]]:g}. Measure both from the same origin, such as birth, and not y from "
+            "entry. Drop any row that is recorded wrongly."
+        )
+    return values
 
 
 def _mask(mask: Any, name: str, length: int) -> Array:
@@ -109,14 +140,14 @@ def _mask(mask: Any, name: str, length: int) -> Array:
 
 
 def read_target(y: Any, length: int | None = None) -> tuple[Array, Array | None]:
-    """A finite y for each row, and the bounds if any row is censored."""
+    """A finite y for each row, and the bounds if any row is censored or enters late."""
     if not is_censored(y):
         return read_vector(y, "y", length), None
-    first, second = y.dtype.names
-    if y.ndim == 1 and (first, second) == _DTYPE.names:
-        y = interval_censored(y[first], y[second])
-    elif y.ndim == 1 and y.dtype[0].kind == "b":  # scikit-survival's (event, time).
-        y = censored(y[second], right=~y[first])
+    names, entry = y.dtype.names, read_entry(y)
+    if y.ndim == 1 and names == _FIELDS[: len(names)]:
+        y = interval_censored(y["lower"], y["upper"], entry=entry)
+    elif y.ndim == 1 and len(names) == 2 and y.dtype[0].kind == "b":  # scikit-survival's.
+        y = censored(y[names[1]], right=~y[names[0]])
     else:
         raise ValueError(
             "A structured y must come from censored or interval_censored, or have a boolean event "
@@ -124,7 +155,15 @@ def read_target(y: Any, length: int | None = None) -> tuple[Array, Array | None]
         )
     require_length(y, "y", length)
     bounds = np.column_stack([y["lower"], y["upper"]])
-    return stand_ins(bounds), None if (y["lower"] == y["upper"]).all() else bounds
+    if entry is not None:
+        bounds[:, 0] = np.maximum(bounds[:, 0], entry)
+    return stand_ins(bounds), None if entry is None and (y["lower"] == y["upper"]).all() else bounds
+
+
+def read_entry(y: Any) -> Array | None:
+    """Each row's time of entry, if any row has one."""
+    late = is_censored(y) and y.dtype.names == _FIELDS and (y["entry"] != -np.inf).any()
+    return y["entry"].astype(float) if late else None
 
 
 def opened(bounds: Array, ends: Array) -> Array:

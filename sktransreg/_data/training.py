@@ -21,6 +21,7 @@ class Training:
     bounds: Array | None = None
     clusters: Array | None = None
     sampling: bool = False
+    entry: Array | None = None
 
     @property
     def skipped(self) -> Array:
@@ -60,7 +61,9 @@ class Training:
 
     def sample(self, features: Features) -> Sample:
         rows = features.rows(self.X)
-        return Sample(rows, self.y, self.weights, self.bounds, self.clusters, self.sampling)
+        return Sample(
+            rows, self.y, self.weights, self.bounds, self.clusters, self.sampling, self.entry
+        )
 
 
 def warn_if_tied_at_bound(data: Training) -> None:

@@ -28,7 +28,7 @@ from .._data.inputs import (
     require_length,
 )
 from .._data.schema import Schema, learn_schema
-from .._data.targets import read_target
+from .._data.targets import read_entry, read_target
 from .._data.training import Training
 from .._inference.answers import Answer
 from .._inference.estimands import ESTIMANDS
@@ -223,12 +223,14 @@ class BaseRegressor(RegressorMixin, StoredEstimator, Generic[C]):
             )
         matrix, levels = self._read_training(X, y)
         length = len(matrix)
-        (y, bounds), weights = self._read_target(y, length), read_weights(sample_weight, length)
+        entry, (y, bounds) = read_entry(y), self._read_target(y, length)
+        weights = read_weights(sample_weight, length)
         self._schema = learn_schema(
             *self._column_names(), levels, matrix, weights, strict=not self._takes_missing
         )
         self._fit_data(
-            Training(matrix, y, weights, bounds, read_clusters(clusters, length), sampling), X
+            Training(matrix, y, weights, bounds, read_clusters(clusters, length), sampling, entry),
+            X,
         )
         return self
 
@@ -331,8 +333,8 @@ class BaseRegressor(RegressorMixin, StoredEstimator, Generic[C]):
         alpha : float, default=0.05
             The chance of missing the true quantile.
         method : str, default="auto"
-            One of `interval_methods_`. "auto" is the first, but for one side of a likelihood
-            model it is "equal-tailed".
+            One of `interval_methods_`. "auto" is the first, but for one side it takes
+            "equal-tailed" in place of a likelihood model's "small-sample" or "delta".
         side : {"two-sided", "lower", "upper"}, default="two-sided"
             "lower" and "upper" give a one-sided bound (a tolerance limit), with the end of y's
             domain in the other column.
@@ -506,10 +508,10 @@ class BaseRegressor(RegressorMixin, StoredEstimator, Generic[C]):
             The residuals.
         """
         dist = self._paired(X, y)
-        y, bounds = read_target(y, len(dist))
+        values, bounds = read_target(y, len(dist))
         if bounds is None:
-            return dist.residuals(y)
-        return ndtri(np.clip(sum(map(dist.cdf, bounds.T)) / 2, EPS, 1 - EPS))
+            return dist.residuals(values)
+        return ndtri(np.clip(sum(dist.chances(bounds, read_entry(y))) / 2, EPS, 1 - EPS))
 
     def lambda_path(self, lambdas: ArrayLike | None = None, alpha: float = 0.05) -> Bunch:
         """Say how well each λ fits: by its profile log-likelihood, or by its pinball loss.
@@ -626,7 +628,12 @@ class DistributionRegressor(BaseRegressor[C]):
             for a y that the model rules out. On the training rows they sum to `loglik_`.
         """
         (dist := self._paired(X, y)).warn_unseen("The likelihood there is arbitrary.")
-        return dist.log_likelihood(*read_target(y, len(dist)))
+        result = dist.log_likelihood(*read_target(y, len(dist)))
+        if (entry := read_entry(y)) is not None:
+            late = np.flatnonzero((entry > dist.support()[:, 0]) & (result > -np.inf))
+            bounds = np.column_stack([entry[late], np.full(len(late), np.inf)])
+            result[late] -= dist[late].log_likelihood(entry[late], bounds) if late.size else 0.0
+        return result
 
 
 def mean_score(values: Array, sample_weight: ArrayLike | None) -> float:

@@ -20,19 +20,20 @@ from .._data.targets import interval_censored, opened, read_target
 from .._data.training import Training
 from .._inference.intervals import methods
 from .._inference.resampling import repeated_rows
-from .._models.general.fit import GeneralFit, Search, fit_general
+from .._models.general.fit import GeneralFit, fit_general
 from .._models.general.rows import GeneralRows
+from .._models.general.search import Search
 from .._models.model import Model
 from .._models.normal.fit import linear_model
 from .._models.reported import ReportedScale
-from .._utils.alerts import which_rows
+from .._utils.alerts import collected, warn, which_rows
 from .._utils.docstrings import with_shared_entries
 from .._utils.limits import MAX_GENERAL_PARAMETERS, require_within
 from .._utils.numerics import Array, Interval
 from .._utils.parallel import seed_from
-from ..errors import ErrorDistribution
+from ..errors import ErrorDistribution, MinExtremeValue
 from ..errors import _resolve as _resolve_errors
-from ..families import Family
+from ..families import BoxCox, Family
 from ..families._working import WorkingFamily
 from .likelihood import LikelihoodRegressor
 from .transformed import VARIANCES
@@ -68,7 +69,9 @@ class GeneralTransformedRegressor(LikelihoodRegressor[GeneralFit, GeneralRows]):
         The known open range of y, with None or infinity for no limit. None is the family's domain.
     support_features : pair of int, str or None, default=None
         The columns that hold each row's lower and upper limit. None in the pair keeps that end of
-        `support`. Leave them out of `mean_features` unless they are regressors too.
+        `support`. Leave them out of `mean_features` unless they are regressors too. This is not
+        late entry: for rows that were seen only because y passed a value, use `censored(y,
+        entry=...)`.
     estimate_params : tuple of str, default=()
         Parameters of the family to estimate beside λ, such as `("shift",)`. The family's own
         values are the start.
@@ -116,8 +119,12 @@ class GeneralTransformedRegressor(LikelihoodRegressor[GeneralFit, GeneralRows]):
 
     Notes
     -----
-    The methods of `predict_interval` are "equal-tailed" (auto), "delta", "profile" and
-    "bootstrap". With normal errors and exact, independent rows, a two-sided "auto" is "delta".
+    The methods of `predict_interval` are "adjusted-profile", "equal-tailed", "delta", "profile"
+    and "bootstrap". "auto" is the first for a censored y with up to 300 events. With normal
+    errors and exact, independent rows, a two-sided "auto" is "delta". Otherwise it is the second.
+
+    A Tobit model at zero is `GeneralTransformedRegressor("yeo-johnson", lmbda=1)`, fitted to
+    `censored(y, left=y == 0)`.
 
     Examples
     --------
@@ -252,10 +259,23 @@ class GeneralTransformedRegressor(LikelihoodRegressor[GeneralFit, GeneralRows]):
             )
             bounds = np.where(outside, data.bounds, opened(data.bounds, ends))
             weights = data.weights * np.isfinite(bounds).any(axis=1)
-            data = replace(data, y=stand_ins(bounds), bounds=bounds, weights=weights)
+            entry = data.entry
+            if entry is not None:  # A row that leaves as it enters says nothing.
+                weights = weights * ((entry < bounds[:, 0]) | (bounds[:, 1] < np.inf))
+                entry = np.where(entry > ends[:, 0], entry, -np.inf)
+            data = replace(data, y=stand_ins(bounds), bounds=bounds, weights=weights, entry=entry)
             _require_both_sides(bounds[weights > 0])
+            _warn_if_entry_is_meant(features, data)
+            remedy = self._remedy(family)
+            if ((bounds[:, 1] == 0) & ~data.skipped).any() and family.domain[0] == 0:
+                remedy = (
+                    "A y that is censored at 0 needs room below it: for a Tobit model, use "
+                    "GeneralTransformedRegressor('yeo-johnson', lmbda=1). For a non-detect, give "
+                    "its detection limit in place of 0."
+                )
             for side in bounds.T:
-                self._check_domain(family, side, data.skipped | np.isinf(side))
+                skip = data.skipped | np.isinf(side)
+                WorkingFamily(family).check_domain(side, "y", "y", remedy, skip)
         self._check_domain(family, data.y, data.skipped)
         check_support(features, data.X, data.y, skip=data.skipped)
         return data
@@ -328,7 +348,28 @@ class GeneralTransformedRegressor(LikelihoodRegressor[GeneralFit, GeneralRows]):
         dist.surface.check_callables("Check that it is defined for these rows of X.")
         return dist
 
-    def _facts(self) -> list[str]:
+    def _weibull(self, alpha: float) -> list[str]:
+        """The shape and the scale, if the model is Weibull's."""
+        fit, family = self._fit, self.family_
+        plain = fit.model.features.variance_kind is None and fit.model.features.support is None
+        logarithm = family == BoxCox() and fit.model.bounds == (0, 0)
+        if not (plain and logarithm and type(self.errors_) is MinExtremeValue) or fit.defect:
+            return []
+        level, p = f"{100 * (1 - alpha):g}% interval", 1 - np.exp(-1)
+        with collected():
+            low, high = 1 / self.conf_int(alpha)[-1, ::-1]
+            line = f"Weibull shape: {1 / self.sigma_:.4g} ({level} {low:.4g} to {high:.4g})."
+            if fit.model.mean_function is not None:
+                return [line]
+            dist = self._conditional_on(np.zeros((1, self.n_features_in_)))
+            low, high = self._interval(self._quantile_limits, dist, p, alpha, "auto", "two-sided")[
+                0
+            ]
+        where = ", with every column at 0 or its first level" * bool(self.coef_.any())
+        scale = f"{dist.quantile(p)[0]:.6g} ({level} {low:.6g} to {high:.6g})"
+        return [line, f"Weibull scale{where}: {scale}."]
+
+    def _facts(self, alpha: float) -> list[str]:
         fit, counts = self._fit, self.censoring_
         kinds = [
             f"{round(n, 1):.10g} {kind}{'-censored' * (kind != 'exact')}"
@@ -338,7 +379,11 @@ class GeneralTransformedRegressor(LikelihoodRegressor[GeneralFit, GeneralRows]):
         covariance = "" if fit.dependence else f" Covariance: {fit.search.covariance}."
         censoring = [f"Of these, {', '.join(kinds)}."] if fit.counts else []
         errors = re.sub(r"\d+\.\d{5,}", lambda long: f"{float(long[0]):.4g}", repr(self.errors_))
-        return [*censoring, f"Errors: {errors}.{covariance}", *super()._facts()]
+        if fit.sample is not None and fit.sample.entry is not None:
+            late = fit.sample.weights[fit.sample.entry > -np.inf].sum()
+            censoring.append(f"{round(late, 1):.10g} entered late.")
+        errors = f"Errors: {errors}.{covariance}"
+        return [*censoring, *self._weibull(alpha), errors, *super()._facts(alpha)]
 
     def censor(self, y: ArrayLike, random_state: Any = None) -> Array:
         """Censor new values for the training rows, in the way that their own y was censored.
@@ -359,6 +404,11 @@ class GeneralTransformedRegressor(LikelihoodRegressor[GeneralFit, GeneralRows]):
             As from `interval_censored`.
         """
         sample, y = self._fitted().stored("censor"), read_vector(y, "y")
+        if sample.entry is not None:
+            raise ValueError(
+                "Late entry cannot be copied to new values, since the rows that never entered are "
+                "not known. Check this fit with cross-validation instead."
+            )
         if len(y) != len(sample.y) and abs(len(y) - self._fit.n) < 1e-9:
             sample = repeated_rows(sample)
         if len(y) != len(sample.y):
@@ -392,4 +442,16 @@ def _require_estimable(sample: Sample, data: Training, linear: bool) -> None:
             f"The columns of X single out a group with no event: {which_rows(rows)} are all "
             "censored on one side, so their coefficient has no finite estimate. Merge that group "
             "with another, drop it, or use a numeric column in place of its dummy."
+        )
+
+
+def _warn_if_entry_is_meant(features: Features, data: Training) -> None:
+    """A lower limit for each row beside survivors is how late entry is recorded."""
+    lower, upper = features.support_columns or (None, None)
+    survivors = data.bounds is not None and (data.bounds[:, 1] == np.inf).any()
+    if lower is not None and upper is None and survivors and data.entry is None:
+        warn(
+            "support_features is not late entry: it keeps each row's median above its limit, and "
+            "so gives other slopes.",
+            remedy="If rows were seen only once y had passed it, use censored(y, entry=...).",
         )

@@ -14,6 +14,7 @@ from .._data.training import Training
 from .._inference import lambda_profile, restrictions
 from .._inference.diagnostics import Check, check_likelihood
 from .._inference.lambda_profile import HypothesisTest
+from .._inference.reference import REFERENCES
 from .._models.fit import LikelihoodFit
 from .._models.parametric import Distribution
 from .._models.reported import ReportedScale
@@ -117,7 +118,7 @@ class LikelihoodRegressor(ParametricRegressor[F, C], DistributionRegressor[C]):
         self.aic_ = 2 * fit.model.n_estimated - 2 * fit.loglik
         self.bic_ = float(np.log(fit.n) * fit.model.n_estimated - 2 * fit.loglik)
 
-    def _facts(self) -> list[str]:
+    def _facts(self, alpha: float) -> list[str]:
         kind = self._fit.model.features.variance_kind or "constant"
         return [
             f"Variance: {kind}. Log-likelihood: {self.loglik_:.3f}. "
@@ -140,26 +141,33 @@ class LikelihoodRegressor(ParametricRegressor[F, C], DistributionRegressor[C]):
         profile = lambda_profile.profile_loglik(self._fitted(), "profile_loglik")
         values = checks.vector(lambdas, "lambdas").tolist()
         family = self.family_
-        return np.array([profile(checks.lambda_value(family, x, "Each λ")) for x in values])
+        return profile([checks.lambda_value(family, x, "Each λ") for x in values])
 
-    def lambda_interval(self, alpha: float = 0.05) -> Array:
+    def lambda_interval(self, alpha: float = 0.05, reference: str = "small-sample") -> Array:
         """Give the profile-likelihood interval for λ.
 
         Parameters
         ----------
         alpha : float, default=0.05
             The chance of missing the true λ.
+        reference : {"small-sample", "chi2"}, default="small-sample"
+            "small-sample" allows for the residual degrees of freedom, as the F test does. "chi2"
+            is the textbook's large-sample distribution.
 
         Returns
         -------
         ndarray of shape (2,)
-            The limits, cut at `lambda_bounds`.
+            The least and the greatest λ, within `lambda_bounds`, that `lambda_test` accepts. A
+            warning says if it rejects some between them.
         """
+        checks.choice(reference, "reference", REFERENCES)
         return lambda_profile.lambda_interval(
-            self._inferential(), checks.probability(alpha, "alpha")
+            self._inferential(), checks.probability(alpha, "alpha"), reference
         )
 
-    def lambda_test(self, value: float, method: str = "lr") -> HypothesisTest:
+    def lambda_test(
+        self, value: float, method: str = "lr", reference: str = "small-sample"
+    ) -> HypothesisTest:
         """Test a value of λ, such as 0 for the logarithm or 1 for no transformation.
 
         Parameters
@@ -168,29 +176,48 @@ class LikelihoodRegressor(ParametricRegressor[F, C], DistributionRegressor[C]):
             The value under the null hypothesis.
         method : {"lr", "wald", "score"}, default="lr"
             The signed root of the likelihood ratio, the Wald statistic or the score statistic.
+        reference : {"small-sample", "chi2"}, default="small-sample"
+            "small-sample" allows for the residual degrees of freedom, as the F test does. "chi2"
+            is the textbook's large-sample distribution.
 
         Returns
         -------
         HypothesisTest
-            With a standard normal `statistic` and its `pvalue`. That is two-sided, except at 0
+            With a signed `statistic` and its `pvalue`. That is two-sided, except at 0
             in a family that is even in λ.
         """
         value = checks.lambda_value(self._fitted().model.family.family, value, "value")
         checks.choice(method, "method", lambda_profile.LAMBDA_TESTS)
-        return lambda_profile.lambda_test(self._inferential(), value, method)
+        checks.choice(reference, "reference", REFERENCES)
+        return lambda_profile.lambda_test(self._inferential(), value, method, reference)
 
-    def lr_test(self, hypothesis: Mapping[str, float]) -> HypothesisTest:
+    def lr_test(
+        self, hypothesis: Mapping[str, float], reference: str = "small-sample"
+    ) -> HypothesisTest:
         """Test values of any parameters together, by the likelihood ratio.
 
         Parameters
         ----------
         hypothesis : dict
             From names in `parameter_names_` to their values under the null hypothesis. All other
-            parameters, λ included, are estimated again.
+            parameters, λ included, are estimated again. A category's name stands for all its
+            levels.
+        reference : {"small-sample", "chi2"}, default="small-sample"
+            "small-sample" allows for the residual degrees of freedom, as the F test does. "chi2"
+            is the textbook's large-sample distribution.
 
         Returns
         -------
         HypothesisTest
-            With a χ² `statistic`, its `df` and its `pvalue`.
+            With twice the log-likelihood ratio as its `statistic`, its `df` and its `pvalue`.
         """
-        return restrictions.lr_test(self._inferential(), checks.hypothesis(hypothesis))
+        fit, values = self._inferential(), dict[str, float]()
+        schema, known = self._schema, set(self.parameter_names_)
+        for name, value in checks.hypothesis(hypothesis).items():
+            levels = [
+                x
+                for x, j in zip(schema.expanded_names, schema.sources, strict=True)
+                if schema.names[j] == name and x in known
+            ]
+            values |= dict.fromkeys(levels or [name], value)
+        return restrictions.lr_test(fit, values, checks.choice(reference, "reference", REFERENCES))

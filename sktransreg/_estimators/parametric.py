@@ -18,6 +18,8 @@ from .._data.training import Training, warn_if_tied_at_bound
 from .._inference import diagnostics, misfit
 from .._inference.diagnostics import Check
 from .._inference.extrapolation import (
+    warn_few_clusters,
+    warn_few_events,
     warn_infinite,
     warn_undetermined,
     whole_if_unseen,
@@ -67,7 +69,7 @@ class ParametricRegressor(BaseRegressor[C], Generic[F, C]):
         """The rows of `diagnose`."""
 
     @abstractmethod
-    def _facts(self) -> list[str]:
+    def _facts(self, alpha: float) -> list[str]:
         """Lines for the head of the summary."""
 
     @abstractmethod
@@ -198,6 +200,7 @@ class ParametricRegressor(BaseRegressor[C], Generic[F, C]):
         fit = self._fitted()
         if not fit.defect:
             self._warn_of_fractions(fit.n)
+            warn_few_events(fit)
         return fit
 
     def _rows(self, X: Array, unseen: Array | bool) -> Rows:
@@ -280,6 +283,7 @@ class ParametricRegressor(BaseRegressor[C], Generic[F, C]):
         limits = whole_if_unseen(chosen.limits(dist, request), dist)
         warn_infinite(limits.take(request.sides, axis=1), dist)
         dist.warn_unseen("The limits there are the whole range of y.")
+        warn_few_clusters(dist, request.quantile, chosen.own_dof)
         self._warn_misfit(request.quantile, chosen.parametric, robust=True)
         return limits
 
@@ -308,7 +312,7 @@ class ParametricRegressor(BaseRegressor[C], Generic[F, C]):
         )
 
     def _summary(self, alpha: float, names: Sequence[str] | None) -> Table:
-        fit, facts = self._inferential(), self._facts()
+        fit, facts = self._inferential(), self._facts(alpha)
         if names is not None:
             features = replace(
                 fit.model.features, names=replace(self._schema, names=tuple(names)).expanded_names

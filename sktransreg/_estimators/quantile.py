@@ -238,7 +238,7 @@ class TransformedQuantileRegressor(ParametricRegressor[QuantileFit, QuantileRows
         values = self.loss_path_[shown]
         return Bunch(lambdas=grid[shown], values=values, cutoff=None, criterion="Pinball loss")
 
-    def _facts(self) -> list[str]:
+    def _facts(self, alpha: float) -> list[str]:
         fit = self._fit
         loss = self.loss_path_[np.abs(self.lambda_grid_ - self.lambda_).argmin()]
         facts = [f"Quantile: {fit.settings.quantile:g}. Mean pinball loss: {loss:.6g}."]

@@ -14,7 +14,9 @@ from .._data.design import Design
 from .._data.features import Features
 from .._data.sample import Rows, Sample
 from .._data.schema import Schema
-from .._models.general.fit import GeneralFit, Search
+from .._models.general.fit import GeneralFit
+from .._models.general.search import Search
+from .._models.leverage import Leverage
 from .._models.model import Model
 from .._models.normal.fit import NormalFit
 from .._models.quantile.fit import QuantileFit, Settings
@@ -71,6 +73,7 @@ _RECORDS: dict[str, type] = {
     "search": Search,
     "occurrence": Occurrence,
     "dependence": Dependence,
+    "leverage": Leverage,
     "quantile-fit": QuantileFit,
     "settings": Settings,
     "losses": Losses,

@@ -14,7 +14,8 @@ from .._utils.order_statistics import tail_quantiles
 from .._utils.parallel import Resources
 from .._utils.table import SMALLEST_P
 from ..exceptions import ExtrapolationWarning
-from .intervals.request import interval
+from .extrapolation import ALONE, warn_single_cluster
+from .intervals.request import Request, interval
 from .quantity import Quantity
 from .resampling import bootstrap_fits
 
@@ -26,7 +27,7 @@ class Answer:
 
     "delta" is Wald's. "small-sample" corrects that as least squares does, and adds the error of σ̂
     from its own χ² limits, as variances add (Zou and Donner, 2008). "bootstrap" only ever widens
-    it.
+    it. "adjusted-profile" is for an estimand that has `profile` limits, at each row.
     """
 
     @quiet
@@ -42,9 +43,10 @@ class Answer:
                 if method == "delta"
                 else dist.corrected_error(gradient, self.apart)
             )
-            figures.append(np.broadcast_arrays(wald, *own))
+            figures.append(np.broadcast_arrays(wald, *own, dist.single_cluster_share(gradient)))
         errors = np.hstack(figures)
         errors[:2, quantity.undetermined | ~np.isfinite(self.value)] = np.inf
+        self.alone = (errors[3] > ALONE) & (errors[0] < np.inf)
         self.position, slope = quantity.link.forward(self.value)
         self.se, self.dof = errors[0], errors[2].clip(max=1e15)
         if self.apart and quantity.estimand.probability and not dist.dependent:
@@ -66,6 +68,11 @@ class Answer:
 
     @quiet
     def _limits(self, tail: float, sides: Any) -> Array:
+        quantity = self.quantity
+        if self.method == "adjusted-profile" and quantity.estimand.profile is not None:
+            request = Request(0.5, tail, self.resources, sides)
+            limits = quantity.estimand.profile(quantity.dists[0], quantity.at, request)
+            return np.where(quantity.undetermined[:, None], [0.0, 1.0], limits)
         centre, half = self.position, -t_quantile(self.dof, tail) * self.spread
         offsets = np.array([-half, half])
         if self.apart:
@@ -100,6 +107,7 @@ class Answer:
             & ~self.quantity.undetermined
             & np.isfinite(self.value),
         )
+        warn_single_cluster(self.alone, f"{ROWS} of the table")
         return limits
 
     @quiet

@@ -11,14 +11,14 @@ from typing import NamedTuple
 
 import numpy as np
 from numpy.polynomial.legendre import leggauss, legvander
-from scipy.special import chdtrc, fdtrc, ndtr
+from scipy.special import chdtrc, fdtrc, ndtr, ndtri
 from scipy.stats import shapiro
 
 from .._data.sample import Sample
 from .._models.fit import Fit, LikelihoodFit
 from .._models.quantile.planes import Planes
 from .._utils.alerts import warn
-from .._utils.numerics import Array, blocks, quiet, row_dot
+from .._utils.numerics import EPS, Array, blocks, quiet, row_dot
 from .._utils.table import SMALLEST_P, Table
 from ..exceptions import MisfitWarning
 
@@ -57,7 +57,7 @@ def check_likelihood(fit: LikelihoodFit) -> list[Check]:
     dist, weights = fit.conditional_on(sample.rows), sample.weights
     median, gradient = dist.quantile_gradient(0.5)
     slopes = gradient[:, : fit.model.n_coef] / dist.spread()[:, None]
-    fitted = _orthonormal(np.nan_to_num(slopes), weights)
+    fitted = orthonormal(np.nan_to_num(slopes), weights)
     left = 1 - row_dot(fitted, fitted) / weights.sum()
     if weights.sum() < fit.model.n_estimated + 5:
         return [Check(name, None, None) for name in (SHAPE, SPREAD, MEAN)]
@@ -71,12 +71,14 @@ def check_likelihood(fit: LikelihoodFit) -> list[Check]:
         moments = _moments(standard)
         shape = _shapiro(standard, sample) or _smooth_test(moments, sample)
     else:
-        moments = _expected_moments(*(dist.residuals(ends) for ends in sample.bounds.T))
+        moments = _expected_moments(
+            *ndtri(dist.chances(sample.bounds, sample.entry).clip(EPS, 1 - EPS))
+        )
         scores, shape = moments[:, 0], _smooth_test(moments, sample)
 
     ones, index = np.ones((len(median), 1)), _standardised(median[:, None], weights)
     columns = _standardised(mean_columns(fit, sample), weights)
-    known = _orthonormal(np.hstack([ones, sample.rows.variance_columns]), weights)
+    known = orthonormal(np.hstack([ones, sample.rows.variance_columns]), weights)
     # Among many columns, a trend with the fitted value would be lost.
     few = columns.shape[1] <= 5
     sets = [np.hstack([columns, index**2])] if few else [columns, np.hstack([index, index**2])]
@@ -85,9 +87,10 @@ def check_likelihood(fit: LikelihoodFit) -> list[Check]:
     ]
     found = [
         _pooled(
-            SHAPE, [shape, _added(moments[:, 3], columns if few else index, ones, sample, 3.0)]
+            SHAPE,
+            [shape, added_variables(moments[:, 3], columns if few else index, ones, sample, 3.0)],
         ),
-        _strongest(SPREAD, [_added(moments[:, 2], x, known, sample) for x in sets]),
+        _strongest(SPREAD, [added_variables(moments[:, 2], x, known, sample) for x in sets]),
     ]
     joint = _pooled("", [(0.0, check.pvalue) for check in found if check.pvalue is not None])
     if (joint.pvalue or 1.0) < (_SMALL_LEVEL if fit.n < _FEW_ROWS else _LARGE_LEVEL):
@@ -95,7 +98,7 @@ def check_likelihood(fit: LikelihoodFit) -> list[Check]:
         found = [Check(name, x, p, (p or 1.0) <= blamed) for name, x, p, _ in found]
     return [
         *found,
-        _strongest(MEAN, [_added(scores, x, fitted, sample) for x in curves], _FORM_LEVEL),
+        _strongest(MEAN, [added_variables(scores, x, fitted, sample) for x in curves], _FORM_LEVEL),
     ]
 
 
@@ -107,8 +110,10 @@ def check_scores(scores: Array, columns: Array, index: Array, sample: Sample) ->
     sets = _standardised(columns, sample.weights), np.hstack([index, index**2, index**3])
     return [
         _strongest(SHAPE, [_smooth_test(moments, sample)], _FORM_LEVEL),
-        _strongest(SPREAD, [_added(moments[:, 2], x, ones, sample) for x in sets], _FORM_LEVEL),
-        _strongest(MEAN, [_added(scores, x, ones, sample) for x in sets], _FORM_LEVEL),
+        _strongest(
+            SPREAD, [added_variables(moments[:, 2], x, ones, sample) for x in sets], _FORM_LEVEL
+        ),
+        _strongest(MEAN, [added_variables(scores, x, ones, sample) for x in sets], _FORM_LEVEL),
     ]
 
 
@@ -119,13 +124,13 @@ def check_quantile(planes: Planes) -> list[Check]:
         return [Check(QUANTILE, None, None)]
     rows = thinned(planes.sample)
     sample, signs = planes.sample[rows], planes.signs[rows]
-    known = _orthonormal(planes.basis[rows], sample.weights)
+    known = orthonormal(planes.basis[rows], sample.weights)
     columns = _standardised(mean_columns(planes.pilot, sample), sample.weights)
     index = _standardised(sample.rows.basis @ planes.scale.index[:, None], sample.weights)
     curves = (columns**2, np.hstack([index**2, index**3]))
     least = planes.p * (1 - planes.p)
     # It is made at every quantile that is asked for, so it has half the level.
-    tests = [_added(signs, x, known, sample, least) for x in curves]
+    tests = [added_variables(signs, x, known, sample, least) for x in curves]
     return [_strongest(QUANTILE, tests, _FORM_LEVEL / 2)]
 
 
@@ -162,7 +167,7 @@ def _standardised(columns: Array, weights: Array) -> Array:
     return np.clip(centred[:, varies] / spreads[varies], -3.0, 3.0)
 
 
-def _orthonormal(columns: Array, weights: Array, known: Array | None = None) -> Array:
+def orthonormal(columns: Array, weights: Array, known: Array | None = None) -> Array:
     """A basis, with mean squares of 1, of what the columns add to the basis `known`."""
     shares = weights / weights.sum()
     sizes = np.sqrt(shares @ columns**2)
@@ -176,11 +181,11 @@ def _orthonormal(columns: Array, weights: Array, known: Array | None = None) -> 
     return columns @ (vectors[:, values > 1e-11] / np.sqrt(values[values > 1e-11]))
 
 
-def _added(
+def added_variables(
     terms: Array, columns: Array, known: Array, sample: Sample, least: float = 0.0
 ) -> Test | None:
     """Whether the terms depend on these columns, whatever their own variance, if above `least`."""
-    added = _orthonormal(columns, sample.weights, known)
+    added = orthonormal(columns, sample.weights, known)
     if not added.size:
         return None
     terms = terms - known @ ((sample.weights * terms) @ known / sample.weights.sum())

@@ -4,18 +4,66 @@ from collections.abc import Sequence
 
 import numpy as np
 
+from .._models.fit import Fit
 from .._models.parametric import Parametric
 from .._utils.alerts import ROWS, warn
 from .._utils.numerics import Array, quiet, row_dot
 from ..exceptions import ExtrapolationWarning
 
+# The share of a variance that may go unmeasured, which leaves a 95% interval about 93%.
+ALONE = 0.15
+_FEW_EVENTS = 5
+
+
+def listed(names: Sequence[str] | Array) -> str:
+    return ", ".join(repr(str(name)) for name in names[:8]) + ", ..." * (len(names) > 8)
+
+
+def warn_single_cluster(alone: Array, subject: str = ROWS) -> None:
+    warn(
+        f"One cluster alone decides the estimate for {subject}, as when a column differs in only "
+        "that cluster. Its error cannot be told from the effect, so the limits may be far too "
+        "short.",
+        ExtrapolationWarning,
+        "Add clusters like it, or drop that column.",
+        rows=alone,
+    )
+
+
+def warn_few_clusters(dist: Parametric, p: float, own_dof: bool) -> None:
+    """`own_dof` is whether the limits allow for each row's degrees of freedom."""
+    dependence = dist.fit.dependence
+    if dependence is not None and dependence.leverage is not None:
+        dof, share = dependence.terms(dist.quantile_gradient(p)[1])
+        known = dist.unseen is None or ~dist.unseen
+        warn_single_cluster((share > ALONE) & known)
+        if not own_dof:
+            warn(
+                f"Very few clusters decide the estimate for {ROWS}, and these limits do not allow "
+                "for that.",
+                ExtrapolationWarning,
+                "Use method='delta'.",
+                rows=(dof < min(4.0, dependence.dof / 2)) & (share <= ALONE) & known,
+            )
+
+
+def warn_few_events(fit: Fit) -> None:
+    if fit.counts is not None and not fit.defect:
+        size = fit.model.n_estimated
+        if (events := fit.events) < max(_FEW_EVENTS, size):
+            warn(
+                f"The fit rests on {events:.3g} event(s) for {size} parameters, so its limits are "
+                "rough, and lean on the assumed distribution.",
+                ExtrapolationWarning,
+                "Fix lmbda, or wait for more." if fit.model.lambda_free else "Wait for more.",
+            )
+
 
 def warn_undetermined(names: Sequence[str] | Array, outcome: str) -> None:
     if len(names):
-        listed = ", ".join(repr(str(name)) for name in names[:8]) + ", ..." * (len(names) > 8)
         warn(
-            f"Constant or collinear columns leave {listed} undetermined. {outcome} Drop one column "
-            "of each such set (OneHotEncoder has drop='first').",
+            f"Constant or collinear columns leave {listed(names)} undetermined. {outcome} Drop one "
+            "column of each such set (OneHotEncoder has drop='first').",
             ExtrapolationWarning,
         )
 

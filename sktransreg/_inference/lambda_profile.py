@@ -2,15 +2,19 @@
 
 from collections.abc import Callable
 from dataclasses import dataclass
-from functools import partial
 
 import numpy as np
+from numpy.typing import ArrayLike
+from scipy.interpolate import barycentric_interpolate
 from scipy.optimize import brentq
-from scipy.special import ndtr, stdtr
 
 from .._models.fit import Fit, LikelihoodFit
+from .._models.general.search import summits
+from .._models.normal.scan import highest_peaks
+from .._utils.alerts import warn
 from .._utils.newton import positive_inverse
-from .._utils.numerics import Array, quiet, t_quantile
+from .._utils.numerics import Array, quiet
+from .reference import Reference
 
 
 @dataclass(frozen=True)
@@ -24,7 +28,7 @@ class HypothesisTest:
     pvalue : float
         Its p-value.
     df : int, default=None
-        The degrees of freedom of a χ² statistic, or None for a standard normal one.
+        The number of constraints of a likelihood-ratio statistic, or None for a signed one.
 
     Examples
     --------
@@ -39,10 +43,12 @@ class HypothesisTest:
     df: int | None = None
 
 
-def profile_loglik(fit: LikelihoodFit, purpose: str) -> Callable[[float], float]:
-    """The log-likelihood, maximised over everything but λ."""
+def profile_loglik(fit: LikelihoodFit, purpose: str) -> Callable[[ArrayLike], Array]:
+    """The log-likelihood at some values of λ, maximised over everything else."""
     profile = fit.profile(purpose)
-    return lambda lmbda: -np.inf if (point := profile(lmbda)) is None else point.value
+    return lambda lambdas: np.array(
+        [point.value if point else -np.inf for point in profile(np.array(lambdas, dtype=float))]
+    )
 
 
 def require_estimated(fit: Fit) -> None:
@@ -60,41 +66,123 @@ def _design_factor(fit: Fit) -> float:
     return 1.0 if fit.dependence is None else np.sqrt(fit.covariance[at, at] / fit.bread()[at, at])
 
 
-def profile_critical(fit: Fit, alpha: float) -> float:
+def profile_critical(fit: LikelihoodFit, alpha: float, reference: str = "small-sample") -> float:
     """The signed root of the likelihood ratio at which the interval for λ ends."""
-    return -t_quantile(fit.design_dof, alpha / 2) * _design_factor(fit)
+    return Reference.of(fit, reference).critical(alpha / 2) * _design_factor(fit)
+
+
+def _pvalue(fit: LikelihoodFit, reference: Reference, root: float, theta: float) -> float:
+    """Of a signed root of the likelihood ratio, over the design factor.
+
+    In an even family λ² ends at 0, so an estimate can fall only so far below a value near that.
+    Feldman and Cousins (1998) give the chance, which at 0 is that of one side.
+    """
+    far, at = abs(root), fit.model.theta_at
+    if fit.model.family.even and root > 0:
+        room = theta / np.sqrt(fit.covariance[at, at])
+        far = root if root <= room else (root**2 + room**2) / (2 * room) if room else np.inf
+    return min(reference.above(abs(root)) + reference.above(far), 1.0)
 
 
 @quiet
-def lambda_interval(fit: LikelihoodFit, alpha: float) -> Array:
-    """The values of λ, within its bounds, that the likelihood-ratio test does not reject."""
+def lambda_interval(fit: LikelihoodFit, alpha: float, reference: str = "small-sample") -> Array:
+    """The least and the greatest λ, within its bounds, that the likelihood-ratio test accepts."""
     require_estimated(fit)
     profile, family = profile_loglik(fit, "lambda_interval"), fit.model.family
-    critical, at = profile_critical(fit, alpha), fit.model.theta_at
-    estimate, error = fit.parameters[at], np.sqrt(fit.bread()[at, at])
+    law, factor, at = Reference.of(fit, reference), _design_factor(fit), fit.model.theta_at
+    estimate, critical = fit.parameters[at], profile_critical(fit, alpha, reference)
+    step = 1.1 * critical * np.sqrt(fit.bread()[at, at])
 
-    def excess(theta: float) -> float:
-        drop = 0.0 if theta == estimate else fit.loglik - profile(float(family.to_lambda(theta)))
-        return float(np.sqrt(np.clip(2 * drop, 0.0, 1e6)) - critical)
+    def excess(thetas: Array) -> Array:
+        """Positive where the test rejects."""
+        drops = np.where(thetas == estimate, 0.0, fit.loglik - profile(family.to_lambda(thetas)))
+        roots = np.sqrt(np.clip(2 * drops, 0.0, 1e6))
+        for i in np.flatnonzero(family.even & (thetas < estimate) & (roots < 2 * critical)):
+            roots[i] = law.critical(_pvalue(fit, law, roots[i] / factor, thetas[i]) / 2) * factor
+        return roots - critical
 
-    def limit(bound: float) -> float:
-        inner, step = estimate, 1.1 * critical * error
-        while inner != bound:
-            outer = (
-                bound
-                if step >= abs(bound - estimate)
-                else estimate + np.sign(bound - estimate) * step
+    lambdas, values = fit.lambda_scan()
+    thetas, drops = (
+        family.to_theta(lambdas),
+        max(values.max(), fit.loglik if fit.profiles_together else -np.inf) - values,
+    )
+    bounds, inner = family.to_theta(np.array(fit.model.bounds)), np.full(2, estimate)
+    for peak in highest_peaks(values, 4):
+        # The scan may miss the top of a peak, so look between its neighbours.
+        around = thetas[max(peak - 1, 0) : peak + 2]
+        if not around[0] <= estimate <= around[-1] and (
+            drops[peak] < critical**2 / 2 and fit.profiles_together
+        ):
+            inner = np.array([min(inner[0], thetas[peak]), max(inner[1], thetas[peak])])
+        elif (
+            not around[0] <= estimate <= around[-1]
+            and summits(lambdas, -drops)[peak] > -(critical**2) / 2
+        ):
+            nodes = np.linspace(around[0], around[-1], 11)
+            inner = np.array([f(np.append(inner, nodes[excess(nodes) <= 0])) for f in (min, max)])
+    if fit.profiles_together:
+        inner = np.array([f(np.append(inner, thetas[drops < critical**2 / 2])) for f in (min, max)])
+        limits = _crossings(excess, inner, thetas, step)
+    else:
+        limits = np.array(
+            [_crossing(excess, *pair, step) for pair in zip(inner, bounds, strict=True)]
+        )
+    valley = (thetas > inner[0]) & (thetas < inner[1]) & (drops > critical**2 / 2)
+    if valley.any() and (fit.profiles_together or (excess(thetas[valley]) > 0).any()):
+        warn(
+            "The likelihood has two peaks in lambda. Its interval spans both, though the data "
+            f"reject values near {lambdas[valley][drops[valley].argmax()]:.2g} between them.",
+            remedy="Plot it with ProfileDisplay, and fix lmbda if one peak makes more sense.",
+        )
+    return family.to_lambda(limits)
+
+
+def _crossing(excess: Callable[[Array], Array], inner: float, bound: float, step: float) -> float:
+    """Step out from an accepted value until the test rejects, and then solve."""
+    origin = inner
+    while inner != bound:
+        outer = bound if step >= abs(bound - origin) else origin + np.sign(bound - origin) * step
+        if excess(np.array([outer]))[0] > 0:
+            xtol = 1e-7 * min(step, abs(outer - inner))
+            return brentq(lambda x: excess(np.array([x]))[0], inner, outer, xtol=xtol)
+        inner, step = outer, 2 * step
+    return bound
+
+
+def _crossings(excess: Callable[[Array], Array], inner: Array, grid: Array, step: float) -> Array:
+    """Both limits at once, by interpolation between each accepted value and the scan's next."""
+    ends = [grid[grid < inner[0]][-1:], grid[grid > inner[1]][:1]]
+    spans = {side: (inner[side], own[0]) for side, own in enumerate(ends) if len(own)}
+    result = inner.copy()
+    for _ in range(6):
+        if not spans:
+            break
+        nodes = np.array([np.linspace(*span, 8) for span in spans.values()])
+        for side, x, y in zip(
+            list(spans), nodes, excess(nodes.ravel()).reshape(nodes.shape), strict=True
+        ):
+            del spans[side]
+            last = int(np.flatnonzero(np.append(True, y[1:] <= 0))[-1])
+            if last == 7:  # The scan was too rough there.
+                result[side] = _crossing(excess, x[-1], grid[-side], step)
+                continue
+            near = np.argsort(np.abs(np.arange(8) - last - 0.5), kind="stable")
+            roots = (
+                [barycentric_interpolate(y[near[:m]], x[near[:m]], 0.0) for m in (5, 6)]
+                if (np.diff(y) > 0).all()
+                else [np.nan] * 2
             )
-            if excess(outer) > 0:
-                return brentq(excess, inner, outer, xtol=1e-7 * min(error, abs(outer - inner)))
-            inner, step = outer, 2 * step
-        return bound
-
-    return family.to_lambda(np.array([limit(family.to_theta(bound)) for bound in fit.model.bounds]))
+            result[side] = roots[1]
+            if not abs(roots[0] - roots[1]) < 1e-4 * abs(x[-1] - x[0]) / max(y[-1] - y[0], 1.0):
+                result[side], spans[side] = (
+                    np.interp(0.0, y[last : last + 2], x[last : last + 2]),
+                    tuple(x[last : last + 2]),
+                )
+    return result
 
 
 def _likelihood_ratio(fit: LikelihoodFit, value: float) -> float:
-    drop = fit.loglik - profile_loglik(fit, "A likelihood-ratio test")(value)
+    drop = fit.loglik - profile_loglik(fit, "A likelihood-ratio test")([value])[0]
     return np.sign(fit.lmbda - value) * np.sqrt(2 * max(drop, 0.0))
 
 
@@ -107,7 +195,7 @@ def _wald(fit: LikelihoodFit, value: float) -> float:
 
 
 def _score(fit: LikelihoodFit, value: float) -> float:
-    if (point := fit.profile("A score test")(value)) is None:
+    if (point := fit.profile("A score test")(np.array([value]))[0]) is None:
         raise ValueError(f"The likelihood is zero at lambda = {value:g}. Use method='lr'.")
 
     def profiled(matrix: Array, at: int = point.theta_at) -> float:
@@ -130,14 +218,17 @@ LAMBDA_TESTS: dict[str, Callable[[LikelihoodFit, float], float]] = {
 
 
 @quiet
-def lambda_test(fit: LikelihoodFit, value: float, method: str) -> HypothesisTest:
+def lambda_test(fit: LikelihoodFit, value: float, method: str, reference: str) -> HypothesisTest:
     require_estimated(fit)
     even = fit.model.family.even
     statistic = float(LAMBDA_TESTS[method](fit, abs(value) if even else value)) + 0.0
     statistic /= 1.0 if method == "wald" else float(_design_factor(fit))
-    below = ndtr if fit.dependence is None else partial(stdtr, fit.design_dof)
-    if not (even and value == 0):
-        return HypothesisTest(statistic, float(2 * below(-abs(statistic))))
-    # 0 is the end of λ²'s range. The likelihood ratio then follows ½χ²₀ + ½χ²₁.
-    atom = method == "lr" and statistic == 0
-    return HypothesisTest(statistic, 1.0 if atom else float(below(-statistic)))
+    law = Reference.of(fit, reference)
+    if method == "lr":
+        return HypothesisTest(
+            statistic, _pvalue(fit, law, statistic, fit.model.family.to_theta(value))
+        )
+    # 0 is the end of λ²'s range, so only one side counts there.
+    one_sided = even and value == 0
+    pvalue = law.above(statistic, method) if one_sided else 2 * law.above(abs(statistic), method)
+    return HypothesisTest(statistic, pvalue)

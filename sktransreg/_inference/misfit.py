@@ -19,7 +19,9 @@ def _above(dist: Parametric, sample: Sample, p: float) -> Array:
     exact = np.where(sample.y == quantile, 1 - p, sample.y > quantile)
     if sample.bounds is None:
         return exact
-    low, high = map(dist.cdf, sample.bounds.T)
+    low, high = dist.chances(sample.bounds, sample.entry)
+    if sample.entry is not None:  # The quantile is that of a y which has passed its entry.
+        exact = low > p
     return np.where(high > low, np.clip((high - p) / (high - low), 0.0, 1.0), exact)
 
 

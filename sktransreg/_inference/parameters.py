@@ -10,7 +10,7 @@ from .._models.reported import ReportedScale
 from .._utils.numerics import Array, quiet, row_dot, t_quantile
 from .._utils.table import SMALLEST_P
 from ..errors._working import shape_scale
-from .extrapolation import warn_undetermined
+from .extrapolation import ALONE, listed, warn_single_cluster, warn_undetermined
 
 
 @dataclass(frozen=True)
@@ -32,17 +32,21 @@ def parameter_table(fit: Fit, alpha: float) -> ParameterTable:
     fit.require_intervals()
     model, reported = fit.model, ReportedScale(fit.model)
     dof, inflation = fit.wald_terms()
-    critical, sigma = -t_quantile(dof, alpha / 2), reported.sigma_at
+    sigma, coefs = reported.sigma_at, slice(reported.lambda_at)
+    # A coefficient's degrees of freedom are those of its contrast, given λ.
+    dofs = np.full(len(reported.names), min(dof, 1e15))
+    dofs[coefs] = np.minimum(fit.wald_dof(reported.matrix[coefs]), 1e15)
+    critical = -t_quantile(dofs, alpha / 2)
 
     def errors_from(covariance: Array) -> Array:
         variances = reported.covariance(fit.parameters, covariance).diagonal()
         return np.sqrt(inflation * np.where(np.isnan(variances), np.inf, variances.clip(0.0)))
 
     estimates, errors = reported.to_reported_scale(fit.parameters), errors_from(fit.covariance)
-    limits = estimates[:, None] + critical * np.outer(errors, [-1, 1])
+    limits = estimates[:, None] + np.outer(critical * errors, [-1, 1])
     if model.has_sigma:
         limits[sigma] = estimates[sigma] * np.exp(
-            critical * errors[sigma] / estimates[sigma] * np.array([-1, 1])
+            critical[sigma] * errors[sigma] / estimates[sigma] * np.array([-1, 1])
         )
     # Where the scale of h(y) overflows, nothing is known on it.
     limits[np.isnan(limits).any(axis=1)] = -np.inf, np.inf
@@ -53,7 +57,7 @@ def parameter_table(fit: Fit, alpha: float) -> ParameterTable:
 
     # A shape's limits are formed on the scale of its search, and kept inside its range.
     own, (lower, upper) = model.shape_part, model.box()
-    half_widths = critical * np.outer(np.sqrt(fit.covariance.diagonal()[own]), [-1, 1])
+    half_widths = critical[-1] * np.outer(np.sqrt(fit.covariance.diagonal()[own]), [-1, 1])
     ends = np.clip(fit.parameters[own, None] + half_widths, lower[own, None], upper[own, None])
     limits[reported.shape_part] = np.sort(shape_scale(model.errors, ends), axis=1)
     if not fit.identified:
@@ -68,9 +72,11 @@ def parameter_table(fit: Fit, alpha: float) -> ParameterTable:
     working = rows @ fit.parameters / np.sqrt(inflation * row_dot(rows @ given, rows))
     on_reported_scale = estimates[: reported.lambda_at] / errors_given
     ratios = -np.abs(np.nan_to_num(np.where(reported.constant == 0, working, on_reported_scale)))
-    pvalues = 2 * stdtr(min(dof, 1e15), ratios)
+    pvalues = 2 * stdtr(dofs[coefs], ratios)
     pvalues = np.maximum(pvalues, SMALLEST_P)
-    limits_given = estimates[: len(pvalues), None] + critical * np.outer(errors_given, [-1, 1])
+    limits_given = estimates[: len(pvalues), None] + np.outer(
+        critical[coefs] * errors_given, [-1, 1]
+    )
     undetermined, kept = reported.undetermined(), reported.estimated
     limits_given[undetermined[: len(pvalues)] | np.isnan(limits_given).any(axis=1)] = (
         -np.inf,
@@ -88,3 +94,7 @@ def warn_open_parameters(fit: Fit) -> None:
     reported = ReportedScale(fit.model)
     names = np.array(reported.names)[reported.undetermined()]
     warn_undetermined(names, "They have no standard error or test.")
+    if fit.dependence is not None:
+        alone = fit.dependence.terms(reported.matrix)[1] > ALONE
+        names = np.array(reported.names)[alone & ~reported.undetermined()]
+        warn_single_cluster(np.ones(len(names), dtype=bool), listed(names))

@@ -5,7 +5,7 @@ from dataclasses import replace
 
 import numpy as np
 from scipy.linalg import block_diag, null_space
-from scipy.special import chdtrc
+from scipy.special import chdtrc, chdtri
 from sklearn.exceptions import ConvergenceWarning
 
 from .._models.fit import LikelihoodFit
@@ -17,11 +17,12 @@ from .._utils.alerts import warn
 from .._utils.newton import maximise
 from .._utils.numerics import Array, quiet
 from .intervals.profile import as_general
-from .lambda_profile import HypothesisTest, profile_loglik, require_estimated
+from .lambda_profile import HypothesisTest, lambda_test, require_estimated
+from .reference import Reference
 
 
 @quiet
-def lr_test(fit: LikelihoodFit, hypothesis: Mapping[str, float]) -> HypothesisTest:
+def lr_test(fit: LikelihoodFit, hypothesis: Mapping[str, float], reference: str) -> HypothesisTest:
     fit.require_intervals()
     if fit.dependence is not None:
         raise ValueError(
@@ -36,23 +37,33 @@ def lr_test(fit: LikelihoodFit, hypothesis: Mapping[str, float]) -> HypothesisTe
     if lmbda is not None:
         require_estimated(fit)
         df, lmbda = 1, abs(lmbda) if even else lmbda
-    if values:
-        restriction = _Restriction(fit, reported, values, lmbda)
-        loglik, df = restriction.maximum(), df + restriction.rank
-    else:
+    if not values:
         assert lmbda is not None
-        loglik = profile_loglik(fit, "lr_test")(lmbda)
+        test = lambda_test(fit, lmbda, "lr", reference)
+        return HypothesisTest(test.statistic**2, test.pvalue, 1)
+    restriction = _Restriction(fit, reported, values, lmbda)
+    loglik, df = restriction.maximum(), df + restriction.rank
     if not df:
         raise ValueError(
             f"{', '.join(hypothesis)} cannot be tested: collinear columns leave it undetermined. "
             "Test all the collinear columns together, or drop one of them."
         )
     statistic = 2 * max(fit.loglik - loglik, 0.0)
-    pvalue = chdtrc(df, statistic)
+    law = Reference.of(fit, reference)
+    pvalue = law.pvalue(statistic, df)
+    if reported.sigma_at in values and law.n < np.inf:
+        pvalue = _with_sigma(statistic, df, law)
     if even and lmbda == 0:  # On the boundary: an equal mixture with one degree fewer.
-        statistic *= df > 1 or fit.lmbda > 0
-        pvalue = (pvalue + (chdtrc(df - 1, statistic) if df > 1 else statistic == 0)) / 2
+        pvalue = (pvalue + law.pvalue(statistic, df - 1)) / 2
     return HypothesisTest(float(statistic), float(pvalue), df)
+
+
+def _with_sigma(statistic: float, df: int, law: Reference) -> float:
+    """Given σ, the statistic is χ²(df - 1) + S - n - n log(S/n), for a sum of squares S ~ χ²(ν)."""
+    squares = chdtri(law.dof, (np.arange(4000) + 0.5) / 4000)
+    left = statistic - (squares - law.n - law.n * np.log(squares / law.n))
+    found = np.mean(np.where(left > 0, chdtrc(df - 1, left) if df > 1 else 0.0, 1.0))
+    return float(found if found > 0.002 else min(chdtrc(df, statistic * law.dof / law.n), 0.002))
 
 
 def _positions(reported: ReportedScale, hypothesis: Mapping[str, float]) -> dict[int, float]:

@@ -47,8 +47,8 @@ def terms_table(fit: SmoothFit, zeros: SmoothOccurrence | None, names: Sequence[
     } | ({} if zeros is None else {"zeros": (zeros.logits, slice(1))})
     rows = [
         (name, term, max(float(edf), 0.0), max(float(variance), 0.0))
-        for name, part in parts.items()
-        for term, (edf, variance) in _terms(*part, names).items()
+        for name, (part, own) in parts.items()
+        for term, (edf, variance) in _terms(part, own, names).items()
     ]
     columns = {
         name: [row[i] for row in rows]

@@ -9,6 +9,7 @@ from scipy.special import stdtr
 from .._models.fit import Fit
 from .._models.reported import ReportedScale
 from .._models.two_part.occurrence import Occurrence
+from .._utils.alerts import collected
 from .._utils.numerics import Array, delta_variance, t_quantile
 from .._utils.table import SMALLEST_P, Section, Table
 from .parameters import parameter_table, warn_open_parameters
@@ -25,9 +26,12 @@ def summarise(
     model, reported, level = fit.model, ReportedScale(fit.model), f"{100 * (1 - alpha):g}%"
     how = "estimated" if model.lambda_free and not fit.defect else "fixed"
     opening = f"{fit.family!r}, lambda = {fit.lmbda:.5g} ({how})"
-    if how == "estimated" and (limits := lambda_limits()) is not None:
+    with collected() as alerts:
+        limits = lambda_limits() if how == "estimated" else None
+    if limits is not None:
         opening += f", {level} profile interval {limits[0]:.4g} to {limits[1]:.4g}"
     facts, notes = [opening, *_sizes(fit, n_rows), *facts], list(map(" ".join, fit.notices))
+    notes += [f"{alert.finding} {alert.remedy}" for alert in alerts]
     if reported.undetermined().any():
         notes.append("Some columns are collinear: they share their coefficient by least norm.")
     if fit.defect is not None:
@@ -94,8 +98,9 @@ def with_occurrence(table: Table, fit: Occurrence, names: Sequence[str], alpha: 
     """A regressor's summary, followed by the logistic regression of y > 0."""
     matrix, level, count = fit.design.coefficient_map(), f"{100 * (1 - alpha):g}%", len(table)
     estimates, errors = matrix @ fit.coef, np.sqrt(delta_variance(matrix, fit.covariance))
-    half = -t_quantile(fit.dof, alpha / 2) * errors
-    pvalues = 2 * stdtr(min(fit.dof, 1e15), -np.abs(estimates) / np.maximum(errors, 1e-300))
+    dof = np.minimum(fit.terms(matrix)[0], 1e15)
+    half = -t_quantile(dof, alpha / 2) * errors
+    pvalues = 2 * stdtr(dof, -np.abs(estimates) / np.maximum(errors, 1e-300))
     figures = {
         "se": errors,
         f"lower {level}": estimates - half,

@@ -81,6 +81,10 @@ class Conditional(ABC):
     def dof(self, gradient: Array) -> Any:
         """The degrees of freedom of that variance."""
 
+    def single_cluster_share(self, gradient: Array) -> Array:
+        """The share of that variance which one cluster alone decides, and so is not measured."""
+        return np.zeros(len(gradient))
+
     def covariance(self, gradient: Array, other: Self, others: Array) -> Array:
         """With a quantity at another level, whose gradient is `others`."""
         return (self.variance(gradient + others) - self.variance(gradient - others)) / 4
@@ -150,6 +154,14 @@ class Conditional(ABC):
         rate = np.exp(-score * score / 2) / np.sqrt(2 * np.pi) / rise * ((y > low) & (y < high))
         gradient = -rate[:, None] * self.quantile_estimate(ndtr(inner)).gradient
         return Estimate(share, np.nan_to_num(gradient, posinf=0, neginf=0))
+
+    @quiet
+    def chances(self, bounds: Array, entry: Array | None) -> Array:
+        """The probability below each column of `bounds`, given that y exceeds `entry`."""
+        found = np.array([self.cdf(ends) for ends in bounds.T])
+        if entry is None:
+            return found
+        return np.nan_to_num(1 - (1 - found) / (1 - self.cdf(entry)), nan=1.0).clip(0.0, 1.0)
 
     def residuals(self, y: Array) -> Array:
         """Normal scores. Floating point resolves no probability nearer 1, so they stop at ±8."""

@@ -4,16 +4,17 @@ from abc import ABC, abstractmethod
 from collections.abc import Callable
 from dataclasses import dataclass, replace
 from functools import cached_property
-from typing import TYPE_CHECKING, NamedTuple, Self
+from typing import TYPE_CHECKING, Any, NamedTuple, Self
 
 import numpy as np
 
-from .._data.sample import Rows, Sample
+from .._data.sample import Rows, Sample, count_events
 from .._utils.newton import positive_inverse
 from .._utils.numerics import Array, quiet
 from ..families._working import WorkingFamily
+from .leverage import cluster_leverage
 from .model import Model, Notice
-from .sandwich import Dependence, Scores, effective_dof, sandwich, small_sample_factor
+from .sandwich import Dependence, Scores, effective_dof, small_sample_factor
 
 if TYPE_CHECKING:
     from .parametric import Distribution, Parametric
@@ -61,13 +62,16 @@ class Fit(ABC):
         """The fit with a sandwich for its covariance, if its sample calls for one."""
         if self.defect or self.sample is None or not self.sample.dependent:
             return self
-        totals, k = self.scores().totals(self.sample), self.model.n_coef
+        sample, k = self.sample, self.model.n_coef
+        totals, units, leverage = self.scores().totals(sample), None, None
+        if sample.clusters is not None:
+            own = self.conditional_on(sample.rows)
+            units = len(totals)
+            leverage = cluster_leverage(sample, own.median_slopes, own.information(sample))
+        dof = effective_dof(totals, k)
+        dependence = Dependence(units, sample.sampling, dof, self.covariance, leverage)
         factor = small_sample_factor(len(totals), self.n, k)
-        units = None if self.sample.clusters is None else len(totals)
-        dependence = Dependence(
-            units, self.sample.sampling, effective_dof(totals, k), self.covariance
-        )
-        covariance = factor * sandwich(self.bread(), totals.T @ totals)
+        covariance = dependence.covariance(self.bread(), totals, factor)
         return replace(self, covariance=covariance, dependence=dependence)
 
     @property
@@ -80,9 +84,24 @@ class Fit(ABC):
         """The degrees of freedom of the covariance, if it is a sandwich over units."""
         return np.inf if self.dependence is None else self.dependence.dof
 
+    @property
+    def design_bias(self) -> float:
+        return 1.0 if self.dependence is None else self.dependence.bias
+
+    def wald_dof(self, gradient: Array) -> Any:
+        """With clusters each row of `gradient` has its own degrees of freedom."""
+        if self.dependence is None or self.dependence.leverage is None:
+            return self.wald_terms()[0]
+        return self.dependence.terms(gradient)[0]
+
     def wald_terms(self) -> tuple[float, float]:
         """The degrees of freedom of a Wald interval, and the factor on its variance."""
         return self.design_dof, 1.0
+
+    @property
+    def events(self) -> float:
+        """The rows that inform the fit."""
+        return self.n if self.counts is None else count_events(self.counts)
 
     @property
     def coef(self) -> Array:
@@ -127,8 +146,17 @@ class LikelihoodFit(Fit):
     def conditional_on(self, rows: Rows) -> "Distribution": ...
 
     @abstractmethod
-    def profile(self, purpose: str) -> Callable[[float], LambdaPoint | None]:
-        """The profile likelihood of λ. It gives None where the likelihood is zero."""
+    def profile(self, purpose: str) -> Callable[[Array], list[LambdaPoint | None]]:
+        """The profile likelihood at some values of λ. It gives None where that is zero."""
+
+    @property
+    def profiles_together(self) -> bool:
+        """Whether many values of λ cost little more than one."""
+        return False
+
+    @abstractmethod
+    def lambda_scan(self) -> Array:
+        """Values of λ across its range, and under them a rough profile, up to a constant."""
 
     @property
     def gamma(self) -> Array:
@@ -142,7 +170,7 @@ class LikelihoodFit(Fit):
         informative rows that the other parameters use up.
         """
         model, covariance, t = self.model, self.covariance, self.model.nonlinear_part
-        link, size = np.zeros(model.size), self.n
+        link, size = np.zeros(model.size), self.events
         if model.has_sigma:
             own = covariance[:, model.sigma_at]
             link = own - covariance[:, t] @ positive_inverse(covariance[t, t])[0] @ own[t]

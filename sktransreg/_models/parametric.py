@@ -6,17 +6,17 @@ from typing import Any, NamedTuple, Self
 
 import numpy as np
 from scipy import sparse
+from scipy.special import ndtri
 
 from .._data.censoring import stand_ins
 from .._data.sample import Rows, Sample
 from .._data.targets import opened
 from .._utils.alerts import ROWS, warn
 from .._utils.noncentral_t import scaled_quantile
-from .._utils.numerics import Array, Level, delta_variance, quiet
+from .._utils.numerics import Array, Level, delta_variance, quiet, t_quantile
 from .conditional import Conditional, Estimate, row_sums
 from .fit import Fit, LikelihoodFit
 from .general.point import log_likelihoods
-from .sandwich import bias_factor
 
 # An infinite y that is more standard deviations away than this has no practical weight.
 FAR = 6.0
@@ -29,11 +29,15 @@ class Pivot(NamedTuple):
     spread: Array
     shift: Array
     dof: float
+    # With clusters, each row's own degrees of freedom, for which `spread` is rescaled.
+    rows_dof: Array | None = None
 
     @quiet
     def limit(self, tail: float, upper: bool) -> Array:
-        sign = -1.0 if upper else 1.0
-        return self.center + sign * scaled_quantile(tail, self.dof, self.spread, sign * self.shift)
+        sign, spread = -1.0 if upper else 1.0, self.spread
+        if self.rows_dof is not None and tail < 0.5:
+            spread = spread * t_quantile(self.rows_dof, tail) / t_quantile(self.dof, tail)
+        return self.center + sign * scaled_quantile(tail, self.dof, spread, sign * self.shift)
 
 
 class Parametric(Conditional):
@@ -128,7 +132,25 @@ class Parametric(Conditional):
         )
 
     def dof(self, gradient: Array) -> Any:
-        return self.fit.wald_terms()[0]
+        return self.fit.wald_dof(gradient)
+
+    def single_cluster_share(self, gradient: Array) -> Array:
+        dependence = self.fit.dependence
+        return (
+            super().single_cluster_share(gradient)
+            if dependence is None
+            else dependence.terms(gradient)[1]
+        )
+
+    def critical(self, p: float, tail: float) -> Any:
+        """How many standard errors a Wald limit lies out."""
+        if self.fit.dependence is None:
+            return -ndtri(tail)
+        return -t_quantile(self.dof(self.quantile_gradient(p)[1]), tail) * self.fit.design_bias
+
+    def information(self, sample: Sample) -> Array:
+        """At the training rows, each one's information on its median, up to a common factor."""
+        return np.ones(len(self))
 
     def estimate(self, p: Level) -> tuple[Array, Array]:
         """z and its standard error."""
@@ -162,22 +184,34 @@ class Distribution(Parametric):
         """Each row's σ ω."""
 
     @quiet
+    def information(self, sample: Sample) -> Array:
+        """A censored row counts as its cumulative hazard, as it does under Weibull errors."""
+        shares = np.ones(len(self))
+        if sample.bounds is not None:
+            losses = -log_likelihoods(self.fit.model, self.fit.parameters, sample)
+            shares = np.where(np.isinf(sample.bounds).any(axis=1), losses.clip(1e-6, 1.0), 1.0)
+        spread = self.spread()
+        return shares * (spread.min() / spread) ** 2
+
+    @quiet
     def pivot(self, p: Level, z: Array | None = None) -> Pivot:
         """Split the quantile's error into the part that comes from σ̂, given t, and the rest.
 
         With normal errors and exact y this is the noncentral t of least squares. The rest is taken
         at `z`, if that is given.
         """
-        fit, (estimate, gradient) = self.fit, self.quantile_gradient(p)
+        fit, (estimate, own_gradient) = self.fit, self.quantile_gradient(p)
         link, dof, inflation = fit.scale_terms
         own = link[fit.model.sigma_at] if fit.model.has_sigma else 0.0
-        moved = gradient @ link / np.sqrt(own or 1.0)
-        gradient = gradient if z is None else self.quantile_gradient(p, z)[1]
+        moved = own_gradient @ link / np.sqrt(own or 1.0)
+        gradient = own_gradient if z is None else self.quantile_gradient(p, z)[1]
         rest = fit.covariance - np.outer(link, link) / (own or 1.0)
         spread = np.sqrt(delta_variance(gradient, rest))
-        bias = bias_factor(fit.design_dof)
+        bias, rows_dof = fit.design_bias, None
+        if fit.dependence is not None and fit.dependence.leverage is not None:
+            rows_dof = fit.wald_dof(own_gradient)
         shift = np.nan_to_num(moved) * np.sqrt(2 * dof) * inflation * bias
-        return Pivot(estimate - shift, spread * inflation * bias, shift * inflation, dof)
+        return Pivot(estimate - shift, spread * inflation * bias, shift * inflation, dof, rows_dof)
 
     @property
     def scale_dof(self) -> float:  # type: ignore[override]

@@ -5,7 +5,8 @@ from dataclasses import dataclass
 import numpy as np
 
 from .._data.sample import Sample
-from .._utils.numerics import Array, blocks, quiet, t_quantile
+from .._utils.numerics import Array, blocks, delta_variance, quiet
+from .leverage import Leverage, given_the_rest
 
 
 @dataclass(frozen=True)
@@ -46,6 +47,31 @@ class Dependence:
     dof: float
     # The covariance that takes the rows as independent.
     naive: Array
+    leverage: Leverage | None = None
+
+    @quiet
+    def terms(self, gradient: Array) -> tuple[Array, Array]:
+        """For each row: its degrees of freedom, and the share that one cluster alone decides."""
+        if self.leverage is None:
+            return np.full(len(gradient), self.dof), np.zeros(len(gradient))
+        k, gradient = len(self.leverage.root), gradient[:, : len(self.naive)]
+        own = delta_variance(gradient[:, :k], given_the_rest(self.naive, k))
+        share = np.nan_to_num(own / delta_variance(gradient, self.naive)).clip(0.0, 1.0)
+        dof, lost = self.leverage.terms(gradient[:, :k])
+        return 1 / (share**2 / dof + (1 - share**2) / self.dof), share * lost
+
+    @property
+    def bias(self) -> float:
+        """For the standard error of a prediction. A sandwich over few units is too small, since
+        each pulls the fit towards itself, and its error goes with that of the estimate. `leverage`
+        mends the first. The constants are from simulations of 20 and 50 clusters."""
+        return float(np.sqrt(1 + (3 if self.leverage is None else 1) / self.dof))
+
+    def covariance(self, bread: Array, totals: Array, factor: float) -> Array:
+        if self.leverage is None:
+            return factor * sandwich(bread, totals.T @ totals)
+        influence = self.leverage.influence(bread, totals, factor)
+        return influence.T @ influence
 
 
 def small_sample_factor(n_units: int, n: float, n_coef: int) -> float:
@@ -64,17 +90,6 @@ def effective_dof(totals: Array, n_coef: int) -> float:
     ratios = (np.mean(squares**2, axis=0) / second**2)[second > 1e-16 * second.max()]
     kurtosis = ratios.mean() if ratios.size else 0.0
     return max(min(1.0, 3 / kurtosis) * len(totals) - 1, 1.0) if kurtosis > 0 else len(totals) - 1.0
-
-
-def bias_factor(dof: float) -> float:
-    """For the standard error of a prediction. A sandwich over few units is too small, since each
-    pulls the fit towards itself. The 3 is from simulations of 20 and 50 clusters."""
-    return float(np.sqrt(1 + 3 / dof))
-
-
-def design_critical(dof: float, tail: float) -> float:
-    """How many such standard errors a limit lies out. At infinite `dof` it is the normal's."""
-    return -t_quantile(dof, tail) * bias_factor(dof)
 
 
 def sandwich(bread: Array, meat: Array) -> Array:

@@ -85,18 +85,32 @@ class Truncation:
         """-c and log N, where the density is exp(c e - e²/2) / N, as functions of the ends."""
         order, flipped = max(low.order, high.order), self.sign < 0
         ends = [where(flipped, high.times(-1.0), low)]
-        if np.isfinite(self.ends[1]).any():
-            ends.append(where(flipped, low.times(-1.0), high))
+        if not np.isfinite(self.ends[1]).any():
+            return self._one_sided_tilt(ends[0])
+        ends.append(where(flipped, low.times(-1.0), high))
         # In variables of their own, since there are fewer of them than of the model's.
         x, zero = Jet.variable(self.x, 2, order), Jet(np.zeros(len(self.x)))
         own = [Jet.variable(end.value, i, order) for i, end in enumerate(ends)]
         tails = [_log_tail(end, x) for end in own]
-        both, mass = (
-            log_sum(tails[0], tails[1], s) if tails[1:] else tails[0] for s in (1.0, -1.0)
-        )
+        both, mass = (log_sum(tails[0], tails[1], sign) for sign in (1.0, -1.0))
         offset = implicit(self.x, both - _log_tail(zero, x), 2)
-        mass = mass.of([own[0], own[1] if own[1:] else zero, offset])
-        return offset.times(self.sign).of(ends), mass.of(ends)
+        return offset.times(self.sign).of(ends), mass.of([*own, offset]).of(ends)
+
+    def _one_sided_tilt(self, near: Jet) -> tuple[Jet, Jet]:
+        """The same in a quarter of the steps: N is the tail from the end, and twice that from 0."""
+        x, sign = self.x, self.sign
+        hazard, excess, _, bend = _tail_terms(x)
+        log_mass = np.log(2 / hazard)
+        if not near.order:
+            return Jet(sign * x), Jet(log_mass)
+        there, its_excess, its_rise, its_bend = _tail_terms(x + near.value)
+        pull = excess - its_excess - near.value
+        first = there / pull
+        second = (its_rise * (1 + 2 * first) + (bend - its_bend) * first * first) / pull
+        return (
+            near.through(sign * x, sign * first, sign * second),
+            near.through(log_mass, -excess * first, bend * first * first - excess * second),
+        )
 
     @quiet
     def quantile(self, p: Array | float) -> tuple[Array, Array, Array]:
@@ -130,16 +144,21 @@ class Truncation:
         return np.clip(share, 0.0, 1.0)
 
 
-def _log_tail(t: Jet, x: Jet) -> Jet:
-    """The logarithm of the integral of exp(-x u - u²/2) from t upwards."""
-    absent = t.value == np.inf
-    start = np.where(absent, 0.0, t.value)
-    v = x.value + start
+def _tail_terms(v: Array) -> tuple[Array, Array, Array, Array]:
+    """The normal hazard, its excess over v, its slope, and one less that slope."""
     hazard, excess = normal_hazard(v)
     rise = hazard * excess
     bend, large = 1 - rise, np.flatnonzero(v > _LARGE)
     if large.size:
         bend[large] = horner(v[large] ** -2, EXCESS_SERIES * np.arange(1, 12, 2)) / v[large] ** 2
+    return hazard, excess, rise, bend
+
+
+def _log_tail(t: Jet, x: Jet) -> Jet:
+    """The logarithm of the integral of exp(-x u - u²/2) from t upwards."""
+    absent = t.value == np.inf
+    start = np.where(absent, 0.0, t.value)
+    hazard, excess, rise, bend = _tail_terms(x.value + start)
     value = -start * (x.value + start / 2) - np.log(hazard)
     seconds = {(0, 0): -rise, (0, 1): -rise, (1, 1): bend}
     return chain(value, [t, x], [-hazard, -start - excess], seconds).unless(absent, -np.inf)
@@ -154,6 +173,8 @@ def log_tilt(score: Jet, offset: Jet, log_mass: Jet) -> Jet:
 
 def log_between(low: Jet, high: Jet, offset: Jet) -> Jet:
     """The logarithm of N times the probability between two scores, from the smaller tails."""
+    if (high.value == np.inf).all():
+        return _log_tail(low, offset)
     flipped = low.value + high.value + 2 * offset.value < 0
     start, stop = where(flipped, high.times(-1.0), low), where(flipped, low.times(-1.0), high)
     x = offset.times(np.where(flipped, -1.0, 1.0))
@@ -165,7 +186,10 @@ def _offset(near: Array, far: Array) -> Array:
     x, position = np.empty(len(near)), (np.log(-near) - _TABLE_START) / _TABLE_STEP
     plain = (far > 37) & (position > 0)
     if not plain.all():
-        x[~plain] = _solve_offset(near[~plain], far[~plain])
+        # Next to the end, the errors are exponential but for a term in near².
+        x[~plain] = np.log(2) / -near[~plain] + near[~plain] * (1 / np.log(2) - 0.5)
+        if (both := ~plain & (far <= 37)).any():
+            x[both] = _solve_offset(near[both], far[both])
         near, position = near[plain], position[plain]
     index = position.astype(np.intp)
     share, coefficients = position - index, _offset_table().take(index, axis=1)

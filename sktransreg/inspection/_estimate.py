@@ -58,19 +58,20 @@ def estimate(
     regressor, passed = question.fitted.regressor, question.fitted.passed(X)
     dist = question.fitted.distribution(X)
     weights, groups = question.weights(X, len(dist), average, by, sample_weight)
-    by_row, figures = what == "quantile" and groups is None and not average, []
+    by_row, figures = groups is None and not average, []
+    own = by_row and what == "quantile"  # These limits are those of `predict_interval`.
     with each_warning_once():
-        if not by_row:
+        if not own:
             question.caution()
             dist.warn_unseen("The estimate there is arbitrary.")
         for point in question.points:
             quantity = Quantity(question.estimand, point, (question.serving(dist, point),), weights)
-            if by_row:
+            if own:
                 limits = regressor.predict_interval(passed, point, alpha, method, side)
                 answer = question.answer(quantity, "delta")
                 figures.append(np.column_stack([answer.value, answer.se, limits]))
             else:
-                figures.append(question.figures(question.answer(quantity)))
+                figures.append(question.figures(question.answer(quantity, by_row=by_row)))
     table = _table(
         question, "Estimate of" if by is None and not average else "Average of", figures, groups
     )

@@ -14,8 +14,10 @@ from .._data.inputs import read_weights, require_length
 from .._estimators.fitted import Fitted
 from .._inference.answers import METHODS, Answer
 from .._inference.estimands import ESTIMANDS
+from .._inference.intervals.methods import few_events
 from .._inference.quantity import Quantity, averaging
 from .._models.conditional import Conditional
+from .._models.parametric import Distribution
 from .._utils.alerts import collected
 from .._utils.limits import MAX_TABLE_ROWS, require_within
 from .._utils.numerics import Array
@@ -51,11 +53,13 @@ class Question:
         for at in self.points if self.what == "quantile" else [None]:
             self.fitted.caution(at, self.estimand.assumes_shape)
 
-    def answer(self, quantity: Quantity, method: str | None = None) -> Answer:
+    def answer(self, quantity: Quantity, method: str | None = None, by_row: bool = False) -> Answer:
         method = checks.choice(method or self.method, "method", METHODS)
         if method == "auto":  # A difference of quantiles is that of `predict_difference`.
             plain = self.what == "quantile" and quantity.scale == "difference"
-            method = "delta" if plain else "small-sample"
+            method, dist = "delta" if plain else "small-sample", quantity.dists[0]
+            if by_row and self.estimand.profile and isinstance(dist, Distribution):
+                method = "adjusted-profile" if few_events(dist.fit) else method
         quantity.dists[0].require_intervals()
         return Answer(quantity, method, self.fitted.resources)
 

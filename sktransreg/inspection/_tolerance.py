@@ -9,7 +9,7 @@ from numpy.typing import ArrayLike
 from scipy.stats import binom
 
 from .._data import checks
-from .._data.targets import read_target
+from .._data.targets import read_entry, read_target
 from .._estimators.general import GeneralTransformedRegressor
 from .._estimators.transformed import TransformedRegressor
 from .._utils.alerts import collected, warn
@@ -74,6 +74,11 @@ def tolerance_interval(
     if not len(values):
         raise ValueError("y is empty. Give it at least a few values.")
     if method == "distribution-free":
+        if read_entry(y) is not None:
+            raise ValueError(
+                "With late entry the values are no sample of the population, so their order "
+                "statistics do not bound it. Use method='parametric'."
+            )
         ends = family.domain if family.contains(values).all() else (-np.inf, np.inf)
         bounds = np.column_stack([values, values]) if bounds is None else bounds
         return _order_statistics(bounds, content, alpha, side, ends)

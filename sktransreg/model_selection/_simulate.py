@@ -90,11 +90,17 @@ def simulate_coverage(
     n_repeats = checks.integer(n_repeats, "n_repeats", 1, MAX_RESAMPLES)
     workers, seed = checks.workers(n_jobs, verbose), seed_from(random_state)
     (regressor, X), (_, X_eval) = pass_through(fitted, X), pass_through(fitted, X_eval)
+    if not regressor.n_features_in_:
+        raise ValueError(
+            "After a fit to X=None the simulation cannot know the sample's size. Fit and simulate "
+            "with a constant column instead, such as np.zeros((len(y), 1))."
+        )
     (X_eval,) = indexable(X_eval)
     p = checks.probability(regressor.quantile if quantile is None else quantile, "quantile")
     if methods is None:
         known = regressor.interval_methods_
-        default = "equal-tailed" if side != "two-sided" and "equal-tailed" in known else known[0]
+        one_sided = side != "two-sided" and known[0] in ("small-sample", "delta")
+        default = "equal-tailed" if one_sided and "equal-tailed" in known else known[0]
         methods = [default, *(name for name in _BY_DEFAULT if name in known)]
     methods = list(dict.fromkeys([methods] if isinstance(methods, str) else methods))
     if not methods:

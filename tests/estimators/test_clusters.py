@@ -6,6 +6,7 @@ import polars as pl
 import pytest
 import sklearn
 from numpy.testing import assert_allclose
+from scipy import linalg
 from sklearn.base import clone
 from sklearn.model_selection import GridSearchCV
 from sklearn.pipeline import make_pipeline
@@ -14,7 +15,7 @@ from sklearn.preprocessing import StandardScaler
 import sktransreg as st
 
 from .. import reference_r
-from ..helpers import holds, jacobian, skewed, warnings_from
+from ..helpers import holds, jacobian, skewed, warnings_from, with_constant
 
 pytestmark = pytest.mark.filterwarnings("ignore::UserWarning")
 MODELS = [
@@ -31,22 +32,25 @@ LABELS, WEIGHTS = np.arange(120) // 4, np.random.default_rng(0).uniform(1, 5, 12
 
 
 @likelihood
-def test_vcovcl(kind):
+def test_vcovcl_of_type_hc2(kind):
     X, y, ids = reference_r.panel()
-    model = kind(lmbda=0).fit(X, y, clusters=ids)
-    assert_allclose(model.summary()["se"][:5], reference_r.answers()["vcovCL"], rtol=1e-6)
+    model = kind(lmbda=0).fit(X[:900], y[:900], clusters=ids[:900])
+    assert_allclose(model.summary()["se"][:5], reference_r.answers()["vcovCL, 900 rows"], rtol=1e-6)
     assert f"{model.n_clusters_} clusters" in repr(model.summary())
+    # Among more than 200 clusters, slight leverages are taken as equal.
+    model.fit(X, y, clusters=ids)
+    assert_allclose(model.summary()["se"][:5], reference_r.answers()["vcovCL"], rtol=3e-3)
 
 
 @likelihood
-@pytest.mark.parametrize("name", ["svyglm", "svyglm, clusters"])
-def test_svyglm(kind, name):
+def test_sampling_weights_match_svyglm_and_with_clusters_vcovcl(kind):
     X, y, weights, regions = reference_r.survey()
-    model = kind(lmbda=0, weight_type="sampling").fit(
-        X, y, weights, regions if "clusters" in name else None
-    )
+    model, answers = kind(lmbda=0, weight_type="sampling"), reference_r.answers()
     factor = np.sqrt((len(y) - 1) / (len(y) - 4))
-    assert_allclose(model.summary()["se"][:4], factor * np.array(reference_r.answers()[name]), 1e-6)
+    errors = model.fit(X, y, weights).summary()["se"][:4]
+    assert_allclose(errors, factor * np.array(answers["svyglm"]), 1e-6)
+    errors = model.fit(X, y, weights, regions).summary()["se"][:4]
+    assert_allclose(errors, answers["vcovCL, weights"], 1e-6)
 
 
 def test_the_sandwich_with_lambda_and_gamma_matches_brute_force():
@@ -59,8 +63,15 @@ def test_the_sandwich_with_lambda_and_gamma_matches_brute_force():
     model = st.TransformedRegressor(variance="exponential", variance_features=[0])
     best = model.fit(X, Y, clusters=LABELS).parameters_
     scores, bread = jacobian(terms, best), clone(model).fit(X, Y).covariance_
-    expected = 30 / 29 * 119 / 117 * bread @ scores @ scores.T @ bread
-    assert_allclose(model.covariance_, expected, rtol=1e-4)
+    influence, given = (
+        np.sqrt(30 / 29) * bread @ scores,
+        np.linalg.inv(np.linalg.inv(bread)[:3, :3]),
+    )
+    rows = with_constant(X) / np.exp(best[4] * X[:, [0]] / 2) / best[5]
+    for g, own in enumerate(np.split(rows, 30)):  # Only the coefficients' own part has leverage.
+        growth = linalg.fractional_matrix_power(np.eye(3) - own.T @ own @ given, -0.5).real
+        influence[:3, g] += given @ (growth - np.sqrt(30 / 29) * np.eye(3)) @ scores[:3, g]
+    assert_allclose(model.covariance_, influence @ influence.T, rtol=1e-4)
 
 
 @every

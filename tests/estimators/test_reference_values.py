@@ -66,7 +66,9 @@ def test_car_on_the_poisons():
     for value, chi_square in ((-1, 1.6050796), (0, 13.076063)):
         assert model.lambda_test(value).statistic ** 2 == pytest.approx(chi_square, abs=1e-6)
         assert model.lr_test({"lambda": value}).statistic == pytest.approx(chi_square, abs=1e-6)
-        assert model.lambda_test(value).pvalue == pytest.approx(stats.chi2.sf(chi_square, 1), 1e-5)
+        assert model.lambda_test(value, reference="chi2").pvalue == pytest.approx(
+            stats.chi2.sf(chi_square, 1), 1e-5
+        )
 
 
 def test_nlme_on_the_stopping_distances():

@@ -61,7 +61,7 @@ def test_lr_test(kind, hypothesis):
         return -loglik(parameters) if parameters[-1] > 0 else 1e9
 
     best = optimize.minimize(loss, start[~held], method="Nelder-Mead", options=SEARCH)
-    result = model.lr_test(hypothesis)
+    result = model.lr_test(hypothesis, reference="chi2")
     assert result.statistic == pytest.approx(2 * (model.loglik_ + best.fun), abs=2e-3)
     assert result.pvalue == pytest.approx(stats.chi2.sf(result.statistic, len(hypothesis)))
 
@@ -81,7 +81,7 @@ def test_profile_interval_and_tests_of_lambda(kind):
 
     model, best = kind().fit(X, Y), argmax(profile, -2, 2)
     assert_allclose(model.profile_loglik([0, 0.2]), [profile(0), profile(0.2)], atol=1e-5)
-    drops = [profile(best) - profile(x) for x in model.lambda_interval(0.1)]
+    drops = [profile(best) - profile(x) for x in model.lambda_interval(0.1, reference="chi2")]
     assert_allclose(drops, stats.chi2.ppf(0.9, 1) / 2, atol=1e-4)
     expected = {
         "lr": np.sign(best - 0.3) * np.sqrt(2 * (profile(best) - profile(0.3))),
@@ -89,7 +89,7 @@ def test_profile_interval_and_tests_of_lambda(kind):
         "score": (profile(0.3001) - profile(0.2999)) / 2e-4 / np.sqrt(bend(0.3)),
     }
     for method, statistic in expected.items():
-        result = model.lambda_test(0.3, method)
+        result = model.lambda_test(0.3, method, reference="chi2")
         assert result.statistic == pytest.approx(statistic, rel=1e-3)
         assert result.pvalue == pytest.approx(2 * stats.norm.sf(abs(result.statistic)))
 
@@ -97,10 +97,12 @@ def test_profile_interval_and_tests_of_lambda(kind):
 def test_the_dual_power_tests_of_zero_are_one_sided():
     model = TransformedRegressor("dual-power").fit(*datasets.load_strikes(return_X_y=True))
     ratio = 2 * (model.loglik_ - model.profile_loglik([0])[0])
-    assert model.lambda_test(0).pvalue == pytest.approx(stats.chi2.sf(ratio, 1) / 2)
-    assert model.lr_test({"lambda": 0}).pvalue == pytest.approx(stats.chi2.sf(ratio, 1) / 2)
+    assert model.lambda_test(0, reference="chi2").pvalue == pytest.approx(
+        stats.chi2.sf(ratio, 1) / 2
+    )
+    assert model.lr_test({"lambda": 0}, "chi2").pvalue == pytest.approx(stats.chi2.sf(ratio, 1) / 2)
     for method in ("wald", "score"):
-        result = model.lambda_test(0, method)
+        result = model.lambda_test(0, method, "chi2")
         assert result.statistic > 0
         assert result.pvalue == pytest.approx(stats.norm.sf(result.statistic))
     model.fit(*datasets.load_execution_times(return_X_y=True))

@@ -1,13 +1,22 @@
 """The values of `what`. Adding one is a file and a row of this table."""
 
+from ..intervals.profile import adjusted_cdf
 from . import censored_mean, mean, probability, quantile
 from .estimand import Estimand
 
 ESTIMANDS = {
     "quantile": Estimand("{at}-quantile", quantile.quantile, at="level"),
     "mean": Estimand("mean", mean.mean, assumes_shape=False),
-    "cdf": Estimand("P(y ≤ {at})", probability.cdf, at="value", probability=True),
-    "survival": Estimand("P(y > {at})", probability.survival, at="value", probability=True),
+    "cdf": Estimand(
+        "P(y ≤ {at})", probability.cdf, at="value", probability=True, profile=adjusted_cdf
+    ),
+    "survival": Estimand(
+        "P(y > {at})",
+        probability.survival,
+        at="value",
+        probability=True,
+        profile=probability.survival_limits,
+    ),
     "censored-mean": Estimand(
         "mean of max(y, {at})", censored_mean.censored_mean, at="value", default=0.0
     ),

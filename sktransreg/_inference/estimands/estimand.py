@@ -5,6 +5,7 @@ from dataclasses import dataclass
 from typing import Any, Literal
 
 from ..._models.conditional import Conditional, Estimate
+from ..._utils.numerics import Array
 
 
 @dataclass(frozen=True)
@@ -19,3 +20,5 @@ class Estimand:
     probability: bool = False
     # False if the normal model's estimate holds for errors of any shape.
     assumes_shape: bool = True
+    # Limits at each row that follow the likelihood, from the distribution, `at` and a request.
+    profile: Callable[..., Array] | None = None

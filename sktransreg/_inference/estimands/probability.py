@@ -1,8 +1,14 @@
 """The probability of at most a value, and of more."""
 
+from dataclasses import replace
+
 import numpy as np
 
 from ..._models.conditional import Conditional, Estimate
+from ..._models.parametric import Distribution
+from ..._utils.numerics import Array
+from ..intervals.profile import adjusted_cdf
+from ..intervals.request import Request
 
 
 def cdf(dist: Conditional, y: float) -> Estimate:
@@ -12,3 +18,8 @@ def cdf(dist: Conditional, y: float) -> Estimate:
 def survival(dist: Conditional, y: float) -> Estimate:
     value, gradient = cdf(dist, y)
     return Estimate(1 - value, -gradient)
+
+
+def survival_limits(dist: Distribution, y: float, request: Request) -> Array:
+    sides = tuple(not upper for upper in request.sides)
+    return 1 - adjusted_cdf(dist, y, replace(request, sides=sides))[:, ::-1]

@@ -3,7 +3,6 @@
 import numpy as np
 
 from ..._models.parametric import Parametric
-from ..._models.sandwich import design_critical
 from ..._utils.numerics import Array, quiet
 from ..extrapolation import warn_beyond_sample
 from .request import Request, back_transform
@@ -13,7 +12,7 @@ from .request import Request, back_transform
 def delta(dist: Parametric, request: Request) -> Array:
     """Symmetric on the scale of y, and cut at its range."""
     z, error = dist.estimate(request.quantile)
-    half, y = design_critical(dist.fit.design_dof, request.tail) * error, dist.original(z)
+    half, y = dist.critical(request.quantile, request.tail) * error, dist.original(z)
     width = half * dist.inverse_derivative(y)
     low, high = dist.support().T
     limits = np.column_stack([np.maximum(y - width, low), np.minimum(y + width, high)])
@@ -29,5 +28,5 @@ def transformed_delta(dist: Parametric, request: Request) -> Array:
     """Symmetric on the transformed scale."""
     warn_beyond_sample(dist, request.quantile)
     z, error = dist.estimate(request.quantile)
-    half = design_critical(dist.fit.design_dof, request.tail) * error
+    half = dist.critical(request.quantile, request.tail) * error
     return back_transform(dist, z - half, z + half)

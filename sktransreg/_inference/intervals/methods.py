@@ -14,6 +14,7 @@ from . import bootstrap, corrected, delta, observation, plugin, profile, robust,
 from .request import Request
 
 C = TypeVar("C", bound=Parametric, contravariant=True)
+MOST_EVENTS = 300
 # What a method needs that a fit lacks, or None.
 Need = Callable[[Fit], str | None]
 
@@ -40,6 +41,8 @@ class Method(Generic[C]):
     # Whether "auto" takes it, for a fit and for two sides or one, if no earlier row applies and
     # says so.
     auto: Callable[[Fit, bool], bool] = lambda fit, two_sided: False
+    # Whether it allows for how few clusters decide each row.
+    own_dof: bool = True
 
     def obstacle(self, fit: Fit) -> str | None:
         return next(filter(None, (need(fit) for need in self.needs)), None)
@@ -55,12 +58,17 @@ def _classical(fit: Fit, two_sided: bool) -> bool:
     return plain and two_sided
 
 
+def few_events(fit: Fit, two_sided: bool = True) -> bool:
+    """With more, the likelihood is near enough to its quadratic."""
+    return fit.counts is not None and fit.events <= MOST_EVENTS and profile.has_region(fit)
+
+
 Methods = Mapping[str, Method[C]]
 
 NORMAL: Methods[NormalRows] = {
     "small-sample": Method(small_sample.small_sample, auto=lambda fit, two_sided: two_sided),
     "equal-tailed": Method(small_sample.equal_tailed, auto=_always),
-    "robust": Method(robust.robust, (_rows,), parametric=False),
+    "robust": Method(robust.robust, (_rows,), parametric=False, own_dof=False),
     "corrected": Method(corrected.corrected, (_independent,)),
     "corrected-analytic": Method(corrected.corrected_analytic, (_independent, _box_cox)),
     "adjusted-median": Method(corrected.adjusted_median, (_independent, _box_cox)),
@@ -72,14 +80,15 @@ NORMAL: Methods[NormalRows] = {
 }
 GENERAL: Methods[Distribution] = {
     "delta": Method(delta.delta, auto=_classical),
+    "adjusted-profile": Method(profile.adjusted_general, (_independent, _rows), auto=few_events),
     "equal-tailed": Method(small_sample.equal_tailed, auto=_always),
     "profile": Method(profile.profile, (_independent,)),
-    "bootstrap": Method(bootstrap.studentised),
+    "bootstrap": Method(bootstrap.studentised, own_dof=False),
 }
 QUANTILE: Methods[Parametric] = {
-    "robust": Method(robust.robust_around, (_rows,), parametric=False, auto=_always),
+    "robust": Method(robust.robust_around, (_rows,), parametric=False, auto=_always, own_dof=False),
     "delta": Method(delta.transformed_delta, parametric=False, auto=_always),
-    "bootstrap": Method(bootstrap.percentile, parametric=False),
+    "bootstrap": Method(bootstrap.percentile, parametric=False, own_dof=False),
 }
 
 NORMAL_OBSERVATION: Methods[NormalRows] = {

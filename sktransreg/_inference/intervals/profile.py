@@ -8,23 +8,25 @@ so that every function stays smooth even where the limit is infinite.
 
 from dataclasses import replace
 from functools import lru_cache
+from typing import Any
 
 import numpy as np
 from scipy.optimize import minimize
-from scipy.special import expit, logit, ndtri
+from scipy.special import expit, logit, ndtr, ndtri
 from sklearn.exceptions import ConvergenceWarning
 
 from ..._data.sample import Rows
-from ..._models.fit import LikelihoodFit
+from ..._models.fit import Fit, LikelihoodFit
+from ..._models.general.fit import GeneralFit
 from ..._models.general.point import GeneralPoint
+from ..._models.general.region import Region
 from ..._models.general.rows import GeneralRows
 from ..._models.general.start import with_units
 from ..._models.general.surface import Surface
 from ..._models.normal.rows import NormalRows
-from ..._models.parametric import Distribution
+from ..._models.parametric import Distribution, Pivot
 from ..._utils.alerts import warn
 from ..._utils.numerics import Array, blocks, quiet
-from .plugin import exact_offsets
 from .request import Request
 
 
@@ -36,28 +38,84 @@ def as_general(fit: LikelihoodFit, purpose: str) -> LikelihoodFit:
     return replace(fit, model=with_units(fit.model, sample, fit.parameters))
 
 
+@quiet
 def profile(dist: Distribution, request: Request) -> Array:
     critical = np.full((len(dist.rows), 2), -ndtri(request.tail))
-    return _limits(dist, request, critical)
+    limits = _limits(dist, request, critical)
+    if has_region(dist.fit) and dist.fit.model.lambda_free and dist.fit.profiles_together:
+        # That search stays on the estimate's own hill. The region is less exact, but has them all.
+        others, point = _region_limits(dist, request, critical), dist.quantile(request.quantile)
+        beyond = (others - limits) * [-1, 1] > 0.02 * np.abs(limits - point[:, None])
+        limits = np.where(beyond, others, limits)
+    return limits
 
 
 @quiet
-def adjusted_profile(dist: NormalRows, request: Request) -> Array:
-    """Take the critical values from a linear model, where they are known exactly.
+def critical_roots(pivot: Pivot, inflation: float, tail: float) -> Array:
+    """The signed roots at the exact limits of the linear normal model that has this pivot.
 
-    That model is the one behind `small-sample`. They are its signed roots at its exact limits.
+    There is a column for each side. `inflation` is s / σ̂.
     """
-    fit, p = dist.fit, request.quantile
-    n, shift = fit.n, ndtri(p) * dist.omega
-    leverage = np.clip(dist.inflated_leverage(p), 1e-12 * dist.omega**2 / n, 1e12 * dist.omega**2)
-    gap = np.array(exact_offsets(dist, request, fit.reduced_dof, leverage))
-    gap *= fit.reduced_scale / fit.sigma
+    n, ones = pivot.dof * inflation**2, np.ones(len(pivot.shift))
+    shift = np.nan_to_num(pivot.shift / pivot.spread).clip(-1e6, 1e6)
+    unit = Pivot(0 * ones, ones, shift, pivot.dof)
+    gap = inflation * np.array([unit.limit(tail, upper) for upper in (False, True)])
     # With the quantile held at a limit, σ̂/σ solves a quadratic.
-    a, b = n + gap**2 / leverage, gap * shift / leverage
+    a, b = n + gap**2, gap * shift
     ratio = (b + np.sqrt(b * b + 4 * a * n)) / (2 * a)
-    statistic = n * (ratio**2 - 1 - 2 * np.log(ratio)) + (gap * ratio - shift) ** 2 / leverage
-    roots = np.sign(gap - shift) * np.sqrt(np.maximum(statistic, 0.0))
-    return _limits(dist, request, roots.T * [-1, 1])
+    statistic = n * (ratio**2 - 1 - 2 * np.log(ratio)) + (gap * ratio - shift) ** 2
+    return (np.sign(gap - shift) * np.sqrt(np.maximum(statistic, 0.0))).T * [-1, 1]
+
+
+def adjusted_profile(dist: NormalRows, request: Request) -> Array:
+    """Take the critical values from the linear model behind `small-sample`."""
+    fit = dist.fit
+    roots = critical_roots(
+        dist.pivot(request.quantile), fit.reduced_scale / fit.sigma, request.tail
+    )
+    return _limits(dist, request, roots)
+
+
+def adjusted_general(dist: Distribution, request: Request) -> Array:
+    """The same, from a linear model that has as much information as these events."""
+    roots = critical_roots(dist.pivot(request.quantile), dist.fit.scale_terms[2], request.tail)
+    return (_region_limits if has_region(dist.fit) else _limits)(dist, request, roots)
+
+
+def _region_limits(dist: Distribution, request: Request, critical: Array) -> Array:
+    limits = np.full((len(dist), 2), np.nan)
+    for side in map(int, request.sides):
+        region, roots = _region(dist.fit, request, critical[:, side]), critical[:, side]
+        limits[:, side] = region.quantile_limit(dist.rows, request.quantile, 2 * side - 1, roots)
+    return limits
+
+
+def adjusted_cdf(dist: Distribution, y: float, request: Request) -> Array:
+    """Limits for the probability of at most y, from the region that gives those of quantiles."""
+    share, limits = dist.cdf(np.full(len(dist), y)), np.full((len(dist), 2), np.nan)
+    for upper in request.sides:
+        levels = share
+        for _ in range(2):  # The critical value is that of the quantile at the limit's own level.
+            pivot = dist.pivot(np.clip(levels, 1e-9, 1 - 1e-9))
+            roots = critical_roots(pivot, dist.fit.scale_terms[2], request.tail)[:, int(not upper)]
+            region = _region(dist.fit, request, roots)
+            levels = ndtr(region.cdf_limit(dist.rows, y, 2.0 * upper - 1, roots))
+        limits[:, int(upper)] = np.where((y > dist.support()).sum(axis=1) == 1, levels, share)
+    return limits
+
+
+def has_region(fit: Fit) -> bool:
+    return isinstance(fit, GeneralFit) and fit.dependence is None and fit.is_stack
+
+
+def _region(fit: Any, request: Request, roots: Array) -> Region:
+    """A greater reach only adds nodes, so a limit does not depend on the other rows."""
+    unit = float(2 ** np.ceil(np.log2(np.clip(-ndtri(request.tail), 0.05, 2.0))))
+    reach, cache = float(np.abs(roots).max(initial=0.0)), request.resources.cache
+    if cache.get(("region", unit), (-1.0,))[0] < reach:
+        reach = max(1.1 * reach, 1.3 * unit)
+        cache["region", unit] = reach, Region(fit, unit / 4.5, reach)
+    return cache["region", unit][1]
 
 
 def _limits(dist: Distribution, request: Request, critical: Array) -> Array:

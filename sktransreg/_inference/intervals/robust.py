@@ -11,8 +11,7 @@ from ..._models.normal.fit import NormalFit
 from ..._models.normal.rows import NormalRows
 from ..._models.parametric import Parametric
 from ..._models.quantile.planes import Planes, pilot_of, planes_for
-from ..._models.sandwich import design_critical
-from ..._utils.numerics import Array, quiet, snap
+from ..._utils.numerics import Array, quiet, snap, t_quantile
 from ..._utils.order_statistics import fractional_rank
 from ..extrapolation import warn_beyond_sample
 from .request import Request
@@ -44,11 +43,10 @@ def _limits(pilot: NormalFit, dist: Parametric, request: Request) -> Array:
     leverage = np.nan_to_num(planes.variance(basis), nan=np.inf)
     warn_beyond_sample(dist, p, leverage)
     # A design effect is itself estimated, from few units perhaps.
-    tail = (
-        max(float(ndtr(-design_critical(dist.fit.design_dof, request.tail))), 1e-12)
-        if dist.fit.dependence
-        else request.tail
-    )
+    tail, fit = request.tail, dist.fit
+    if fit.dependence is not None:
+        bias = np.sqrt(1 + 3 / fit.design_dof)
+        tail = max(float(ndtr(t_quantile(fit.design_dof, tail) * bias)), 1e-12)
     size = 1 / np.clip(leverage, 1e-12, 0.5)
     z = _order_statistics(planes, basis, size, tail, np.minimum(spread, 1.0))
     # Far from the data, the error grows with the root of the leverage.

@@ -27,5 +27,5 @@ def equal_tailed(dist: Distribution, request: Request) -> Array:
         way = pivot.limit(tail, upper) - z
         rising, falling = (dist.pivot(p, z + share * way).spread for share in (_RISING, _FALLING))
         spread = np.where(rising > pivot.spread, rising, falling)
-        limits[upper] = Pivot(pivot.center, spread, pivot.shift, pivot.dof).limit(tail, upper)
+        limits[upper] = Pivot(pivot.center, spread, *pivot[2:]).limit(tail, upper)
     return back_transform(dist, *limits)

@@ -7,7 +7,7 @@ from functools import partial
 import numpy as np
 
 from ..._data.sample import Rows, Sample
-from ..._utils.newton import Maximum, maximise, positive_inverse
+from ..._utils.newton import Maximum, positive_inverse
 from ..._utils.numerics import Array, quiet
 from ...errors import Student
 from ...errors._working import shape_ranges
@@ -23,40 +23,25 @@ from ..model import (
     too_few_rows,
 )
 from ..normal.fit import collapsing_rows, fit_normal
-from ..normal.scan import highest_peaks, scan_points, thin
 from ..sandwich import Scores, sandwich
 from .point import GeneralPoint
 from .rows import GeneralRows
+from .search import NO_START, Climber, Search, Top, ascend, closest_end, heights
+from .stack import can_stack, gamma_limits
 from .start import sets_own_scale, start_at, with_units
 from .surface import Surface
 
-_COLLAPSE = 30.0
 _NO_SPREAD = (
     "the medians can pass through every exact y and between the bounds of every censored one, "
     "which leaves nothing to measure sigma by. More events, or fewer columns, are needed."
 )
-_NO_START = (
-    "No starting point puts every row's median inside its support, with a finite likelihood. "
-    "Check support, keep lambda nearer 0, set fit_intercept=True, or change beta_init."
-)
-
-
-@dataclass(frozen=True)
-class Search:
-    """The optimiser's settings."""
-
-    covariance: str = "observed"
-    max_iter: int = 200
-    tol: float = 1e-8
-
-    def rough(self) -> "Search":
-        """A few steps: enough to compare the heights of hills."""
-        return replace(self, max_iter=min(self.max_iter, 10), tol=1e-2)
 
 
 @dataclass(frozen=True, kw_only=True)
 class GeneralFit(LikelihoodFit):
     search: Search
+    # The search's values of λ, and the heights that it reached there.
+    scan: Array | None = None
 
     def conditional_on(self, rows: Rows) -> GeneralRows:
         return GeneralRows(self, rows)
@@ -79,82 +64,51 @@ class GeneralFit(LikelihoodFit):
         each = GeneralPoint(self.model, self.parameters, sample, 0).scores()
         return Scores(sample.weights, each[:, :0], each)
 
-    def profile(self, purpose: str) -> Callable[[float], LambdaPoint | None]:
-        return partial(self._profile_at, self.stored(purpose))
+    def profile(self, purpose: str) -> Callable[[Array], list[LambdaPoint | None]]:
+        sample, model, template = self.stored(purpose), self.model, self.parameters.copy()
+        if can_stack(model):  # As a new fit would start.
+            template = _template(model)
+        climber = Climber(model, sample, template, self.search)
 
-    def _profile_at(self, sample: Sample, lmbda: float) -> LambdaPoint | None:
-        model, level = self.model, self.parameters.copy()
-        level[model.gamma_part] = 0.0  # A steep variance function may not suit another λ.
-        starts = [self.parameters, level] if model.features.variance_design else [self.parameters]
-        tops = filter(None, (ascend_at(model, sample, x, lmbda, self.search) for x in starts))
-        found = max(tops, key=lambda top: top.point.value, default=None)
-        if found is None or (top := found.point).value == -np.inf:
-            return None
-
-        def derivatives() -> tuple[Array, Array, Array]:
-            free = GeneralPoint(self.model, top.parameters, sample)
+        def derivatives(parameters: Array) -> tuple[Array, Array, Array]:
+            free = GeneralPoint(model, parameters, sample)
             return free.gradient, free.observed, free.outer_product
 
-        return LambdaPoint(top.value, derivatives, self.model.theta_at)
+        def point(lmbda: float, top: Top | None) -> LambdaPoint | None:
+            if not climber.exact:  # The estimate's own hill may be one that no start finds.
+                start = self.parameters.copy()
+                start[model.theta_at] = model.family.to_theta(lmbda)
+                if (
+                    GeneralPoint(model, start, sample, 0).value
+                    > (top.value if top else -np.inf) - 2
+                ):
+                    own = Top.of(
+                        ascend(replace(model, bounds=(lmbda, lmbda)), sample, start, self.search)
+                    )
+                    top = top if top and top.value >= own.value else own
+            return top and LambdaPoint(
+                top.value, partial(derivatives, top.parameters), model.theta_at
+            )
 
+        return lambda lambdas: list(map(point, lambdas.tolist(), climber.profile(lambdas)))
 
-def _closest_end(y: Array) -> float:
-    """A domain's end that is this close to the data has run into them."""
-    middle = np.median(y)
-    nearer = min(middle - y.min(), y.max() - middle) or np.ptp(y)
-    return max(1e-8 * nearer, 1e-11 * abs(middle))
+    @property
+    def is_stack(self) -> bool:
+        """Whether a `Stack` can vary every parameter, and has the rows to do so."""
+        plain = self.model.size == self.model.n_coef + self.model.n_gamma + 2
+        return plain and can_stack(self.model) and self.sample is not None
 
+    @property
+    def profiles_together(self) -> bool:
+        return self.is_stack and len(self.stored("This").y) <= 1200
 
-def _box(model: Model, sample: Sample) -> tuple[Array, Array]:
-    """A built-in γ is kept from shrinking any variance to nothing, where there is no maximum.
-
-    Under truncation that takes only one row, since the others do not mind an infinite σ.
-    """
-    lower, upper = model.box()
-    if model.features.variance_design is not None:
-        variance_columns = sample.rows.variance_columns
-        lower[model.gamma_part] = -_COLLAPSE / np.maximum(variance_columns.max(axis=0), 1e-9)
-        upper[model.gamma_part] = _COLLAPSE / np.maximum(-variance_columns.min(axis=0), 1e-9)
-    return lower, upper
-
-
-def ascend(
-    model: Model, sample: Sample, start: Array, search: Search, floor: float = -np.inf
-) -> Maximum[GeneralPoint]:
-    """Newton's method from a feasible start."""
-    lower, upper = _box(model, sample)
-    spread = np.ptp(sample.y)
-    for position, ends in enumerate(model.ranges.values(), model.theta_at + 1):
-        limits = np.log([_closest_end(sample.y), 1e6 * spread])
-        if np.isfinite(ends).any():
-            lower[position], upper[position] = limits if np.isfinite(ends[0]) else -limits[::-1]
-    return maximise(
-        lambda x: GeneralPoint(model, x, sample),
-        np.clip(start, lower, upper),
-        lower,
-        upper,
-        search.tol,
-        search.max_iter,
-        floor,
-    )
-
-
-def ascend_at(
-    model: Model,
-    sample: Sample,
-    template: Array,
-    lmbda: float,
-    search: Search,
-    floor: float = -np.inf,
-) -> Maximum[GeneralPoint] | None:
-    """The maximum at a fixed λ."""
-    start, kept = start_at(model, sample, template, lmbda), template.copy()
-    if start is None:
-        return None
-    if floor == -np.inf:  # In a scan, the template is too far off to be worth a look.
-        kept[model.theta_at] = start[model.theta_at]
-        start = max(start, kept, key=lambda x: GeneralPoint(model, x, sample, 0).value)
-    return ascend(replace(model, bounds=(lmbda, lmbda)), sample, start, search, floor)
+    def lambda_scan(self) -> Array:
+        if self.scan is not None:
+            return self.scan
+        grid, hills = Climber(self.model, self.stored("This"), self.parameters, self.search).scan(
+            self.lmbda
+        )
+        return np.array([grid, heights(hills)])
 
 
 @quiet
@@ -162,7 +116,7 @@ def fit_general(
     model: Model, sample: Sample, beta: Array | None, gamma: Array | None, search: Search
 ) -> GeneralFit:
     """Maximise the likelihood. `beta` and `gamma` are first guesses on the working scale."""
-    template, lambdas, defect = _first_guess(model, sample, beta, gamma)
+    template, guess, defect = _first_guess(model, sample, beta, gamma)
     Surface(model, template, sample.rows).check_callables(
         "Check the function, and start it where it is defined with beta_init or gamma_init."
     )
@@ -174,19 +128,31 @@ def fit_general(
     if defect is None and max(n, len(sample.y)) <= needed:
         defect = too_few_rows(len(sample.y), needed, weighted=False)
     if defect is not None:
-        return _degenerate(model, sample, template, lambdas[0], defect, search)
+        return _degenerate(model, sample, template, guess, defect, search)
 
-    start = _best_start(model, sample, template, lambdas, search)
-    model = with_units(model, sample, start)
+    climber, scan = Climber(model, sample, template, search), None
+    if model.lambda_free:
+        grid, hills = climber.scan(guess)
+        scan, found = np.array([grid, heights(hills)]), climber.peaks(grid, hills)
+    else:
+        found = climber.contenders(climber.hills(np.array([guess]))[0])
+    if not found:
+        raise ValueError(NO_START)
+    model = with_units(model, sample, start := found[0])
     surface = Surface(model, start, sample.rows)
-    if np.median(surface.sd) < 1e-9 * np.std(surface.f):
+    if np.median(surface.sd) < 1e-9 * np.std(surface.f) and sample.bounds is None:
         return _degenerate(model, sample, start, surface.lmbda, PERFECT_FIT, search)
-    best = ascend(model, sample, start, search)
+    if (best := climber.finish(model, found)) is None:
+        raise ValueError(NO_START)
+    if scan is not None and climber.exact and _is_stuck(model, sample, best, search):
+        top = climber.zoom(*scan)
+        if top is not None and top.value > best.point.value + 1e-5:
+            best = ascend(model, sample, top.parameters, search)
 
     for position, (name, ends) in enumerate(model.ranges.items(), model.theta_at + 1):
         value = getattr(model.transformation(best.x)[0].family, name)
         gap = np.abs(value - np.array(ends)).min()
-        if gap < 1e3 * _closest_end(sample.y) and _rises_to_end(best, position, ends[0]):
+        if gap < 1e3 * closest_end(sample.y) and _rises_to_end(best, position, ends[0]):
             others = {key: span for key, span in model.ranges.items() if key != name}
             held = replace(model, ranges=others, has_sigma=True)
             fit = fit_general(held, sample, beta, gamma, search)
@@ -199,8 +165,20 @@ def fit_general(
             return replace(fit, notices=(notice, *fit.notices))
     if sample.bounds is not None and _is_perfect(model, sample, best):
         return _degenerate(model, sample, start, surface.lmbda, _NO_SPREAD, search)
-    fit = general_result(model, sample, best, search)
+    fit = replace(general_result(model, sample, best, search), scan=scan)
     return replace(fit, defect=too_few_rows(n, needed, weighted=True)) if n <= needed else fit
+
+
+def _at_gamma_limit(model: Model, sample: Sample, parameters: Array) -> bool:
+    design = model.features.variance_design
+    return design is not None and bool((gamma_limits(sample) == parameters[model.gamma_part]).any())
+
+
+def _is_stuck(model: Model, sample: Sample, best: Maximum[GeneralPoint], search: Search) -> bool:
+    """Whether the search has run into a wall, and not out of iterations."""
+    pressed = 0 < best.point.end_distance[0] < 1e-4 * best.point.end_distance[1] < np.inf
+    stalled = not best.converged and best.n_iter < search.max_iter
+    return pressed or stalled or _at_gamma_limit(model, sample, best.x)
 
 
 def _is_perfect(model: Model, sample: Sample, best: Maximum[GeneralPoint]) -> bool:
@@ -216,16 +194,23 @@ def _rises_to_end(best: Maximum[GeneralPoint], position: int, lower_end: float) 
     return not best.converged or towards * best.point.gradient[position] > 1e-3
 
 
-def _first_guess(
-    model: Model, sample: Sample, beta: Array | None, gamma: Array | None
-) -> tuple[Array, list[float], str | None]:
-    """A template vector, the values of λ to start from, and the data's defect if it has one."""
+def _template(model: Model) -> Array:
+    """Parameters with the shapes and the family's others at their first guesses."""
     template = np.zeros(model.size)
     for position, (name, ends) in enumerate(model.ranges.items(), model.theta_at + 1):
         template[position] = encode(getattr(model.family.family, name), ends)
     template[model.shape_part] = [start for start, _ in shape_ranges(model.errors)]
-    lambdas, defect = [fallback_lambda(model.bounds)], None
-    if model.mean_function is None:
+    return template
+
+
+def _first_guess(
+    model: Model, sample: Sample, beta: Array | None, gamma: Array | None
+) -> tuple[Array, float, str | None]:
+    """A template vector, a first λ, and the data's defect if it has one."""
+    template, lmbda, defect = _template(model), fallback_lambda(model.bounds), None
+    if model.mean_function is None and sample.bounds is not None and can_stack(model):
+        lmbda = float(np.clip(model.family.central_lambda(model.bounds), *model.bounds))
+    elif model.mean_function is None:
         # The fit that ignores the truncation is the answer when nothing is cut off.
         rows = sample.rows
         if model.variance_function is not None:
@@ -234,7 +219,7 @@ def _first_guess(
             model.family, model.features, model.bounds, model.n_coef, rows.variance_columns.shape[1]
         )
         normal = fit_normal(plain, replace(sample, rows=rows))
-        template[: model.n_coef], lambdas = normal.coef, [normal.lmbda]
+        template[: model.n_coef], lmbda = normal.coef, normal.lmbda
         template[model.gamma_part][: plain.n_gamma] = normal.gamma
         defect = normal.defect if not normal.n_iter else None
     else:
@@ -242,102 +227,8 @@ def _first_guess(
         defect = CONSTANT_Y if np.ptp(sample.y) == 0 else None
     if gamma is not None:
         template[model.gamma_part] = gamma
-    template[model.theta_at] = model.family.to_theta(lambdas[0])
-    if model.lambda_free:
-        lambdas += list(scan_points(model.family, sample.y, model.bounds, 11))
-    return template, lambdas, defect
-
-
-def _peaks(
-    model: Model, sample: Sample, template: Array, lambdas: list[float], search: Search
-) -> list[Array]:
-    """Rough maxima at the best hills of the profile in λ.
-
-    Hard truncation makes hills that are narrow, and too bent for Newton's method to move far in λ.
-    So the scan is refined wherever it is promising, and then around its best point alone.
-    """
-    rough = search.rough()
-    margin = 5 + 0.02 * sample.weights.sum()
-    tops: dict[float, Maximum[GeneralPoint] | None] = {}
-    for stage in range(7):
-        for lmbda in lambdas:
-            floor = max((top.point.value for top in tops.values() if top), default=-np.inf) - margin
-            tops[lmbda] = ascend_at(model, sample, template, lmbda, rough, floor)
-        grid = np.array(sorted(tops))
-        points = [None if (top := tops[lmbda]) is None else top.point for lmbda in grid]
-        values = np.array([-np.inf if point is None else point.value for point in points])
-        distances = np.array([np.inf if x is None else x.end_distance[0] for x in points])
-        if stage < 2:
-            promising = values > values.max() - margin
-            promising[highest_peaks(values, 3)] = True
-            chosen, finest = promising & (distances < 0.5), 25
-        else:
-            chosen, finest = (distances < 0.01) & (values == values.max()), 400
-        split = (chosen[:-1] | chosen[1:]) & (np.diff(grid) > np.ptp(grid) / finest)
-        lambdas = ((grid[:-1] + grid[1:]) / 2)[split].tolist()
-    best = [points[i] for i in highest_peaks(values, 3) if values[i] > values.max() - 2 * margin]
-    return [point.parameters for point in best if point is not None]
-
-
-def _feasible(model: Model, sample: Sample, parameters: Array) -> bool:
-    surface = Surface(model, parameters, sample.rows)
-    return bool(surface.end_distance.min() > 0 and np.isfinite(surface.log_sd.value).all())
-
-
-def _best_start(
-    model: Model, sample: Sample, template: Array, lambdas: list[float], search: Search
-) -> Array:
-    """Climb at each λ, since truncation can raise a second hill, then from the best with λ free.
-
-    With many rows, a subsample does this. The shapes and the family's other parameters are held.
-    """
-    size = max(600, 20 * model.size)
-    part = thin(sample, size) if len(sample.y) > 2 * size else sample
-    if model.mean_function is None and part is not sample:
-        rank = np.linalg.matrix_rank(part.rows.basis)
-        part = part if rank == model.n_coef else sample
-    family = model.transformation(template)[0]
-    held = np.r_[: model.theta_at + 1, model.gamma_part, model.sigma_at : model.size]
-    assert model.units is not None
-    plain = replace(
-        model,
-        family=family,
-        ranges={},
-        units=model.units[held],
-        errors=model.errors_at(template).distribution(),
-    )
-
-    if len(lambdas) == 1:
-        # With many rows, a subsample's maximum saves most of the steps on all of them.
-        top = (
-            None
-            if part is sample
-            else ascend_at(plain, part, template[held], lambdas[0], search.rough())
-        )
-        usable = top is not None and top.converged and _feasible(plain, sample, top.x)
-        candidates = [
-            top.x if top and usable else start_at(plain, sample, template[held], lambdas[0])
-        ]
-    else:
-        free, candidates = replace(search, max_iter=min(search.max_iter, 50), tol=1e-4), []
-        for peak in _peaks(plain, part, template[held], lambdas, search):
-            x = ascend(plain, part, peak, free).x
-            feasible = _feasible(plain, sample, x)
-            candidates.append(
-                x if feasible else start_at(plain, sample, x, plain.transformation(x)[1])
-            )
-    found = [x for x in candidates if x is not None]
-    if not found:
-        raise ValueError(_NO_START)
-    if len(found) == 1 and len(sample.y) > 40 * size and part is not sample:
-        nearer = ascend(plain, thin(sample, 12 * size), found[0], search.rough())
-        found = [nearer.x] if nearer.converged and _feasible(plain, sample, nearer.x) else found
-    if len(found) > 1:  # Only all the rows can rank hills of nearly the same height.
-        tops = (ascend(plain, sample, x, search.rough()) for x in found)
-        found = [max(tops, key=lambda top: top.point.value).x]
-    start = template.copy()
-    start[held] = found[0]
-    return start
+    template[model.theta_at] = model.family.to_theta(lmbda)
+    return template, lmbda, defect
 
 
 def _degenerate(
@@ -368,9 +259,8 @@ def _why_unconverged(
     model: Model, sample: Sample, best: Maximum[GeneralPoint], search: Search
 ) -> Notice:
     surface = Surface(model, best.x, sample.rows)
-    if collapsing := collapsing_rows(
-        2 * np.log(surface.sd * np.minimum(surface.end_distance, 1.0))
-    ):
+    log_variance = 2 * np.log(surface.sd * np.clip(surface.end_distance, 1e-100, 1.0))
+    if model.n_gamma and (collapsing := collapsing_rows(log_variance)):
         return collapsing
     own = model.mean_function or model.variance_function
     advice = (
@@ -393,7 +283,7 @@ def general_result(
     """The fit at a maximum, with the covariance that was asked for."""
     point, (lower, upper) = best.point, model.box()
     if point.value == -np.inf:
-        raise ValueError(_NO_START)
+        raise ValueError(NO_START)
     varies = lower < upper
     # On the ridge where σ grows without limit, its curvature is lost in rounding.
     on_ridge = model.has_sigma and point.end_distance[1] < 0.01
@@ -430,8 +320,7 @@ def general_result(
                 "Fix it, fix lmbda, or use other errors.",
             )
         )
-    walls = np.array(_box(model, sample))[:, model.gamma_part]
-    if (walls == best.x[model.gamma_part]).any():
+    if _at_gamma_limit(model, sample, best.x):
         notices.append(
             (
                 "The likelihood has no maximum in gamma, which was stopped where some rows have "

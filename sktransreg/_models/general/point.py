@@ -10,7 +10,8 @@ from ..._utils.jets import Jet, by_differences
 from ..._utils.newton import positive_inverse
 from ..._utils.numerics import Array, blocks, quiet
 from ..model import Model
-from .surface import MEDIAN, Surface
+from .law import MEDIAN
+from .surface import Surface
 
 
 def row_terms(surface: Surface, piece: Sample) -> Jet:
@@ -21,7 +22,7 @@ def row_terms(surface: Surface, piece: Sample) -> Jet:
 
 
 class GeneralPoint:
-    """Derivatives are taken up to `order`. `value` is -inf where a median leaves its support."""
+    """Derivatives are taken up to `order`. `value` is -inf where a y is impossible."""
 
     @quiet
     def __init__(self, model: Model, parameters: Array, sample: Sample, order: int = 2) -> None:
@@ -35,7 +36,9 @@ class GeneralPoint:
             surface = Surface(model, parameters, piece.rows, order)
             least, most = surface.end_distance.min(), surface.end_distance.max()
             self.end_distance = (min(self.end_distance[0], least), max(self.end_distance[1], most))
-            if not (least > 0 and np.isfinite(surface.log_sd.value).all()):
+            if (piece.bounds is None and not least > 0) or not np.isfinite(
+                surface.log_sd.value
+            ).all():
                 self.value = -np.inf
                 break
             self._add(surface, row_terms(surface, piece), piece.weights)
@@ -82,10 +85,12 @@ class GeneralPoint:
     @quiet
     def scores(self) -> Array:
         """Each row's gradient."""
-        result = np.empty((len(self.sample.y), self.model.size))
+        result = np.zeros((len(self.sample.y), self.model.size))
         for index, piece in self.sample.pieces:
             surface = Surface(self.model, self.parameters, piece.rows, 1)
-            result[index] = surface.gradients(row_terms(surface, piece))
+            result[index] += np.sign(piece.weights[0]) * surface.gradients(
+                row_terms(surface, piece)
+            )
         return result
 
     @cached_property
@@ -101,8 +106,6 @@ def log_likelihoods(model: Model, parameters: Array, sample: Sample) -> Array:
     for index, piece in sample.pieces:
         surface = Surface(model, parameters, piece.rows)
         (low, high), values = surface.support().T, row_terms(surface, piece).value
-        possible = (
-            (surface.end_distance > 0) & (piece.y > low) & (piece.y < high) & ~np.isnan(values)
-        )
+        possible = (piece.y > low) & (piece.y < high) & ~np.isnan(values)
         result[index] = np.where(possible, values, -np.inf)
     return result

@@ -10,7 +10,8 @@ from ..._utils.jets import Jet
 from ..._utils.numerics import Array, Level, quiet, row_slopes
 from ..fit import LikelihoodFit
 from ..parametric import FAR, Distribution
-from .surface import MEDIAN, SPREAD, Surface
+from .law import MEDIAN, SPREAD
+from .surface import Surface
 
 
 class GeneralRows(Distribution):

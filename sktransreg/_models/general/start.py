@@ -34,6 +34,8 @@ def start_at(model: Model, sample: Sample, template: Array, lmbda: float) -> Arr
         parameters[model.sigma_at] = 0.0
         surface = Surface(model, parameters, sample.rows)
         squares = np.average(((h - surface.f) / surface.sd) ** 2, weights=sample.weights)
+        if sample.bounds is not None:  # A limit's residual says little, so let no row surprise.
+            squares = max(squares, np.max(((h - surface.f) / surface.sd) ** 2) / 4)
         parameters[model.sigma_at] = np.log(squares) / 2 - np.log(surface.errors.spread())
     point = GeneralPoint(model, parameters, sample, 0)
     if point.value == -np.inf:

@@ -10,31 +10,30 @@ from functools import cached_property
 from typing import Any
 
 import numpy as np
-from scipy.special import ndtr, ndtri
 
 from ..._data.sample import Rows
-from ..._utils.jets import Jet, Moves, by_differences, chain, implicit, lift
-from ..._utils.numerics import Array, Level, quiet
-from ...errors._truncation import NEGLIGIBLE, Truncation, log_between, log_tilt
+from ..._utils.jets import Jet, Moves, by_differences, implicit, lift
+from ..._utils.numerics import Array, quiet
 from ...families._working import WorkingFamily
 from ..model import Model
 from .callables import call_user, check_user
+from .law import MEDIAN, SPREAD, Law
 
-MEDIAN, SPREAD, _Y = -1, -2, -3
+_Y = -3
 _STEP = 1e-4
 
 
-class Surface:
+class Surface(Law):
     """The conditional distributions of some rows, with derivatives up to `order`."""
 
     @quiet
     def __init__(self, model: Model, parameters: Array, rows: Rows, order: int = 0) -> None:
         self.model, self.parameters, self.rows, self.order = model, parameters, rows, order
         self.family, self.lmbda = model.transformation(parameters)
-        self.errors = model.errors_at(parameters)
-        self.f = self.median(parameters)
-        self.log_sd = self._log_sd()
-        self.sd = np.exp(self.log_sd.value)
+        self.f, ends = self.median(parameters), np.array([[-np.inf], [np.inf]])
+        if model.truncated:
+            ends = self.family.forward(self.support(), self.lmbda).T
+        super().__init__(model.errors_at(parameters), self.f, self._log_sd(), ends)
 
     def check_callables(self, advice: str) -> None:
         if self.model.mean_function is not None:
@@ -168,13 +167,6 @@ class Surface:
 
         return self._in_family(terms)
 
-    def standardised(self, h: Jet) -> Jet:
-        """(h - f) / sd."""
-        rate = 1 / self.sd
-        e, median = (h.value - self.f) * rate, Jet.variable(self.f, MEDIAN, self.order)
-        seconds = {(0, 2): -rate, (1, 2): rate, (2, 2): e}
-        return chain(e, [h, median, self.log_sd], [rate, seconds[0, 2], -e], seconds)
-
     # The support
 
     def support(self) -> Array:
@@ -184,105 +176,32 @@ class Surface:
         """h⁻¹, within each row's support."""
         return np.clip(self.family.backward(z, self.lmbda), *self.support().T)
 
-    @cached_property
-    def transformed_support(self) -> Array:
-        """Its lower and its upper end, each for every row or one for all."""
-        if not self.model.truncated:
-            return np.array([[-np.inf], [np.inf]])
-        return self.family.forward(self.support(), self.lmbda).T
-
-    @cached_property
-    @quiet
-    def end_distance(self) -> Array:
-        """From each median to the nearer end, in standard deviations.
-
-        A median outside the support has no distribution: all its mass is at the nearer end.
-        """
-        low, high = self.transformed_support
-        return np.minimum(self.f - low, high - self.f) / self.sd
-
-    def _end_score(self, side: int) -> Jet:
-        endless = np.isinf(self.transformed_support[side]) | np.zeros(len(self.f), dtype=bool)
-        if endless.all():
-            return Jet(np.full(len(self.f), (2 * side - 1) * np.inf), self.order)
-
+    def _end(self, side: int) -> Jet:
         def terms(family: WorkingFamily) -> tuple[Array, Array, Array]:
             end = self.rows.range_within(family.domain)[:, side]
             _, first, second = family.end_derivatives(end, self.lmbda) if self.order else (end,) * 3
             return family.forward(end, self.lmbda), _finite(first), _finite(second)
 
-        e = self.standardised(self._in_family(terms)).unless(endless, (2 * side - 1) * np.inf)
-        return self.errors.score(e)
+        return self._in_family(terms)
 
-    @cached_property
-    @quiet
-    def cut(self) -> tuple[Any, Jet, Jet, Truncation] | None:
-        """The rows that lose some probability, the normal scores of their ends, and the result."""
-        low, high = self._end_score(0), self._end_score(1)
-        nearer = np.minimum(-low.value, high.value)
-        if not (chosen := (nearer > 0) & (nearer < NEGLIGIBLE)).any():
-            return None
-        index = slice(None) if chosen.all() else np.flatnonzero(chosen)
-        low, high = low[index], high[index]
-        low, high = low.unless(low.value < -1e4, -np.inf), high.unless(high.value > 1e4, np.inf)
-        return index, low, high, Truncation(low.value, high.value)
-
-    # The distribution
+    # The distribution of y
 
     @quiet
     def log_density(self, y: Array) -> Jet:
-        """Chen and Wang's equation 10, for any errors."""
-        e = self.standardised(self.transformed(y))
-        result = self.errors.log_density(e) + self.transformed(y, jacobian=True) - self.log_sd
-        if self.cut is None:
-            return result
-        index, low, high, truncation = self.cut
-        tilt = log_tilt(self.errors.score(e[index]), *truncation.tilt(low, high))
-        return result + tilt.placed(index, len(y))
+        return self.log_density_of(self.transformed(y)) + self.transformed(y, jacobian=True)
 
     @quiet
     def log_probability(self, bounds: Array) -> Jet:
         """Of y between its bounds. Each column of them is finite throughout, or infinite."""
-        ends = [
-            self.standardised(self.transformed(y)) if np.isfinite(y[0]) else Jet(y, self.order)
-            for y in np.ascontiguousarray(bounds.T)
-        ]
-        if self.cut is None:
-            return self.errors.log_between(*ends)
-        index, *limits, truncation = self.cut
-        offset, log_mass = truncation.tilt(*limits)
-        lower, upper = (
-            self.errors.score(end[index]) if np.isfinite(bound) else limit
-            for end, bound, limit in zip(ends, bounds[0], limits, strict=True)
+        ends = np.ascontiguousarray(bounds.T)
+        return self.log_probability_of(
+            *(self.transformed(y) if np.isfinite(y[0]) else None for y in ends)
         )
-        result = (log_between(lower, upper, offset) - log_mass).placed(index, len(bounds))
-        if isinstance(index, slice):
-            return result
-        rest = np.setdiff1d(np.arange(len(bounds)), index, assume_unique=True)
-        return result + self.errors.log_between(*(e[rest] for e in ends)).placed(rest, len(bounds))
-
-    @quiet
-    def quantile(self, p: Level) -> Jet:
-        """The p-quantile of h(y), to first order at most."""
-        levels = np.broadcast_to(p, len(self.rows))
-        score = Jet(np.where(self.end_distance > 0, ndtri(p), 0.0), self.order)
-        if self.cut is not None:
-            index, low, high, truncation = self.cut
-            value, *slopes = truncation.quantile(levels[index])
-            score.value[index] = 0.0
-            score += chain(value, [low, high], slopes).placed(index, len(levels))
-        offset = self.errors.from_score(score) * self.log_sd.through(self.sd, self.sd, self.sd)
-        median = Jet.variable(self.f, MEDIAN, self.order)
-        return median + offset.unless(~np.isfinite(offset.value), 0.0)
 
     @quiet
     def cdf(self, y: Array) -> Array:
         bottom, top = self.support().T
-        e = (self.family.forward(np.clip(y, bottom, top), self.lmbda) - self.f) / self.sd
-        score = self.errors.score(Jet(e)).value
-        result = np.where(self.end_distance > 0, ndtr(score), self.f <= self.transformed_support[0])
-        if self.cut is not None:
-            result[self.cut[0]] = self.cut[3].cdf(score[self.cut[0]])
+        result = self.cdf_of(self.family.forward(np.clip(y, bottom, top), self.lmbda))
         return np.where(y >= top, 1.0, np.where(y <= bottom, 0.0, result))
 
 

@@ -26,7 +26,7 @@ from ..model import (
 from ..sandwich import Scores
 from .profile import Profile, ProfilePoint
 from .rows import NormalRows
-from .scan import starting_points
+from .scan import scan, starting_points
 from .smearing import Smearing
 
 
@@ -116,7 +116,7 @@ class NormalFit(LikelihoodFit):
     def with_dependence(self) -> "NormalFit":
         return replace(super().with_dependence(), row_terms=None)
 
-    def profile(self, purpose: str) -> Callable[[float], LambdaPoint | None]:
+    def profile(self, purpose: str) -> Callable[[Array], list[LambdaPoint | None]]:
         profile = Profile(self.model.family, self.stored(purpose))
 
         def at(lmbda: float) -> LambdaPoint | None:
@@ -125,7 +125,12 @@ class NormalFit(LikelihoodFit):
             found = LambdaPoint(top.value, lambda: terms, 0)
             return found if top.value > -np.inf else None
 
-        return at
+        return lambda lambdas: list(map(at, lambdas.tolist()))
+
+    def lambda_scan(self) -> Array:
+        return np.array(
+            scan(Profile(self.model.family, self.stored("This")), self.model.bounds)[:2]
+        )
 
 
 def linear_model(

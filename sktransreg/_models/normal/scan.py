@@ -39,8 +39,8 @@ def thin(sample: Sample, size: int) -> Sample:
 
 
 @quiet
-def starting_points(profile: Profile, bounds: Interval) -> list[Array]:
-    """Values of t at the scan's local maxima, the best first."""
+def scan(profile: Profile, bounds: Interval) -> tuple[Array, Array, Array]:
+    """Values of λ, a rough profile at each, and its γ."""
     family, sample = profile.family, profile.sample
     rank = sample.rows.basis.shape[1]
     size = max(2000 if profile.n_gamma else 4000, 10 * rank)
@@ -57,7 +57,14 @@ def starting_points(profile: Profile, bounds: Interval) -> list[Array]:
             squares = profile.solver.solve(h)[1] ** 2 + (4 * EPS * h) ** 2
             values[part] = profile.loglik(squares @ profile.solver.weights, jacobian)
     values[~np.isfinite(values)] = -np.inf
-    thetas = family.to_theta(lambdas)
+    return lambdas, values, gammas
+
+
+@quiet
+def starting_points(profile: Profile, bounds: Interval) -> list[Array]:
+    """Values of t at the scan's local maxima, the best first."""
+    lambdas, values, gammas = scan(profile, bounds)
+    thetas = profile.family.to_theta(lambdas)
     return [
         np.append(_vertex(thetas, values, i, profile.n), gammas[i])
         for i in highest_peaks(values, 4)

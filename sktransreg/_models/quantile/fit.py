@@ -63,12 +63,12 @@ class QuantileFit(Fit):
         if (sample := self.sample) is None:
             return self.covariance
         bread, scores = self.linearised(narrow=True)
-        if sample.dependent:
-            totals = scores.totals(sample)
-            meat = totals.T @ totals * small_sample_factor(len(totals), self.n, self.model.n_coef)
+        if self.dependence is None:
+            covariance = sandwich(bread, scores.outer(sample.weights))
         else:
-            meat = scores.outer(sample.weights)
-        covariance = sandwich(bread, meat)
+            totals = scores.totals(sample)
+            factor = small_sample_factor(len(totals), self.n, self.model.n_coef)
+            covariance = self.dependence.covariance(bread, totals, factor)
         return covariance if np.isfinite(covariance).all() else self.covariance
 
     def scores(self) -> Scores:

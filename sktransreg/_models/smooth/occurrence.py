@@ -64,12 +64,13 @@ class SmoothChance:
     def width(self) -> int:
         return self.fit.posterior.width
 
-    @property
-    def dof(self) -> float:
-        return self.fit.dof
+    def terms(self, gradient: Array) -> tuple[Array, Array]:
+        return np.full(len(gradient), self.fit.dof), np.zeros(len(gradient))
 
     def limits(self, tail: float) -> Array:
-        return expit(np.outer([1, -1], t_quantile(self.dof, tail) * self._errors) - self._logits)
+        return expit(
+            np.outer([1, -1], t_quantile(self.fit.dof, tail) * self._errors) - self._logits
+        )
 
     def chain(self, slopes: Array, weights: sparse.csr_array) -> Array:
         slopes = -slopes * self.zero * (1 - self.zero)

@@ -30,8 +30,6 @@ def fit_classifier(classifier: Any, X: Any, sample: Sample, weighted: bool) -> A
 class ClassifierChance:
     """At the `rows` of X. `refits` gives the classifiers of the bootstrap."""
 
-    dof = np.inf
-
     def __init__(self, classifier: Any, refits: Callable[[], list], X: Any, rows: Array) -> None:
         self.classifier, self.refits, self.X, self.rows = classifier, refits, X, rows
         self.unseen = np.zeros(len(rows), dtype=bool)
@@ -64,6 +62,9 @@ class ClassifierChance:
 
     def variance(self, gradient: Array) -> Array:
         return row_dot(gradient, gradient)
+
+    def terms(self, gradient: Array) -> tuple[Array, Array]:
+        return np.full(len(gradient), np.inf), np.zeros(len(gradient))
 
     def limits(self, tail: float) -> Array:
         parts = blocks(len(self.rows), len(refits := self.refits()), cells=1 << 22)

@@ -13,9 +13,10 @@ from scipy.special import expit, log_expit
 from ..._data.design import Design
 from ..._data.sample import Sample
 from ..._utils.newton import maximise, positive_inverse
-from ..._utils.numerics import Array, delta_variance, quiet
+from ..._utils.numerics import Array, delta_variance, quiet, t_quantile
 from ..conditional import row_sums
-from ..sandwich import design_critical, effective_dof, small_sample_factor
+from ..leverage import cluster_leverage
+from ..sandwich import Dependence, effective_dof, small_sample_factor
 
 
 class _Point:
@@ -39,6 +40,12 @@ class Occurrence:
     # The covariance that takes the rows as independent.
     naive: Array
     dof: float
+    dependence: Dependence | None = None
+
+    def terms(self, gradient: Array) -> tuple[Array, Array]:
+        """As `Dependence.terms`."""
+        own = self.dependence or Dependence(None, False, self.dof, self.naive)
+        return own.terms(gradient)
 
     def on(self, X: Array, new_levels: Array | bool) -> "LogisticChance":
         return LogisticChance(self, self.design.basis(X), self.design.outside(X) | new_levels)
@@ -78,9 +85,8 @@ class LogisticChance:
     def variance(self, gradient: Array) -> Array:
         return delta_variance(gradient, self.fit.covariance)
 
-    @property
-    def dof(self) -> float:
-        return self.fit.dof
+    def terms(self, gradient: Array) -> tuple[Array, Array]:
+        return self.fit.terms(gradient)
 
     @quiet
     def limits(self, tail: float) -> Array:
@@ -93,7 +99,8 @@ class LogisticChance:
         variance, naive = (delta_variance(basis, matrix) for matrix in (fit.covariance, fit.naive))
         # Where nearly every y is of one kind, the sandwich has nothing to measure.
         variance = np.where(spread < 1e-4, np.maximum(variance, naive), variance)
-        ratio = design_critical(fit.dof, tail) ** 2 * variance * spread
+        bias = np.sqrt(1 + 3 / fit.dof) if fit.dependence is None else fit.dependence.bias
+        ratio = (bias * t_quantile(fit.terms(basis)[0], tail)) ** 2 * variance * spread
         half = np.sqrt(ratio * (spread + ratio / 4))
         limits = (zero + ratio / 2 + np.array([-half, half])) / (1 + ratio)
         return np.where(self.unseen, [[0.0], [1.0]], np.clip(limits, 0.0, 1.0))
@@ -108,7 +115,9 @@ def fit_occurrence(design: Design, sample: Sample) -> tuple[Occurrence, Array | 
     if not sample.dependent:
         return Occurrence(design, top.x, naive, naive, np.inf), None
     totals = sample.totals(top.point.residuals, sample.rows.basis)
-    influence = totals @ naive
     factor = small_sample_factor(len(totals), sample.weights.sum(), design.rank)
-    dof = effective_dof(totals, design.rank)
-    return Occurrence(design, top.x, factor * influence.T @ influence, naive, dof), influence
+    dof, logits = effective_dof(totals, design.rank), top.point.logits
+    leverage = cluster_leverage(sample, sample.rows.basis, expit(logits) * expit(-logits) + 1e-6)
+    dependence = Dependence(len(totals), sample.sampling, dof, naive, leverage)
+    covariance = dependence.covariance(naive, totals, factor)
+    return Occurrence(design, top.x, covariance, naive, dof, dependence), totals @ naive

@@ -24,8 +24,8 @@ class Chance(Protocol):
     def width(self) -> int:
         """The number of its parameters."""
 
-    @property
-    def dof(self) -> float: ...
+    def terms(self, gradient: Array) -> tuple[Array, Array]:
+        """Each row's degrees of freedom, and the share that one cluster alone decides."""
 
     def __getitem__(self, rows: Array) -> "Chance": ...
 
@@ -159,11 +159,16 @@ class TwoPartRows(Conditional):
         return self._added(gradient, self.positive.variance(gradient[:, self.chance.width :]))
 
     def dof(self, gradient: Array) -> Any:
-        return np.minimum(self.chance.dof, self.positive.dof(gradient[:, self.chance.width :]))
+        first, second = np.split(gradient, [self.chance.width], axis=1)
+        return np.minimum(self.chance.terms(first)[0], self.positive.dof(second))
+
+    def single_cluster_share(self, gradient: Array) -> Array:
+        first, second = np.split(gradient, [self.chance.width], axis=1)
+        return np.maximum(self.chance.terms(first)[1], self.positive.single_cluster_share(second))
 
     def corrected_error(self, gradient: Array, given_scale: bool) -> tuple[Array, Any]:
         error, dof = self.positive.corrected_error(gradient[:, self.chance.width :], given_scale)
-        return np.sqrt(self._added(gradient, error**2)), np.minimum(self.chance.dof, dof)
+        return np.sqrt(self._added(gradient, error**2)), np.minimum(self.dof(gradient), dof)
 
     @quiet
     def log_likelihood(self, y: Array, bounds: Array | None) -> Array:

@@ -1,0 +1,277 @@
+"""The search for the general model's highest peak, with λ free or at each of many values."""
+
+from dataclasses import dataclass, replace
+from typing import NamedTuple
+
+import numpy as np
+
+from ..._data.sample import Sample
+from ..._utils.newton import Maximum, maximise
+from ..._utils.numerics import Array, quiet
+from ..model import Model
+from ..normal.scan import highest_peaks, scan_points, thin
+from .hills import fit_pilot, starts
+from .law import RIDGE
+from .point import GeneralPoint
+from .stack import Stack, can_stack, gamma_limits
+from .start import start_at
+from .surface import Surface
+
+NO_START = (
+    "No starting point puts every row's median inside its support, with a finite likelihood. "
+    "Check support, keep lambda nearer 0, set fit_intercept=True, or change beta_init."
+)
+
+
+@dataclass(frozen=True)
+class Search:
+    """The optimiser's settings."""
+
+    covariance: str = "observed"
+    max_iter: int = 200
+    tol: float = 1e-8
+
+    def rough(self) -> "Search":
+        """A few steps: enough to compare the heights of hills."""
+        return replace(self, max_iter=min(self.max_iter, 10), tol=1e-2)
+
+
+class Top(NamedTuple):
+    """A maximum at one λ."""
+
+    value: float
+    parameters: Array
+    # The least of the rows' `end_distance`.
+    distance: float
+
+    @classmethod
+    def of(cls, found: Maximum[GeneralPoint]) -> "Top":
+        return cls(found.point.value, found.x, found.point.end_distance[0])
+
+
+def closest_end(y: Array) -> float:
+    """A domain's end that is this close to the data has run into them."""
+    middle = np.median(y)
+    nearer = min(middle - y.min(), y.max() - middle) or np.ptp(y)
+    return max(1e-8 * nearer, 1e-11 * abs(middle))
+
+
+def ascend(
+    model: Model, sample: Sample, start: Array, search: Search, floor: float = -np.inf
+) -> Maximum[GeneralPoint]:
+    """Newton's method from a feasible start."""
+    lower, upper = model.box()
+    if model.features.variance_design is not None:
+        lower[model.gamma_part], upper[model.gamma_part] = gamma_limits(sample)
+    spread = np.ptp(sample.y)
+    for position, ends in enumerate(model.ranges.values(), model.theta_at + 1):
+        limits = np.log([closest_end(sample.y), 1e6 * spread])
+        if np.isfinite(ends).any():
+            lower[position], upper[position] = limits if np.isfinite(ends[0]) else -limits[::-1]
+
+    def evaluate(x: Array) -> GeneralPoint:
+        point = GeneralPoint(model, x, sample)
+        point.value = point.value if point.end_distance[1] > RIDGE / 100 else -np.inf
+        return point
+
+    if model.has_sigma and model.truncated:
+        furthest = Surface(
+            model, start, sample.rows[:: len(sample.y) // 500 + 1]
+        ).end_distance.max()
+        if 0 < furthest < 1e-3:
+            upper[model.sigma_at] = start[model.sigma_at] + np.log(furthest / RIDGE)
+    return maximise(
+        evaluate,
+        np.clip(start, lower, upper),
+        lower,
+        upper,
+        search.tol,
+        search.max_iter,
+        floor,
+    )
+
+
+def _feasible(model: Model, sample: Sample, parameters: Array) -> bool:
+    return GeneralPoint(model, parameters, sample, 0).value > -np.inf
+
+
+class Climber:
+    """Finds the hills at given values of λ, and then their tops.
+
+    The hills are sought on `part`, which with many rows is a subsample, and with the shapes and the
+    family's other parameters held at those of `template`.
+    """
+
+    def __init__(self, model: Model, sample: Sample, template: Array, search: Search) -> None:
+        self.model, self.sample, self.template, self.search = model, sample, template, search
+        self.size = max(600, 20 * model.size)
+        self.part = thin(sample, self.size) if len(sample.y) > 2 * self.size else sample
+        if model.mean_function is None and self.part is not sample:
+            spans = np.linalg.matrix_rank(self.part.rows.basis) == model.n_coef
+            self.part = self.part if spans else sample
+        self.held = np.r_[: model.theta_at + 1, model.gamma_part, model.sigma_at : model.size]
+        assert model.units is not None
+        self.plain = replace(
+            model,
+            family=model.transformation(template)[0],
+            ranges={},
+            units=model.units[self.held],
+            errors=model.errors_at(template).distribution(),
+        )
+        self.pilot = fit_pilot(model, self.part, template) if can_stack(model) else None
+        # Whether the hills' own tops are those of the whole model on all rows.
+        self.exact = (
+            self.pilot is not None and self.part is sample and self.plain.size == model.size
+        )
+        # A hill this far below another here may yet be the higher on all rows.
+        self.margin = (
+            5 + 0.02 * sample.counts()[0]
+            if self.part is sample
+            else 5 + 0.02 * sample.weights.sum()
+        )
+
+    def _whole(self, parameters: Array) -> Array:
+        result = self.template.copy()
+        result[self.held] = parameters
+        return result
+
+    @quiet
+    def hills(self, lambdas: Array, rough: bool = False, floor: float = -np.inf) -> list[list[Top]]:
+        """At each λ, the highest first. A `rough` search gives up on those that are far too low."""
+        found: list[list[Top]] = [[] for _ in lambdas]
+        if self.pilot is not None:
+            stack = Stack(self.model, self.part, self.template, lambdas)
+            limits = (1e-3, 25, self.margin) if rough else (self.search.tol, 100, np.inf)
+            points = stack.climb(starts(stack, self.pilot), *limits)
+            tops = map(Top, points.value, stack.parameters(points), points.distances[:, 0])
+            for i, top in zip(points.slot, tops, strict=True):
+                found[i] += [top] * bool(top.value > -np.inf)
+        for own, lmbda in zip(found, lambdas.tolist(), strict=True):
+            start = (
+                None if own else start_at(self.plain, self.part, self.template[self.held], lmbda)
+            )
+            if start is not None:
+                fixed, search = replace(self.plain, bounds=(lmbda, lmbda)), self.search
+                top = Top.of(
+                    ascend(
+                        fixed,
+                        self.part,
+                        start,
+                        search.rough() if rough else search,
+                        floor - self.margin,
+                    )
+                )
+                own.append(Top(top.value, self._whole(top.parameters), top.distance))
+                floor = max(floor, top.value) if rough else floor
+            own.sort(key=lambda top: -top.value)
+            if own[1:] and abs(own[0].value - own[1].value) < 1e-5:  # It is the same hill.
+                del own[1]
+        return found
+
+    @quiet
+    def finish(self, model: Model, hills: list[Array]) -> Maximum[GeneralPoint] | None:
+        """The highest top of `model` on all rows, from these hills."""
+        sample, search, found = self.sample, self.search, []
+        for x in hills:
+            if len(sample.y) > 40 * self.size and self.part is not sample:
+                nearer = ascend(model, thin(sample, 12 * self.size), x, search.rough())
+                x = nearer.x if nearer.converged and _feasible(model, sample, nearer.x) else x
+            if self.part is sample or _feasible(model, sample, x):
+                found.append(x)
+            elif (start := start_at(model, sample, x, model.transformation(x)[1])) is not None:
+                found.append(start)
+        if len(found) > 1 and self.part is not sample:
+            tops = (ascend(model, sample, x, search.rough()) for x in found)
+            found = [max(tops, key=lambda top: top.point.value).x]
+        tops = (ascend(model, sample, x, search) for x in found)
+        return max(tops, key=lambda top: top.point.value, default=None)
+
+    def contenders(self, hills: list[Top]) -> list[Array]:
+        margin = 0.0 if self.exact else self.margin
+        return [top.parameters for top in hills if top.value >= hills[0].value - margin]
+
+    def profile(self, lambdas: Array) -> list[Top | None]:
+        """What a fit at each λ would reach."""
+        result = []
+        for lmbda, hills in zip(lambdas.tolist(), self.hills(lambdas), strict=True):
+            top = hills[0] if hills else None
+            if top and not self.exact:
+                found = self.finish(
+                    replace(self.model, bounds=(lmbda, lmbda)), self.contenders(hills)
+                )
+                top = None if found is None else Top.of(found)
+            result.append(top if top and top.value > -np.inf else None)
+        return result
+
+    @quiet
+    def scan(self, guess: float) -> tuple[Array, list[list[Top]]]:
+        """The hills across λ's range.
+
+        A support that cuts hard makes them narrow, and too bent for Newton's method to move far in
+        λ. So the scan is refined wherever it is promising, and then around its best point alone.
+        """
+        model, stacked = self.model, self.pilot is not None
+        lambdas = scan_points(model.family, self.sample.y, model.bounds, 23 if stacked else 11)
+        lambdas = np.append(
+            [guess, np.clip(0.0, *model.bounds)][: 1 + model.family.power_like], lambdas
+        )
+        lambdas = lambdas[np.sort(np.unique(lambdas, return_index=True)[1])]
+        known: dict[float, list[Top]] = {}
+        values = np.array([-np.inf])
+        for stage in range(1 if stacked and model.features.support is None else 7):
+            if len(lambdas):
+                known |= zip(lambdas.tolist(), self.hills(lambdas, True, values.max()), strict=True)
+            grid = np.array(sorted(known))
+            values = heights([known[x] for x in grid])
+            distances = np.array([known[x][0].distance if known[x] else np.inf for x in grid])
+            if stage < 2:
+                promising = values > values.max() - self.margin
+                promising[highest_peaks(values, 3)] = True
+                chosen, finest = promising & (distances < 0.5), 25
+            else:
+                chosen, finest = (distances < 0.01) & (values == values.max()), 400
+            split = (chosen[:-1] | chosen[1:]) & (np.diff(grid) > np.ptp(grid) / finest)
+            lambdas = ((grid[:-1] + grid[1:]) / 2)[split]
+        return grid, [known[x] for x in grid]
+
+    @quiet
+    def peaks(self, grid: Array, hills: list[list[Top]]) -> list[Array]:
+        """Starts on every hill of a scan that could be the highest."""
+        values, found = heights(hills), []
+        reach = summits(grid, values)
+        # Where two hills cross, each has a peak of its own that the other may hide.
+        for i in np.flatnonzero(reach > values.max() - (0.05 if self.exact else 2 * self.margin)):
+            found += self.contenders(hills[i])
+        if self.part is not self.sample:
+            free = replace(self.search, max_iter=min(self.search.max_iter, 50), tol=1e-4)
+            found = [
+                self._whole(ascend(self.plain, self.part, x[self.held], free).x) for x in found[:4]
+            ]
+        return found
+
+    @quiet
+    def zoom(self, grid: Array, values: Array) -> Top | None:
+        """The top of the profile from ever finer grids, for where Newton's steps in λ stall."""
+        close = values > values.max() - 10 * self.margin
+        lambdas, known = grid[close], dict.fromkeys(grid[~close].tolist())
+        for _ in range(5):
+            known |= zip(lambdas.tolist(), self.profile(lambdas), strict=True)
+            grid = np.array(sorted(known))
+            i = int(np.argmax([top.value if (top := known[x]) else -np.inf for x in grid]))
+            lambdas = np.linspace(grid[max(i - 1, 0)], grid[min(i + 1, len(grid) - 1)], 10)[1:-1]
+        return known[grid[i]]
+
+
+def heights(hills: list[list[Top]]) -> Array:
+    return np.array([own[0].value if own else -np.inf for own in hills])
+
+
+@quiet
+def summits(grid: Array, values: Array) -> Array:
+    """At each local maximum of a scan, the most that its peak could reach if it is concave."""
+    slopes, steps = np.diff(values) / np.diff(grid), np.diff(grid)
+    rises = np.fmax(np.r_[0, slopes[:-1] * steps[1:], 0], np.r_[0, -slopes[1:] * steps[:-1], 0])
+    result, peaks = np.full(len(grid), -np.inf), highest_peaks(values, 4)
+    rises[[0, -1]] = np.abs(np.diff(values)[[0, -1]])
+    result[peaks] = (values + rises / 2)[peaks]
+    return result
