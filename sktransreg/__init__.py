@@ -23,11 +23,13 @@ from ._utils.table import Table
 from .inspection._tolerance import tolerance_interval
 from .inspection._wrapped import (
     diagnose,
+    lr_test,
     predict_cdf,
     predict_interval,
     predict_mean,
     predict_observation_interval,
     predict_quantiles,
+    residuals,
     summary,
 )
 
@@ -53,6 +55,7 @@ __all__ = [
     "families",
     "inspection",
     "interval_censored",
+    "lr_test",
     "metrics",
     "model_selection",
     "plotting",
@@ -61,6 +64,7 @@ __all__ = [
     "predict_mean",
     "predict_observation_interval",
     "predict_quantiles",
+    "residuals",
     "summary",
     "tolerance_interval",
 ]

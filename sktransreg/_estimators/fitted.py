@@ -1,5 +1,6 @@
 """A fitted regressor as `inspection` sees it, so that a new question adds no public method."""
 
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -7,6 +8,7 @@ from scipy import sparse
 
 from .._data.schema import Schema
 from .._models.conditional import Conditional
+from .._models.reported import ReportedScale
 from .._utils.numerics import Array
 from .._utils.wrappers import pass_through, unwrap
 from .base import BaseRegressor
@@ -41,6 +43,26 @@ class Fitted:
             return self.positive.matrix(self.positive.passed(passed))
         plain = sparse.issparse(passed) and not self.schema.levels
         return sparse.csr_array(passed, dtype=float) if plain else self.regressor._read(passed)
+
+    @property
+    def fit(self) -> Any:
+        """The regressor's model. That of a two-part model is for the zeros."""
+        return self.regressor._fit
+
+    @property
+    def has_own_zeros(self) -> bool:
+        """Whether a smooth model gives the zeros a chance of their own."""
+        return getattr(self.regressor, "_occurrence", None) is not None
+
+    def renamed(self, names: list[str] | None) -> dict[str, str]:
+        """From the names that `summary` prints, given these for the columns, to the regressor's."""
+        schema, fit = self.schema, self.fit
+        if names is None:
+            return {}
+        printed = replace(schema, names=tuple(names))
+        features = replace(fit.model.features, names=printed.expanded_names)
+        pairs = (ReportedScale(x).names for x in (replace(fit.model, features=features), fit.model))
+        return dict(zip(names, schema.names, strict=True)) | dict(zip(*pairs, strict=True))
 
     def slope_range(self, j: int) -> tuple[float, float, float] | None:
         """For a column whose curve is too rough for a derivative: half a step, and its range."""

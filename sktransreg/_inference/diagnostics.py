@@ -7,10 +7,13 @@ which can only make it more cautious (Pierce, 1982).
 from collections.abc import Iterable, Mapping
 from dataclasses import replace
 from functools import cache
+from inspect import unwrap
+from math import isfinite
 from typing import NamedTuple
 
 import numpy as np
-from numpy.polynomial.legendre import leggauss, legvander
+from numpy.polynomial.legendre import leg2poly, leggauss
+from scipy.linalg import lapack
 from scipy.special import chdtrc, fdtrc, ndtr, ndtri
 from scipy.stats import shapiro
 
@@ -30,6 +33,12 @@ _FEW_ROWS, _SMALL_LEVEL, _LARGE_LEVEL = 400, 0.025, 0.042
 _FORM_LEVEL = 0.004
 _MOST_ROWS = 50_000
 _DEGREE = 8
+# Each row holds a Legendre polynomial's coefficients, from the third on.
+_LEGENDRE = np.array(
+    [np.pad(leg2poly(row), (0, _DEGREE))[: _DEGREE + 1] for row in np.eye(_DEGREE + 1)[3:]]
+)
+# Without SciPy's handling of axes and missing values, which takes longer than a small test.
+_SHAPIRO = unwrap(shapiro)
 # A statistic and its p-value.
 Test = tuple[float, float]
 
@@ -55,9 +64,8 @@ def check_likelihood(fit: LikelihoodFit) -> list[Check]:
     sample = fit.stored("diagnose")
     sample = sample[thinned(sample)]
     dist, weights = fit.conditional_on(sample.rows), sample.weights
-    median, gradient = dist.quantile_gradient(0.5)
-    slopes = gradient[:, : fit.model.n_coef] / dist.spread()[:, None]
-    fitted = orthonormal(np.nan_to_num(slopes), weights)
+    median, spread = dist.transformed_quantile(0.5), dist.spread()[:, None]
+    fitted = orthonormal(dist.median_slopes / spread, weights)
     left = 1 - row_dot(fitted, fitted) / weights.sum()
     if weights.sum() < fit.model.n_estimated + 5:
         return [Check(name, None, None) for name in (SHAPE, SPREAD, MEAN)]
@@ -66,8 +74,8 @@ def check_likelihood(fit: LikelihoodFit) -> list[Check]:
         # A row that is fitted exactly says nothing about the errors.
         sample = replace(sample, weights=weights * (left > 1e-6))
         scores = dist.residuals(sample.y) / np.sqrt(np.maximum(left, 1e-8))
-        centred = scores - np.average(scores, weights=sample.weights)
-        standard = centred / np.sqrt(np.average(centred**2, weights=sample.weights))
+        centred = scores - (shares := sample.weights / sample.weights.sum()) @ scores
+        standard = centred / np.sqrt(shares @ centred**2)
         moments = _moments(standard)
         shape = _shapiro(standard, sample) or _smooth_test(moments, sample)
     else:
@@ -82,9 +90,7 @@ def check_likelihood(fit: LikelihoodFit) -> list[Check]:
     # Among many columns, a trend with the fitted value would be lost.
     few = columns.shape[1] <= 5
     sets = [np.hstack([columns, index**2])] if few else [columns, np.hstack([index, index**2])]
-    curves = [
-        x / dist.spread()[:, None] for x in (columns**2, np.hstack([ones, index**2, index**3]))
-    ]
+    curves = [x / spread for x in (columns**2, np.hstack([ones, index**2, index**3]))]
     found = [
         _pooled(
             SHAPE,
@@ -136,11 +142,11 @@ def check_quantile(planes: Planes) -> list[Check]:
 
 def _strongest(name: str, tests: Iterable[Test | None], level: float = 0.0) -> Check:
     """The strongest of several tests, with Bonferroni's allowance."""
-    done = [test for test in tests if test is not None and np.isfinite(test).all()]
+    done = [test for test in tests if test is not None and isfinite(test[0] + test[1])]
     if not done:
         return Check(name, None, None)
     statistic, pvalue = min(done, key=lambda test: test[1])
-    pvalue = float(np.clip(len(done) * pvalue, SMALLEST_P, 1.0))
+    pvalue = min(max(len(done) * float(pvalue), SMALLEST_P), 1.0)
     return Check(name, float(statistic), pvalue, pvalue < level)
 
 
@@ -156,7 +162,9 @@ def mean_columns(fit: Fit, sample: Sample) -> Array:
     design, basis = fit.model.features.design, sample.rows.basis
     if design is None:
         return basis
-    return basis[:, design.intercept :] @ np.linalg.pinv(design.transform * design.scale[:, None])
+    forward = design.transform * design.scale[:, None]
+    invert = np.linalg.inv if len(forward) == forward.shape[1] else np.linalg.pinv
+    return basis[:, design.intercept :] @ invert(forward)
 
 
 def _standardised(columns: Array, weights: Array) -> Array:
@@ -177,7 +185,7 @@ def orthonormal(columns: Array, weights: Array, known: Array | None = None) -> A
     gram = (columns.T * shares) @ columns
     if not gram.size or not np.isfinite(gram).all():
         return columns[:, :0]
-    values, vectors = np.linalg.eigh(gram)
+    values, vectors, _ = lapack.dsyevd(gram)
     return columns @ (vectors[:, values > 1e-11] / np.sqrt(values[values > 1e-11]))
 
 
@@ -200,7 +208,7 @@ def added_variables(
         terms = terms - added @ total / n
         least = max(least, sample.weights @ terms**2 / dof)
         terms = terms / np.maximum(left, 0.1)
-    values, vectors = np.linalg.eigh(sample.meat(terms, added))
+    values, vectors, _ = lapack.dsyevd(sample.meat(terms, added))
     values = np.maximum(values, max(least * n, 1e-10 * values[-1]))
     statistic = float(np.sum((total @ vectors) ** 2 / values))
     return statistic, fdtrc(df, dof, statistic / df)
@@ -208,10 +216,10 @@ def added_variables(
 
 def _moments(scores: Array) -> Array:
     """z, z², |z|, z³ - 3z, and Legendre's polynomials of Φ(z) from the third, on a last axis."""
-    polynomials = legvander(2 * ndtr(scores) - 1, _DEGREE)[..., 3:]
+    polynomials = np.vander(2 * ndtr(scores.ravel()) - 1, _DEGREE + 1, True) @ _LEGENDRE.T
     cut = np.clip(scores, -4.0, 4.0)
-    simple = np.stack([scores, scores**2, np.abs(scores), cut * (cut * cut - 3)], -1)
-    return np.concatenate([simple, polynomials], -1)
+    simple = np.array([scores, scores**2, np.abs(scores), cut * (cut * cut - 3)]).reshape(4, -1)
+    return np.hstack([simple.T, polynomials]).reshape(*scores.shape, -1)
 
 
 def _expected_moments(low: Array, high: Array) -> Array:
@@ -262,7 +270,9 @@ def _shapiro(scores: Array, sample: Sample) -> Test | None:
     if sample.dependent or (counts != sample.weights).any() or not 8 <= counts.sum() <= 5000:
         return None
     return (
-        (0.0, shapiro(np.repeat(scores, counts.astype(int))).pvalue) if np.ptp(scores) > 0 else None
+        (0.0, _SHAPIRO(np.repeat(scores, counts.astype(int))).pvalue)
+        if np.ptp(scores) > 0
+        else None
     )
 
 

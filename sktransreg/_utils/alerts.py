@@ -61,6 +61,16 @@ def collected() -> Iterator[list[Alert]]:
         _collector.reset(token)
 
 
+@contextmanager
+def each_warning_once(*skipped: str) -> Iterator[None]:
+    """One warning of each kind, for work that repeats over levels or columns."""
+    with collected() as alerts:
+        yield
+    kinds = {(x.category, x.cause, x.remedy): x for x in alerts[::-1] if x.cause not in skipped}
+    for alert in reversed(kinds.values()):
+        alert.emit()
+
+
 def which_rows(mask: Array) -> str:
     """Such as "2 of 9 rows (0, 4)"."""
     rows = np.flatnonzero(mask)

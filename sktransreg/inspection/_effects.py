@@ -10,13 +10,13 @@ from .._data import checks
 from .._inference.answers import equality_pvalue
 from .._inference.quantity import Quantity
 from .._models.conditional import Conditional, Estimate
-from .._utils.alerts import warn
+from .._utils.alerts import each_warning_once, warn
 from .._utils.docstrings import with_shared_entries
 from .._utils.numerics import Array, quiet
 from .._utils.table import Table
 from ..exceptions import ExtrapolationWarning
 from ._contrasts import Contrast, Contrasts
-from ._question import FIGURES, Question, cells, each_warning_once
+from ._question import FIGURES, Question, cells
 
 _OPEN = "is constant or collinear with others in the training rows, or its value is infinite"
 
@@ -111,7 +111,9 @@ def average_effects(
             "assumes so."
         )
     lead = "Average effects on" if scale == "difference" else "Average effects, as factors on"
-    return Table.from_rows(question.title(lead), rows, [question.note(), *lines])
+    table = Table.from_rows(question.title(lead), rows, [question.note(), *lines])
+    table.no_effect = 1.0 * (scale == "ratio")
+    return table
 
 
 @quiet

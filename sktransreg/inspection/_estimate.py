@@ -8,12 +8,12 @@ from numpy.typing import ArrayLike
 from .._data import checks
 from .._data.inputs import require_length
 from .._inference.quantity import Quantity
-from .._utils.alerts import ROWS, warn
+from .._utils.alerts import ROWS, each_warning_once, warn
 from .._utils.docstrings import with_shared_entries
 from .._utils.numerics import Array
 from .._utils.table import Table
 from ..exceptions import ExtrapolationWarning
-from ._question import FIGURES, Question, cells, each_warning_once
+from ._question import FIGURES, Question, cells
 
 
 @with_shared_entries
@@ -75,6 +75,7 @@ def estimate(
     table = _table(
         question, "Estimate of" if by is None and not average else "Average of", figures, groups
     )
+    table.no_effect = None
     if what == "mean" and getattr(regressor, "censoring_", {}).get("left"):
         table.notes.append("This y is not censored. For the observed y, use what='censored-mean'.")
     return table
@@ -144,7 +145,9 @@ def compare(
                 "Use scale='difference'." * (scale == "ratio"),
                 rows=blank,
             )
-    return _table(question, f"{scale.capitalize()} of", figures, groups)
+    table = _table(question, f"{scale.capitalize()} of", figures, groups)
+    table.no_effect = 1.0 * (scale == "ratio")
+    return table
 
 
 def _table(question: Question, lead: str, figures: list[Array], groups: list[Any] | None) -> Table:

@@ -1,7 +1,6 @@
 """The arguments that every question shares, checked once, and the table of its answers."""
 
-from collections.abc import Iterable, Iterator
-from contextlib import contextmanager
+from collections.abc import Iterable
 from typing import Any
 
 import numpy as np
@@ -18,7 +17,6 @@ from .._inference.intervals.methods import few_events
 from .._inference.quantity import Quantity, averaging
 from .._models.conditional import Conditional
 from .._models.parametric import Distribution
-from .._utils.alerts import collected
 from .._utils.limits import MAX_TABLE_ROWS, require_within
 from .._utils.numerics import Array
 
@@ -104,13 +102,3 @@ class Question:
 
 def cells(values: Iterable[float]) -> list[float | None]:
     return [None if x != x else x for x in np.asarray(values).tolist()]
-
-
-@contextmanager
-def each_warning_once(*skipped: str) -> Iterator[None]:
-    """One warning of each kind, for work that repeats over levels or columns."""
-    with collected() as alerts:
-        yield
-    kinds = {(x.category, x.cause, x.remedy): x for x in alerts[::-1] if x.cause not in skipped}
-    for alert in reversed(kinds.values()):
-        alert.emit()

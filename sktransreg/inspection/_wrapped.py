@@ -1,9 +1,13 @@
 """A regressor's methods through scikit-learn's wrappers, which forward only `predict`."""
 
+from collections.abc import Mapping
 from typing import Any
 
 from numpy.typing import ArrayLike
 
+from .._data import checks
+from .._estimators.fitted import Fitted
+from .._inference.lambda_profile import HypothesisTest
 from .._utils.docstrings import with_shared_entries
 from .._utils.numerics import Array
 from .._utils.table import Table
@@ -159,6 +163,67 @@ def predict_cdf(estimator: Any, X: ArrayLike, y: ArrayLike, **params: Any) -> Ar
     """
     regressor, X = pass_through(estimator, X, "predict_cdf", **params)
     return regressor.predict_cdf(X, y)
+
+
+@with_shared_entries
+def residuals(estimator: Any, X: ArrayLike, y: ArrayLike, **params: Any) -> Array:
+    """Give standardised residuals, or z-scores, through any wrappers.
+
+    Parameters
+    ----------
+    <estimator X>
+    y : array-like of shape (n_samples,)
+        Their target, exact or censored.
+    <params>
+
+    Returns
+    -------
+    ndarray of shape (n_samples,)
+        As from the regressor's own `residuals`.
+
+    Examples
+    --------
+    <example>
+    >>> sktransreg.residuals(model, X[:2], y[:2]).round(1)
+    array([-1.3,  0.5])
+    """
+    regressor, X = pass_through(estimator, X, "residuals", **params)
+    return regressor.residuals(X, y)
+
+
+@with_shared_entries
+def lr_test(
+    estimator: Any, hypothesis: Mapping[str, float], reference: str = "small-sample"
+) -> HypothesisTest:
+    """Test values of any parameters through any wrappers, by the names that `summary` prints.
+
+    Parameters
+    ----------
+    <estimator>
+    hypothesis : dict
+        From names to their values under the null hypothesis.
+    reference : {"small-sample", "chi2"}, default="small-sample"
+        As in the regressor's own `lr_test`.
+
+    Returns
+    -------
+    HypothesisTest
+        As from the regressor's own `lr_test`.
+
+    Examples
+    --------
+    <example>
+    >>> sktransreg.lr_test(model, {"speed": 0}).pvalue < 0.001
+    True
+    """
+    regressor, transformers = unwrap(estimator, "lr_test")
+    names = Fitted(regressor).renamed(names_out(regressor, transformers))
+    known = {*names, *regressor.parameter_names_, "lambda", "lmbda", "lambda_", "gamma"}
+    if names and (unknown := [x for x in checks.hypothesis(hypothesis) if x not in known]):
+        printed = summary(estimator)["parameter"]
+        raise ValueError(f"Unknown parameter {unknown[0]!r}. The parameters are {printed}.")
+    own = {names.get(name, name): value for name, value in checks.hypothesis(hypothesis).items()}
+    return regressor.lr_test(own, reference)
 
 
 @with_shared_entries
