@@ -64,10 +64,13 @@ class Columns:
             return texts.index(Counter(texts).most_common(1)[0][0])
         return int(np.argsort(values)[max(int(np.sum(~np.isnan(values))) - 1, 0) // 2])
 
-    def repeated(self, j: int, row: int, count: int) -> Any:
-        """One cell many times over, with its column's dtype."""
-        column, rows = self[j], [row] * count
+    def cells(self, j: int, rows: list[int]) -> Any:
+        """Some of a column's cells, with its dtype."""
+        column = self[j]
         return column.iloc[rows].reset_index(drop=True) if hasattr(column, "iloc") else column[rows]
+
+    def repeated(self, j: int, row: int, count: int) -> Any:
+        return self.cells(j, [row] * count)
 
     def filled(self, j: int, value: Any) -> Any:
         """A column that holds one value, which no row need have."""

@@ -42,6 +42,8 @@ class Table:
     """
 
     sections: Sequence[Section] = ()
+    # The estimate that stands for no effect, if any, which a display draws as a line.
+    no_effect: float | None = 0.0
 
     def __init__(
         self,

@@ -53,20 +53,59 @@ def label(ax: Any, x: str, y: str) -> None:
     ax.set_ylabel(y, parse_math=False)
 
 
-def scatter(ax: Any, x: Array, y: Array, kinds: Array | None, style: dict[str, Any]) -> Any:
+def scatter(
+    ax: Any,
+    x: Array,
+    y: Array,
+    kinds: Array | None,
+    style: dict[str, Any],
+    weights: Array | None = None,
+) -> Any:
     """Draw points, and give the exact ones' artist. A censored one points towards the truth."""
     dots = DOTS if len(x) < 1000 else DOTS | {"s": 5, "alpha": 0.3}
     kinds = np.zeros(len(x), dtype=int) if kinds is None else kinds
+    sizes = np.full(len(x), float(dots["s"]))
+    if weights is not None:
+        sizes *= np.clip(weights / weights.mean(), 0.15, 12.0)
     marks = (("v", "Left-censored"), ("^", "Right-censored"), ("D", "Interval-censored"))
     for kind, (marker, name) in enumerate(marks, 1):
         if (own := kinds == kind).any():
             ax.scatter(
                 x[own],
                 y[own],
-                1.6 * dots["s"],
+                1.6 * sizes[own],
                 marker=marker,
                 label=name,
                 facecolors="none",
                 edgecolors="C3",
             )
-    return ax.scatter(x[kinds == 0], y[kinds == 0], **{**dots, **style})
+    return ax.scatter(x[kinds == 0], y[kinds == 0], **{**dots, "s": sizes[kinds == 0], **style})
+
+
+def legend(ax: Any, artists: list[Any], **options: Any) -> None:
+    """The user's labels stay as they are, with any dollar sign or leading underscore."""
+    shown = ax.legend(artists, ["label"] * len(artists), **options)
+    for text, artist in zip(shown.get_texts(), artists, strict=True):
+        text.set(text=artist.get_label(), parse_math=False)
+
+
+def name_ticks(axis: Any, names: list[str], **options: Any) -> None:
+    axis.set_ticks(range(len(names)), names, parse_math=False, **options)
+
+
+def jittered(codes: Array) -> Array:
+    return codes + np.random.default_rng(0).uniform(-0.2, 0.2, len(codes))
+
+
+def plain_numbers(axis: Any) -> None:
+    """On a logarithmic axis, 2 and 5 in place of powers of ten."""
+    from matplotlib import ticker
+
+    low, high = sorted(axis.get_view_interval())
+    decades = np.log10(high / low)
+    steps = ticker.LogLocator(subs=(1.0,) if decades > 3 else (1.0, 2.0, 5.0))
+    axis.set_major_locator(steps if decades > 0.8 else ticker.MaxNLocator(6))
+    axis.set_major_formatter(
+        ticker.FuncFormatter(lambda x, _: f"{x:,.10g}" if 1e-4 <= x < 1e7 else f"{x:g}")
+    )
+    axis.set_minor_formatter(ticker.NullFormatter())

@@ -1,18 +1,26 @@
-"""Residuals against the fit, or against the normal distribution."""
+"""Residuals against the fit, a column or the normal distribution, and the probability plot."""
 
+from contextlib import nullcontext
 from typing import Any, Self
 
 import numpy as np
 from numpy.typing import ArrayLike
 from scipy.special import betaincinv, ndtri
-from scipy.stats import probplot
 
 from .._data import checks
+from .._data.columns import Columns
+from .._data.frames import factorize
+from .._data.inputs import read_weights
 from .._data.sample import censoring_kinds
-from .._data.targets import read_target
+from .._data.schema import level_name
+from .._data.targets import read_entry, read_target
+from .._estimators.fitted import Fitted
+from .._utils.alerts import collected
 from .._utils.numerics import EPS, Array
-from .._utils.wrappers import pass_through
-from ._base import GUIDE, Display, label, pyplot, scatter
+from ._base import GUIDE, Display, jittered, label, name_ticks, pyplot, scatter
+from ._probability import ProbabilityPlot, probability_plot
+
+_KINDS = ("residual-vs-predicted", "qq", "probability")
 
 
 class ResidualDisplay(Display):
@@ -25,20 +33,25 @@ class ResidualDisplay(Display):
     Parameters
     ----------
     predictions : ndarray of shape (n_samples,)
-        The predicted quantiles.
+        The predicted quantiles, or else what the residuals are drawn against.
     residuals : ndarray of shape (n_samples,)
         The residuals.
     kind : {"residual-vs-predicted", "qq"}, default="residual-vs-predicted"
         The first shows a bend or a changing spread, the second tails that are not normal.
     censoring : ndarray of shape (n_samples,), default=None
         For each row 0 if it is exact, or 1, 2 or 3 if censored on the left, the right or both.
+    weights : ndarray of shape (n_samples,), default=None
+        How many observations each row counts as.
+    name : str, default="Predicted quantile"
+        What `predictions` holds.
 
     Attributes
     ----------
     scatter_ : matplotlib Artist
         The exact rows' points.
     envelope_ : matplotlib Artist or None
-        In a QQ plot, the band that holds each point 95% of the time if the model is right.
+        In a QQ plot, the band that holds each point 95% of the time if the model is right. In a
+        probability plot, the fitted line's confidence band.
     ax_ : matplotlib Axes
         The axes.
     figure_ : matplotlib Figure
@@ -61,18 +74,25 @@ class ResidualDisplay(Display):
         *,
         kind: str = "residual-vs-predicted",
         censoring: Array | None = None,
+        weights: Array | None = None,
+        name: str = "Predicted quantile",
     ) -> None:
         self.predictions, self.residuals, self.censoring = predictions, residuals, censoring
-        self.kind = checks.choice(kind, "kind", ("residual-vs-predicted", "qq"))
+        self.kind = checks.choice(kind, "kind", _KINDS[:2])
+        self.weights, self.name = weights, name
+
+    _probability: ProbabilityPlot | None = None
 
     @classmethod
     def from_estimator(
         cls,
         estimator: Any,
-        X: ArrayLike,
+        X: Any,
         y: ArrayLike,
         *,
         kind: str = "residual-vs-predicted",
+        feature: int | str | None = None,
+        sample_weight: ArrayLike | None = None,
         ax: Any = None,
         **style: Any,
     ) -> Self:
@@ -86,8 +106,13 @@ class ResidualDisplay(Display):
             Rows as `estimator` takes them, for training or held out.
         y : array-like of shape (n_samples,)
             Their target, exact or censored.
-        kind : {"residual-vs-predicted", "qq"}, default="residual-vs-predicted"
-            What to draw the residuals against.
+        kind : {"residual-vs-predicted", "qq", "probability"}, default="residual-vs-predicted"
+            "probability" draws Kaplan-Meier points on the errors' own axes, with the fitted line
+            and its band, as on Weibull paper. Each y is first moved to the typical row of X.
+        feature : int or str, default=None
+            A column to draw the residuals against, in place of the prediction.
+        sample_weight : array-like of shape (n_samples,), default=None
+            The rows' weights, of the regressor's `weight_type`.
         ax : matplotlib Axes, default=None
             Where to draw. None makes a new figure.
         **style : dict
@@ -99,45 +124,76 @@ class ResidualDisplay(Display):
             The display.
         """
         pyplot()
-        model, X = pass_through(estimator, X)
-        predictions, residuals, (_, bounds) = (
-            model.predict(X),
-            model.residuals(X, y),
-            read_target(y),
+        if checks.choice(kind, "kind", _KINDS) != _KINDS[0] and feature is not None:
+            raise ValueError(f"kind={kind!r} takes no feature. Leave one of the two out.")
+        fitted, (values, bounds) = Fitted(estimator), read_target(y)
+        model, passed = fitted.regressor, fitted.passed(X)
+        residuals, weights = model.residuals(passed, y), read_weights(sample_weight, len(values))
+        if model.weight_type == "sampling":  # Kish's effective size.
+            weights = weights * weights.sum() / (weights @ weights)
+        with collected() if kind != _KINDS[0] or feature is not None else nullcontext():
+            x: Any = np.resize(model.predict(passed), len(values))
+        name = "Predicted quantile"
+        if feature is not None:
+            columns = Columns(X)
+            j = checks.column(feature, "feature", columns.names, columns.framed)
+            x, name = columns.numbers(j), columns.names[j]
+            if x is None:
+                codes, labels = factorize(columns[j])
+                x = np.array([*map(level_name, labels)])[codes]
+        if kind == "qq" and hasattr(model, "predict_cdf"):
+            # Only a draw from its range gives a normal residual to a censored y, or to a zero.
+            dist = fitted.distribution(X)[np.arange(len(values)) * (X is not None)]
+            tied = np.column_stack([np.nextafter(values, -np.inf), values])
+            low, high = dist.chances(tied if bounds is None else bounds, read_entry(y))
+            drawn = low + (high - low) * np.random.default_rng(0).random(len(low))
+            residuals = np.where(high > low + 1e-9, ndtri(drawn.clip(EPS, 1 - EPS)), residuals)
+        used = weights > 0
+        display = cls(
+            x[used],
+            residuals[used],
+            kind=kind if kind == "qq" else _KINDS[0],
+            censoring=None if bounds is None else censoring_kinds(bounds)[used],
+            weights=None if sample_weight is None else weights[used],
+            name=name,
         )
-        if bounds is None:
-            return cls(predictions, residuals, kind=kind).plot(ax, **style)
-        if kind == "qq":  # Only a draw from its range gives a censored row a normal residual.
-            low, high = (model.predict_cdf(X, ends) for ends in bounds.T)
-            residuals = ndtri(np.clip(np.random.default_rng(0).uniform(low, high), EPS, 1 - EPS))
-        return cls(predictions, residuals, kind=kind, censoring=censoring_kinds(bounds)).plot(
-            ax, **style
-        )
+        if kind == "probability":
+            display.kind, display._probability = kind, probability_plot(fitted, X, y, weights)
+        return display.plot(ax, **style)
 
     def _draw(self, ax: Any, style: dict[str, Any]) -> None:
-        qq, x, y, kinds = self.kind == "qq", self.predictions, self.residuals, self.censoring
+        x, y, kinds = np.asarray(self.predictions), np.asarray(self.residuals), self.censoring
         self.envelope_ = None
-        if qq:
-            order, ranks = np.argsort(y), np.arange(1, len(y) + 1)
-            x, y, kinds = (
-                probplot(y, fit=False)[0],
-                y[order],
-                None if kinds is None else kinds[order],
-            )
-            shown = np.unique(
-                np.searchsorted(x, np.linspace(x[0], x[-1], 200)).clip(max=len(x) - 1)
-            )
-            limits = ndtri(betaincinv(ranks[shown], ranks[::-1][shown], [[0.025], [0.975]]))
-            name = "95% pointwise envelope"
-            self.envelope_ = ax.fill_between(
-                x[shown], *limits, color="0.5", alpha=0.2, lw=0, label=name
-            )
-            ax.axline((0, 0), slope=1, **GUIDE)
+        if self._probability is not None:
+            self.scatter_, self.envelope_ = self._probability.draw(ax, style)
+        elif self.kind == "qq":
+            self._draw_qq(ax, y, style)
         else:
             ax.axhline(0, **GUIDE)
-            if np.min(x) > 0 and np.max(x) > 30 * np.min(x):
+            if x.dtype.kind in "UO":
+                names, codes = np.unique(x, return_inverse=True)
+                name_ticks(ax.xaxis, list(names), rotation=90 * (sum(map(len, names)) > 45))
+                x = jittered(codes)
+            elif np.nanmin(x) > 0 and np.nanmax(x) > 30 * np.nanmin(x):
                 ax.set_xscale("log")
-        self.scatter_ = scatter(ax, np.asarray(x), np.asarray(y), kinds, style)
-        label(ax, "Normal quantile" if qq else "Predicted quantile", "Standardised residual")
-        if qq or kinds is not None:
+            self.scatter_ = scatter(ax, x, y, kinds, style, self.weights)
+            label(ax, self.name, "Standardised residual")
+        if self.kind != _KINDS[0] or kinds is not None:
             ax.legend()
+
+    def _draw_qq(self, ax: Any, y: Array, style: dict[str, Any]) -> None:
+        """A row with a weight stands at the middle of the ranks that its copies would take."""
+        order = np.argsort(y)
+        weights = np.ones(len(y)) if self.weights is None else self.weights[order]
+        n, ranks = weights.sum(), np.cumsum(weights) - weights / 2 + 0.5
+        x = ndtri(betaincinv(ranks, n + 1 - ranks, 0.5) if n < 5000 else (ranks - 0.3) / (n + 0.4))
+        shown = np.unique(np.searchsorted(x, np.linspace(x[0], x[-1], 200)).clip(max=len(x) - 1))
+        limits = ndtri(betaincinv(ranks[shown], n + 1 - ranks[shown], [[0.025], [0.975]]))
+        name = "95% pointwise envelope"
+        self.envelope_ = ax.fill_between(
+            x[shown], *limits, color="0.5", alpha=0.2, lw=0, label=name
+        )
+        ax.axline((0, 0), slope=1, **GUIDE)
+        kinds = None if self.censoring is None else self.censoring[order]
+        self.scatter_ = scatter(ax, x, y[order], kinds, style)
+        label(ax, "Normal quantile", "Standardised residual")
