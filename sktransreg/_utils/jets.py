@@ -36,7 +36,7 @@ class Jet:
         """Some rows. An entry with one value serves for all of them."""
 
         def take(x: Any) -> Any:
-            return x[index] if np.size(x) > 1 else x
+            return x[index] if getattr(x, "size", 1) > 1 else x
 
         return self._mapped(self.value[index], take)
 
@@ -81,14 +81,6 @@ class Jet:
         return self if isinstance(index, slice) else self._mapped(spread(self.value), spread)
 
 
-def _product(a: Any, b: Any) -> Any:
-    return b if type(a) is float and a == 1 else a if type(b) is float and b == 1 else a * b
-
-
-def _accumulate(totals: dict[Any, Any], key: Any, term: Any) -> None:
-    totals[key] = totals[key] + term if key in totals else term
-
-
 def chain(
     value: Array,
     inputs: Sequence[Jet],
@@ -96,21 +88,31 @@ def chain(
     seconds: Mapping[Pair, Any] | None = None,
 ) -> Jet:
     """A function of several jets, from its value and its partial derivatives in them."""
-    result = Jet(value, max(jet.order for jet in inputs))
+    first: dict[int, Any] = {}
+    second: dict[Pair, Any] = {}
+    order = 0
+    # This is the innermost loop of a small fit, so it makes no calls that it can do without.
     for jet, slope in zip(inputs, firsts, strict=True):
+        order, plain = (
+            jet.order if jet.order > order else order,
+            type(slope) is float and slope == 1,
+        )
         for number, x in jet.first.items():
-            _accumulate(result.first, number, _product(slope, x))
+            x = x if plain else slope if type(x) is float and x == 1 else slope * x
+            first[number] = first[number] + x if number in first else x
         for pair, x in jet.second.items():
-            _accumulate(result.second, pair, _product(slope, x))
-    for (i, j), bend in (seconds or {}).items() if result.order > 1 else ():
-        for a, u in inputs[i].first.items() if inputs[j].first else ():
-            left = _product(bend, u)
-            for b, v in inputs[j].first.items():
+            x = x if plain else slope * x
+            second[pair] = second[pair] + x if pair in second else x
+    for (i, j), bend in seconds.items() if seconds and order > 1 else ():
+        others = inputs[j].first.items()
+        for a, u in inputs[i].first.items() if others else ():
+            left = bend if type(u) is float and u == 1 else bend * u
+            for b, v in others:
                 if i != j or a <= b:
-                    term = _product(left, v)
-                    term = 2 * term if i != j and a == b else term
-                    _accumulate(result.second, (a, b) if a < b else (b, a), term)
-    return result
+                    x = left if type(v) is float and v == 1 else left * v
+                    x, pair = x + x if i != j and a == b else x, (a, b) if a < b else (b, a)
+                    second[pair] = second[pair] + x if pair in second else x
+    return Jet(value, order, first, second)
 
 
 def where(mask: Array, a: Jet, b: Jet) -> Jet:

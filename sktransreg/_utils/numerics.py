@@ -61,6 +61,10 @@ def t_quantile(dof: Any, p: Any) -> Any:
 
 def horner(x: Array, coefficients: Array) -> Array:
     """Evaluate a power series, lowest order first, without temporary arrays."""
+    if coefficients.ndim == 1 and x.size < 100:  # Then the number of calls is the cost.
+        powers = np.empty((*x.shape, len(coefficients)))
+        powers[..., 0], powers[..., 1:] = 1.0, x[..., None]
+        return (np.multiply.accumulate(powers, axis=-1) * coefficients).sum(axis=-1)
     total = np.full_like(x, coefficients[-1], dtype=float)
     for coefficient in coefficients[-2::-1]:
         total *= x

@@ -306,6 +306,8 @@ class Family(ABC):
 
     # Whether |h_λλ| over any span of λ is greatest at one of its ends.
     _convex_bend = False
+    # Whether `_backward_table` keeps single precision, with about all of its digits.
+    _single_precision = False
     # Whether λ is an exponent, and so has no units.
     _power_like = False
 
@@ -316,6 +318,10 @@ class Family(ABC):
     def _curve(self, prepared: Array, lmbda: float) -> Array:
         """The rest of it."""
         return self._forward(prepared, lmbda)
+
+    def _bend_bound(self, prepared: Array, lmbda: float) -> Array | None:
+        """A quick bound on |h_λλ| that is convex in λ, if the family has one."""
+        return None
 
     def _backward_table(self, z: Array, lambdas: Array) -> Array:
         """The inverse of each row of `z`, which is inside the range, at its λ. It may spoil `z`."""

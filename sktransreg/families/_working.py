@@ -24,6 +24,7 @@ class WorkingFamily:
         self.unanchor, self.power_like = family._unanchor, family._power_like
         self.prepared, self.curve = family._prepared, family._curve
         self.backward_table, self.convex_bend = family._backward_table, family._convex_bend
+        self.single_precision, self.bend_bound = family._single_precision, family._bend_bound
         self.domain_text, self.remedy = family._domain_text, family._remedy
         self.origin: float = getattr(family, "_origin", 0.0)
 

@@ -49,7 +49,7 @@ class BoxCox(ShiftedFamily, ExponentialFamily):
     def _from_coordinate(self, u: Array) -> Array:
         return np.exp(u) * np.exp(self._origin) - self.shift
 
-    _convex_bend = True
+    _convex_bend = _single_precision = True
 
     def _prepared(self, y: Array) -> Array:
         return self._coordinate(y)
@@ -57,14 +57,18 @@ class BoxCox(ShiftedFamily, ExponentialFamily):
     def _curve(self, prepared: Array, lmbda: float) -> Array:
         return power(prepared, lmbda)
 
+    def _bend_bound(self, prepared: Array, lmbda: float) -> Array:
+        """h_λλ is u³ times the integral of t² exp(λut) over [0, 1], which is below its chord."""
+        return np.abs(prepared) * prepared * prepared * (np.exp(lmbda * prepared) / 4 + 1 / 12)
+
     def _backward_table(self, z: Array, lambdas: Array) -> Array:
         small = np.flatnonzero(np.abs(lambdas) < 1e-3)  # There, 1 + λz loses digits.
         exact = power_inverse(z[small], lambdas[small, None]) if small.size else z[:0]
         z *= lambdas[:, None]
         z += 1.0
         np.log(z, out=z)
-        z *= (1 / np.log(2) / lambdas)[:, None]
-        z[small] = exact / np.log(2)
-        np.exp2(z, out=z)  # It is faster than exp.
-        z *= np.exp(self._origin)
+        z *= (1 / lambdas)[:, None]
+        z[small] = exact
+        np.exp(z, out=z)
+        z *= z.dtype.type(np.exp(self._origin))
         return np.subtract(z, self.shift, out=z) if self.shift else z

@@ -55,7 +55,7 @@ class DualPower(ShiftedFamily):
     def _backward(self, z: Array, lmbda: Any) -> Array:
         return np.exp(scaled(np.arcsinh, z, lmbda)) - self.shift
 
-    _convex_bend = True
+    _convex_bend = _single_precision = True
 
     def _prepared(self, y: Array) -> Array:
         return np.log(y + self.shift)
@@ -75,8 +75,8 @@ class DualPower(ShiftedFamily):
         np.sqrt(logs, out=logs)
         logs += np.abs(z)
         np.copysign(np.log(logs, out=logs), z, out=z)  # arcsinh, in a third of its time.
-        z *= (1 / np.log(2) / lambdas)[:, None]
-        np.exp2(z, out=z)
+        z *= (1 / lambdas)[:, None]
+        np.exp(z, out=z)
         z -= self.shift
         z[small] = exact
         return z

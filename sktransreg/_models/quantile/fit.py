@@ -86,7 +86,7 @@ class QuantileFit(Fit):
             fit = fit_quantile(self.model, sample, replace(settings, quantile=p), resources.workers)
             for finding, remedy in fit.notices:
                 warn(f"For quantile {p:g}: {finding}", ConvergenceWarning, remedy, "search")
-            return fit.with_dependence()
+            return fit.with_dependence(self)
 
         return self if p == round(own, 12) else resources.once(("quantile", p), fit_other)
 
@@ -202,7 +202,7 @@ def fit_quantile(model: Model, sample: Sample, settings: Settings, workers: Work
 def _notices(
     model: Model, sample: Sample, admissible: Array, losses: Losses, lmbda: float, flat: bool
 ) -> tuple[Notice, ...]:
-    notices = [] if flat else list(bound_notices(model, lmbda))
+    notices = [] if flat else list(bound_notices(model, lmbda, "lambda_bounds or lambda_grid"))
     kept, n = sample.weights[admissible].sum(), sample.weights.sum()
     if model.lambda_free and kept < n and kept < max(n / 2, model.n_estimated + 1):
         notices.append(

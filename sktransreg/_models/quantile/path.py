@@ -9,11 +9,11 @@ from dataclasses import dataclass
 
 import numpy as np
 from scipy.interpolate import make_interp_spline
-from scipy.linalg import lapack
 
 from ..._utils.numerics import Array, blocks, quiet
 from ..._utils.parallel import InProcess, Workers
 from .highs import solve_one
+from .huber import approach, independent_rows, nearest_basis
 from .pool import Job, solve_jobs
 from .problem import Pool
 
@@ -21,6 +21,7 @@ from .problem import Pool
 # were tuned on the data of benchmarks/speed_quantile.py.
 _FIRST_STRIDE = 256
 _FEW_ROWS = 10_000
+_USUAL_STEP = 0.005
 
 
 @dataclass
@@ -51,6 +52,24 @@ class Path:
         spline = make_interp_spline(grid, coefs, k=min(3, len(grid) - 1), check_finite=False)
         return spline(self.grid[points])
 
+    @quiet
+    def carried(self, pool: Pool, points: Array) -> Array:
+        """As `interpolate`, across a wide gap. Each neighbour's fitted quantiles are transformed
+        at the point's own λ, and regressed on X, whose columns are orthonormal."""
+        family, known = pool.family, np.flatnonzero(self.known)
+        assert family is not None
+        rights, targets = np.searchsorted(known, points), np.zeros((len(points), len(pool)))
+        for i in np.unique([rights - 1, rights]):
+            y = family.backward(pool.X @ self.coefs[known[i]] / pool.weights, self.grid[known[i]])
+            prepared = family.prepared(
+                np.where((y >= pool.y.min()) & (y <= pool.y.max()), y, pool.y)
+            )
+            for j in np.flatnonzero((rights == i) | (rights == i + 1)):
+                ends, lmbda = self.grid[known[[rights[j] - 1, rights[j]]]], self.grid[points[j]]
+                share = 1 - abs(lmbda - self.grid[known[i]]) / (ends[1] - ends[0])
+                targets[j] += share * family.curve(prepared, lmbda)
+        return targets @ pool.X / pool.weights.sum()
+
     def record(self, points: Array, job: Job) -> None:
         self.coefs[points], self.bases[points] = job.coefs, job.bases
         self.known[points], self.pivoted[points] = True, job.solved
@@ -61,30 +80,38 @@ class Path:
 
 def pivot_path(pool: Pool, grid: Array, workers: Workers, guess: Array | None = None) -> Array:
     """β at each point of the grid. `guess`, a β for the middle of the grid, saves calling HiGHS."""
-    size, path, stride = len(grid), Path.empty(grid, pool.X.shape[1]), _FIRST_STRIDE
-    _solve_cold(pool, path, _every(stride, size), guess)
+    size, path = len(grid), Path.empty(grid, pool.X.shape[1])
+    # On a coarse grid, neighbours are as far apart as the first knots of the default one.
+    points_a_step = (
+        max(round(np.ptp(grid) / max(size - 1, 1) / _USUAL_STEP), 1) if pool.family else 1
+    )
+    stride = max(_FIRST_STRIDE >> points_a_step.bit_length() - 1, 1)
+    _solve_cold(pool, path, _every(stride, size), guess, workers)
     # Without a bound on the bend of h, every point is a knot.
     bounded = pool.family is None or pool.family.convex_bend
-    while stride > ((64 if len(pool) <= _FEW_ROWS else 32) if bounded else 1):
+    while stride > 1 and (
+        stride * points_a_step > (64 if len(pool) <= _FEW_ROWS else 32) or not bounded
+    ):
         stride = _finer(pool, stride)
         points = _every(stride, size)
         if (points := points[~path.known[points]]).size:
-            job = path.job(pool, points, path.interpolate(points))
-            solve_jobs([job], _working_size(pool, path, stride))
+            wide = pool.family is not None and path.known.sum() < 6 and len(pool) > _FEW_ROWS
+            job = path.job(
+                pool, points, path.carried(pool, points) if wide else path.interpolate(points)
+            )
+            _solve_knots(job, _working_size(pool, path, stride), workers)
             _finish(pool, path, points, job)
 
     knots = np.flatnonzero(path.known)
     if len(knots) == size:
         return _exact(pool, path)
-    n_chunks = min(
-        len(knots) - 1, int(np.clip(len(pool) // 20_000, 1 + (len(pool) > _FEW_ROWS), 16))
-    )
+    n_chunks = min(len(knots) - 1, 2 * int(np.clip((len(pool) + 30_000) // 70_000, 0.5, 8)) or 1)
     cuts = knots[np.linspace(0, len(knots) - 1, n_chunks + 1).round().astype(int)]
     tasks = [
         (pool, path.part(slice(first, last + 1)), stride)
         for first, last in zip(cuts[:-1], cuts[1:], strict=True)
     ]
-    chunks = workers.map("stage one", _fill, tasks)
+    chunks = workers.map("stage one", _fill, tasks, threads=True)
     return np.vstack([chunks[0][:1], *(chunk[1:] for chunk in chunks)])
 
 
@@ -105,20 +132,6 @@ def _working_size(pool: Pool, path: Path, stride: int) -> int:
     return int(20 + 2.5 * k + factor * np.sqrt(k * changes) + changes * stride / 250)
 
 
-def _independent_rows(X: Array) -> Array:
-    """k rows that span the columns, the largest first."""
-    rows = np.arange(len(X))
-    for i, j in enumerate(lapack.dgetrf(X)[1]):
-        rows[[i, j]] = rows[[j, i]]
-    return rows[: X.shape[1]]
-
-
-def _nearest_basis(pool: Pool, h: Array, guess: Array) -> Array:
-    distances = np.abs(h - pool.X @ guess) * pool.inverse_norms
-    nearness = pool.inverse_norms / (distances + 1e-4 * distances.mean() + 1e-100)
-    return pool.index[_independent_rows(pool.X * nearness[:, None])]
-
-
 @quiet
 def solve_from(pool: Pool, points: Array, guesses: Array) -> Array:
     """β at each point, from a guess of each. With few rows, one round of pivots is the fastest."""
@@ -126,7 +139,7 @@ def solve_from(pool: Pool, points: Array, guesses: Array) -> Array:
     if n > 3000 or n * k * len(points) > 1_000_000:
         return pivot_path(pool, points, InProcess(), guesses[len(points) // 2])
     path, h = Path.empty(points, k), pool.targets(points[:1])[0]
-    bases = np.array([_nearest_basis(pool, h, guess) for guess in guesses[::8]])
+    bases = np.array([nearest_basis(pool, h, guess) for guess in guesses[::8]])
     job = Job(pool, points, guesses.copy(), bases.repeat(8, 0)[: len(points)], path.known.copy())
     solve_jobs([job], int(20 + 4 * np.sqrt(n * k)))
     _finish(pool, path, np.arange(len(points)), job)
@@ -134,12 +147,14 @@ def solve_from(pool: Pool, points: Array, guesses: Array) -> Array:
 
 
 @quiet
-def _solve_cold(pool: Pool, path: Path, points: Array, guess: Array | None) -> None:
+def _solve_cold(
+    pool: Pool, path: Path, points: Array, guess: Array | None, workers: Workers
+) -> None:
     """Solve a small subsample by `QuantileRegressor`, then pivot on ever larger ones."""
     n, k = pool.X.shape
     # Rows of high leverage, such as those of a rare category, come early.
     priority = np.random.default_rng(0).random(n) * (pool.inverse_norms * pool.weights) ** 2
-    priority[_independent_rows(pool.X)] = -1.0
+    priority[independent_rows(pool.X)] = -1.0
     order = np.argsort(priority)
 
     def subsample(size: int) -> Pool:
@@ -151,7 +166,7 @@ def _solve_cold(pool: Pool, path: Path, points: Array, guess: Array | None) -> N
     h = first.targets(middle)[0]
     if guess is None:
         guess = solve_one(first.X, h, None, pool.level(middle[0]))
-    basis = _nearest_basis(first, h, guess)
+    basis = nearest_basis(first, h, guess)
 
     repeat = (len(points), 1)
     job = Job(
@@ -159,14 +174,33 @@ def _solve_cold(pool: Pool, path: Path, points: Array, guess: Array | None) -> N
     )
     # The first guess is for one λ only, so the first round pivots on all of its rows.
     size = working = min(n, 6 * size)
-    while True:
+    job.pool = subsample(size)
+    solve_jobs([job], working)
+    while size < n:
+        previous, size = size, 8 * size if 16 * size < n else n
         job.pool, job.solved[:] = subsample(size), False
-        solve_jobs([job], working)
-        if size == n:
-            break
-        previous, size = size, 4 * size if 8 * size < n else n
-        working = int(3.5 * size * np.sqrt(k / previous))
+        _solve_knots(job, int(3.5 * size * np.sqrt(k / previous)), workers, exact=size == n)
     _finish(pool, path, points, job)
+
+
+def _solve_knots(job: Job, working: int, workers: Workers, exact: bool = True) -> None:
+    """From guesses that are `working` rows off. Unless `exact`, they may only be improved."""
+    pool, k = job.pool, job.coefs.shape[1]
+    last = 30 + 4 * k
+    if working > 2 * last and len(pool) > 15 * last:
+        tasks = [(pool, *pair, working, last) for pair in zip(job.points, job.coefs, strict=True)]
+        workers = workers if len(pool) > 3 * _FEW_ROWS else InProcess()
+        for i, (coef, near) in enumerate(workers.map("knots", approach, tasks, threads=True)):
+            # The old basis is among the candidates, so that they span the columns.
+            own = pool.subset(
+                np.union1d(near, np.searchsorted(pool.index, job.bases[i])), pool.pull
+            )
+            job.coefs[i] = coef
+            job.bases[i] = nearest_basis(own, own.targets(job.points[[i]])[0], coef)
+        if not exact:
+            return
+        working = 2 * last
+    solve_jobs([job], working)
 
 
 def _finish(pool: Pool, path: Path, points: Array, job: Job) -> None:

@@ -74,6 +74,8 @@ class Pool:
         """The weighted |h_λλ|."""
         if self.family is None:
             return 0.0
+        if (bound := self.family.bend_bound(self.prepared, point)) is not None:
+            return bound * self.weights
         _, first, second = self.family.derivatives(self.y, point)
         exact = 2 * first + 4 * point**2 * second if self.family.even else second
         return np.abs(exact) * self.weights
