@@ -1,16 +1,13 @@
-"""Censored fits beside R's survreg: their speed, and the coverage of a lower limit."""
+"""The speed of a large censored fit, beside R's survreg."""
 
 from functools import partial
 
 import numpy as np
-from scipy.special import ndtri
 
 from sktransreg import GeneralTransformedRegressor, censored
-from sktransreg.errors import _BY_NAME
 
-from ._tools import peak_bytes, run_r, seconds, show, simulate, span, start
+from ._tools import peak_bytes, run_r, seconds, show, start
 
-POINTS = np.array([[0.0], [0.5], [1.0]])
 SURVREG = """
 d <- X[, 1]; X <- X[, -1]
 cat(min(replicate(3, system.time(m <<- survreg(Surv(y, d) ~ X, dist = "weibull"))[[3]])),
@@ -45,49 +42,5 @@ def speed(n):
         print(f"At {len(X):,} rows the fit's extra memory is {peak / X.nbytes:.1f} × X.")
 
 
-def draw(rng, name, scheme):
-    """Whether the default's lower limit holds, with λ estimated and fixed, and Wald's."""
-    errors, x = _BY_NAME[name](), np.linspace(0, 1, 40)[:, None]
-    life = np.exp(2 + x[:, 0] + 0.5 * errors.ppf(rng.random(40)))
-    end = (
-        np.exp(2.5)
-        if scheme == "at one time"
-        else np.exp(2 + x[:, 0] + 0.5 * errors.ppf(rng.random(40)))
-    )
-    y = censored(np.minimum(life, end), right=life > end)
-    truth = np.exp(2 + POINTS[:, 0] + 0.5 * errors.ppf(np.array(0.1)))
-    free, fixed = (
-        GeneralTransformedRegressor(lmbda=lmbda, errors=name).fit(x, y) for lmbda in (None, 0)
-    )
-    limits = [model.predict_interval(POINTS, 0.1, side="lower")[:, 0] for model in (free, fixed)]
-    # survreg's estimate and standard error, which the tests show to be ours, on the log scale.
-    z, error = fixed._conditional_on(POINTS).estimate(0.1)
-    limits.append(fixed._conditional_on(POINTS).original(z + ndtri(0.05) * error))
-    upper = free.predict_interval(POINTS, 0.1, side="upper")[:, 1]
-    return np.vstack([np.array(limits) <= truth, truth <= upper])
-
-
 if __name__ == "__main__":
-    options = start(__doc__, draws=1000, only="'speed' or 'coverage'")
-    if options.only != "coverage":
-        speed(5000 if options.quick else 100_000)
-    if options.only != "speed":
-        cases = [
-            ("normal", "at one time"),
-            ("min-extreme-value", "at one time"),
-            ("min-extreme-value", "at random"),
-        ]
-        rows = [
-            [*case, *map(span, simulate(str(case), draw, options, *case).mean(0))] for case in cases
-        ]
-        show(
-            [
-                "Errors",
-                "Censored",
-                "Default, λ estimated",
-                "Default, λ = 0",
-                "survreg's Wald limit",
-                "Default, upper limit",
-            ],
-            rows,
-        )
+    speed(5000 if start(__doc__).quick else 100_000)

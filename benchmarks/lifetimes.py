@@ -33,7 +33,7 @@ value <- if (inherits(m, "try-error")) NA else m$loglik[2] - sum(w * d * log(y))
 cat(if (is.finite(value) && m$iter < 30) format(value, digits = 12) else "-inf")
 """
 FLEXSURV = """
-d <- X[, 1]; X <- X[, -1, drop = FALSE]
+X <- as.matrix(X); d <- X[, 1]; X <- X[, -1, drop = FALSE]
 model <- if (ncol(X)) Surv(y, d) ~ X else Surv(y, d) ~ 1
 fit <- function() try(suppressWarnings(flexsurvreg(model, dist = "gengamma")), silent = TRUE)
 cat(min(replicate(7, system.time(fit())[[3]])))

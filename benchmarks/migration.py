@@ -115,7 +115,7 @@ def pairs():
         "sandwich::vcovCL",
         "standard errors",
         errors,
-        from_r("sandwich", "sqrt(diag(vcovCL(lm(log(y) ~ X), cluster = X)))"),
+        from_r("sandwich", "sqrt(diag(vcovCL(lm(log(y) ~ X), cluster = X, type = 'HC2')))"),
     )
     errors = (
         st.TransformedRegressor(lmbda=0, weight_type="sampling")

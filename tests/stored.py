@@ -58,6 +58,8 @@ def fitted_estimators():
         ),
         st.GeneralTransformedRegressor(errors="logistic", **options).fit(X, censored),
         st.TwoPartRegressor(**options).fit(X, Y * (np.arange(60) % 5 > 0)),
+        st.TwoPartRegressor(**options).fit(X, Y * (np.arange(60) % 5 > 0), **design),
+        st.GeneralTransformedRegressor(lmbda=0, **options).fit(X, st.censored(Y, entry=Y / 3 - 1)),
         st.SmoothTransformedRegressor().fit(X, Y),
         st.SmoothTransformedRegressor(categorical_features=[0], store_data=False).fit(
             CODED, Y, **design
@@ -85,11 +87,14 @@ def results(estimator, version=FORMAT_VERSION):
         ]
     # A general model's bootstrap is only as exact as its many searches, which differ by platform.
     general = isinstance(estimator, st.GeneralTransformedRegressor)
-    # Format 1's results came from defaults that did not cover, and that remain by name.
+    # Earlier results came from defaults that did not cover, and that remain by name.
     old = version == 1 and not isinstance(estimator, st.TransformedRegressor)
+    method = "delta" if old else "auto"
+    if version == 2 and estimator.interval_methods_[0] == "adjusted-profile":
+        method = "equal-tailed"
     return [
         estimator.predict_quantiles(X[:5], [0.3, 0.5]),
-        estimator.predict_interval(X[:5], method="delta" if old else "auto"),
+        estimator.predict_interval(X[:5], method=method),
         estimator.profile_loglik([0.2])
         if general
         else estimator.predict_interval(X[:2], method="bootstrap"),

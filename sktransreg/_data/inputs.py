@@ -139,6 +139,21 @@ def read_weights(sample_weight: Any, length: int) -> Array:
     return weights
 
 
+def warn_if_event_indicator(sample_weight: Any, y: Any, positional: bool) -> None:
+    """Survival libraries take fit(X, time, event). Here that would drop the survivors."""
+    name = str(getattr(sample_weight, "name", "")).lower()
+    named = any(word in name for word in ("event", "status", "cens", "dead", "death", "fail"))
+    if sample_weight is not None and (positional or named) and not is_censored(y):
+        weights = np.asarray(sample_weight, dtype=float)
+        if set(np.unique(weights).tolist()) == {0.0, 1.0}:
+            warn(
+                f"sample_weight is all 0 and 1, like an event indicator, so the "
+                f"{np.sum(weights == 0)} rows with a 0 are dropped.",
+                remedy="If they are censored, fit censored(y, right=event == 0) by "
+                "GeneralTransformedRegressor. Otherwise leave them out of X and y.",
+            )
+
+
 def difference_weights(weights: Any, length: int, base_length: int) -> Array:
     require_length(range(base_length), "X_base", length)
     return (

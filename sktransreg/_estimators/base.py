@@ -2,7 +2,8 @@
 
 from abc import abstractmethod
 from collections.abc import Callable, Sequence
-from typing import Any, Generic, Self, TypeVar
+from functools import wraps
+from typing import Any, Generic, Self, TypeVar, cast
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -26,6 +27,7 @@ from .._data.inputs import (
     refuse_dates,
     require_finite,
     require_length,
+    warn_if_event_indicator,
 )
 from .._data.schema import Schema, learn_schema
 from .._data.targets import read_entry, read_target
@@ -44,6 +46,23 @@ from ..families import Family, _resolve
 from .storage import StoredEstimator
 
 C = TypeVar("C", bound=Conditional)
+_Fit = TypeVar("_Fit", bound=Callable[..., Any])
+
+
+def _checking_weights(fit: _Fit) -> _Fit:
+    """Only a wrapper can see whether the weights were given by position."""
+
+    @wraps(fit)
+    def checked(*args: Any, **kwargs: Any) -> Any:
+        fitted, given = (
+            fit(*args, **kwargs),
+            dict(zip(("y", "sample_weight"), args[2:], strict=False)),
+        )
+        given |= kwargs
+        warn_if_event_indicator(given.get("sample_weight"), given["y"], positional=len(args) > 3)
+        return fitted
+
+    return cast(_Fit, checked)
 
 
 class BaseRegressor(RegressorMixin, StoredEstimator, Generic[C]):
@@ -184,6 +203,7 @@ class BaseRegressor(RegressorMixin, StoredEstimator, Generic[C]):
     def _level(self, quantile: float | None) -> float:
         return checks.probability(self.quantile if quantile is None else quantile, "quantile")
 
+    @_checking_weights
     def fit(
         self,
         X: Any,

@@ -31,7 +31,7 @@ from .._inference.parameters import parameter_table, warn_open_parameters
 from .._inference.summary import summarise
 from .._models.fit import Fit
 from .._models.normal.fit import NormalFit
-from .._models.parametric import Parametric
+from .._models.parametric import Distribution, Parametric
 from .._models.quantile.planes import pilot_of, planes_for
 from .._models.reported import ReportedScale
 from .._utils.alerts import warn
@@ -162,8 +162,18 @@ class ParametricRegressor(BaseRegressor[C], Generic[F, C]):
         """Warn if the reported coefficients have lost what the working ones hold."""
         fit, design = self._fit, self._fit.model.features.design
         intact = bool(np.isfinite(self.covariance_[:, : None if fit.identified else -1]).all())
-        intact = intact and fit.family.unanchor(fit.lmbda)[1] > -300
-        if intact and design is not None:
+        log_factor = fit.family.unanchor(fit.lmbda)[1]
+        intact = intact and log_factor > -300
+        # In moderate units no digit that matters can be lost.
+        if (
+            intact
+            and design is not None
+            and not (
+                abs(log_factor) < 5
+                and (np.abs(design.center) < 1e3 * design.scale).all()
+                and np.abs(fit.coef).max(initial=0.0) < 1e3
+            )
+        ):
             rows = X[np.flatnonzero(weights)[:: len(X) // 500 + 1]]
             z = fit.model.features.rows(rows).basis @ fit.coef
             own = fit.family.backward(z, fit.lmbda)
@@ -285,6 +295,9 @@ class ParametricRegressor(BaseRegressor[C], Generic[F, C]):
         dist.warn_unseen("The limits there are the whole range of y.")
         warn_few_clusters(dist, request.quantile, chosen.own_dof)
         self._warn_misfit(request.quantile, chosen.parametric, robust=True)
+        if not chosen.parametric and isinstance(dist, Distribution):
+            suspect = any(check.failed for check in self._checks())
+            misfit.warn_if_outside(dist.quantile(request.quantile), limits, request.sides, suspect)
         return limits
 
     def _observation_limits(self, dist: C, request: Request, method: str) -> Array:

@@ -101,7 +101,7 @@ class Answer:
         warn(
             f"A limit is infinite for {ROWS} of the table: the data do not bound it.",
             ExtrapolationWarning,
-            "Add rows, fix lmbda, or ask for a quantile.",
+            f"Add rows{self.quantity.dists[0].range_remedy()}.",
             "infinite",
             rows=np.isinf(limits[:, [side != "upper", side != "lower"]]).any(axis=1)
             & ~self.quantity.undetermined

@@ -82,7 +82,7 @@ def warn_beyond_sample(dist: Parametric, p: float, leverage: Array | None = None
         f"{cause if too_few else 'too few training rows are like them'}. The limits rest on a "
         "guess at the tail.",
         ExtrapolationWarning,
-        "Ask for a less extreme quantile, or add rows.",
+        "Add rows like these." if share == 0.5 else "Ask for a less extreme quantile, or add rows.",
         "tail",
         rows=too_few | (share < 0.4 * leverage),
     )
@@ -93,8 +93,7 @@ def warn_infinite(limits: Array, dist: Parametric) -> None:
     warn(
         f"A limit is infinite for {ROWS}: at lambda = {dist.lmbda:.3g} the data do not bound it.",
         ExtrapolationWarning,
-        "Add rows, keep lambda nearer 0 with lambda_bounds, or use a family with an unbounded "
-        "range, such as 'dual-power'.",
+        f"Add {'rows' if dist.fit.counts is None else 'events'}{dist.range_remedy()}.",
         "infinite",
         rows=np.logical_and(np.isinf(limits).any(axis=1), dist.unseen is None or ~dist.unseen),
     )

@@ -16,6 +16,8 @@ from .._utils.newton import positive_inverse
 from .._utils.numerics import Array, quiet
 from .reference import Reference
 
+_NODES = 12
+
 
 @dataclass(frozen=True)
 class HypothesisTest:
@@ -107,19 +109,16 @@ def lambda_interval(fit: LikelihoodFit, alpha: float, reference: str = "small-sa
         max(values.max(), fit.loglik if fit.profiles_together else -np.inf) - values,
     )
     bounds, inner = family.to_theta(np.array(fit.model.bounds)), np.full(2, estimate)
+    reach, nodes = summits(lambdas, -drops), np.empty(0)
     for peak in highest_peaks(values, 4):
-        # The scan may miss the top of a peak, so look between its neighbours.
+        # The scan may miss the top of another peak, so look between its neighbours.
         around = thetas[max(peak - 1, 0) : peak + 2]
-        if not around[0] <= estimate <= around[-1] and (
-            drops[peak] < critical**2 / 2 and fit.profiles_together
-        ):
-            inner = np.array([min(inner[0], thetas[peak]), max(inner[1], thetas[peak])])
-        elif (
-            not around[0] <= estimate <= around[-1]
-            and summits(lambdas, -drops)[peak] > -(critical**2) / 2
-        ):
-            nodes = np.linspace(around[0], around[-1], 11)
-            inner = np.array([f(np.append(inner, nodes[excess(nodes) <= 0])) for f in (min, max)])
+        seen = fit.profiles_together and drops[peak] < critical**2 / 2
+        if reach[peak] > -(critical**2) / 2 and not (seen or around[0] <= estimate <= around[-1]):
+            nodes = np.append(nodes, np.linspace(around[0], around[-1], 11))
+    if nodes.size:
+        accepted = np.append(inner, nodes[excess(nodes) <= 0])
+        inner = np.array([accepted.min(), accepted.max()])
     if fit.profiles_together:
         inner = np.array([f(np.append(inner, thetas[drops < critical**2 / 2])) for f in (min, max)])
         limits = _crossings(excess, inner, thetas, step)
@@ -157,23 +156,23 @@ def _crossings(excess: Callable[[Array], Array], inner: Array, grid: Array, step
     for _ in range(6):
         if not spans:
             break
-        nodes = np.array([np.linspace(*span, 8) for span in spans.values()])
+        nodes = np.array([np.linspace(*span, _NODES) for span in spans.values()])
         for side, x, y in zip(
             list(spans), nodes, excess(nodes.ravel()).reshape(nodes.shape), strict=True
         ):
             del spans[side]
             last = int(np.flatnonzero(np.append(True, y[1:] <= 0))[-1])
-            if last == 7:  # The scan was too rough there.
+            if last == _NODES - 1:  # The scan was too rough there.
                 result[side] = _crossing(excess, x[-1], grid[-side], step)
                 continue
-            near = np.argsort(np.abs(np.arange(8) - last - 0.5), kind="stable")
+            near = np.argsort(np.abs(np.arange(_NODES) - last - 0.5), kind="stable")
             roots = (
                 [barycentric_interpolate(y[near[:m]], x[near[:m]], 0.0) for m in (5, 6)]
                 if (np.diff(y) > 0).all()
                 else [np.nan] * 2
             )
             result[side] = roots[1]
-            if not abs(roots[0] - roots[1]) < 1e-4 * abs(x[-1] - x[0]) / max(y[-1] - y[0], 1.0):
+            if not abs(roots[0] - roots[1]) < 1e-3 * abs(x[-1] - x[0]) / max(y[-1] - y[0], 1.0):
                 result[side], spans[side] = (
                     np.interp(0.0, y[last : last + 2], x[last : last + 2]),
                     tuple(x[last : last + 2]),

@@ -7,6 +7,7 @@ import numpy as np
 from .._data.sample import Rows, Sample
 from .._models.fit import Fit
 from .._models.parametric import Parametric
+from .._utils.alerts import ROWS, warn
 from .._utils.numerics import Array, quiet, weighted_quantile
 from .diagnostics import mean_columns, thinned
 
@@ -59,3 +60,18 @@ def size_of_miss(fit: Fit, conditional_on: Callable[[Rows], Parametric], p: floa
         f"{100 * share:.2g}% of the training y{where} are above the fitted {level:g}-quantile, "
         f"where {100 * (1 - level):.4g}% should be."
     ).replace("1e+02", "100")
+
+
+@quiet
+def warn_if_outside(point: Array, limits: Array, sides: tuple[bool, ...], suspect: bool) -> None:
+    """For limits that do not assume the model. Unless its checks have failed, so that it is
+    `suspect`, an estimate may lie just outside them by chance."""
+    gaps = ((point[:, None] - limits) * [-1, 1]).take(sides, axis=1).max(axis=1)
+    warn(
+        f"predict is outside this interval for {ROWS}, since the model misfits and the interval "
+        "does not assume it.",
+        UserWarning,
+        "For an estimate that agrees with its interval, use TransformedQuantileRegressor or "
+        "SmoothTransformedRegressor.",
+        rows=gaps > (0.0 if suspect else 0.5 * np.abs(limits[:, 1] - limits[:, 0])),
+    )

@@ -14,6 +14,17 @@ from .._utils.numerics import Array, delta_variance, t_quantile
 from .._utils.table import SMALLEST_P, Section, Table
 from .parameters import parameter_table, warn_open_parameters
 
+# The most coefficients that are printed, and the most that are printed a second time.
+_MOST, _FEW = 25, 8
+
+
+def _strongest(pvalues: Array) -> tuple[list[int], str]:
+    """The coefficients to print, and a remark if that is not all."""
+    if len(pvalues) <= _MOST + 5:
+        return list(range(len(pvalues))), ""
+    remark = f"The {_MOST} of least p are printed, and all {len(pvalues)} are in to_frame()."
+    return sorted(np.argsort(pvalues, kind="stable")[:_MOST].tolist()), remark
+
 
 def summarise(
     fit: Fit,
@@ -60,19 +71,16 @@ def summarise(
         columns[name] = cells + [None] * (len(table.names) - len(cells))
     overall = {name: name for name in ("parameter", "estimate", "se", lower, upper)}
     given = overall | {name: f"{name} given lambda" for name in ("se", lower, upper, "p")}
-    sections: list[Section] = [("", overall | {"p": "p given lambda"}, slice(None))]
+    (shown, remark), others = _strongest(table.pvalues), list(range(count, len(table.names)))
+    sections: list[Section] = [(remark, overall | {"p": "p given lambda"}, shown + others)]
     if model.lambda_free:
+        first = "Does a column matter? These are given lambda, on the scale that it sets."
+        second = "Allowing for lambda, which rescales all coefficients. Not a test of 0."
         sections = [
-            (
-                "Does a column matter? These are given lambda, on the scale that it sets.",
-                given,
-                slice(count),
-            ),
-            (
-                "Allowing for lambda, which rescales all coefficients. Not a test of 0.",
-                overall,
-                slice(None),
-            ),
+            (f"{first} {remark}".strip(), given, shown),
+            (second, overall, shown + others)
+            if count <= _FEW
+            else ("Allowing for lambda.", overall, others),
         ]
     return Table(title, columns, facts, notes, sections)
 
@@ -122,5 +130,7 @@ def with_occurrence(table: Table, fit: Occurrence, names: Sequence[str], alpha: 
         (heading, shown, slice(*rows.indices(count)) if isinstance(rows, slice) else rows)
         for heading, shown, rows in earlier
     ]
-    table.sections.append(("The log-odds that y is positive.", headers, slice(count, None)))
+    rows, remark = _strongest(np.where(undetermined, np.nan, pvalues))
+    heading = f"The log-odds that y is positive. {remark}".strip()
+    table.sections.append((heading, headers, [count + i for i in rows]))
     return table

@@ -100,6 +100,10 @@ class Conditional(ABC):
     def require_intervals(self) -> None:  # noqa: B027 - the estimator has checked its own fit
         """Raise if the fit behind these rows has no intervals."""
 
+    def range_remedy(self) -> str:
+        """The end of a remedy for an infinite answer, such as ", or ..."."""
+        return ""
+
     def near(self, base: Self) -> Self:
         """These rows as a small step from those of `base`, with no jump between them."""
         return self

@@ -58,15 +58,19 @@ class Fit(ABC):
         return self.covariance if self.dependence is None else self.dependence.naive
 
     @quiet
-    def with_dependence(self) -> Self:
-        """The fit with a sandwich for its covariance, if its sample calls for one."""
+    def with_dependence(self, like: "Fit | None" = None) -> Self:
+        """The fit with a sandwich for its covariance, if its sample calls for one.
+
+        A refit is `like` its source, which has no allowance for leverage if it is of format 2.
+        """
         if self.defect or self.sample is None or not self.sample.dependent:
             return self
         sample, k = self.sample, self.model.n_coef
         totals, units, leverage = self.scores().totals(sample), None, None
         if sample.clusters is not None:
-            own = self.conditional_on(sample.rows)
             units = len(totals)
+        if units and (like is None or (like.dependence and like.dependence.leverage)):
+            own = self.conditional_on(sample.rows)
             leverage = cluster_leverage(sample, own.median_slopes, own.information(sample))
         dof = effective_dof(totals, k)
         dependence = Dependence(units, sample.sampling, dof, self.covariance, leverage)

@@ -127,14 +127,14 @@ def fallback_lambda(bounds: Interval) -> float:
     return min(max(1.0, bounds[0]), bounds[1])
 
 
-def bound_notices(model: Model, lmbda: float) -> tuple[Notice, ...]:
+def bound_notices(model: Model, lmbda: float, setting: str = "lambda_bounds") -> tuple[Notice, ...]:
     """A notice if λ stopped on a bound. An even family's 0 is natural, and gets none."""
     low, high = model.bounds
     on_bound = min(lmbda - low, high - lmbda) <= 1e-12 * (high - low)
     if not model.lambda_free or not on_bound or (model.family.even and lmbda == 0):
         return ()
     finding = f"The estimate of lambda, {lmbda:g}, is on a bound of its range ({low:g}, {high:g})."
-    return ((finding, "Widen lambda_bounds, or fix lmbda if the data says little about it."),)
+    return ((finding, f"Widen {setting}, or fix lmbda if the data says little about it."),)
 
 
 CONSTANT_Y = "y is constant. Check the target column."

@@ -88,11 +88,25 @@ class Parametric(Conditional):
         warn(
             f"For {ROWS} the {p:g}-quantile is beyond the range of the transformation at lambda = "
             f"{self.lmbda:.4g}, so the end of y's domain is returned.",
-            remedy="Check for extrapolation, or use a family with an unbounded range, such as "
-            "'dual-power'.",
+            remedy=f"Check for extrapolation{self.range_remedy()}.",
             rows=(y <= low) | (y >= high),
         )
         return y
+
+    def range_remedy(self) -> str:
+        """For an answer that is beyond the transformation's range, if a λ that is allowed cuts
+        it."""
+        model, domain = self.fit.model, np.array(self.family.domain, dtype=float)
+        cut = np.isfinite(self.family.table(domain, np.array(model.bounds))[0])
+        if not cut.any():
+            return ""
+        other = "dual-power" if np.isfinite(domain[0]) else "arcsinh"
+        setting = "keep lambda_bounds" if model.lambda_free else "set lmbda"
+        return (
+            f", or {setting} at 0 or above, or use the family {other!r}"
+            if cut[:, 1].any()
+            else f", or use the family {other!r}"
+        )
 
     def quantile_gradient(self, p: Level, z: Array | None = None) -> tuple[Array, Array]:
         """As `local_gradient`, in all the parameters."""

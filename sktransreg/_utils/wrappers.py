@@ -11,6 +11,10 @@ from sklearn.utils.validation import check_is_fitted
 from .numerics import Array
 
 
+def _is_search(estimator: Any) -> bool:
+    return hasattr(estimator, "refit") and hasattr(estimator, "estimator")
+
+
 def unwrap(estimator: Any, needs: str = "predict_interval") -> tuple[Any, list[Any]]:
     """The fitted regressor inside any wrappers, and the transformers that lead to it."""
     transformers = []
@@ -25,7 +29,7 @@ def unwrap(estimator: Any, needs: str = "predict_interval") -> tuple[Any, list[A
             return estimator, transformers
         elif hasattr(estimator, "best_estimator_"):
             estimator = estimator.best_estimator_
-        elif hasattr(estimator, "refit"):
+        elif _is_search(estimator):
             check_is_fitted(estimator)
             raise ValueError(
                 f"This {type(estimator).__name__} kept no best estimator. Fit it with refit=True, "
@@ -77,7 +81,7 @@ def parameter_key(estimator: Any, name: str, needs: str = "profile_loglik") -> s
     if isinstance(estimator, Pipeline):
         step, last = estimator.steps[-1]
         return f"{step}__{parameter_key(last, name, needs)}"
-    if hasattr(estimator, "refit") and hasattr(estimator, "estimator"):
+    if _is_search(estimator):
         key = parameter_key(estimator.estimator, name, needs)
         grids = getattr(estimator, "param_grid", None) or getattr(
             estimator, "param_distributions", {}
@@ -101,7 +105,7 @@ def parameter_key(estimator: Any, name: str, needs: str = "profile_loglik") -> s
 def fit_wrapped(estimator: Any, X: Any, y: Array, **metadata: Any) -> Any:
     """Fit, with the metadata sent to the last step of any pipeline, routed or not."""
     prefix, inner = "", estimator
-    while isinstance(inner, Pipeline) or hasattr(inner, "refit"):
+    while isinstance(inner, Pipeline) or _is_search(inner):
         name, inner = inner.steps[-1] if isinstance(inner, Pipeline) else ("", inner.estimator)
         prefix += name and f"{name}__"
     with config_context(enable_metadata_routing=False):

@@ -90,7 +90,7 @@ def test_weights_are_repeated_rows():
 @pytest.mark.parametrize("family", ["box-cox", "dual-power", "yeo-johnson"])
 def test_the_methods_agree(family):
     model = General(family, n_resamples=199, random_state=0).fit(X, TARGET)
-    default = model.predict_interval(X[:2], 0.3, 0.2)
+    default = model.predict_interval(X[:2], 0.3, 0.2, "equal-tailed")
     assert model.interval_methods_[0] == "adjusted-profile"
     for method in model.interval_methods_:
         assert (

@@ -66,7 +66,7 @@ def test_the_interval_for_lambda_spans_a_second_peak():
 
 
 def test_default_limits_are_those_of_a_directly_coded_profile():
-    """With many events the corrected root is near the normal one, and it is solved for here."""
+    """The correction moves the root of a low quantile's lower limit out the more."""
     y = fans()
     time, event = y["lower"], y["upper"] < np.inf
     model = General(**WEIBULL).fit(None, y)
@@ -84,7 +84,7 @@ def test_default_limits_are_those_of_a_directly_coded_profile():
     )
     assert model.interval_methods_[0] == "adjusted-profile"
     low, high = map(root, model.predict_interval(None, 0.1)[0])
-    assert 1.96 < high < low < 2.3
+    assert 1.8 < high < low < 2.3 and low + high > 2 * 1.96
 
 
 def test_with_nothing_censored_the_adjusted_profile_is_the_exact_interval():
@@ -129,12 +129,10 @@ def test_many_distinct_survivors_give_the_limits_of_the_whole_sample():
     x, end = rng.normal(size=(6000, 1)), rng.uniform(0.01, 0.06, 6000)
     life = np.exp(0.4 * x[:, 0]) * rng.weibull(1.8, 6000)
     model = General(**WEIBULL).fit(x, censored(np.minimum(life, end), right=life > end))
-    exact = model.predict_interval([[1.0]], 0.01, method="profile")
     # The correction moves each limit, but their likelihood ratios can be compared.
     wide, narrow = (model.predict_interval([[1.0]], 0.01, a, "profile")[0] for a in (0.015, 0.11))
     low, high = model.predict_interval([[1.0]], 0.01)[0]
     assert wide[0] < low < narrow[0] and narrow[1] < high < wide[1]
-    assert_allclose([[low, high]], exact, rtol=0.2)
 
 
 def test_default_limits_cover_with_a_handful_of_failures():

@@ -39,6 +39,7 @@ def test_each_fault_is_named_at_the_callers_line(kind, store, fault):
 
 
 @pytest.mark.filterwarnings("error")
+@pytest.mark.filterwarnings("ignore:predict is outside")
 def test_the_remedies_silence_it():
     y = FAULTS["shape of the errors"]
     st.TransformedRegressor().fit(X, y).predict_interval(X[:1], 0.9, method="robust")

@@ -194,7 +194,9 @@ def test_methods_that_do_not_apply():
         TransformedRegressor("dual-power").fit(X, y).predict_interval(X, method="adjusted-median")
     with pytest.raises(ValueError, match="quantile=0.5 only"):
         TransformedRegressor().fit(X, y).predict_interval(X, 0.9, method="adjusted-median")
-    with pytest.raises(ValueError, match=r"\['delta', 'equal-tailed', 'profile', 'bootstrap'\]"):
+    with pytest.raises(
+        ValueError, match=r"\['delta', 'adjusted-profile', 'equal-tailed', 'profile', 'bootstrap'\]"
+    ):
         GeneralTransformedRegressor().fit(X, y).predict_interval(X, method="plugin")
 
 

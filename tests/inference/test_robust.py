@@ -98,7 +98,8 @@ def test_it_finds_the_quantiles_own_lambda_when_the_normal_fit_is_biased():
 
     model = st.TransformedRegressor().fit(X, y_at(X, rng.exponential(size=30_000)))
     assert abs(model.lambda_ - 0.5) > 0.05
-    limits = model.predict_interval(rows, 0.75, alpha=0.002, method="robust")
+    with pytest.warns(UserWarning, match="predict is outside"):
+        limits = model.predict_interval(rows, 0.75, alpha=0.002, method="robust")
     assert holds(limits, y_at(rows, stats.expon.ppf(0.75))).all()
 
 

@@ -25,8 +25,7 @@ def quantile_limits(
     """`correlation` is that of the two parts' errors."""
     p, point = request.quantile, dist.quantile(request.quantile)
 
-    def offsets(positive: Conditional, level: float) -> Array:
-        own = positive.quantile(np.full(len(positive), level))[:, None]
+    def offsets(positive: Conditional, level: float, own: Array) -> Array:
         found = limits(positive, replace(request, quantile=level))
         return np.where(np.isinf(own), [-np.inf, np.inf], found - own)
 
@@ -45,10 +44,10 @@ def quantile_limits(
 
 @quiet
 def observation_limits(dist: TwoPartRows, request: Request, limits: Limits) -> Array:
-    def offsets(positive: Conditional, level: float) -> Array:
+    def offsets(positive: Conditional, level: float, own: Array) -> Array:
         found = limits(positive, replace(request, tail=min(level, 1 - level), sides=(level > 0.5,)))
-        limit, own = found[:, int(level > 0.5)], positive.quantile(np.full(len(positive), level))
-        return np.where(limit == own, 0.0, limit - own)[:, None]
+        limit = found[:, [int(level > 0.5)]]
+        return np.where(limit == own, 0.0, limit - own)
 
     result = np.zeros((len(dist), 2))
     for upper in request.sides:
@@ -67,19 +66,24 @@ def in_the_positive_part() -> Iterator[None]:
 
 
 def _across_levels(
-    dist: TwoPartRows, p: float, function: Callable[[Conditional, float], Array]
+    dist: TwoPartRows, p: float, function: Callable[[Conditional, float, Array], Array]
 ) -> Array:
-    """A function of the positive part at each row's own level, interpolated between fixed ones."""
+    """A function of the positive part, a level and its quantiles there. It is taken at each row's
+    own level, by interpolation between fixed ones."""
     levels = positive_level(p, dist.zero)
     position = np.clip(ndtri(levels), -3.0, 6.0) / _NODE_STEP
-    result, used = np.zeros((len(levels), 2)), levels > 0
+    result, used = np.zeros((len(levels), 2)), (levels > 0) & ~dist.never_zero
     with in_the_positive_part():
+        if (rows := np.flatnonzero(dist.never_zero)).size:
+            positive = dist.positive[rows]
+            result[rows] = function(positive, p, positive.quantile(p)[:, None])
         for node in np.unique([np.floor(position[used]), np.ceil(position[used])]):
             rows = np.flatnonzero(used & (np.abs(position - node) < 1))
             shares = 1 - np.abs(position[rows, None] - node)
             level = float(ndtr(node * _NODE_STEP))
             with collected() as alerts:
-                result[rows] += shares * function(dist.positive[rows], level)
+                own = (positive := dist.positive[rows]).quantile(np.full(len(rows), level))
+                result[rows] += shares * function(positive, level, own[:, None])
             for alert in alerts:  # A low level just above the zeros is no tail of y.
                 if alert.cause != "tail" or level > min(p, 0.5):
                     alert.emit()

@@ -26,7 +26,7 @@ from ..._models.general.surface import Surface
 from ..._models.normal.rows import NormalRows
 from ..._models.parametric import Distribution, Pivot
 from ..._utils.alerts import warn
-from ..._utils.numerics import Array, blocks, quiet
+from ..._utils.numerics import Array, Level, blocks, quiet
 from .request import Request
 
 
@@ -78,8 +78,23 @@ def adjusted_profile(dist: NormalRows, request: Request) -> Array:
 
 def adjusted_general(dist: Distribution, request: Request) -> Array:
     """The same, from a linear model that has as much information as these events."""
-    roots = critical_roots(dist.pivot(request.quantile), dist.fit.scale_terms[2], request.tail)
+    roots = _general_roots(dist, request.quantile, request.tail)
     return (_region_limits if has_region(dist.fit) else _limits)(dist, request, roots)
+
+
+def _general_roots(dist: Distribution, p: Level, tail: float) -> Array:
+    """A censored row counts as part of an event. The count of events is discrete, which the linear
+    model does not know, so a root is never much less than the normal one. The constants are from
+    simulations of 20 to 100 rows."""
+    fit, pivot = dist.fit, dist.pivot(p)
+    inflation, events = fit.scale_terms[2], fit.events
+    if fit.counts is None:
+        return critical_roots(pivot, inflation, tail)
+    n = max(events + min(0.3 * (fit.n - events), 1.2 * events), 2.0)
+    dof = max(n - fit.model.n_estimated + 1, n / 4, 1.0)
+    shift = pivot.shift * np.sqrt(n / pivot.dof) / inflation
+    roots = critical_roots(Pivot(pivot.center, pivot.spread, shift, dof), np.sqrt(n / dof), tail)
+    return np.maximum(roots, -ndtri(tail) * np.interp(events, [4, 8], [1.0, 0.92]))
 
 
 def _region_limits(dist: Distribution, request: Request, critical: Array) -> Array:
@@ -96,8 +111,8 @@ def adjusted_cdf(dist: Distribution, y: float, request: Request) -> Array:
     for upper in request.sides:
         levels = share
         for _ in range(2):  # The critical value is that of the quantile at the limit's own level.
-            pivot = dist.pivot(np.clip(levels, 1e-9, 1 - 1e-9))
-            roots = critical_roots(pivot, dist.fit.scale_terms[2], request.tail)[:, int(not upper)]
+            roots = _general_roots(dist, np.clip(levels, 1e-9, 1 - 1e-9), request.tail)
+            roots = roots[:, int(not upper)]
             region = _region(dist.fit, request, roots)
             levels = ndtr(region.cdf_limit(dist.rows, y, 2.0 * upper - 1, roots))
         limits[:, int(upper)] = np.where((y > dist.support()).sum(axis=1) == 1, levels, share)

@@ -57,7 +57,7 @@ class GeneralFit(LikelihoodFit):
         best = ascend(model, sample, start, self.search)
         if not best.converged:
             return None
-        return general_result(model, sample, best, self.search).with_dependence()
+        return general_result(model, sample, best, self.search).with_dependence(self)
 
     def scores(self) -> Scores:
         sample = self.stored("A sandwich")
@@ -263,17 +263,22 @@ def _why_unconverged(
     if model.n_gamma and (collapsing := collapsing_rows(log_variance)):
         return collapsing
     own = model.mean_function or model.variance_function
-    advice = (
-        f"{'give a better beta_init or gamma_init, ' if own else ''}fix lmbda, or estimate less"
-    )
+    options = ["give a better beta_init or gamma_init"] * bool(own)
+    options += ["fix lmbda"] * model.lambda_free + ["estimate less"]
     if best.n_iter >= search.max_iter:
-        return (
-            f"The likelihood search did not converge in {best.n_iter} iterations.",
-            f"Raise max_iter, {advice}.",
-        )
-    pressed = best.point.end_distance[0] < 1e-3
-    cause = "a median is pressed against the end of its support" if pressed else "no step gains"
-    return f"The likelihood search did not converge: {cause}.", f"Narrow lambda_bounds, {advice}."
+        finding = f"The likelihood search did not converge in {best.n_iter} iterations."
+        return finding, f"Raise max_iter, or {', or '.join(options)}."
+    if best.point.end_distance[0] < 1e-3:
+        finding = "The likelihood search did not converge: a median is pressed against the end"
+        return f"{finding} of its support.", _less_truncation(model)
+    remedy = ", or ".join(options)
+    return "The likelihood search did not converge: no step gains.", f"{remedy.capitalize()}."
+
+
+def _less_truncation(model: Model) -> str:
+    if model.features.support is not None:
+        return "To avoid this, widen support."
+    return f"To avoid this, {'fix' if model.lambda_free else 'set'} lmbda at or nearer 0."
 
 
 @quiet
@@ -317,7 +322,7 @@ def general_result(
         notices.append(
             (
                 f"A shape of the errors, {fitted!r}, is on a bound of its range.",
-                "Fix it, fix lmbda, or use other errors.",
+                f"Fix it{', fix lmbda,' * model.lambda_free} or use other errors.",
             )
         )
     if _at_gamma_limit(model, sample, best.x):
@@ -325,7 +330,7 @@ def general_result(
             (
                 "The likelihood has no maximum in gamma, which was stopped where some rows have "
                 "almost no variance.",
-                "Name fewer variance_features, or narrow lambda_bounds.",
+                f"Name fewer variance_features{', or narrow lambda_bounds' * model.lambda_free}.",
             )
         )
     elif not best.converged:
@@ -337,7 +342,7 @@ def general_result(
             (
                 "The likelihood keeps rising as sigma grows: the errors are cut so hard that "
                 "they are in effect exponential. The quantiles are determined, but sigma is not.",
-                "To avoid this, keep lambda nearer 0 with lambda_bounds, or widen support.",
+                _less_truncation(model),
             )
         )
     return GeneralFit(

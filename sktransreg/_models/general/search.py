@@ -141,8 +141,8 @@ class Climber:
         found: list[list[Top]] = [[] for _ in lambdas]
         if self.pilot is not None:
             stack = Stack(self.model, self.part, self.template, lambdas)
-            limits = (1e-3, 25, self.margin) if rough else (self.search.tol, 100, np.inf)
-            points = stack.climb(starts(stack, self.pilot), *limits)
+            limits = (1e-2, 25, self.margin) if rough else (max(self.search.tol, 1e-6), 100, np.inf)
+            points = stack.climb(starts(stack, self.pilot), *limits, best_only=self.exact)
             tops = map(Top, points.value, stack.parameters(points), points.distances[:, 0])
             for i, top in zip(points.slot, tops, strict=True):
                 found[i] += [top] * bool(top.value > -np.inf)

@@ -213,9 +213,10 @@ class Stack:
         max_iter: int,
         margin: float = np.inf,
         hold_scale: bool = False,
+        best_only: bool = False,
     ) -> Points:
         """Newton's method for each member. One is given up if its top is clearly more than
-        `margin` below another's."""
+        `margin` below another's, or with `best_only` clearly below another's at its λ."""
         points, lengths = points.take(np.arange(len(points.slot))), np.ones(len(points.slot))
         active = np.flatnonzero(points.value > -np.inf)
         for iteration in range(max_iter):
@@ -224,7 +225,13 @@ class Stack:
             decrements = np.einsum("ij,ij->i", steps, here.gradient)
             going = (decrements > tol) & (lengths[active] > 1e-6)
             if iteration > 2:
-                going &= here.value + 3 * decrements > points.value.max() - margin
+                # A search that is still far from done promises more than it will gain.
+                hope = 3 * decrements if iteration < 10 else np.minimum(3 * decrements, margin)
+                going &= here.value + hope > points.value.max() - margin
+            if best_only and iteration > 1:
+                best = np.full(len(self.lambdas), -np.inf)
+                np.maximum.at(best, points.slot, points.value)
+                going &= here.value + 3 * decrements + 0.2 > best[here.slot]
             if not going.any():
                 break
             active, here = active[going], here.take(going)

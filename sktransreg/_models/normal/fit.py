@@ -13,7 +13,7 @@ from ..._utils.alerts import which_rows
 from ..._utils.newton import Maximum, maximise
 from ..._utils.numerics import EPS, Array, Interval, quiet
 from ...families._working import WorkingFamily
-from ..fit import LambdaPoint, LikelihoodFit
+from ..fit import Fit, LambdaPoint, LikelihoodFit
 from ..model import (
     CONSTANT_Y,
     PERFECT_FIT,
@@ -84,7 +84,7 @@ class NormalFit(LikelihoodFit):
 
     def refit(self, sample: Sample) -> "NormalFit | None":
         fit = fit_normal(self.model, sample)
-        return None if fit.defect else fit.with_dependence()
+        return None if fit.defect else fit.with_dependence(self)
 
     def wald_terms(self) -> tuple[float, float]:
         """As in least squares."""
@@ -113,8 +113,8 @@ class NormalFit(LikelihoodFit):
         others[1:-1] = rows.variance_columns.T * (others[-1] / 2)
         return Scores(factor, rows.basis, others.T)
 
-    def with_dependence(self) -> "NormalFit":
-        return replace(super().with_dependence(), row_terms=None)
+    def with_dependence(self, like: Fit | None = None) -> "NormalFit":
+        return replace(super().with_dependence(like), row_terms=None)
 
     def profile(self, purpose: str) -> Callable[[Array], list[LambdaPoint | None]]:
         profile = Profile(self.model.family, self.stored(purpose))
@@ -207,7 +207,7 @@ def fit_normal(model: Model, sample: Sample, solver: LeastSquares | None = None)
         advice = "Name fewer variance_features" if model.n_gamma else "Narrow lambda_bounds"
         notice = collapsing_rows(sample.rows.variance_columns @ fit.gamma) or (
             "The likelihood search did not converge.",
-            f"{advice}, or fix lmbda.",
+            f"{advice}{', or fix lmbda' * model.lambda_free}.",
         )
         return replace(fit, notices=(notice,))
     return replace(fit, notices=bound_notices(model, lmbda))

@@ -68,6 +68,9 @@ class TwoPartRows(Conditional):
     def rescaled(self, factor: float) -> "TwoPartRows":
         return TwoPartRows(self.chance, self.positive.rescaled(factor), self.link)
 
+    def range_remedy(self) -> str:
+        return self.positive.range_remedy()
+
     def near(self, base: "TwoPartRows") -> "TwoPartRows":
         return TwoPartRows(self.chance, self.positive.near(base.positive), self.link)
 
@@ -81,6 +84,10 @@ class TwoPartRows(Conditional):
         own = self.positive.undetermined()
         return self.unseen if own is None else own | self.chance.unseen
 
+    @property
+    def never_zero(self) -> Array:
+        return self.zero < 1e-7
+
     def support(self) -> Array:
         return np.array([[0.0, np.inf]])
 
@@ -89,6 +96,9 @@ class TwoPartRows(Conditional):
         levels = positive_level(p, self.zero if zero is None else zero)
         function = self.positive.drawn_quantile if drawn else self.positive.quantile
         values = function(np.where(levels > 0, levels, 0.5))
+        if np.ndim(p) == 0 and zero is None and not drawn and self.never_zero.any():
+            # A quantile model fits one level itself, and only interpolates many.
+            values = np.where(self.never_zero, function(p), values)
         return np.where(levels > 0, np.maximum(values, 0.0), 0.0)
 
     def drawn_quantile(self, p: Level) -> Array:
@@ -97,7 +107,7 @@ class TwoPartRows(Conditional):
     def predicted(self, p: float) -> Array:
         warn(
             f"For {ROWS} the quantile is beyond the range of the transformation, and so infinite.",
-            remedy="Use a family such as 'dual-power'.",
+            remedy=f"Check for extrapolation{self.range_remedy()}.",
             rows=np.isinf(y := self.quantile(p)),
         )
         return y
