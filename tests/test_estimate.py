@@ -33,6 +33,7 @@ QUESTIONS = [
     ("cdf", 3.0),
     ("survival", 3.0),
     ("censored-mean", 3.0),
+    ("tail-mean", 0.8),
 ]
 
 
@@ -94,9 +95,10 @@ def test_the_error_is_the_delta_methods_with_lambda_estimated(what, at):
         law = stats.logistic(beta[0] + X[0] @ beta[1:], sigma)
         if what in ("cdf", "survival"):
             return getattr(law, what.replace("survival", "sf"))(np.sinh(lmbda * np.log(at)) / lmbda)
-        z = np.linspace(*law.ppf([1e-13, 1 - 1e-13]), 20001)
-        y = np.maximum(np.exp(np.arcsinh(lmbda * z) / lmbda), at or 0)
-        return integrate.simpson(y * law.pdf(z), x=z)
+        start, floor = (at, 0) if what == "tail-mean" else (1e-13, at or 0)
+        z = np.linspace(*law.ppf([start, 1 - 1e-13]), 20001)
+        y = np.maximum(np.exp(np.arcsinh(lmbda * z) / lmbda), floor)
+        return integrate.simpson(y * law.pdf(z), x=z) / (1 - start)
 
     (row,), gradient = estimate(model, X[:1], what, at), jacobian(value, model.parameters_)
     assert row["estimate"] == pytest.approx(value(model.parameters_), rel=1e-5)
@@ -230,3 +232,17 @@ def test_a_pipelines_encoders_steps_and_logarithms_are_followed():
     assert table["contrast"][-2] == "missing vs 0"
     expected = [coef[0], *(coef[4:] - coef[3]), coef[2] / data["income"][47]]
     assert_allclose(np.log(table["estimate"]), expected, rtol=1e-4)
+
+
+@pytest.mark.parametrize("kind", [st.TransformedRegressor, st.GeneralTransformedRegressor])
+def test_a_lognormals_tail_mean_has_its_closed_form(kind):
+    model = kind(lmbda=0).fit(None, Y)
+    mu, sigma = (
+        np.log(model.predict(None)[0]),
+        np.ptp(np.log(model.predict_quantiles(None, stats.norm.cdf([0, 1])))),
+    )
+    levels = np.array([0.5, 0.99])
+    expected = (
+        np.exp(mu + sigma**2 / 2) * stats.norm.cdf(sigma - stats.norm.ppf(levels)) / (1 - levels)
+    )
+    assert_allclose(estimate(model, None, "tail-mean", levels)["estimate"], expected, rtol=1e-5)

@@ -45,11 +45,11 @@ _SHARED = """\
         its kin, or `FrozenEstimator`, nested in any order.
     X : array-like
         The rows, as the outermost wrapper takes them.
-    what : {"quantile", "mean", "cdf", "survival", "censored-mean"}, default="quantile"
-        "cdf" is P(y ≤ at) and "survival" is P(y > at). "censored-mean" is the mean of max(y, at),
-        which is that of the observed y in a Tobit model.
+    what : str, default="quantile"
+        Or "mean", "cdf" for P(y ≤ at), "survival" for P(y > at), or "tail-mean" for the mean
+        above a quantile. "censored-mean" is that of max(y, at), the observed y of a Tobit model.
     at : float or list of float, default=None
-        Levels between 0 and 1 for "quantile", by default the regressor's own, or values of y.
+        Levels between 0 and 1, by default the regressor's own quantile, or else values of y.
     average : bool, default=False
         Whether to average over the rows, which are taken as given.
     by : str or array-like of shape (n_samples,), default=None

@@ -1,7 +1,7 @@
 """The values of `what`. Adding one is a file and a row of this table."""
 
 from ..intervals.profile import adjusted_cdf
-from . import censored_mean, mean, probability, quantile
+from . import censored_mean, mean, probability, quantile, tail_mean
 from .estimand import Estimand
 
 ESTIMANDS = {
@@ -20,4 +20,5 @@ ESTIMANDS = {
     "censored-mean": Estimand(
         "mean of max(y, {at})", censored_mean.censored_mean, at="value", default=0.0
     ),
+    "tail-mean": Estimand("mean above the {at}-quantile", tail_mean.tail_mean, at="level"),
 }
