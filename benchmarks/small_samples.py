@@ -11,17 +11,19 @@ from sktransreg.inspection import anova
 
 from ._tools import covers, show, simulate, start
 
-# Each factor's number of levels, and whether all two-way interactions are fitted.
+# Each factor's number of levels, whether all two-way interactions are fitted, and the repeats of
+# each cell in turn.
 DESIGNS = {
-    "3³, two-way": ((3, 3, 3), True),
-    "2⁴": ((2, 2, 2, 2), False),
-    "3 × 4 × 2": ((3, 4, 2), False),
+    "3³ with interactions": ((3, 3, 3), True, 1),
+    "2⁴": ((2, 2, 2, 2), False, 1),
+    "3 × 4 × 2": ((3, 4, 2), False, 1),
+    "3 × 2 × 2, unbalanced": ((3, 2, 2), True, [1] * 4 + [2] * 4 + [3] * 4),
 }
 
 
-def factorial(rng, levels, interactions):
+def factorial(rng, levels, interactions, repeats):
     """Whether each test rejects at 5%: of λ, and of the last term, which has no effect."""
-    cells = np.array(list(product(*map(range, levels))))
+    cells = np.array(list(product(*map(range, levels)))).repeat(repeats, axis=0)
     terms = [np.eye(count)[codes][:, 1:] for count, codes in zip(levels, cells.T, strict=True)]
     if interactions:
         terms += [
@@ -71,7 +73,7 @@ def treated(rng, count):
 
 
 if __name__ == "__main__":
-    options = start(__doc__, draws=2000)
+    options = start(__doc__, draws=2000, only="'tests'")
     rows = [
         [name, *simulate(name, factorial, options, *case).mean(0)] for name, case in DESIGNS.items()
     ]
@@ -79,6 +81,8 @@ if __name__ == "__main__":
         ["Design", "`lambda_test`", "`lr_test`", "`lambda_test`, χ²", "`lr_test`, χ²", "`anova`"],
         rows,
     )
+    if options.only == "tests":
+        raise SystemExit
     rows = []
     for count in (1, 2, 3, 15):
         found = simulate(str(count), treated, options, count, draws=options.draws // 5).mean(0)

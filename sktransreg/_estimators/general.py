@@ -1,5 +1,7 @@
 """The general model's estimator."""
 
+from __future__ import annotations
+
 import copy
 import re
 from collections.abc import Callable
@@ -20,6 +22,7 @@ from .._data.targets import interval_censored, opened, read_target
 from .._data.training import Training
 from .._inference.intervals import methods
 from .._inference.resampling import repeated_rows
+from .._inference.restrictions import sigma_interval
 from .._models.general.fit import GeneralFit, fit_general
 from .._models.general.rows import GeneralRows
 from .._models.general.search import Search
@@ -125,6 +128,8 @@ class GeneralTransformedRegressor(LikelihoodRegressor[GeneralFit, GeneralRows]):
 
     A Tobit model at zero is `GeneralTransformedRegressor("yeo-johnson", lmbda=1)`, fitted to
     `censored(y, left=y == 0)`.
+
+    <arguments>
 
     Examples
     --------
@@ -356,8 +361,13 @@ class GeneralTransformedRegressor(LikelihoodRegressor[GeneralFit, GeneralRows]):
         if not (plain and logarithm and type(self.errors_) is MinExtremeValue) or fit.defect:
             return []
         level, p = f"{100 * (1 - alpha):g}% interval", 1 - np.exp(-1)
-        with collected():
-            low, high = 1 / self.conf_int(alpha)[-1, ::-1]
+        with collected(), np.errstate(divide="ignore"):
+            few = fit.events <= methods.MOST_EVENTS and fit.dependence is None
+            high, low = 1 / (
+                sigma_interval(fit, self.sigma_, alpha)
+                if few and fit.sample is not None
+                else self.conf_int(alpha)[-1]
+            )
             line = f"Weibull shape: {1 / self.sigma_:.4g} ({level} {low:.4g} to {high:.4g})."
             if fit.model.mean_function is not None:
                 return [line]
@@ -396,7 +406,6 @@ class GeneralTransformedRegressor(LikelihoodRegressor[GeneralFit, GeneralRows]):
         y : array-like of shape (n_observations,)
             An exact value for each training row that counts, or for each unit of their weights.
         random_state : int, RandomState, Generator or None, default=None
-            The source of randomness.
 
         Returns
         -------

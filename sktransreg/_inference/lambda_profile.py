@@ -70,7 +70,7 @@ def _design_factor(fit: Fit) -> float:
 
 def profile_critical(fit: LikelihoodFit, alpha: float, reference: str = "small-sample") -> float:
     """The signed root of the likelihood ratio at which the interval for λ ends."""
-    return Reference.of(fit, reference).critical(alpha / 2) * _design_factor(fit)
+    return Reference.of_lambda(fit, reference).critical(alpha / 2) * _design_factor(fit)
 
 
 def _pvalue(fit: LikelihoodFit, reference: Reference, root: float, theta: float) -> float:
@@ -91,8 +91,8 @@ def lambda_interval(fit: LikelihoodFit, alpha: float, reference: str = "small-sa
     """The least and the greatest λ, within its bounds, that the likelihood-ratio test accepts."""
     require_estimated(fit)
     profile, family = profile_loglik(fit, "lambda_interval"), fit.model.family
-    law, factor, at = Reference.of(fit, reference), _design_factor(fit), fit.model.theta_at
-    estimate, critical = fit.parameters[at], profile_critical(fit, alpha, reference)
+    law, factor, at = Reference.of_lambda(fit, reference), _design_factor(fit), fit.model.theta_at
+    estimate, critical = fit.parameters[at], law.critical(alpha / 2) * factor
     step = 1.1 * critical * np.sqrt(fit.bread()[at, at])
 
     def excess(thetas: Array) -> Array:
@@ -222,7 +222,8 @@ def lambda_test(fit: LikelihoodFit, value: float, method: str, reference: str) -
     even = fit.model.family.even
     statistic = float(LAMBDA_TESTS[method](fit, abs(value) if even else value)) + 0.0
     statistic /= 1.0 if method == "wald" else float(_design_factor(fit))
-    law = Reference.of(fit, reference)
+    # Wald's test goes with conf_int.
+    law = (Reference.of if method == "wald" else Reference.of_lambda)(fit, reference)
     if method == "lr":
         return HypothesisTest(
             statistic, _pvalue(fit, law, statistic, fit.model.family.to_theta(value))

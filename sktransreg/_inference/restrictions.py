@@ -5,6 +5,7 @@ from dataclasses import replace
 
 import numpy as np
 from scipy.linalg import block_diag, null_space
+from scipy.optimize import brentq
 from scipy.special import chdtrc, chdtri
 from sklearn.exceptions import ConvergenceWarning
 
@@ -12,6 +13,7 @@ from .._models.fit import LikelihoodFit
 from .._models.general.point import GeneralPoint
 from .._models.general.start import start_at
 from .._models.general.surface import Surface
+from .._models.general.survivors import condensed
 from .._models.reported import ReportedScale
 from .._utils.alerts import warn
 from .._utils.newton import maximise
@@ -56,6 +58,21 @@ def lr_test(fit: LikelihoodFit, hypothesis: Mapping[str, float], reference: str)
     if even and lmbda == 0:  # On the boundary: an equal mixture with one degree fewer.
         pvalue = (pvalue + law.pvalue(statistic, df - 1)) / 2
     return HypothesisTest(float(statistic), float(pvalue), df)
+
+
+def sigma_interval(fit: LikelihoodFit, sigma: float, alpha: float) -> Array:
+    """The values of σ that `lr_test` accepts. With few events Wald's upper limit is far too low."""
+    fit = replace(fit, sample=condensed(fit.model, fit.parameters, fit.stored("This interval")))
+
+    def excess(step: float) -> float:
+        return lr_test(fit, {"sigma": sigma * np.exp(step)}, "small-sample").pvalue - alpha
+
+    steps = []
+    for sign in (-1.0, 1.0):
+        ends = sign * np.geomspace(1 / np.sqrt(max(fit.events, 1.0)), 8.0, 6)
+        end = next((x for x in ends if excess(x) < 0), None)
+        steps.append(sign * np.inf if end is None else brentq(excess, 0.0, end, xtol=1e-4))
+    return sigma * np.exp(steps)
 
 
 def _with_sigma(statistic: float, df: int, law: Reference) -> float:

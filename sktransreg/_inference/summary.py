@@ -16,6 +16,7 @@ from .parameters import parameter_table, warn_open_parameters
 
 # The most coefficients that are printed, and the most that are printed a second time.
 _MOST, _FEW = 25, 8
+_FEW_EVENTS = 30
 
 
 def _strongest(pvalues: Array) -> tuple[list[int], str]:
@@ -54,6 +55,10 @@ def summarise(
 
     table = parameter_table(fit, alpha)
     warn_open_parameters(fit)
+    if fit.counts is not None and fit.dependence is None and fit.events < _FEW_EVENTS:
+        notes.append(
+            "The table's limits and p are Wald's, which overstate so few events. Prefer anova."
+        )
     lower, upper, count = f"lower {level}", f"upper {level}", len(table.pvalues)
     figures = {
         "estimate": table.estimates,

@@ -67,6 +67,10 @@ _SHARED = """\
         Metadata for a pipeline's steps, routed as its `predict` routes them.
 """
 _ENTRIES = {m[1]: m[0] for m in re.finditer(r"^    \**(\w+).*\n(?:        .*\n)+", _SHARED, re.M)}
+_ENTRIES["arguments"] = """\
+    In the methods, `quantile` is a level between 0 and 1, or None for the estimator's own, and
+    `alpha` is the chance that an interval misses. A result has a row for each row of X.
+"""
 _ENTRIES["example"] = """\
     >>> from sklearn.pipeline import make_pipeline
     >>> from sklearn.preprocessing import StandardScaler

@@ -14,7 +14,6 @@ from scipy.special import gammainc, gammaincc, gammaln, ndtr, ndtri, stdtrit
 from .numerics import EPS, Array, blocks, quiet, solve_increasing
 
 _NODES = chebyshev.chebpts1(14)
-_DEGREES = np.arange(len(_NODES))
 _TO_SERIES = np.linalg.inv(chebyshev.chebvander(_NODES, len(_NODES) - 1))
 _NORMAL_NODES, _NORMAL_WEIGHTS = hermite_e.hermegauss(32)
 _NORMAL_WEIGHTS = _NORMAL_WEIGHTS / _NORMAL_WEIGHTS.sum()
@@ -45,10 +44,7 @@ def _interpolate(p: float, dof: float, v: Array, low: float, high: float) -> Arr
     middle = (low + high) / 2
     series = _panel(p, dof, low, high) if high - low < 1 else None
     if series is not None:
-        x = (v - middle) / (high - middle)
-        if len(x) < 100:  # Then the number of calls is the cost.
-            return np.cos(np.arccos(x.clip(-1, 1))[:, None] * _DEGREES) @ series
-        return chebyshev.chebval(x, series)
+        return chebyshev.chebval((v - middle) / (high - middle), series)
     left = v < middle
     if left.all() or not left.any():
         return _interpolate(p, dof, v, *((low, middle) if left[0] else (middle, high)))

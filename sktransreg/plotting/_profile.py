@@ -43,7 +43,7 @@ class ProfileDisplay(Display):
     >>> from sktransreg.plotting import ProfileDisplay
     >>> model = TransformedRegressor().fit(*datasets.load_poisons(return_X_y=True))
     >>> ProfileDisplay.from_estimator(model).interval.round(2)
-    array([-1.17, -0.32])
+    array([-1.16, -0.33])
     """
 
     def __init__(

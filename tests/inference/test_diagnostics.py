@@ -42,7 +42,9 @@ def test_each_fault_is_named_at_the_callers_line(kind, store, fault):
 @pytest.mark.filterwarnings("ignore:predict is outside")
 def test_the_remedies_silence_it():
     y = FAULTS["shape of the errors"]
-    st.TransformedRegressor().fit(X, y).predict_interval(X[:1], 0.9, method="robust")
+    with pytest.warns(UserWarning, match="predict is outside") as caught:
+        st.TransformedRegressor().fit(X, y).predict_interval(X[:1], 0.9, method="robust")
+    assert [one.category for one in caught] == [UserWarning]  # The interval itself is sound.
     y = FAULTS["spread of the errors"]
     st.TransformedRegressor(variance="exponential").fit(X, y).predict_interval(X[:1], 0.9)
     squares = np.hstack([X, X**2])

@@ -1,6 +1,7 @@
 """Tests with few residual degrees of freedom, and covariances with few clusters."""
 
 import itertools
+import warnings
 
 import numpy as np
 import pytest
@@ -108,3 +109,20 @@ def test_one_treated_cluster_warns_only_where_it_decides(kind):
             ask()
     caught = warnings_from(model.predict_interval, [[0.0, 0.0]])[1]
     assert not [one for one in caught if one.category is ExtrapolationWarning]
+
+
+@pytest.mark.parametrize("design", ["interactions", "unbalanced"])
+def test_the_test_of_lambda_holds_its_size_where_lambda_is_no_plain_regressor(design):
+    """Counted as one more regressor, λ is rejected in 1% and in 30% of these samples."""
+    if design == "unbalanced":
+        X = np.eye(6).repeat([1, 1, 2, 3, 5, 8], axis=0)
+        centre = X @ np.linspace(0, 2, 6)
+    else:
+        cells = np.array(list(itertools.product(range(3), repeat=3)))
+        X = np.hstack([np.eye(9)[3 * cells[:, i] + cells[:, i - 1]] for i in range(3)])
+        centre = cells @ [0.2, -0.1, 0.0]
+    samples = np.exp(centre + 0.25 * np.random.default_rng(0).normal(size=(500, len(X))))
+    with warnings.catch_warnings():
+        warnings.simplefilter("ignore", UserWarning)
+        pvalues = [st.TransformedRegressor().fit(X, y).lambda_test(0).pvalue for y in samples]
+    assert 0.028 < np.mean(np.less(pvalues, 0.05)) < 0.075
