@@ -46,20 +46,28 @@ def lay_out_pages(source):
 
 
 def lay_out_api(source):
-    """A page for each public name."""
+    """A page for each public name, under the task that first names it in docs/api.md."""
     (folder := source / "api").mkdir()
-    index = "Classes and functions\n=====================\n"
     members = [getattr(sktransreg, name) for name in sktransreg.__all__]
-    for module in [sktransreg, *filter(inspect.ismodule, members)]:
-        names = [x for x in module.__all__ if not inspect.ismodule(getattr(module, x))]
-        title = module.__name__
-        index += f"\n{title}\n{'-' * len(title)}\n\n.. toctree::\n   :maxdepth: 1\n\n"
+    homes = {
+        name: module
+        for module in [sktransreg, *filter(inspect.ismodule, members)]
+        for name in module.__all__
+        if not inspect.ismodule(getattr(module, name))
+    }
+    index = "Classes and functions\n=====================\n"
+    for section in (ROOT / "docs" / "api.md").read_text("utf-8").split("\n## ")[1:]:
+        title = section.partition("\n")[0]
+        named = dict.fromkeys(re.findall(r"`(?:\w+\.)?(\w+)", section))
+        if names := [name for name in named if name in homes and not title.startswith("Methods")]:
+            index += f"\n{title}\n{'-' * len(title)}\n\n.. toctree::\n   :maxdepth: 1\n\n"
         for name in names:
-            index += f"   {title}.{name}\n"
-            page = f"{name}\n{'=' * len(name)}\n\n.. currentmodule:: {title}\n\n"
-            (folder / f"{title}.{name}.rst").write_text(
-                page + directive(name, getattr(module, name)), "utf-8"
-            )
+            path = (module := homes.pop(name)).__name__
+            index += f"   {path}.{name}\n"
+            page = f"{name}\n{'=' * len(name)}\n\n.. currentmodule:: {path}\n\n"
+            page += directive(name, getattr(module, name))
+            (folder / f"{path}.{name}.rst").write_text(page, "utf-8")
+    assert not homes, f"docs/api.md does not name {list(homes)}."
     (folder / "index.rst").write_text(index, "utf-8")
 
 

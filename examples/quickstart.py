@@ -2,14 +2,16 @@
 Quickstart
 ==========
 
-Quantiles of stopping distance, with intervals that allow for having estimated λ.
+First a Box-Cox regression of stopping distance, with Yang and Tse's corrected confidence intervals.
+Then the smooth model, on a raw frame of wages. It needs pandas.
 """
 
 import matplotlib.pyplot as plt
 import numpy as np
 
-from sktransreg import TransformedRegressor
-from sktransreg.datasets import load_stopping_distances
+from sktransreg import SmoothTransformedRegressor, TransformedRegressor
+from sktransreg.datasets import load_stopping_distances, load_wages
+from sktransreg.inspection import average_effects
 from sktransreg.plotting import QuantileBandDisplay
 
 X, y = load_stopping_distances(return_X_y=True)
@@ -26,7 +28,7 @@ for speed in (5, 15, 30):
             line += f"{lower:.1f} to {upper:.1f}".rjust(18)
         print(line)
 
-figure, ax = plt.subplots(figsize=(8, 4.5), layout="constrained")
+figure, (ax, right) = plt.subplots(1, 2, figsize=(11, 4.6), layout="constrained")
 speeds = np.array([[4.0], [30.0]])
 bands = QuantileBandDisplay.from_estimator(model, speeds, quantiles=(0.05, 0.5, 0.95), ax=ax)
 for p, curve in zip(bands.quantiles, bands.lines_, strict=True):
@@ -35,7 +37,18 @@ for p, curve in zip(bands.quantiles, bands.lines_, strict=True):
 dotted[0].set_label("Plug-in limits, which take λ as known")
 ax.scatter(X, y, s=14, color="0.3")
 ax.set(xlabel="Speed (mph)", ylabel="Stopping distance (feet)", ylim=(0, None))
-ax.set_title(f"Quantiles with 95% confidence bands, λ = {model.lambda_:.2f}")
+ax.set_title(f"Box-Cox regression, λ = {model.lambda_:.2f}")
 ax.legend()
-figure.savefig("quickstart.png", dpi=100)
+
+# A frame goes in as it is, with its columns of text.
+X, y = load_wages(return_X_y=True, as_frame=True)
+model = SmoothTransformedRegressor().fit(X, y)
+print(f"\n{average_effects(model, X, what='mean', scale='ratio', features=['education', 'union'])}")
+print("\n90% prediction intervals for two more wages, in dollars an hour")
+print(model.predict_observation_interval(X[:2], alpha=0.1).round(2))
+
+QuantileBandDisplay.from_estimator(model, X, y, feature="experience", yscale="log", ax=right)
+right.set(title="The smooth model", ylabel="Dollars an hour")
+figure.suptitle("Quantiles, with 95% confidence bands")
+figure.savefig("quickstart.png", dpi=90)
 print("\nSaved quickstart.png")

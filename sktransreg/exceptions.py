@@ -22,7 +22,8 @@ class ExtrapolationWarning(UserWarning):
     """The data cannot answer the question.
 
     That is so for a row outside the span of the training rows, a coefficient that collinearity
-    leaves open, a quantile beyond the sample, and a limit that is infinite.
+    leaves open, a quantile beyond the sample, a limit that is infinite, an effect that one cluster
+    alone decides, and a fit with very few events.
 
     Examples
     --------

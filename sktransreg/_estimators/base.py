@@ -1,5 +1,7 @@
 """What every regressor does: check its arguments, and put the question to its distribution."""
 
+from __future__ import annotations
+
 from abc import abstractmethod
 from collections.abc import Callable, Sequence
 from functools import wraps
@@ -215,7 +217,7 @@ class BaseRegressor(RegressorMixin, StoredEstimator, Generic[C]):
 
         Parameters
         ----------
-        X : data frame, array-like or sparse matrix of shape (n_samples, n_features)
+        X : data frame, array-like or sparse matrix
             The regressors. A frame may hold text and categories. None fits one sample, and None
             then stands for one row in the other methods.
         y : array-like of shape (n_samples,)
@@ -226,11 +228,6 @@ class BaseRegressor(RegressorMixin, StoredEstimator, Generic[C]):
         clusters : array-like of shape (n_samples,), default=None
             Labels of any kind. Rows with the same label may be dependent, as a person's are in a
             panel. Every interval and test then allows for that.
-
-        Returns
-        -------
-        self : object
-            The fitted estimator.
         """
         self._forget()
         self._level(None)
@@ -259,10 +256,8 @@ class BaseRegressor(RegressorMixin, StoredEstimator, Generic[C]):
 
         Parameters
         ----------
-        X : array-like or sparse matrix of shape (n_samples, n_features)
-            The rows to predict.
+        X : data frame, array-like or sparse matrix
         quantile : float, default=None
-            A level between 0 and 1. None is the estimator's own `quantile`.
 
         Returns
         -------
@@ -279,12 +274,9 @@ class BaseRegressor(RegressorMixin, StoredEstimator, Generic[C]):
 
         Parameters
         ----------
-        X : array-like or sparse matrix of shape (n_samples, n_features)
-            Held-out rows.
+        X : data frame, array-like or sparse matrix
         y : array-like of shape (n_samples,)
-            Their target.
         sample_weight : array-like of shape (n_samples,), default=None
-            Their weights.
 
         Returns
         -------
@@ -302,8 +294,7 @@ class BaseRegressor(RegressorMixin, StoredEstimator, Generic[C]):
 
         Parameters
         ----------
-        X : array-like or sparse matrix of shape (n_samples, n_features)
-            The rows to predict.
+        X : data frame, array-like or sparse matrix
         quantiles : array-like of shape (n_quantiles,)
             Levels between 0 and 1, in any order.
 
@@ -346,12 +337,9 @@ class BaseRegressor(RegressorMixin, StoredEstimator, Generic[C]):
 
         Parameters
         ----------
-        X : array-like or sparse matrix of shape (n_samples, n_features)
-            The rows to predict.
+        X : data frame, array-like or sparse matrix
         quantile : float, default=None
-            A level between 0 and 1. None is the estimator's own `quantile`.
         alpha : float, default=0.05
-            The chance of missing the true quantile.
         method : str, default="auto"
             One of `interval_methods_`. "auto" is the first, but for one side it takes
             "equal-tailed" in place of a likelihood model's "small-sample" or "delta".
@@ -381,15 +369,13 @@ class BaseRegressor(RegressorMixin, StoredEstimator, Generic[C]):
 
         Parameters
         ----------
-        X : array-like or sparse matrix of shape (n_samples, n_features)
-            The rows to predict.
+        X : data frame, array-like or sparse matrix
         alpha : float, default=0.05
             The chance that a new y falls outside. A two-sided interval has half on each side.
         method : str, default="auto"
             "normal" (auto) or "empirical" on `TransformedRegressor`. The other regressors have
             "adjusted" (auto), and "quantiles", which is their fitted quantiles as they are.
         side : {"two-sided", "lower", "upper"}, default="two-sided"
-            "lower" and "upper" give one limit, with the end of y's domain in the other column.
 
         Returns
         -------
@@ -412,12 +398,10 @@ class BaseRegressor(RegressorMixin, StoredEstimator, Generic[C]):
 
         Parameters
         ----------
-        X, X_base : array-like or sparse matrix of shape (n_samples, n_features)
+        X, X_base : data frame, array-like or sparse matrix
             The rows after a change, and before it.
         quantile : float, default=None
-            A level between 0 and 1. None is the estimator's own `quantile`.
         alpha : float, default=0.05
-            The chance that the interval misses.
         weights : array-like of shape (n_samples,), default=None
             What each row's difference is multiplied by in the sum. None is 1 / n_samples.
 
@@ -452,17 +436,12 @@ class BaseRegressor(RegressorMixin, StoredEstimator, Generic[C]):
 
         Parameters
         ----------
-        X : array-like or sparse matrix of shape (n_samples, n_features)
+        X : data frame, array-like or sparse matrix
             The rows at which y was observed.
         y : array-like of shape (n_samples,)
             Its exact values.
-        X_new : array-like or sparse matrix of shape (n_samples, n_features)
+        X_new : data frame, array-like or sparse matrix
             The rows to move them to.
-
-        Returns
-        -------
-        ndarray of shape (n_samples,)
-            The adjusted y.
         """
         old, new = self._paired(X, y), self._paired(X_new, y)
         require_length(new, "X_new", len(old))
@@ -476,15 +455,8 @@ class BaseRegressor(RegressorMixin, StoredEstimator, Generic[C]):
 
         Parameters
         ----------
-        X : array-like or sparse matrix of shape (n_samples, n_features)
-            The rows to draw for.
+        X : data frame, array-like or sparse matrix
         random_state : int, RandomState, Generator or None, default=None
-            The source of randomness.
-
-        Returns
-        -------
-        ndarray of shape (n_samples,)
-            The draws.
         """
         dist, rng = self._distribution(X), np.random.default_rng(seed_from(random_state))
         return dist.drawn_quantile(rng.random(len(dist)))
@@ -496,15 +468,8 @@ class BaseRegressor(RegressorMixin, StoredEstimator, Generic[C]):
 
         Parameters
         ----------
-        X : array-like or sparse matrix of shape (n_samples, n_features)
-            The rows to predict.
+        X : data frame, array-like or sparse matrix
         quantile : float, default=None
-            A level between 0 and 1. None is the estimator's own `quantile`.
-
-        Returns
-        -------
-        ndarray of shape (n_samples,)
-            The quantiles.
         """
         return self._distribution(X).drawn_quantile(self._level(quantile))
 
@@ -517,15 +482,8 @@ class BaseRegressor(RegressorMixin, StoredEstimator, Generic[C]):
 
         Parameters
         ----------
-        X : array-like or sparse matrix of shape (n_samples, n_features)
-            Training or held-out rows.
+        X : data frame, array-like or sparse matrix
         y : array-like of shape (n_samples,)
-            Their target.
-
-        Returns
-        -------
-        ndarray of shape (n_samples,)
-            The residuals.
         """
         dist = self._paired(X, y)
         values, bounds = read_target(y, len(dist))
@@ -542,7 +500,6 @@ class BaseRegressor(RegressorMixin, StoredEstimator, Generic[C]):
             Where to evaluate the likelihood. None is around the interval. The quantile model
             gives its own grid, cut to this range.
         alpha : float, default=0.05
-            The chance that the interval misses.
 
         Returns
         -------
@@ -575,7 +532,6 @@ class BaseRegressor(RegressorMixin, StoredEstimator, Generic[C]):
         Parameters
         ----------
         alpha : float, default=0.05
-            The chance that an interval misses.
         feature_names : list of str, default=None
             What to call the columns of X. None is their own names.
 
@@ -597,15 +553,9 @@ class DistributionRegressor(BaseRegressor[C]):
 
         Parameters
         ----------
-        X : array-like or sparse matrix of shape (n_samples, n_features)
-            The rows to predict.
+        X : data frame, array-like or sparse matrix
         y : float or array-like of shape (n_samples,)
             One threshold, or one for each row.
-
-        Returns
-        -------
-        ndarray of shape (n_samples,)
-            The probabilities.
         """
         dist = self._paired(X, y)
         y = np.full(len(dist), y) if np.ndim(y) == 0 else y
@@ -620,8 +570,7 @@ class DistributionRegressor(BaseRegressor[C]):
 
         Parameters
         ----------
-        X : array-like or sparse matrix of shape (n_samples, n_features)
-            The rows to predict.
+        X : data frame, array-like or sparse matrix
 
         Returns
         -------
@@ -636,8 +585,7 @@ class DistributionRegressor(BaseRegressor[C]):
 
         Parameters
         ----------
-        X : array-like or sparse matrix of shape (n_samples, n_features)
-            Training or held-out rows.
+        X : data frame, array-like or sparse matrix
         y : array-like of shape (n_samples,)
             Their target, exact or censored.
 

@@ -1,5 +1,7 @@
 """What the two likelihood regressors share."""
 
+from __future__ import annotations
+
 from collections.abc import Mapping
 from typing import Any, TypeVar
 
@@ -149,10 +151,8 @@ class LikelihoodRegressor(ParametricRegressor[F, C], DistributionRegressor[C]):
         Parameters
         ----------
         alpha : float, default=0.05
-            The chance of missing the true λ.
         reference : {"small-sample", "chi2"}, default="small-sample"
-            "small-sample" allows for the residual degrees of freedom, as the F test does. "chi2"
-            is the textbook's large-sample distribution.
+            "chi2" does not allow for the residual degrees of freedom.
 
         Returns
         -------
@@ -177,8 +177,7 @@ class LikelihoodRegressor(ParametricRegressor[F, C], DistributionRegressor[C]):
         method : {"lr", "wald", "score"}, default="lr"
             The signed root of the likelihood ratio, the Wald statistic or the score statistic.
         reference : {"small-sample", "chi2"}, default="small-sample"
-            "small-sample" allows for the residual degrees of freedom, as the F test does. "chi2"
-            is the textbook's large-sample distribution.
+            "chi2" does not allow for the residual degrees of freedom.
 
         Returns
         -------
@@ -203,8 +202,7 @@ class LikelihoodRegressor(ParametricRegressor[F, C], DistributionRegressor[C]):
             parameters, λ included, are estimated again. A category's name stands for all its
             levels.
         reference : {"small-sample", "chi2"}, default="small-sample"
-            "small-sample" allows for the residual degrees of freedom, as the F test does. "chi2"
-            is the textbook's large-sample distribution.
+            "chi2" does not allow for the residual degrees of freedom.
 
         Returns
         -------

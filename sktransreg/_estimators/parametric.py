@@ -1,5 +1,7 @@
 """What the regressors with coefficients share."""
 
+from __future__ import annotations
+
 from abc import abstractmethod
 from collections.abc import Sequence
 from dataclasses import replace
@@ -341,10 +343,9 @@ class ParametricRegressor(BaseRegressor[C], Generic[F, C]):
 
         Parameters
         ----------
-        X : array-like or sparse matrix of shape (n_samples, n_features)
+        X : data frame, array-like or sparse matrix
             The rows at which to take the slopes.
         quantile : float, default=None
-            A level between 0 and 1. None is the estimator's own `quantile`.
 
         Returns
         -------
@@ -366,7 +367,6 @@ class ParametricRegressor(BaseRegressor[C], Generic[F, C]):
         Parameters
         ----------
         alpha : float, default=0.05
-            The chance of missing the true value.
 
         Returns
         -------

@@ -1,5 +1,7 @@
 """The estimators of transformed quantile regression."""
 
+from __future__ import annotations
+
 from dataclasses import replace
 from typing import Any
 
@@ -100,6 +102,8 @@ _DOCSTRING = """{summary}
     The methods of `predict_interval` are "robust" (auto), "delta" and "bootstrap". Without the
     training rows "auto" is "delta", which can be far too short where fewer than about 100 rows lie
     beyond the quantile.
+
+    <arguments>
 
     Examples
     --------
@@ -255,7 +259,6 @@ class TransformedQuantileRegressor(ParametricRegressor[QuantileFit, QuantileRows
         Parameters
         ----------
         alpha : float, default=0.05
-            The chance of missing the true λ.
 
         Returns
         -------

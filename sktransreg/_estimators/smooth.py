@@ -1,5 +1,7 @@
 """The smooth model's estimator."""
 
+from __future__ import annotations
+
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import replace
 from typing import Any
@@ -88,6 +90,8 @@ class SmoothTransformedRegressor(DistributionRegressor[SmoothRows | TwoPartRows]
     -----
     `predict_interval` has one method, "posterior". It covers on average over the rows of X, and
     less where the true curve bends more sharply than the data can show.
+
+    <arguments>
 
     Examples
     --------

@@ -1,5 +1,7 @@
 """The normal model's estimator."""
 
+from __future__ import annotations
+
 from typing import Any
 
 from .._data import checks
@@ -75,6 +77,8 @@ class TransformedRegressor(LikelihoodRegressor[NormalFit, NormalRows]):
     Box-Cox with a constant variance adds "corrected-analytic" and "adjusted-median". All but
     "robust" assume normal errors: with hundreds of observed rows, prefer it.
 
+    <arguments>
+
     Examples
     --------
     >>> from sktransreg import TransformedRegressor
@@ -142,7 +146,7 @@ class TransformedRegressor(LikelihoodRegressor[NormalFit, NormalRows]):
 
         Parameters
         ----------
-        X : array-like or sparse matrix of shape (n_samples, n_features)
+        X : data frame, array-like or sparse matrix
             The rows to predict. The confidence is for each on its own.
         content : float, default=0.95
             The share of y to hold.

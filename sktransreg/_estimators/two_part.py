@@ -1,5 +1,7 @@
 """The estimator for a target with real zeros."""
 
+from __future__ import annotations
+
 import copy
 from collections.abc import Callable, Sequence
 from dataclasses import replace
@@ -71,6 +73,10 @@ class TwoPartRegressor(DistributionRegressor[TwoPartRows]):
     interval_methods_ : tuple of str
         The regressor's methods, which `predict_interval` takes for its share of the error.
     <n_clusters_ n_features_in_ feature_names_in_>
+
+    Notes
+    -----
+    <arguments>
 
     Examples
     --------

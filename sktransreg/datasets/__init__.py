@@ -1,4 +1,4 @@
-"""Six small, classic data sets. docs/data.md credits their sources."""
+"""Small, classic data sets. docs/data.md credits their sources."""
 
 import csv
 from collections.abc import Callable
@@ -15,6 +15,7 @@ __all__ = [
     "load_salinity",
     "load_stopping_distances",
     "load_strikes",
+    "load_wages",
 ]
 
 _DOCSTRING = """{description}
@@ -40,13 +41,17 @@ _DOCSTRING = """{description}
     """
 
 
-def _columns(name: str) -> dict[str, Any]:
-    """The file's columns, the target last. Factors become dummies, without their first level."""
+def _columns(name: str, as_frame: bool) -> dict[str, Any]:
+    """The file's columns, the target last. Factors become dummies, without their first level, but
+    a frame keeps the words of the wages."""
     text = files(__name__).joinpath("data", f"{name}.csv").read_text(encoding="utf-8")
     header, *rows = csv.reader(text.splitlines())
     columns: dict[str, Any] = {}
     for label, cells in zip(header, np.array(rows).T, strict=True):
-        if label in ("poison", "treatment"):
+        words = cells[0].isalpha()
+        if words and as_frame and name == "wages":
+            columns[label] = cells.astype(object)
+        elif words or label == "poison":
             columns |= {
                 f"{label}_{level}": (cells == level) * 1.0 for level in np.unique(cells)[1:]
             }
@@ -57,18 +62,17 @@ def _columns(name: str) -> dict[str, Any]:
 
 def _loader(name: str, shape: tuple[int, int], description: str) -> Callable[..., Any]:
     def load(return_X_y: bool = False, as_frame: bool = False) -> Any:
-        columns = _columns(name)
-        *names, target_name = columns
-        table = np.column_stack(list(columns.values()))
-        data, target, frame = table[:, :-1].copy(), table[:, -1].copy(), None
-        if not names:  # scikit-learn needs a column, and a constant one adds nothing to a model.
-            names, data = ["constant"], np.ones((len(target), 1))
+        columns, frame = _columns(name, as_frame), None
+        target_name, target = columns.popitem()
+        # scikit-learn needs a column, and a constant one adds nothing to a model.
+        columns = columns or {"constant": np.ones(len(target))}
+        names, data = list(columns), np.column_stack(list(columns.values()))
         if as_frame:
             try:
                 import pandas as pd
             except ImportError as error:
                 raise ImportError("as_frame=True needs pandas: pip install pandas") from error
-            data, target = pd.DataFrame(data, columns=names), pd.Series(target, name=target_name)
+            data, target = pd.DataFrame(columns), pd.Series(target, name=target_name)
             frame = pd.concat([data, target], axis=1)
         if return_X_y:
             return data, target
@@ -124,4 +128,12 @@ load_stopping_distances = _loader(
     "stopping_distances",
     (50, 1),
     "Stopping distances of cars in feet against speed in miles an hour, from Ezekiel (1930).",
+)
+load_wages = _loader(
+    "wages",
+    (534, 13),
+    """Dollars an hour, from the May 1985 Current Population Survey, as sampled by Berndt (1991).
+
+    The columns are years of education and of experience, and six categories. A frame holds those
+    as text, and an array as dummies.""",
 )

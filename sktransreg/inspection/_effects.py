@@ -111,7 +111,7 @@ def average_effects(
             "assumes so."
         )
     lead = "Average effects on" if scale == "difference" else "Average effects, as factors on"
-    table = Table.from_rows(question.title(lead), rows, [question.note(), *lines])
+    table = question.trimmed(Table.from_rows(question.title(lead), rows, [question.note(), *lines]))
     table.no_effect = 1.0 * (scale == "ratio")
     return table
 

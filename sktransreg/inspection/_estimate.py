@@ -77,7 +77,7 @@ def estimate(
     )
     table.no_effect = None
     if what == "mean" and getattr(regressor, "censoring_", {}).get("left"):
-        table.notes.append("This y is not censored. For the observed y, use what='censored-mean'.")
+        table.notes.append("This is before censoring. For y as recorded, use what='censored-mean'.")
     return table
 
 
@@ -156,4 +156,4 @@ def _table(question: Question, lead: str, figures: list[Array], groups: list[Any
     columns["at"] = question.points * len(stacked)
     values = stacked.reshape(-1, stacked.shape[2]).T
     columns |= dict(zip((*FIGURES, "pvalue"), map(cells, values), strict=False))
-    return Table(question.title(lead), columns, notes=[question.note()])
+    return question.trimmed(Table(question.title(lead), columns, notes=[question.note()]))

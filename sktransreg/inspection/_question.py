@@ -19,6 +19,7 @@ from .._models.conditional import Conditional
 from .._models.parametric import Distribution
 from .._utils.limits import MAX_TABLE_ROWS, require_within
 from .._utils.numerics import Array
+from .._utils.table import Table
 
 FIGURES = ("estimate", "se", "lower", "upper")
 
@@ -92,6 +93,12 @@ class Question:
         single = len(self.points) == 1 and self.points[0] is not None
         label = self.estimand.label.format(at=f"{self.points[0]:.6g}" if single else "at")
         return f"{lead} the {label.replace('at-', '')}".replace("the P(", "P(")
+
+    def trimmed(self, table: Table) -> Table:
+        """An estimand that takes no `at` keeps that column, but does not print it."""
+        if self.estimand.at is None:
+            table.sections = [("", {x: x for x in table.columns if x != "at"}, slice(None))]
+        return table
 
     def note(self) -> str:
         level = f"{100 * (1 - self.alpha):g}%"
