@@ -94,12 +94,13 @@ def shortfalls(source, key, law):
 
 
 def maxima(options):
-    laws, rows = list(LAWS), []
+    laws, names, rows = list(LAWS), list(listed("lifetimes")), []
     groups = {
-        "Real": [
-            (real, x, laws[(i + k) % 7]) for i, x in enumerate(listed("lifetimes")) for k in (0, 3)
+        "Real": [(real, x, laws[(i + k) % 5]) for i, x in enumerate(names) for k in (0, 2)],
+        "Simulated": [(fleet, i, laws[i % 5]) for i in range(options.draws // 2)],
+        "Real, with a shape estimated": [
+            (real, x, laws[5 + i % 2]) for i, x in enumerate(names[:20])
         ],
-        "Simulated": [(fleet, i, laws[i % 7]) for i in range(options.draws // 2)],
     }
     for name, tasks in groups.items():
         found = np.array(in_parallel(name, shortfalls, tasks, options.jobs))
@@ -107,7 +108,7 @@ def maxima(options):
         rows.append([name, len(tasks), np.isnan(found[:, 0]).sum(), *counts])
         for task, gaps in zip(tasks, found, strict=True):
             if (gaps > 1e-3).any():
-                print(*task[1:], gaps.round(3))
+                print(*task[1:], gaps.round(3), flush=True)
     show(
         ["Data", "Fits", "Refused", "Below survreg", "Below a refit", "Profile is not a refit"],
         rows,

@@ -125,3 +125,13 @@ def test_lr_test_and_residuals_through_a_pipeline():
     assert_allclose(st.residuals(model, X, Y), direct.residuals(X[["x", "group"]], Y), atol=1e-6)
     with pytest.raises(ValueError, match=f"Unknown parameter 'age'.*{names[1]}"):
         st.lr_test(model, {"age": 0})
+
+
+def test_a_factor_within_clusters_gets_hotellings_test():
+    logs = np.random.default_rng(0).normal(size=(12, 4)) * [1, 2, 1, 3] + [0, 1, 0, 1]
+    X = pd.DataFrame({"dose": list("abcd") * 12})
+    model = st.TransformedRegressor(lmbda=0)
+    model.fit(X, np.exp(logs.ravel()), clusters=np.arange(12).repeat(4))
+    changes = np.diff(logs)
+    t2 = 12 * changes.mean(axis=0) @ np.linalg.solve(np.cov(changes.T), changes.mean(axis=0))
+    assert_allclose(anova(model)["pvalue"], stats.f.sf(t2 * 9 / 33, 3, 9), rtol=1e-6)

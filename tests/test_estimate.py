@@ -246,3 +246,20 @@ def test_a_lognormals_tail_mean_has_its_closed_form(kind):
         np.exp(mu + sigma**2 / 2) * stats.norm.cdf(sigma - stats.norm.ppf(levels)) / (1 - levels)
     )
     assert_allclose(estimate(model, None, "tail-mean", levels)["estimate"], expected, rtol=1e-5)
+
+
+def test_a_censored_mean_counts_the_rows_at_the_limit():
+    y = np.random.default_rng(0).lognormal(size=80)
+    model = st.GeneralTransformedRegressor(lmbda=0).fit(None, y)
+    law = stats.lognorm(model.sigma_, scale=np.exp(model.intercept_))
+    expected = 1.5 * law.cdf(1.5) + law.expect(lb=1.5)
+    assert_allclose(estimate(model, None, "censored-mean", 1.5)["estimate"], expected, rtol=1e-4)
+
+
+@pytest.mark.parametrize(("side", "alternative"), [("lower", "greater"), ("upper", "less")])
+def test_a_one_sided_comparison_is_students_test(side, alternative):
+    group = np.arange(24.0)[:, None] % 2
+    logs = 0.5 * group[:, 0] + np.random.default_rng(0).normal(size=24)
+    model = st.TransformedRegressor(lmbda=0).fit(group, np.exp(logs))
+    found = compare(model, [[1.0]], [[0.0]], scale="ratio", side=side)["pvalue"]
+    assert_allclose(found, stats.ttest_ind(logs[1::2], logs[::2], alternative=alternative).pvalue)

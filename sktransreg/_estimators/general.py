@@ -18,7 +18,7 @@ from .._data.features import Features
 from .._data.inputs import read_vector
 from .._data.sample import KINDS, Rows, Sample
 from .._data.support import check_support, resolve_support
-from .._data.targets import interval_censored, opened, read_target
+from .._data.targets import interval_censored, is_censored, opened, read_target
 from .._data.training import Training
 from .._inference.intervals import methods
 from .._inference.resampling import repeated_rows
@@ -40,6 +40,8 @@ from ..families import BoxCox, Family
 from ..families._working import WorkingFamily
 from .likelihood import LikelihoodRegressor
 from .transformed import VARIANCES
+
+_SMALL_TEST = 40
 
 
 @with_shared_entries
@@ -203,6 +205,8 @@ class GeneralTransformedRegressor(LikelihoodRegressor[GeneralFit, GeneralRows]):
             checks.integer(self.max_iter, "max_iter", 1),
             checks.number(self.tol, "tol", 0.0),
         )
+        complete = data.bounds is not None and data.entry is None and np.equal(*data.bounds.T).all()
+        data = replace(data, bounds=None) if complete else data
         if data.clusters is not None or data.sampling:  # The sandwich needs this as its bread.
             search = replace(search, covariance="observed")
         family, function, errors = self._family(), self.variance, _resolve_errors(self.errors)
@@ -248,10 +252,13 @@ class GeneralTransformedRegressor(LikelihoodRegressor[GeneralFit, GeneralRows]):
             ranges=self._ranges(family, sample.extent()),
             errors=errors,
         )
-        return fit_general(model, sample, beta, gamma, search)
+        fit = fit_general(model, sample, beta, gamma, search)
+        # A small life test can end with no survivor by chance. It keeps a censored fit's limits.
+        return replace(fit, counts=sample.counts()) if complete and fit.n < _SMALL_TEST else fit
 
     def _read_target(self, y: Any, length: int) -> tuple[Array, Array | None]:
-        return read_target(y, length)
+        values, bounds = read_target(y, length)
+        return values, np.c_[values, values] if bounds is None and is_censored(y) else bounds
 
     def _checked(self, data: Training, family: Family, features: Features) -> Training:
         """Check y against the domain and the support, and drop censored rows that say nothing."""

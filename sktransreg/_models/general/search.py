@@ -8,6 +8,7 @@ import numpy as np
 from ..._data.sample import Sample
 from ..._utils.newton import Maximum, maximise
 from ..._utils.numerics import Array, quiet
+from ...errors._working import free_shapes, shape_ranges, shape_scale
 from ..model import Model
 from ..normal.scan import highest_peaks, scan_points, thin
 from .hills import fit_pilot, starts
@@ -21,6 +22,7 @@ NO_START = (
     "No starting point puts every row's median inside its support, with a finite likelihood. "
     "Check support, keep lambda nearer 0, set fit_intercept=True, or change beta_init."
 )
+_HEAVY = {"df": 1.5, "tailweight": 0.4}
 
 
 @dataclass(frozen=True)
@@ -99,7 +101,8 @@ class Climber:
     """Finds the hills at given values of λ, and then their tops.
 
     The hills are sought on `part`, which with many rows is a subsample, and with the shapes and the
-    family's other parameters held at those of `template`.
+    family's other parameters held at those of `template`. With censoring, estimated shapes raise
+    hills of their own, so those are sought from heavy tails too, and then `freed`.
     """
 
     def __init__(self, model: Model, sample: Sample, template: Array, search: Search) -> None:
@@ -119,6 +122,14 @@ class Climber:
             errors=model.errors_at(template).distribution(),
         )
         self.pilot = fit_pilot(model, self.part, template) if can_stack(model) else None
+        self.pilots = [] if self.pilot is None else [(template, self.pilot)]
+        shapes = shape_ranges(model.errors)
+        self.freed = bool(shapes and self.pilots and sample.bounds is not None)
+        if self.freed:
+            heavy = template.copy()
+            heavy[model.shape_part] = _heavy_tails(model)
+            if (pilot := fit_pilot(model, self.part, heavy)) is not None:
+                self.pilots.append((heavy, pilot))
         # Whether the hills' own tops are those of the whole model on all rows.
         self.exact = (
             self.pilot is not None and self.part is sample and self.plain.size == model.size
@@ -129,6 +140,8 @@ class Climber:
             if self.part is sample
             else 5 + 0.02 * sample.weights.sum()
         )
+        # The same, for hills that have been freed on all rows.
+        self.doubt = 1.0 if self.freed and self.part is sample else self.margin
 
     def _whole(self, parameters: Array) -> Array:
         result = self.template.copy()
@@ -139,10 +152,10 @@ class Climber:
     def hills(self, lambdas: Array, rough: bool = False, floor: float = -np.inf) -> list[list[Top]]:
         """At each λ, the highest first. A `rough` search gives up on those that are far too low."""
         found: list[list[Top]] = [[] for _ in lambdas]
-        if self.pilot is not None:
-            stack = Stack(self.model, self.part, self.template, lambdas)
-            limits = (1e-2, 25, self.margin) if rough else (max(self.search.tol, 1e-6), 100, np.inf)
-            points = stack.climb(starts(stack, self.pilot), *limits, best_only=self.exact)
+        for template, pilot in self.pilots:
+            stack = Stack(self.model, self.part, template, lambdas)
+            limits = (1e-2, 25, self.margin) if rough else (max(self.search.tol, 1e-6), 250, np.inf)
+            points = stack.climb(starts(stack, pilot), *limits, best_only=self.exact)
             tops = map(Top, points.value, stack.parameters(points), points.distances[:, 0])
             for i, top in zip(points.slot, tops, strict=True):
                 found[i] += [top] * bool(top.value > -np.inf)
@@ -163,10 +176,22 @@ class Climber:
                 )
                 own.append(Top(top.value, self._whole(top.parameters), top.distance))
                 floor = max(floor, top.value) if rough else floor
-            own.sort(key=lambda top: -top.value)
-            if own[1:] and abs(own[0].value - own[1].value) < 1e-5:  # It is the same hill.
-                del own[1]
+            own[:] = _distinct(own, 1e-5)
+        if self.freed:
+            least = heights(found).max() - self.margin if rough else -np.inf
+            found = [
+                self._free(own, lmbda, 8 if rough else 25) if own and own[0].value > least else own
+                for own, lmbda in zip(found, lambdas.tolist(), strict=True)
+            ]
         return found
+
+    def _free(self, hills: list[Top], lmbda: float, steps: int) -> list[Top]:
+        """Some steps up each hill, with the shapes free."""
+        fixed, search = replace(self.model, bounds=(lmbda, lmbda)), Search(max_iter=steps, tol=1e-2)
+        near = (top for top in hills if top.value > hills[0].value - 2 * self.margin)
+        return _distinct(
+            [Top.of(ascend(fixed, self.part, x.parameters, search)) for x in near], 0.01
+        )
 
     @quiet
     def finish(self, model: Model, hills: list[Array]) -> Maximum[GeneralPoint] | None:
@@ -187,7 +212,7 @@ class Climber:
         return max(tops, key=lambda top: top.point.value, default=None)
 
     def contenders(self, hills: list[Top]) -> list[Array]:
-        margin = 0.0 if self.exact else self.margin
+        margin = 0.0 if self.exact else self.doubt
         return [top.parameters for top in hills if top.value >= hills[0].value - margin]
 
     def profile(self, lambdas: Array) -> list[Top | None]:
@@ -240,12 +265,15 @@ class Climber:
         values, found = heights(hills), []
         reach = summits(grid, values)
         # Where two hills cross, each has a peak of its own that the other may hide.
-        for i in np.flatnonzero(reach > values.max() - (0.05 if self.exact else 2 * self.margin)):
+        for i in np.flatnonzero(reach > values.max() - (0.05 if self.exact else 2 * self.doubt)):
             found += self.contenders(hills[i])
         if self.part is not self.sample:
             free = replace(self.search, max_iter=min(self.search.max_iter, 50), tol=1e-4)
             found = [
-                self._whole(ascend(self.plain, self.part, x[self.held], free).x) for x in found[:4]
+                ascend(self.model, self.part, x, free).x
+                if self.freed
+                else self._whole(ascend(self.plain, self.part, x[self.held], free).x)
+                for x in found[: 8 if self.freed else 4]
             ]
         return found
 
@@ -260,6 +288,22 @@ class Climber:
             i = int(np.argmax([top.value if (top := known[x]) else -np.inf for x in grid]))
             lambdas = np.linspace(grid[max(i - 1, 0)], grid[min(i + 1, len(grid) - 1)], 10)[1:-1]
         return known[grid[i]]
+
+
+def _heavy_tails(model: Model) -> Array:
+    """The estimated shapes, with any that governs the tails moved towards heavy ones."""
+    errors = model.errors
+    names = free_shapes(errors)
+    values = [_HEAVY.get(name, errors.shapes[name][0]) for name in names]
+    return np.clip(
+        shape_scale(errors, np.array(values)), *np.array(model.box())[:, model.shape_part]
+    )
+
+
+def _distinct(tops: list[Top], gap: float) -> list[Top]:
+    """The highest first. Tops of the same height are of the same hill."""
+    tops = sorted(tops, key=lambda top: -top.value)
+    return [top for i, top in enumerate(tops) if not i or tops[i - 1].value - top.value >= gap]
 
 
 def heights(hills: list[list[Top]]) -> Array:
