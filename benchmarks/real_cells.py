@@ -47,11 +47,17 @@ def picture(results, path):
     figure = Figure((6.5, 3.6), layout="constrained")
     ax = figure.subplots()
     for column, name, shift in (
-        (1, "Smooth model", -0.08),
-        (5, "Linear model, robust interval", 0.08),
+        (1, "Smooth model", -0.12),
+        (5, "Linear model, robust interval", 0.12),
     ):
         values = np.array([results[n][:, 0, column] for n in SIZES])
-        ax.scatter(np.arange(3).repeat(values.shape[1]) + shift, values, 18, alpha=0.7, label=name)
+        ax.scatter(
+            np.add.outer(np.arange(3), np.linspace(-0.06, 0.06, values.shape[1]) + shift),
+            values,
+            18,
+            alpha=0.7,
+            label=name,
+        )
     ax.axhline(0.95, color="0.3", lw=1, ls="--")
     ax.set(
         xticks=range(3),
@@ -65,9 +71,9 @@ def picture(results, path):
 
 if __name__ == "__main__":
     options = start(
-        __doc__, draws=12, groups="reference, held-out or both", picture="a file to draw to"
+        __doc__, draws=12, groups="such as reference,tuning", picture="a file to draw to"
     )
-    wanted = (options.groups or "reference,held-out").split(",")
+    wanted = (options.groups or "reference,tuning,held-out").split(",")
     lines = {
         name: line["group"] for name, line in listed("cells").items() if line["group"] in wanted
     }
@@ -84,7 +90,7 @@ if __name__ == "__main__":
         figures = [f"{own.mean():.3f} ({own.min():.2f})" for own in hits[:5]]
         rows.append(
             [
-                group,
+                f"{group} ({hits.shape[1]})",
                 f"{n:,}",
                 *figures,
                 " / ".join(f"{x:.2f}" for x in np.median(widths[:3], axis=1)),

@@ -326,3 +326,18 @@ def test_many_zeros_get_their_own_chance():
     assert "zeros" in model.terms_["part"]
     table = average_effects(model, X, features=["kidslt6"], what="mean")
     assert max(table["upper"]) < 0
+
+
+def test_a_long_tail_that_one_group_has_is_not_lent_to_the_others():
+    rng = np.random.default_rng(0)
+    group = rng.integers(4, size=6000)
+    far = (group == 0) & (rng.random(6000) < 0.15)
+    y = np.exp(0.3 * group + 0.2 * rng.normal(size=6000) + 1.2 * far)
+    X = pd.DataFrame({"group": pd.Categorical(group)})
+    model, levels = Smooth().fit(X, y), np.array([0.1, 0.5, 0.92, 0.98])
+    found = model.predict_quantiles(X, levels)
+    shares = pd.DataFrame(y[:, None] <= found).groupby(group).mean()
+    assert np.abs(shares - levels).max(axis=None) < 0.012
+    assert_allclose(model.predict_cdf(X, found[:, 2]), 0.92)
+    means = pd.DataFrame({"fitted": model.predict_mean(X), "y": y}).groupby(group).mean()
+    assert_allclose(means["fitted"], means["y"], rtol=0.03)

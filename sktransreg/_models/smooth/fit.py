@@ -106,7 +106,7 @@ class SmoothFit:
         joint = 2 * spread.variances[0].sum() * (small.prior.kinds == "kernel")
         floor, shape_floor, shape_noise = (
             float(np.interp(np.log(self.n), np.log([250, 1000, 4000]), values))
-            for values in ([2.5, 5.0, 10.0], [0.0, 1.0, 5.0], [0.73, 0.97, 1.05])
+            for values in ([2.5, 5.0, 10.0], [0.0, 1.0, 5.0], [0.73, 0.97, 1.15])
         )
         whole, scores = (
             Smoother(location.design, sample, precisions),
@@ -114,7 +114,7 @@ class SmoothFit:
         )
         tau, ratio = location.tau[0] * change, location.ratio[0] * change
         return (
-            loose_posterior(whole, tau, ratio, noise, scores, floor, sample.n / self.n),
+            loose_posterior(whole, tau, ratio, 1.08 * noise, scores, floor, sample.n / self.n),
             loose_posterior(
                 small,
                 spread.tau.max(axis=0) + joint,

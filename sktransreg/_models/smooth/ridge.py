@@ -179,6 +179,20 @@ class Ridge:
         self.noise = noise or float(self.penalised_squares(target)) / max(self.n - 1, 1.0)
         return self
 
+    def evidence(self, target: Target) -> float:
+        """The log Bayes factor against a constant, with σ² known."""
+        size, sizes = self.gram.products[0, 0], self.gram.group_sums[:, 0]
+        constant = target.squares - target.products[0] ** 2 / size
+        volume = np.log1p(self.ratio * sizes).sum() - 2 * np.log(self._inverse.diagonal()).sum()
+        gain = (constant - self.penalised_squares(target)) / self.noise
+        return float(gain - volume + np.log1p(_FLAT * size)) / 2
+
+    def scale_by(self, share: float) -> None:
+        """Keep only this share of the solution."""
+        self.coef, self.intercepts = share * self.coef, share * self.intercepts
+        self.edf, self.shrinkage = share * self.edf, share * self.shrinkage
+        self.tau, self.ratio = share * self.tau, share * self.ratio
+
     @quiet
     def tune(self, target: Target, iterations: int, noise: float | None = None) -> "Ridge":
         """`noise` is σ², if that is known."""

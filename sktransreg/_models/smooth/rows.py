@@ -224,6 +224,8 @@ class SmoothRows(Conditional):
         found = super().upper_mean(p, *nodes)
         # The rest differs from level to level, and so mostly cancels: wholly so, over all levels.
         found.gradient[:, -1] *= np.minimum(p, 0.5)
+        # A mean leans on tails that are pooled over all rows. The factor is from the real cells.
+        found.gradient[:, 1:-1] *= 1.5
         return found
 
     def chain(self, gradient: Array, weights: sparse.csr_array) -> Array:

@@ -12,6 +12,7 @@ from ..._utils.numerics import Array, blocks, quiet
 from ..._utils.parallel import Workers
 from . import shape
 from .axes import Axis, CategoricalAxis, numeric_axis
+from .recalibration import fit_moves
 from .response import Response
 from .ridge import Gram, Ridge, Target
 from .screening import MAX_GROUPS, Screen, grouping_by, kernel_on
@@ -391,7 +392,9 @@ def fit_spread(location: Location) -> Spread:
             own[:] = smoother.fitted(ridge.tune(smoother.target(target), 2, variance))
         s = np.interp(ranks, *shape.marginal_scores(parameters, sample)[::-1])
     pooled = shape.pool_errors(errors, parameters, sample)
-    part = part_of(smoother.design, [scale.ridge, *ridges])
+    moves = fit_moves(smoother, parameters, pooled.inverse(errors), start)
+    parameters = np.vstack([parameters, *map(smoother.fitted, moves)])
+    part = part_of(smoother.design, [scale.ridge, *ridges, *moves])
 
     def share_above(values: Array) -> Array:
         # The highest rows are all kept, since they decide it.
