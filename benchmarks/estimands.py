@@ -69,10 +69,10 @@ def lognormal(rng, n, sigma):
 
 
 if __name__ == "__main__":
-    options, rows = start(__doc__, draws=1000), []
+    options, rows = start(__doc__, draws=600), []
     for kind in ("Normal", "Censored", "Two-part"):
         for n in (60, 500):
-            draws = options.draws // (2 if kind == "Censored" else 1)
+            draws = options.draws * (2 if kind == "Censored" else 1)
             hits = simulate(
                 f"{kind} {n}", draw, options, kind, n, truths(kind == "Two-part"), draws=draws
             )

@@ -72,6 +72,13 @@ def fitted(data, **options):
     return General(**options).fit(X if X.size else None, censored(time, right=~event), weights)
 
 
+def refit(data, law, lmbda):
+    try:
+        return fitted(data, errors=law, lmbda=lmbda).loglik_
+    except ValueError:  # At this λ, h(y) has lost all its digits.
+        return -np.inf
+
+
 def shortfalls(source, key, law):
     """The fit below survreg, the fit below the best refit, and the profile from the refits."""
     X, time, event, weights = data = source(key)
@@ -81,7 +88,7 @@ def shortfalls(source, key, law):
         model.conf_int()
     except ValueError:  # The data have no maximum, and the fit says so.
         return [np.nan] * 3
-    refits = np.array([fitted(data, errors=law, lmbda=x).loglik_ for x in LAMBDAS])
+    refits = np.array([refit(data, law, x) for x in LAMBDAS])
     theirs, columns = None, [event, np.ones(len(time)) if weights is None else weights, X]
     if LAWS[law]:
         theirs = run_r("survival", SURVREG % LAWS[law], np.column_stack(columns), time)

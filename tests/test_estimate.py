@@ -1,5 +1,7 @@
 """Means, probabilities, ratios and differences, from every model."""
 
+import warnings
+
 import numpy as np
 import pandas as pd
 import pytest
@@ -263,3 +265,26 @@ def test_a_one_sided_comparison_is_students_test(side, alternative):
     model = st.TransformedRegressor(lmbda=0).fit(group, np.exp(logs))
     found = compare(model, [[1.0]], [[0.0]], scale="ratio", side=side)["pvalue"]
     assert_allclose(found, stats.ttest_ind(logs[1::2], logs[::2], alternative=alternative).pvalue)
+
+
+def test_a_mean_that_its_far_tail_decides_is_said_not_to_exist():
+    """With the end of h's range 6 to 8 standard deviations away, quadrature alone gives 1e32."""
+    logs = np.random.default_rng(0).normal(size=400)
+    model = st.GeneralTransformedRegressor(lmbda=-0.1).fit(None, np.exp(1.5 * logs))
+    assert 6 < (10 - model.intercept_) / model.sigma_ < 7.5
+    with pytest.warns(UserWarning, match="does not exist"):
+        assert model.predict_mean(None) == np.inf
+
+
+@pytest.mark.parametrize("model", [st.SmoothTransformedRegressor(), st.TwoPartRegressor()])
+def test_a_probability_at_a_common_count_warns_and_the_remedy_is_right(model):
+    y = np.random.default_rng(0).negative_binomial(1, 0.15, 3000)
+    model.fit(None, y)
+    with pytest.warns(MisfitWarning) as caught:
+        estimate(model, None, "survival", 2)
+    assert any("of the fitted y equal 2" in str(one.message) for one in caught)
+    with warnings.catch_warnings(record=True) as caught:
+        warnings.simplefilter("always")
+        found = estimate(model, None, "survival", [0, 2.5])["estimate"]
+    assert not any("fitted y equal" in str(one.message) for one in caught)
+    assert_allclose(found, [np.mean(y > 0), np.mean(y > 2)], atol=0.03)

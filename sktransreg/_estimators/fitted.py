@@ -54,6 +54,17 @@ class Fitted:
         """Whether a smooth model gives the zeros a chance of their own."""
         return getattr(self.regressor, "_occurrence", None) is not None
 
+    def share_at(self, y: float) -> float:
+        """The share of the training y that equal this, where the model takes y as continuous."""
+        if self.positive is not None:
+            return self.positive.share_at(y)
+        sample, response = self.fit.sample, getattr(self.fit, "response", None)
+        if sample is None or (response is not None and y in (response.floor, response.ceiling)):
+            return 0.0
+        equal, bounds = sample.y == y, getattr(sample, "bounds", None)
+        tied = sample.weights[equal if bounds is None else equal & np.equal(*bounds.T)].sum()
+        return float(tied / sample.weights.sum()) if tied >= 10 else 0.0
+
     def renamed(self, names: list[str] | None) -> dict[str, str]:
         """From the names that `summary` prints, given these for the columns, to the regressor's."""
         schema, fit = self.schema, self.fit

@@ -17,11 +17,14 @@ from .._inference.intervals.methods import few_events
 from .._inference.quantity import Quantity, averaging
 from .._models.conditional import Conditional
 from .._models.parametric import Distribution
+from .._utils.alerts import warn
 from .._utils.limits import MAX_TABLE_ROWS, require_within
 from .._utils.numerics import Array
 from .._utils.table import Table
+from ..exceptions import MisfitWarning
 
 FIGURES = ("estimate", "se", "lower", "upper")
+_TIED = 0.03
 
 
 class Question:
@@ -51,6 +54,15 @@ class Question:
     def caution(self) -> None:
         for at in self.points if self.what == "quantile" else [None]:
             self.fitted.caution(at, self.estimand.assumes_shape)
+        for at in self.points if self.estimand.probability else []:
+            if (share := self.fitted.share_at(at)) >= _TIED:
+                warn(
+                    f"{share:.0%} of the fitted y equal {at:g}, but the model takes y as "
+                    "continuous, so this probability can be off by that much.",
+                    MisfitWarning,
+                    "Ask halfway between two values that y takes.",
+                )
+                break
 
     def answer(self, quantity: Quantity, method: str | None = None, by_row: bool = False) -> Answer:
         method = checks.choice(method or self.method, "method", METHODS)

@@ -3,7 +3,7 @@
 from functools import cached_property, partial
 
 import numpy as np
-from scipy.special import expit
+from scipy.special import expit, logit, ndtr
 
 from ..._data.sample import Rows
 from ..._utils.jets import Jet
@@ -72,7 +72,12 @@ class GeneralRows(Distribution):
             y = self.original(self.transformed_quantile(expit(nodes[i])))
             return weights[i] * np.where(np.isfinite(y) | ~(surface.end_distance > 0), y, 0.0)
 
-        mean = sum(map(term, range(len(nodes))), np.zeros(len(self.rows)))
+        sides = np.sign(nodes) * (np.abs(nodes) > -logit(ndtr(-FAR)))
+        far = {
+            side: sum(map(term, np.flatnonzero(sides == side).tolist()), np.zeros(len(self.rows)))
+            for side in (-1, 0, 1)
+        }
+        mean = far[-1] + far[0] + far[1]
         for last, before in () if surface.errors.normal else ((0, 5), (-1, -6)):
             # A heavy tail's terms go on as a geometric series, which may have no sum.
             end, previous = term(last), term(before)
@@ -90,7 +95,8 @@ class GeneralRows(Distribution):
             closer, further = (
                 self.original(edge - sign * gap * surface.sd) for gap in (1e-7, 2e-7)
             )
-            diverges = np.isinf(end) & (distance < FAR) & ~(np.abs(closer / further) < 1.999)
+            felt = (distance < FAR) | (np.abs(far[sign]) > 0.01 * np.abs(mean))
+            diverges = np.isinf(end) & felt & ~(np.abs(closer / further) < 1.999)
             mean[diverges] = sign * np.inf
         self.warn_no_mean(~np.isfinite(mean), "It is given as infinite.")
         return mean

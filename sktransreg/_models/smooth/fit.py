@@ -106,7 +106,7 @@ class SmoothFit:
         joint = 2 * spread.variances[0].sum() * (small.prior.kinds == "kernel")
         floor, shape_floor, shape_noise = (
             float(np.interp(np.log(self.n), np.log([250, 1000, 4000]), values))
-            for values in ([2.5, 5.0, 10.0], [0.0, 1.0, 5.0], [0.73, 0.97, 1.15])
+            for values in ([2.5, 5.0, 10.0], [0.0, 1.0, 5.0], [0.73, 0.97, 1.1])
         )
         whole, scores = (
             Smoother(location.design, sample, precisions),
