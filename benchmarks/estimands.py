@@ -72,10 +72,7 @@ if __name__ == "__main__":
     options, rows = start(__doc__, draws=600), []
     for kind in ("Normal", "Censored", "Two-part"):
         for n in (60, 500):
-            draws = options.draws * (2 if kind == "Censored" else 1)
-            hits = simulate(
-                f"{kind} {n}", draw, options, kind, n, truths(kind == "Two-part"), draws=draws
-            )
+            hits = simulate(f"{kind} {n}", draw, options, kind, n, truths(kind == "Two-part"))
             rows.append([kind, n, *(f"{x:.3f}" for x in hits.mean(axis=(0, 2)))])
     show(["Model", "Rows", *(f"`{what}`" for what in QUESTIONS)], rows)
     rows = []

@@ -65,7 +65,10 @@ def sigma_interval(fit: LikelihoodFit, sigma: float, alpha: float) -> Array:
     fit = replace(fit, sample=condensed(fit.model, fit.parameters, fit.stored("This interval")))
 
     def excess(step: float) -> float:
-        return lr_test(fit, {"sigma": sigma * np.exp(step)}, "small-sample").pvalue - alpha
+        try:
+            return lr_test(fit, {"sigma": sigma * np.exp(step)}, "small-sample").pvalue - alpha
+        except ValueError:  # At so small a σ the likelihood underflows.
+            return -alpha
 
     steps = []
     for sign in (-1.0, 1.0):

@@ -242,6 +242,9 @@ class Distribution(Parametric):
         variance, own = self.variance(gradient) / self.fit.wald_terms()[1], gradient[:, : len(link)]
         if given_scale:
             variance = np.maximum(variance - (own @ link) * (own @ self._scale_direction()), 0.0)
+        if self.fit.counts is not None and self.fit.model.lambda_free:
+            # Beyond the events an answer bends with λ. The constant is from simulations of means.
+            variance = variance * (1 + 5 / max(self.fit.events, 5.0))
         return inflation * np.sqrt(variance), np.minimum(dof, self.dof(gradient))
 
     def rescaled(self, factor: float) -> Self:

@@ -15,6 +15,7 @@ from .smoother import Smoother, SmoothSample
 from .uncertainty import Posterior, loose_posterior
 
 _MOST_ROWS = 50_000
+_LONGEST_STEP = 12.0
 
 
 @dataclass(frozen=True)
@@ -100,15 +101,26 @@ def fit_smooth_occurrence(
     y = (sample.y * sample.n + 0.5) / (sample.n + 1)
     design, logits = additive_design(axes, sample), np.full(len(y), logit(sample.mean(y)))
     tau, ratio = None, 0.1
-    for step in range(6):
-        variances = np.maximum(expit(logits) * expit(-logits), 1e-4 / sample.n)
-        noise, residuals = 1 / sample.mean(variances), y - expit(logits)
+
+    def deviance(logits: Array) -> float:
+        return float(sample.mean(np.logaddexp(0, logits) - y * logits))
+
+    for step in range(20):
+        # Under near separation, one row on the wrong side would send a plain step to infinity.
+        residuals = y - expit(logits)
+        variances = np.maximum(expit(logits) * expit(-logits), np.abs(residuals) / _LONGEST_STEP)
+        noise = 1 / sample.mean(variances)
         smoother, working = (
             Smoother(design, sample, variances * noise),
             logits + residuals / variances,
         )
         ridge = smoother.ridge(tau, ratio).tune(smoother.target(working), 3, noise)
-        logits, tau, ratio = smoother.fitted(ridge).clip(-15, 15), ridge.tau, ridge.ratio
+        change, tau, ratio = smoother.fitted(ridge).clip(-15, 15) - logits, ridge.tau, ridge.ratio
+        allowed = 1.05 * deviance(logits)
+        share = next((x for x in (1, 0.5, 0.25) if deviance(logits + x * change) < allowed), 0.1)
+        logits = logits + share * change
+        if step >= 5 and share == 1:
+            break
         if step == 2:
             errors = (y - expit(logits)) * np.sqrt(noise)
             design = design.extended(
