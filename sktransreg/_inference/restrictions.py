@@ -65,6 +65,8 @@ def sigma_interval(fit: LikelihoodFit, sigma: float, alpha: float) -> Array:
     fit = replace(fit, sample=condensed(fit.model, fit.parameters, fit.stored("This interval")))
 
     def excess(step: float) -> float:
+        if not step:
+            return 1 - alpha
         try:
             return lr_test(fit, {"sigma": sigma * np.exp(step)}, "small-sample").pvalue - alpha
         except ValueError:  # At so small a σ the likelihood underflows.
@@ -178,6 +180,10 @@ class _Restriction:
             start = start_at(model, self.sample, fit.parameters, lmbda)
             if start is not None:
                 found.append(maximise(self._point, self._project(start), lower, upper, 1e-10, 200))
+        # With censoring and a small σ, least squares on the limits can be an impossible start.
+        if model.bounds == fit.model.bounds and not any(one.converged for one in found):
+            start = self._project(fit.parameters)
+            found.append(maximise(self._point, start, lower, upper, 1e-10, 200))
         best = max(found, key=lambda maximum: maximum.point.value, default=None)
         if best is None or best.point.value == -np.inf:
             raise ValueError(
