@@ -206,8 +206,12 @@ class Climber:
             elif (start := start_at(model, sample, x, model.transformation(x)[1])) is not None:
                 found.append(start)
         if len(found) > 1 and self.part is not sample:
-            tops = (ascend(model, sample, x, search.rough()) for x in found)
-            found = [max(tops, key=lambda top: top.point.value).x]
+            found.sort(key=lambda x: -GeneralPoint(model, x, sample, 0).value)
+            best = ascend(model, sample, found[0], search.rough())
+            for x in found[1:]:
+                other = ascend(model, sample, x, search.rough(), best.point.value - self.margin)
+                best = max(best, other, key=lambda top: top.point.value)
+            found = [best.x]
         tops = (ascend(model, sample, x, search) for x in found)
         return max(tops, key=lambda top: top.point.value, default=None)
 
@@ -269,12 +273,11 @@ class Climber:
             found += self.contenders(hills[i])
         if self.part is not self.sample:
             free = replace(self.search, max_iter=min(self.search.max_iter, 50), tol=1e-4)
-            found = [
-                ascend(self.model, self.part, x, free).x
-                if self.freed
-                else self._whole(ascend(self.plain, self.part, x[self.held], free).x)
-                for x in found[: 8 if self.freed else 4]
-            ]
+            model, own = (self.model, slice(None)) if self.freed else (self.plain, self.held)
+            near = found[: 8 if self.freed else 4]
+            tops = _distinct([Top.of(ascend(model, self.part, x[own], free)) for x in near], 1e-3)
+            found = [top.parameters for top in tops if top.value >= tops[0].value - 4 * self.margin]
+            found = found if self.freed else list(map(self._whole, found))
         return found
 
     @quiet

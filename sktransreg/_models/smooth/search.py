@@ -65,6 +65,7 @@ def part_of(design: SmoothDesign, ridges: Sequence[Ridge]) -> Part:
         if grouped:
             edf.append(ridge.group_edf)
             variances.append(np.cov(intercepts, aweights=sizes, ddof=0))
+        variances = np.maximum(variances, 0.0).tolist()  # Rounding can leave a null term's below 0.
         return coef, np.append(intercepts, 0.0), ridge.tau, ridge.ratio, ridge.noise, edf, variances
 
     return Part(design, *(np.array(column) for column in zip(*map(figures, ridges), strict=True)))
@@ -341,7 +342,11 @@ def fit_location(
         )
     # In small groups a row's fitted value is largely its own y. Elsewhere the left-out value must
     # not be used: among rows that are alike, it would give the residual away.
-    fitted = z - residuals if _has_small_groups(design, held) else smoother.fitted(ridge)
+    fitted = smoother.fitted(ridge)
+    if _has_small_groups(design, held) and smoother.groups is not None:
+        sizes = np.bincount(smoother.groups + 1, held.weights)[smoother.groups + 1]
+        small = sizes <= np.clip(held.n / 100, 8, 30)
+        fitted = np.where(small | (smoother.groups < 0), z - residuals, fitted)
     return Location(part_of(design, [ridge]), held, fitted, residuals, known, variances)
 
 
