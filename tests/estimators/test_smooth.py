@@ -128,14 +128,8 @@ def test_order_units_labels_containers_and_weights_change_nothing():
     assert_allclose(answers(X.iloc[order], 1e9 * y[order]), 1e9 * expected, rtol=1e-5)
 
     def other(X):
-        return pl.DataFrame(
-            X.assign(
-                x=1e-6 * X["x"],
-                w=2000 + X["w"],
-                group=X["group"].map({"a": "z", "b": None, "c": "c"}),
-                same=1,
-            ).to_dict("list")
-        )
+        columns = X.assign(x=1e-6 * X["x"], w=2000 + X["w"], same=1).to_dict("list")
+        return pl.DataFrame(columns | {"group": [*map({"a": "z", "c": "c"}.get, X["group"])]})
 
     assert_allclose(answers(other(X), y, other(NEW[:50])), expected, rtol=1e-4)
     counts = np.arange(400) % 3

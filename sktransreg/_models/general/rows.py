@@ -95,7 +95,7 @@ class GeneralRows(Distribution):
             closer, further = (
                 self.original(edge - sign * gap * surface.sd) for gap in (1e-7, 2e-7)
             )
-            felt = (distance < FAR) | (np.abs(far[sign]) > 0.01 * np.abs(mean))
+            felt = (distance < FAR) | np.isfinite(edge) & (np.abs(far[sign]) > 0.01 * np.abs(mean))
             diverges = np.isinf(end) & felt & ~(np.abs(closer / further) < 1.999)
             mean[diverges] = sign * np.inf
         self.warn_no_mean(~np.isfinite(mean), "It is given as infinite.")
