@@ -8,7 +8,6 @@ from scipy.special import chdtrc, fdtrc, stdtr
 
 from .._models.fit import LikelihoodFit
 from .._utils.numerics import quiet, row_dot, t_quantile
-from ..errors import Normal
 
 REFERENCES = ("small-sample", "chi2")
 _ENDLESS = 1e15
@@ -40,7 +39,7 @@ class Reference:
     def of_lambda(cls, fit: LikelihoodFit, name: str) -> "Reference":
         law, model = cls.of(fit, name), fit.model
         linear = model.mean_function is None and model.features.variance_kind is None
-        plain = linear and type(model.errors) is Normal and fit.counts is None
+        plain = linear and fit.is_least_squares
         if law.n == np.inf or law.dof < 2 or fit.sample is None or not plain:
             return law
         spread, bias = _lambda_moments(fit)

@@ -19,7 +19,6 @@ from .._models.smooth.terms import Kernel, Points
 from .._models.two_part.occurrence import Occurrence
 from .._utils.numerics import Array, quiet
 from .._utils.parallel import InProcess
-from ..errors import Normal
 from .diagnostics import added_variables, orthonormal
 from .extrapolation import ALONE
 from .reference import Reference
@@ -40,10 +39,6 @@ def by_likelihood_ratio(fit: Fit) -> bool:
     """The normal model is tested as least squares is, given λ."""
     usable = isinstance(fit, LikelihoodFit) and fit.dependence is None and fit.sample is not None
     return usable and not isinstance(fit, NormalFit)
-
-
-def is_least_squares(fit: Fit) -> bool:
-    return type(fit.model.errors) is Normal and fit.counts is None
 
 
 @quiet
@@ -88,7 +83,7 @@ def term_test(fit: Fit, columns: list[int], reference: str) -> TermTest:
         names = ReportedScale(model).names[features.design.intercept :]
         test = lr_test(fit, {names[i]: 0.0 for i in own}, reference)
         law, statistic = Reference.of(fit, "small-sample"), test.statistic
-        statistic = law.squares(statistic) if is_least_squares(fit) else statistic
+        statistic = law.squares(statistic) if fit.is_least_squares else statistic
         return TermTest(len(contrasts), statistic, test.pvalue)
     (dof, inflation), covariance = fit.wald_terms(), fit.narrow_kernel_covariance
     link = covariance[model.theta_at]

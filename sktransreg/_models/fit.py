@@ -11,6 +11,7 @@ import numpy as np
 from .._data.sample import Rows, Sample, count_events
 from .._utils.newton import positive_inverse
 from .._utils.numerics import Array, quiet
+from ..errors import Normal
 from ..families._working import WorkingFamily
 from .leverage import cluster_leverage
 from .model import Model, Notice
@@ -106,6 +107,11 @@ class Fit(ABC):
     def events(self) -> float:
         """The rows that inform the fit."""
         return self.n if self.counts is None else count_events(self.counts)
+
+    @property
+    def is_least_squares(self) -> bool:
+        """Whether the errors are normal and no y is censored."""
+        return type(self.model.errors) is Normal and self.counts is None
 
     @property
     def coef(self) -> Array:

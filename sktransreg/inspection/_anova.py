@@ -92,7 +92,7 @@ def _tester(fitted: Fitted, reference: str) -> tuple[Callable[..., TermTest], bo
         return terms.term_test(fit, np.flatnonzero(np.isin(sources, columns)).tolist(), reference)
 
     if terms.by_likelihood_ratio(fit):
-        as_f = terms.is_least_squares(fit)
+        as_f = fit.is_least_squares
         notes = [f"statistic is {'F, from ' * as_f}twice the log-likelihood ratio."]
     else:
         as_f, notes = True, [f"statistic is F{', given lambda' * fit.model.lambda_free}."]

@@ -8,7 +8,6 @@ from ..._models.fit import Fit
 from ..._models.normal.rows import NormalRows
 from ..._models.parametric import Distribution, Parametric
 from ..._utils.numerics import Array
-from ...errors import Normal
 from ...families import BoxCox
 from . import bootstrap, corrected, delta, observation, plugin, profile, robust, small_sample
 from .request import Request
@@ -54,8 +53,7 @@ def _always(fit: Fit, two_sided: bool) -> bool:
 
 def _classical(fit: Fit, two_sided: bool) -> bool:
     """Chen and Wang's own case: normal errors, and exact and independent rows."""
-    plain = type(fit.model.errors) is Normal and fit.counts is None and fit.dependence is None
-    return plain and two_sided
+    return fit.is_least_squares and fit.dependence is None and two_sided
 
 
 def few_events(fit: Fit, two_sided: bool = True) -> bool:

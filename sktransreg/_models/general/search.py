@@ -8,7 +8,7 @@ import numpy as np
 from ..._data.sample import Sample
 from ..._utils.newton import Maximum, maximise
 from ..._utils.numerics import Array, quiet
-from ...errors._working import free_shapes, shape_ranges, shape_scale
+from ...errors._working import free_shapes, shape_scale
 from ..model import Model
 from ..normal.scan import highest_peaks, scan_points, thin
 from .hills import fit_pilot, starts
@@ -121,19 +121,16 @@ class Climber:
             units=model.units[self.held],
             errors=model.errors_at(template).distribution(),
         )
-        self.pilot = fit_pilot(model, self.part, template) if can_stack(model) else None
-        self.pilots = [] if self.pilot is None else [(template, self.pilot)]
-        shapes = shape_ranges(model.errors)
-        self.freed = bool(shapes and self.pilots and sample.bounds is not None)
+        pilot = fit_pilot(model, self.part, template) if can_stack(model) else None
+        self.pilots = [] if pilot is None else [(template, pilot)]
+        self.freed = bool(free_shapes(model.errors) and self.pilots and sample.bounds is not None)
         if self.freed:
             heavy = template.copy()
             heavy[model.shape_part] = _heavy_tails(model)
             if (pilot := fit_pilot(model, self.part, heavy)) is not None:
                 self.pilots.append((heavy, pilot))
         # Whether the hills' own tops are those of the whole model on all rows.
-        self.exact = (
-            self.pilot is not None and self.part is sample and self.plain.size == model.size
-        )
+        self.exact = bool(self.pilots) and self.part is sample and self.plain.size == model.size
         # A hill this far below another here may yet be the higher on all rows.
         self.margin = (
             5 + 0.02 * sample.counts()[0]
@@ -239,7 +236,7 @@ class Climber:
         A support that cuts hard makes them narrow, and too bent for Newton's method to move far in
         λ. So the scan is refined wherever it is promising, and then around its best point alone.
         """
-        model, stacked = self.model, self.pilot is not None
+        model, stacked = self.model, bool(self.pilots)
         lambdas = scan_points(model.family, self.sample.y, model.bounds, 23 if stacked else 11)
         lambdas = np.append(
             [guess, np.clip(0.0, *model.bounds)][: 1 + model.family.power_like], lambdas
