@@ -43,6 +43,8 @@ class SmoothFit:
     # The variance of each group's intercept and last of a new one's, and a factor on its scale.
     group_variances: Array
     new_group_factor: float
+    # From a normal score to that quantile of the training rows' left-out scores.
+    observed_scores: shape.BrokenLine
     # The effective number of observations.
     n: float
     n_clusters: int | None
@@ -156,6 +158,7 @@ def fit_smooth(
         noise=spread.noise,
         group_variances=location.group_variances,
         new_group_factor=spread.new_group_factor,
+        observed_scores=spread.observed_scores,
         n=sample.n,
         n_clusters=None if sample.clusters is None else int(sample.clusters.max()) + 1,
         dependent=sample.clusters is not None or sample.sampling,

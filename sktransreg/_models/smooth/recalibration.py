@@ -5,12 +5,12 @@ So the share of the errors below each of a few normal scores is regressed on the
 """
 
 import numpy as np
-from scipy.special import ndtr
+from scipy.special import ndtr, ndtri
 
 from ..._utils.numerics import Array
 from . import shape
 from .ridge import Ridge
-from .smoother import Smoother
+from .smoother import Smoother, SmoothSample
 
 # The width over which an error passes from below a node to above it.
 _SOFTNESS = 0.2
@@ -55,3 +55,18 @@ def fit_moves(smoother: Smoother, parameters: Array, s: Array, tau: Array) -> li
     for ridge in ridges:
         ridge.scale_by(trust)
     return ridges
+
+
+def observed_scores(scores: Array, sample: SmoothSample) -> shape.BrokenLine:
+    """The quantiles of the rows' left-out normal scores, against those that the model implies.
+
+    They part where ties or a misfit leave more rows in a tail than it should hold.
+    """
+    reach = -ndtri(np.clip(5 / sample.n, 1e-4, 0.4))
+    knots = np.linspace(-reach, reach, 41)
+    # Each tail may hold one standard error more than its share.
+    tails = ndtr(-np.abs(knots))
+    tails = np.minimum(tails + np.sqrt(tails * (1 - tails) / sample.n), 0.5)
+    values = sample.quantile(scores, np.where(knots < 0, tails, 1 - tails))
+    # Beyond the rows, it goes on with the model's slope.
+    return shape.BrokenLine(*(np.r_[x[0] - 1, x, x[-1] + 1] for x in (knots, values)))

@@ -12,7 +12,7 @@ from ..._utils.numerics import Array, blocks, quiet
 from ..._utils.parallel import Workers
 from . import shape
 from .axes import Axis, CategoricalAxis, numeric_axis
-from .recalibration import fit_moves
+from .recalibration import fit_moves, observed_scores
 from .response import Response
 from .ridge import Gram, Ridge, Target
 from .screening import MAX_GROUPS, Screen, grouping_by, kernel_on
@@ -340,13 +340,13 @@ def fit_location(
             np.where(alone, between, share * known),
             np.append(share * variances[:-1], between),
         )
-    # In small groups a row's fitted value is largely its own y. Elsewhere the left-out value must
-    # not be used: among rows that are alike, it would give the residual away.
+    # In small groups a row's intercept is largely its own y. Nothing else may leave the row out:
+    # among rows that are alike, that would give the residual away to the scale and the shape.
     fitted = smoother.fitted(ridge)
     if _has_small_groups(design, held) and smoother.groups is not None:
         sizes = np.bincount(smoother.groups + 1, held.weights)[smoother.groups + 1]
         small = sizes <= np.clip(held.n / 100, 8, 30)
-        fitted = np.where(small | (smoother.groups < 0), z - residuals, fitted)
+        fitted = np.where(small, smoother.left_out_of_group(ridge, working), fitted)
     return Location(part_of(design, [ridge]), held, fitted, residuals, known, variances)
 
 
@@ -358,6 +358,7 @@ class Spread(NamedTuple):
     left_out: Array
     # On the scale of a row whose group is new.
     new_group_factor: float
+    observed_scores: shape.BrokenLine
     # The fitted share of the rows above each of some values of z.
     share_above: Callable[[Array], Array]
 
@@ -400,6 +401,7 @@ def fit_spread(location: Location) -> Spread:
     moves = fit_moves(smoother, parameters, pooled.inverse(errors), start)
     parameters = np.vstack([parameters, *map(smoother.fitted, moves)])
     part = part_of(smoother.design, [scale.ridge, *ridges, *moves])
+    observed = observed_scores(shape.Warp(parameters).inverse(pooled.inverse(errors)), sample)
 
     def share_above(values: Array) -> Array:
         # The highest rows are all kept, since they decide it.
@@ -412,6 +414,5 @@ def fit_spread(location: Location) -> Spread:
         )
         return ndtr(-scores) @ weights / weights.sum()
 
-    return Spread(
-        part, pooled, Robustness.best(errors, sample).variance, errors, factor, share_above
-    )
+    noise = Robustness.best(errors, sample).variance
+    return Spread(part, pooled, noise, errors, factor, observed, share_above)

@@ -178,6 +178,12 @@ class Smoother:
             residuals = residuals - ridge.intercepts[groups]
         return fitted - _odds(leverage * self.units) * residuals
 
+    def left_out_of_group(self, ridge: Ridge, z: Array) -> Array:
+        """Each row's fitted value, had its group's intercept alone not seen it."""
+        fitted = self.fitted(ridge)
+        leverage = np.append(ridge.shrinkage, 0.0)[self.groups]
+        return fitted - _odds(leverage * self.units) * (z - fitted)
+
     def unexplained(self, ridge: Ridge) -> Array | float:
         """The variance of each row's group intercept, had the row not been seen."""
         if self.groups is None or self.sample.clusters is not None:
