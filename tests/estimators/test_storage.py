@@ -1,5 +1,6 @@
 """Stored estimators open in every later release."""
 
+import gzip
 import pickle
 import pickletools
 
@@ -10,6 +11,7 @@ from sklearn.base import clone
 from sktransreg import TransformedRegressor
 from sktransreg._estimators import storage
 
+from .. import stored_smooth
 from ..helpers import DATA
 from ..stored import X, Y, fitted_estimators, other_results, results
 
@@ -27,6 +29,19 @@ def test_every_format_loads_whole(version):
             assert getattr(fresh, "interval_methods_", 0) == getattr(
                 estimator, "interval_methods_", 0
             )
+
+
+@pytest.mark.parametrize("version", range(3, storage.FORMAT_VERSION + 1))
+def test_a_smooth_model_with_every_kind_of_term_keeps_its_distribution(version):
+    with gzip.open(DATA / f"pickles/format_{version}_smooth.pkl.gz") as file:
+        stored = pickle.load(file)
+    for estimator, expected, limits in stored:
+        for loaded in (estimator, pickle.loads(pickle.dumps(estimator))):
+            for found, value in zip(stored_smooth.results(loaded), expected, strict=True):
+                assert_allclose(found, value, rtol=1e-6, atol=1e-12)
+            # Intervals follow the current method.
+            assert_allclose(loaded.predict_interval(stored_smooth.NEW), limits, rtol=0.25)
+            assert len(loaded.diagnose()) == 3 and "location" in repr(loaded.summary())
 
 
 def test_the_stored_state_names_no_private_record():
