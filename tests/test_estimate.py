@@ -276,7 +276,9 @@ def test_a_mean_that_its_far_tail_decides_is_said_not_to_exist():
         assert model.predict_mean(None) == np.inf
 
 
-@pytest.mark.parametrize("model", [st.SmoothTransformedRegressor(), st.TwoPartRegressor()])
+@pytest.mark.parametrize(
+    "model", [st.SmoothTransformedRegressor(discrete=False), st.TwoPartRegressor()]
+)
 def test_a_probability_at_a_common_count_warns_and_the_remedy_is_right(model):
     y = np.random.default_rng(0).negative_binomial(1, 0.15, 3000)
     model.fit(None, y)

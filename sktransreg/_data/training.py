@@ -1,14 +1,17 @@
 """The arguments of `fit`, read once and in step with one another."""
 
+from collections.abc import Iterator
 from dataclasses import dataclass, replace
 from typing import Self
 
 import numpy as np
 
 from .._utils.alerts import warn
-from .._utils.numerics import Array
+from .._utils.numerics import Array, Interval
+from .censoring import stand_ins
 from .features import Features
 from .sample import Sample
+from .targets import opened
 
 
 @dataclass(frozen=True)
@@ -66,8 +69,8 @@ class Training:
         )
 
 
-def warn_if_tied_at_bound(data: Training) -> None:
-    """No smooth transformation can spread out many equal values at an end of y's range."""
+def piles_at_ends(data: Training) -> Iterator[tuple[float, float, str, str]]:
+    """Each end of y's range that many rows are tied at: its value, their share, and its names."""
     y, weights = data.y, data.weights
     if data.bounds is not None or not weights.all():
         kept = ~data.skipped & (data.bounds is None or data.bounds[:, 0] == data.bounds[:, 1])
@@ -82,12 +85,42 @@ def warn_if_tied_at_bound(data: Training) -> None:
         # In a y of few values, such as a rating, an end is no pile unless it stands out.
         masses = np.bincount(np.unique(y, return_inverse=True)[1], weights)
         if len(masses) > 2 and pile > 2 * masses[1:-1].max():
-            remedy = (
-                "Use TwoPartRegressor for real zeros"
-                if end == 0 and side == "left"
-                else f"If it is a limit, fit censored(y, {side}=...) by the general model"
-            )
-            warn(
-                f"{pile / total:.0%} of y are at its {word} value, {end:g}. No transformation can "
-                f"spread out such a pile, so the fitted quantiles near it are wrong. {remedy}."
+            yield end, pile / total, word, side
+
+
+def warn_if_tied_at_bound(data: Training) -> None:
+    """No smooth transformation can spread out many equal values at an end of y's range."""
+    for end, share, word, side in piles_at_ends(data):
+        remedy = (
+            "Use TwoPartRegressor for real zeros"
+            if end == 0 and side == "left"
+            else f"If it is a limit, fit censored(y, {side}=...) by the general model"
+        )
+        warn(
+            f"{share:.0%} of y are at its {word} value, {end:g}. No transformation can "
+            f"spread out such a pile, so the fitted quantiles near it are wrong. {remedy}."
+        )
+
+
+def informative(data: Training, ends: Array, domain: Interval) -> Training:
+    """With no weight on the censored rows that say nothing, given the `ends` of y's range."""
+    assert data.bounds is not None
+    # A limit beyond the domain is a mistake, and one on its end is an open end.
+    outside = np.isfinite(data.bounds) & (data.bounds != np.clip(data.bounds, *domain))
+    bounds = np.where(outside, data.bounds, opened(data.bounds, ends))
+    weights, entry = data.weights * np.isfinite(bounds).any(axis=1), data.entry
+    if entry is not None:  # A row that leaves as it enters says nothing.
+        weights = weights * ((entry < bounds[:, 0]) | (bounds[:, 1] < np.inf))
+        entry = np.where(entry > ends[:, 0], entry, -np.inf)
+    _require_both_sides(bounds[weights > 0])
+    return replace(data, y=stand_ins(bounds), bounds=bounds, weights=weights, entry=entry)
+
+
+def _require_both_sides(bounds: Array) -> None:
+    for side, (kind, way) in enumerate((("left", "above"), ("right", "below"))):
+        if not np.isfinite(bounds[:, side]).any():
+            raise ValueError(
+                f"All rows are censored on the {kind}: no y is known to lie {way} any value, so "
+                f"there is no finite estimate. Check that {kind}= marks the censored rows, and not "
+                "the events."
             )

@@ -189,7 +189,7 @@ class BaseRegressor(RegressorMixin, StoredEstimator, Generic[C]):
 
     def _migrated(self, version: int) -> None:
         self.__dict__.setdefault("weight_type", "frequency")
-        if hasattr(self, "_fit"):
+        if version < 3 and hasattr(self, "_fit"):
             self._schema = Schema(*self._column_names())
 
     def _warn_of_fractions(self, n: float) -> None:
@@ -221,8 +221,8 @@ class BaseRegressor(RegressorMixin, StoredEstimator, Generic[C]):
             The regressors. A frame may hold text and categories. None fits one sample, and None
             then stands for one row in the other methods.
         y : array-like of shape (n_samples,)
-            The target, inside the transformation's domain. The general model takes a censored
-            one too, from `censored` or `interval_censored`.
+            The target, inside the transformation's domain. The smooth and the general model
+            take a censored one too, from `censored` or `interval_censored`.
         sample_weight : array-like of shape (n_samples,), default=None
             Frequencies, so that a weight of 2 repeats the row, or else as `weight_type` says.
         clusters : array-like of shape (n_samples,), default=None

@@ -7,8 +7,10 @@ import numpy as np
 from scipy import sparse
 
 from .._data.schema import Schema
+from .._data.targets import interval_censored
 from .._models.conditional import Conditional
 from .._models.reported import ReportedScale
+from .._models.smooth.follow_up import censored_like
 from .._utils.numerics import Array
 from .._utils.wrappers import pass_through, unwrap
 from .base import BaseRegressor
@@ -59,11 +61,25 @@ class Fitted:
         if self.positive is not None:
             return self.positive.share_at(y)
         sample, response = self.fit.sample, getattr(self.fit, "response", None)
-        if sample is None or (response is not None and y in (response.floor, response.ceiling)):
+        if sample is None or (response is not None and (response.step or y in response.tied)):
             return 0.0
         equal, bounds = sample.y == y, getattr(sample, "bounds", None)
-        tied = sample.weights[equal if bounds is None else equal & np.equal(*bounds.T)].sum()
+        tied = sample.weights[equal if bounds is None else equal & np.equal(*bounds.T[:2])].sum()
         return float(tied / sample.weights.sum()) if tied >= 10 else 0.0
+
+    def censored_draw(self, X: Any, seed: Any) -> Array:
+        """A y for each of the regressor's rows X, censored as its training y were."""
+        rng = np.random.default_rng(seed)
+        y, fit = self.regressor.sample(X, rng), self.fit
+        if hasattr(self.regressor, "censor"):
+            return self.regressor.censor(y, rng)
+        if fit.sample is None or (fit.sample.bounds[:, 2] > -np.inf).any():
+            raise ValueError(
+                "Censoring is copied from the training rows, so it needs store_data=True and no "
+                "late entry. Check this fit with cross-validation instead."
+            )
+        axes = fit.location.design.axes
+        return interval_censored(*censored_like(fit.sample, axes, self.matrix(X), y, rng).T)
 
     def renamed(self, names: list[str] | None) -> dict[str, str]:
         """From the names that `summary` prints, given these for the columns, to the regressor's."""

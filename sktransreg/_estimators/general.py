@@ -12,14 +12,14 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from .._data import checks
-from .._data.censoring import censor_like, runaway_rows, stand_ins
+from .._data.censoring import censor_like, runaway_rows
 from .._data.design import column_spreads
 from .._data.features import Features
 from .._data.inputs import read_vector
 from .._data.sample import KINDS, Rows, Sample
 from .._data.support import check_support, resolve_support
-from .._data.targets import interval_censored, is_censored, opened, read_target
-from .._data.training import Training
+from .._data.targets import interval_censored, is_censored, read_target
+from .._data.training import Training, informative
 from .._inference.intervals import methods
 from .._inference.resampling import repeated_rows
 from .._inference.restrictions import sigma_interval
@@ -265,18 +265,9 @@ class GeneralTransformedRegressor(LikelihoodRegressor[GeneralFit, GeneralRows]):
         if data.bounds is not None:
             support = features.support_of(data.X)
             ends = np.clip([family.domain] if support is None else support, *family.domain)
-            # A limit beyond the domain is a mistake, and one on its end is an open end.
-            outside = np.isfinite(data.bounds) & (
-                data.bounds != np.clip(data.bounds, *family.domain)
-            )
-            bounds = np.where(outside, data.bounds, opened(data.bounds, ends))
-            weights = data.weights * np.isfinite(bounds).any(axis=1)
-            entry = data.entry
-            if entry is not None:  # A row that leaves as it enters says nothing.
-                weights = weights * ((entry < bounds[:, 0]) | (bounds[:, 1] < np.inf))
-                entry = np.where(entry > ends[:, 0], entry, -np.inf)
-            data = replace(data, y=stand_ins(bounds), bounds=bounds, weights=weights, entry=entry)
-            _require_both_sides(bounds[weights > 0])
+            data = informative(data, ends, family.domain)
+            assert data.bounds is not None
+            bounds = data.bounds
             _warn_if_entry_is_meant(features, data)
             remedy = self._remedy(family)
             if ((bounds[:, 1] == 0) & ~data.skipped).any() and family.domain[0] == 0:
@@ -438,16 +429,6 @@ class GeneralTransformedRegressor(LikelihoodRegressor[GeneralFit, GeneralRows]):
         return interval_censored(
             np.where(lower <= low, -np.inf, lower), np.where(upper >= high, np.inf, upper)
         )
-
-
-def _require_both_sides(bounds: Array) -> None:
-    for side, (kind, way) in enumerate((("left", "above"), ("right", "below"))):
-        if not np.isfinite(bounds[:, side]).any():
-            raise ValueError(
-                f"All rows are censored on the {kind}: no y is known to lie {way} any value, so "
-                f"there is no finite estimate. Check that {kind}= marks the censored rows, and not "
-                "the events."
-            )
 
 
 def _require_estimable(sample: Sample, data: Training, linear: bool) -> None:

@@ -11,7 +11,9 @@ from sklearn.utils import Bunch, Tags
 
 from .._data import checks
 from .._data.columns import Columns
-from .._data.training import Training
+from .._data.sample import KINDS, censoring_kinds
+from .._data.targets import read_target
+from .._data.training import Training, informative, piles_at_ends
 from .._inference import diagnostics, smooth_reports
 from .._inference.intervals import mixture, smooth
 from .._inference.intervals.request import Request
@@ -19,19 +21,22 @@ from .._models.conditional import Conditional
 from .._models.model import too_few_rows
 from .._models.normal.scan import scan_points
 from .._models.smooth.axes import NumericAxis
-from .._models.smooth.fit import MIN_ROWS, SmoothFit, fit_smooth
+from .._models.smooth.designs import Interactions
+from .._models.smooth.discrete import rows_class
+from .._models.smooth.fit import SmoothFit
+from .._models.smooth.fitting import MIN_ROWS, fit_smooth
+from .._models.smooth.format3.migration import with_residuals
 from .._models.smooth.occurrence import SmoothOccurrence, fit_smooth_occurrence, many_zeros
-from .._models.smooth.response import auto_family, first_response
+from .._models.smooth.response import box_cox_for, first_response, is_whole, looks_discrete
 from .._models.smooth.rows import SmoothRows
-from .._models.smooth.search import Interactions
-from .._models.smooth.smoother import canonical_sample
+from .._models.smooth.sample import SmoothSample, canonical_sample, smooth_sample
 from .._models.two_part.rows import TwoPartRows
 from .._utils.alerts import warn
 from .._utils.docstrings import with_shared_entries
 from .._utils.limits import MAX_SMOOTH_COLUMNS, MAX_SMOOTH_PAIRS, require_within
 from .._utils.numerics import Array
 from .._utils.table import Table
-from ..families import BoxCox, Family, _resolve
+from ..families import Arcsinh, BoxCox, Family, _resolve
 from ..families._working import WorkingFamily
 from .base import DistributionRegressor, needs_positive
 
@@ -45,13 +50,23 @@ _REMEDIES = {
 }
 
 
+def _is_signed(data: Training) -> bool:
+    """Whether y can be negative. One that is censored at 0, as in a Tobit model, can."""
+    used = ~data.skipped
+    if data.bounds is None:
+        return bool((data.y[used] < 0).any())
+    lower, upper = data.bounds[used].T
+    return bool((((lower < 0) & (lower > -np.inf)) | ((lower < upper) & (upper <= 0))).any())
+
+
 @with_shared_entries
 class SmoothTransformedRegressor(DistributionRegressor[SmoothRows | TwoPartRows]):
     """Distributional regression on a raw data frame, with no encoder, spline or tuning.
 
     The model is h(y, λ) = μ(x) + σ(x) e. The location μ, the scale σ and the skewness of e are
     penalised smooth functions of the columns and their interactions, as in a GAMLSS. X may hold
-    text, categories and missing values. The same data give the same fit.
+    text, categories and missing values. y may be an amount, a count, or from `censored` or
+    `interval_censored`. The same data give the same fit.
 
     Parameters
     ----------
@@ -69,6 +84,9 @@ class SmoothTransformedRegressor(DistributionRegressor[SmoothRows | TwoPartRows]
     <weight_type store_data>
     n_jobs : int, default=None
         Threads for large X, through joblib. They never change the result.
+    discrete : "auto" or bool, default="auto"
+        True takes y as a count: its quantiles, limits and draws are whole numbers. "auto" does so
+        if y is whole, and some value other than 0 has 3% of the rows.
 
     Attributes
     ----------
@@ -77,6 +95,10 @@ class SmoothTransformedRegressor(DistributionRegressor[SmoothRows | TwoPartRows]
     family_ : Family
         The transformation. Beyond the range of the training y it goes on as a straight line, so
         that every quantile is finite.
+    discrete_ : bool
+        Whether y was taken as a count.
+    censoring_ : dict
+        The number of "exact", "left", "right" and "interval" observations.
     terms_ : Table
         Each `term` of each `part` ("location", "scale" or "shape", and with many zeros "zeros"),
         its effective degrees of freedom `edf`, and its `importance`: the variance that it adds.
@@ -99,7 +121,7 @@ class SmoothTransformedRegressor(DistributionRegressor[SmoothRows | TwoPartRows]
     >>> X, y = datasets.load_engel(return_X_y=True)
     >>> model = SmoothTransformedRegressor().fit(X, y)
     >>> model.predict_quantiles([[1000.0]], [0.1, 0.5, 0.9]).round(-1)
-    array([[540., 660., 770.]])
+    array([[540., 650., 770.]])
     """
 
     # Nothing here is random.
@@ -119,6 +141,7 @@ class SmoothTransformedRegressor(DistributionRegressor[SmoothRows | TwoPartRows]
         weight_type: str = "frequency",
         store_data: bool = True,
         n_jobs: int | None = None,
+        discrete: bool | str = "auto",
     ) -> None:
         self.transformation = transformation
         self.quantile = quantile
@@ -128,6 +151,7 @@ class SmoothTransformedRegressor(DistributionRegressor[SmoothRows | TwoPartRows]
         self.weight_type = weight_type
         self.store_data = store_data
         self.n_jobs = n_jobs
+        self.discrete = discrete
 
     def __sklearn_tags__(self) -> Tags:
         tags = super().__sklearn_tags__()
@@ -153,6 +177,9 @@ class SmoothTransformedRegressor(DistributionRegressor[SmoothRows | TwoPartRows]
         if chosen is None or (isinstance(chosen, str) and chosen == "from_dtype"):
             return None if chosen else ()
         return Columns(X).positions(chosen, "categorical_features")
+
+    def _read_target(self, y: Any, length: int) -> tuple[Array, Array | None]:
+        return read_target(y, length)
 
     def _pairs(self) -> Interactions:
         given, schema = self.interactions, self._schema
@@ -180,9 +207,15 @@ class SmoothTransformedRegressor(DistributionRegressor[SmoothRows | TwoPartRows]
         """The family, and the values of λ to choose from."""
         skipped = data.skipped | (hurdle & (data.y == 0))
         used = data.y[~skipped], data.weights[~skipped]
-        family = auto_family(*used) if self._automatic else _resolve(self.transformation)
+        family: Family
+        if self._automatic:
+            family = Arcsinh() if _is_signed(data) else box_cox_for(*used)
+        else:
+            family = _resolve(self.transformation)
         working = WorkingFamily(family)
-        working.check_domain(data.y, "y", "y", "Use transformation='auto'.", skipped)
+        for side in [data.y] if data.bounds is None else data.bounds.T:
+            remedy = "Use transformation='auto'."
+            working.check_domain(side, "y", "y", remedy, skipped | np.isinf(side))
         if self.lmbda is not None:
             return working, np.array([checks.lambda_value(family, self.lmbda)])
         low, high = family.default_bounds(*used)
@@ -204,42 +237,95 @@ class SmoothTransformedRegressor(DistributionRegressor[SmoothRows | TwoPartRows]
             "The number of columns",
             "Give each category as one column, or select columns first.",
         )
-        pairs, given, data = self._pairs(), data, data.used()
-        hurdle = self._automatic and many_zeros(data.y, data.weights, data.sampling)
-        family, lambdas = self._family(given, hurdle)
-        self._weighting = data.weighting()
+        pairs, given = self._pairs(), self._informative(data)
+        data = given.used()
+        self._weighting, self.n_clusters_ = data.weighting(), data.n_clusters
         # Frequencies that sum to almost nothing still say how the rows compare.
         total = data.weights.sum()
         faint = total < MIN_ROWS <= len(data.y)
-        categorical = [j in self._schema.levels for j in range(data.X.shape[1])]
         sample, axes = canonical_sample(
-            data.X, data.y, data.weights, data.clusters, data.sampling or faint, categorical
+            replace(smooth_sample(data), sampling=data.sampling or faint),
+            [j in self._schema.levels for j in range(data.X.shape[1])],
         )
-        self._occurrence = None
+        self.discrete_, self._occurrence = self._is_discrete(sample), None
+        hurdle = self._automatic and not self.discrete_ and data.bounds is None
+        hurdle = hurdle and many_zeros(data.y, data.weights, data.sampling)
+        family, lambdas = self._family(given, hurdle)
+        self._warn_of_ties(data, sample, faint)
         if hurdle:
-            self._occurrence = fit_smooth_occurrence(
-                replace(sample, y=1.0 * (sample.y > 0)), axes, pairs
-            )
+            positive = replace(sample, y=1.0 * (sample.y > 0))
+            self._occurrence = fit_smooth_occurrence(positive, axes, pairs)
             sample = sample.above(0.0)
-        floor = 0.0 if self._automatic and sample.y[0] == 0 else -np.inf
-        response = first_response(family, float(lambdas[len(lambdas) // 3]), sample, floor)
+        floor = 0.0 if self._automatic and sample.y[0] == 0 and not _is_signed(data) else -np.inf
+        # A censored y says little of λ, so its search starts from the usual logarithm.
+        first = lambdas[len(lambdas) // 3] if data.bounds is None else np.clip(0, *lambdas[[0, -1]])
+        response = first_response(family, float(first), sample, floor, self.discrete_)
+        if not self.discrete_ and looks_discrete(sample):  # The user wants it continuous.
+            response = replace(response, atoms=())
         fit = fit_smooth(response, sample, axes, lambdas, pairs, self._resources().workers)
         defect = too_few_rows(total, MIN_ROWS - 1, weighted=True) if faint else fit.defect
         self._fit = fit = replace(fit, names=self._schema.names, defect=defect)
         self.lambda_, self.family_ = fit.lmbda, fit.response.family.unanchored()
-        self.interval_methods_, self.n_clusters_, self._diagnosis = (
-            tuple(_METHODS),
-            data.n_clusters,
-            None,
+        kinds = np.zeros(len(data.y), int) if data.bounds is None else censoring_kinds(data.bounds)
+        self.censoring_ = dict(
+            zip(KINDS, np.bincount(kinds, data.weights, 4).tolist(), strict=True)
         )
+        self.interval_methods_, self._diagnosis = tuple(_METHODS), None
         if not self.store_data:
             self._checks()
             self._fit = fit.without_rows()
         if defect is not None:
             warn(f"The fit uses lambda = {fit.lmbda:g} and has no intervals: {defect}")
 
+    def _informative(self, data: Training) -> Training:
+        if data.bounds is None:
+            return data
+        domain = (-np.inf if _is_signed(data) else 0.0, np.inf)
+        if not self._automatic:
+            domain = _resolve(self.transformation).domain
+        data = informative(data, np.array([domain]), domain)
+        ends = data.y[~data.skipped]
+        if ends.min() == ends.max() and np.isinf(np.asarray(data.bounds)[~data.skipped]).any():
+            raise ValueError(
+                f"Every row says only on which side of {ends[0]:g} its y lies, so no other "
+                "quantile or probability can be known. Fit a classifier to that instead."
+            )
+        return data
+
+    def _is_discrete(self, sample: SmoothSample) -> bool:
+        if isinstance(self.discrete, str):
+            checks.choice(self.discrete, "discrete, if not True or False,", ("auto",))
+            return looks_discrete(sample)
+        if checks.flag(self.discrete, "discrete") and not (whole := is_whole(sample)).all():
+            raise ValueError(
+                "discrete=True needs whole numbers, but y has values such as "
+                f"{sample.y[~whole][0]:g}. Round y, or set discrete=False."
+            )
+        return bool(self.discrete)
+
+    def _warn_of_ties(self, data: Training, sample: SmoothSample, faint: bool) -> None:
+        if not (data.sampling or faint) and sample.n < 0.75 * (total := data.weights.sum()):
+            warn(
+                "Rows that are repeated, or have a weight above 1, share their y as independent "
+                f"rows would not. So they count as {sample.n:.0f} observations, not {total:.0f}.",
+                remedy="For survey weights, set weight_type='sampling'. Or drop the copies.",
+            )
+        for end, share, word, side in piles_at_ends(data):
+            if end != 0 and not (self.discrete_ and side == "left"):
+                warn(
+                    f"{share:.0%} of y are at its {word} value, {end:g}, so nothing is predicted "
+                    "beyond it.",
+                    remedy=f"If y was only recorded up to there, fit censored(y, {side}=...).",
+                )
+
+    def _migrated(self, version: int) -> None:
+        self.discrete = "auto"
+        if hasattr(self, "_fit"):
+            self._fit, self.discrete_ = with_residuals(self._fit), False
+            self.censoring_ = dict(zip(KINDS, (self._fit.n, 0.0, 0.0, 0.0), strict=True))
+
     def _conditional_on(self, X: Array) -> SmoothRows | TwoPartRows:
-        dist = SmoothRows.at(self._fit, X, self._resources().workers)
+        dist = rows_class(self._fit).at(self._fit, X, self._resources().workers)
         return dist if self._occurrence is None else TwoPartRows(self._occurrence.on(X), dist)
 
     def _distribution(self, X: Any) -> SmoothRows | TwoPartRows:

@@ -24,18 +24,23 @@ from .._models.quantile.stage_two import Losses
 from .._models.sandwich import Dependence
 from .._models.smooth import terms
 from .._models.smooth.axes import CategoricalAxis, NumericAxis
-from .._models.smooth.fit import SmoothFit
+from .._models.smooth.fit import Residuals, SmoothFit
+from .._models.smooth.follow_up import FollowUp
+from .._models.smooth.format3 import migration as format3
+from .._models.smooth.format3.warp import StoredShape
+from .._models.smooth.likelihood import Intervals
+from .._models.smooth.monotone import BrokenLine
+from .._models.smooth.new_levels import NewLevels
 from .._models.smooth.occurrence import SmoothOccurrence
+from .._models.smooth.predictor import Part
 from .._models.smooth.response import Response
-from .._models.smooth.search import Part
-from .._models.smooth.shape import BrokenLine
-from .._models.smooth.smoother import SmoothSample
+from .._models.smooth.sample import SmoothSample
 from .._models.smooth.uncertainty import Posterior
 from .._models.two_part.occurrence import Occurrence
 from ..families import Family
 from ..families._working import WorkingFamily
 
-FORMAT_VERSION = 3
+FORMAT_VERSION = 4
 
 
 def _from_format_1(state: dict[str, Any]) -> dict[str, Any]:
@@ -58,8 +63,18 @@ def _from_format_2(state: dict[str, Any]) -> dict[str, Any]:
     return state
 
 
+def _from_format_3(state: dict[str, Any]) -> dict[str, Any]:
+    for name in ("_fit", "_occurrence"):
+        record = state.get(name) or {}
+        if record.get("record") == "smooth-fit":
+            state[name] = format3.fit_state(record)
+        elif record.get("record") == "smooth-occurrence":
+            record["logits"] = format3.part_state(record["logits"])
+    return state
+
+
 # Each step takes the plain state of its version to that of the next.
-_MIGRATIONS = {1: _from_format_1, 2: _from_format_2}
+_MIGRATIONS = {1: _from_format_1, 2: _from_format_2, 3: _from_format_3}
 
 _RECORDS: dict[str, type] = {
     "schema": Schema,
@@ -92,6 +107,11 @@ _RECORDS: dict[str, type] = {
     "broken-line": BrokenLine,
     "response": Response,
     "posterior": Posterior,
+    "residuals": Residuals,
+    "intervals": Intervals,
+    "new-levels": NewLevels,
+    "follow-up": FollowUp,
+    "stored-shape": StoredShape,
 }
 # The attributes that hold records.
 _STORED = ("_fit", "_schema", "_occurrence")

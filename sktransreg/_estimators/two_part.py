@@ -26,7 +26,7 @@ from .._inference.intervals.request import Request
 from .._inference.resampling import from_rows
 from .._inference.summary import with_occurrence
 from .._models.smooth.occurrence import SmoothOccurrence, fit_smooth_occurrence
-from .._models.smooth.smoother import canonical_sample
+from .._models.smooth.sample import canonical_sample, smooth_sample
 from .._models.two_part.classifier import ClassifierChance, fit_classifier
 from .._models.two_part.occurrence import LogisticChance, Occurrence, fit_occurrence
 from .._models.two_part.rows import Chance, TwoPartRows, positive_level
@@ -135,9 +135,7 @@ class TwoPartRegressor(DistributionRegressor[TwoPartRows]):
         self._classifier = self._training = self._link = None
         if self.classifier is None and self._takes_missing:
             categorical = [j in self._schema.levels for j in range(data.X.shape[1])]
-            smooth = canonical_sample(
-                data.X, data.y, data.weights, data.clusters, sampling, categorical
-            )
+            smooth = canonical_sample(smooth_sample(data), categorical)
             self._fit = fit_smooth_occurrence(*smooth, self.regressor_._pairs())
             return
 

@@ -109,9 +109,13 @@ def check_likelihood(fit: LikelihoodFit) -> list[Check]:
 
 
 @quiet
-def check_scores(scores: Array, columns: Array, index: Array, sample: Sample) -> list[Check]:
-    """For a flexible model: whether its normal scores are normal, and alike in all rows."""
-    moments, ones = _moments(scores), np.ones((len(scores), 1))
+def check_scores(
+    low: Array, high: Array, columns: Array, index: Array, sample: Sample
+) -> list[Check]:
+    """For a flexible model: whether its normal scores, which lie between `low` and `high`, are
+    normal and alike in all rows."""
+    moments, ones = _expected_moments(low, high), np.ones((len(low), 1))
+    scores = moments[:, 0]
     index = _standardised(index[:, None], sample.weights)
     sets = _standardised(columns, sample.weights), np.hstack([index, index**2, index**3])
     return [

@@ -8,10 +8,8 @@ import numpy as np
 from .._data.sample import Rows, Sample
 from .._models.smooth.fit import SmoothFit
 from .._models.smooth.occurrence import SmoothOccurrence
-from .._models.smooth.rows import SmoothRows
-from .._models.smooth.search import Part
+from .._models.smooth.predictor import Part
 from .._models.smooth.terms import Grouping, Kernel, Points
-from .._utils.parallel import InProcess
 from .._utils.table import Table
 from .diagnostics import Check, check_scores
 
@@ -73,14 +71,17 @@ def summary_table(table: Table, title: str, facts: list[str]) -> Table:
 
 def check_smooth(fit: SmoothFit) -> list[Check]:
     """On the training rows' normal scores, had each row been left out of the fit."""
-    assert fit.sample is not None and fit.held_errors is not None
-    rows = slice(None, None, len(fit.held_errors) // 20_000 + 1)
-    held, axes = fit.sample[rows], fit.location.design.axes
-    dist, points = SmoothRows.at(fit, held.X, InProcess()), Points(axes, held.X)
-    scores = dist.scores_of(fit.held_errors[rows]).clip(-8.0, 8.0)
-    leading = np.argsort(-fit.drifts, kind="stable")[:10].tolist()
-    columns = np.vstack([np.empty((0, len(scores))), *(points.margin(j, 2) for j in leading)]).T
+    assert fit.sample is not None and fit.residuals is not None
+    rows = slice(None, None, len(fit.sample.y) // 20_000 + 1)
+    held, t = fit.sample[rows], fit.residuals.scores[rows].given_entry()
+    points, leading = (
+        Points(fit.location.design.axes, held.X),
+        np.argsort(-fit.drifts, kind="stable"),
+    )
+    margins = (points.margin(j, 2) for j in leading[:10].tolist())
+    columns = np.vstack([np.empty((0, len(held.y))), *margins]).T
     sample = Sample(
         Rows(columns, columns[:, :0]), held.y, held.weights, None, held.clusters, held.sampling
     )
-    return check_scores(scores, columns, dist.location, sample)
+    low, high = np.clip([t.lower, t.upper], -8.0, 8.0)
+    return check_scores(low, high, columns, fit.location(held.X)[0], sample)

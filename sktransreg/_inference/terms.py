@@ -13,12 +13,10 @@ from .._models.reported import ReportedScale
 from .._models.sandwich import Dependence
 from .._models.smooth.axes import NumericAxis
 from .._models.smooth.fit import SmoothFit
-from .._models.smooth.rows import SmoothRows
-from .._models.smooth.search import Part
+from .._models.smooth.predictor import Part
 from .._models.smooth.terms import Kernel, Points
 from .._models.two_part.occurrence import Occurrence
 from .._utils.numerics import Array, quiet
-from .._utils.parallel import InProcess
 from .diagnostics import added_variables, orthonormal
 from .extrapolation import ALONE
 from .reference import Reference
@@ -114,15 +112,14 @@ class SmoothTests:
 
     @quiet
     def __init__(self, fit: SmoothFit) -> None:
-        if fit.sample is None or fit.held_errors is None:
+        if fit.sample is None or fit.residuals is None:
             raise ValueError(
                 "anova needs the training rows, which store_data=False left out. Fit again with "
                 "store_data=True."
             )
-        rows = slice(None, None, len(fit.held_errors) // 20_000 + 1)
+        rows = slice(None, None, len(fit.sample.y) // 20_000 + 1)
         self.fit, self.held = fit, fit.sample[rows]
-        self.dist = SmoothRows.at(fit, self.held.X, InProcess())
-        self.errors = fit.held_errors[rows] * self.dist.scale
+        self.errors = (fit.residuals.working / (1 - fit.residuals.leverages))[rows]
         points, most = Points(fit.location.design.axes, self.held.X), int(fit.n / 10) + 2
         size = int(np.clip(most // max(len(points.axes), 1), 2, 4))
         self.margins = [

@@ -108,6 +108,10 @@ class Conditional(ABC):
         """These rows as a small step from those of `base`, with no jump between them."""
         return self
 
+    def continuous(self) -> "Conditional":
+        """The distribution whose quantiles have slopes: for a count, the one that is rounded."""
+        return self
+
     def undetermined(self) -> Array | None:
         """The rows, if any, at which the data set no bound on the error."""
         return self.unseen

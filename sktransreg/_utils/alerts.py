@@ -27,7 +27,7 @@ class Alert:
     finding: str
     category: type[Warning] = UserWarning
     remedy: str = ""
-    cause: Literal["", "unseen", "infinite", "search", "digits", "tail"] = ""
+    cause: Literal["", "unseen", "infinite", "search", "digits", "tail", "follow-up"] = ""
     rows: str = ""
 
     def emit(self) -> None:

@@ -105,6 +105,9 @@ def average_effects(
     ]
     if blank:
         warn(f"Some effects are blank. {' '.join(lines)}", ExtrapolationWarning)
+    slopes = question.what == "quantile" and any(row["contrast"] == "slope" for row in rows)
+    if slopes and getattr(question.fitted.regressor, "discrete_", False):
+        lines.append("A count's quantile moves in steps. Its slope is that before rounding.")
     if "equal_p" in rows[0]:
         lines.append(
             "equal_p tests that an effect is the same at all quantiles. It is blank if the model "
@@ -131,6 +134,8 @@ def _figures(
         weights.eliminate_zeros()
     for i, at in enumerate(question.points):
         after, before = (question.serving(dist, at) for dist in contrast.dists)
+        if contrast.rates is not None and question.what == "quantile":
+            after, before = after.continuous(), before.continuous()
         if at not in bases:  # All of a column's contrasts start from the same rows.
             bases[at] = before, question.estimand.evaluate(before, at)
         quantity = Quantity(

@@ -11,6 +11,7 @@ from sklearn.base import clone
 from sklearn.utils import Bunch, _safe_indexing, indexable
 
 from .._data import checks
+from .._estimators.fitted import Fitted
 from .._utils.alerts import collected, warn
 from .._utils.limits import MAX_BOOTSTRAP_CELLS, MAX_RESAMPLES, require_within
 from .._utils.numerics import Array, quiet
@@ -107,7 +108,7 @@ def simulate_coverage(
         raise ValueError(f"methods must name one or more of {regressor.interval_methods_}.")
     draw, truth = partial(regressor.sample, X), regressor.sample_quantile(X_eval, p)
     if sum(list(getattr(regressor, "censoring_", {}).values())[1:]):
-        draw = partial(_censored_draw, regressor, X)
+        draw = partial(Fitted(regressor).censored_draw, X)
     draw(0)  # A wrong X fails here.
     if regressor.n_clusters_ or regressor.weight_type == "sampling":
         warn(
@@ -143,10 +144,6 @@ def simulate_coverage(
     if result.table.notes:
         warn(" ".join([*result.table.notes, "Those count as misses."]))
     return result
-
-
-def _censored_draw(regressor: Any, X: Any, rng: np.random.Generator) -> Array:
-    return regressor.censor(regressor.sample(X, rng), rng)
 
 
 def _repeat(

@@ -144,10 +144,10 @@ class ResidualDisplay(Display):
         if kind == "qq" and hasattr(model, "predict_cdf"):
             # Only a draw from its range gives a normal residual to a censored y, or to a zero.
             dist = fitted.distribution(X)[np.arange(len(values)) * (X is not None)]
-            tied = np.column_stack([np.nextafter(values, -np.inf), values])
+            tied = np.column_stack([values - 1e-8 * np.abs(values) - 1e-300, values])
             low, high = dist.chances(tied if bounds is None else bounds, read_entry(y))
             drawn = low + (high - low) * np.random.default_rng(0).random(len(low))
-            residuals = np.where(high > low + 1e-9, ndtri(drawn.clip(EPS, 1 - EPS)), residuals)
+            residuals = np.where(high > low + 1e-5, ndtri(drawn.clip(EPS, 1 - EPS)), residuals)
         used = weights > 0
         display = cls(
             x[used],

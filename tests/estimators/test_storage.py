@@ -4,6 +4,7 @@ import gzip
 import pickle
 import pickletools
 
+import numpy as np
 import pytest
 from numpy.testing import assert_allclose, assert_array_equal
 from sklearn.base import clone
@@ -21,8 +22,11 @@ pytestmark = pytest.mark.filterwarnings("ignore::UserWarning")
 @pytest.mark.parametrize("version", range(1, storage.FORMAT_VERSION + 1))
 def test_every_format_loads_whole(version):
     for estimator, expected in pickle.loads((DATA / f"pickles/format_{version}.pkl").read_bytes()):
+        smooth = "Smooth" in repr(estimator) and version < storage.FORMAT_VERSION
         for found, value in zip(results(estimator, version), expected, strict=True):
-            assert_allclose(found, value, rtol=1e-4, err_msg=repr(estimator))
+            # A smooth model's intervals follow the current method.
+            rtol = 0.1 if smooth and np.shape(value) == (5, 2) else 1e-4
+            assert_allclose(found, value, rtol=rtol, err_msg=repr(estimator))
         fresh = clone(estimator).fit(X, Y)
         assert set(vars(fresh)) <= set(vars(estimator))
         if version == 1:  # Its estimators were all fitted to this X and Y alone.
@@ -31,9 +35,9 @@ def test_every_format_loads_whole(version):
             )
 
 
-@pytest.mark.parametrize("version", range(3, storage.FORMAT_VERSION + 1))
-def test_a_smooth_model_with_every_kind_of_term_keeps_its_distribution(version):
-    with gzip.open(DATA / f"pickles/format_{version}_smooth.pkl.gz") as file:
+@pytest.mark.parametrize("path", sorted(DATA.glob("pickles/*_smooth.pkl.gz")), ids=lambda x: x.name)
+def test_a_smooth_model_with_every_kind_of_term_keeps_its_distribution(path):
+    with gzip.open(path) as file:
         stored = pickle.load(file)
     for estimator, expected, limits in stored:
         for loaded in (estimator, pickle.loads(pickle.dumps(estimator))):

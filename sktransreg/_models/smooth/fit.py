@@ -6,28 +6,29 @@ from functools import cached_property
 import numpy as np
 
 from ..._utils.numerics import Array, quiet
-from ..._utils.parallel import Workers
-from ..model import CONSTANT_Y, PERFECT_FIT, fallback_lambda
-from . import shape
-from .axes import Axis
-from .calibration import calibrated_tail
+from . import settings
+from .follow_up import FollowUp
+from .format3.warp import StoredShape
+from .likelihood import Intervals
+from .monotone import BrokenLine
+from .new_levels import NewLevels
+from .predictor import Part, Smoother
 from .response import Response
-from .search import (
-    Interactions,
-    Part,
-    additive_design,
-    fit_additive,
-    fit_location,
-    fit_spread,
-    precision_map,
-)
-from .smoother import Smoother, SmoothSample
-from .terms import Kernel, SmoothDesign
-from .uncertainty import Posterior, loose_posterior
+from .sample import SmoothSample
+from .terms import Kernel
+from .uncertainty import Posterior, hermite, inflated_posterior, with_misfit
 
-# The most rows, and cells of the additive basis, that choose the terms and fit the scale and shape.
-_HELD_ROWS, _HELD_CELLS = 100_000, 40_000_000
-MIN_ROWS = 5
+
+@dataclass(frozen=True)
+class Residuals:
+    """What the fit leaves of each row that it held."""
+
+    # The location's working residual, the row's precision and its leverage.
+    working: Array
+    precisions: Array
+    leverages: Array
+    # The normal scores of the row's ends, had it been left out.
+    scores: Intervals
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -35,16 +36,13 @@ class SmoothFit:
     names: tuple[str, ...] = ()
     response: Response
     location: Part
-    # The log scale and the shape's parameters, as functions of the columns and the location.
+    # The log scale and the shape's parameters.
     spread: Part
-    errors: shape.BrokenLine
-    # The variance of the standardised errors, as the location's fit weighs them.
-    noise: float
-    # The variance of each group's intercept and last of a new one's, and a factor on its scale.
+    # The variance of each group's intercept, and last of a new one's.
     group_variances: Array
-    new_group_factor: float
-    # From a normal score to that quantile of the training rows' left-out scores.
-    observed_scores: shape.BrokenLine
+    scale_limits: tuple[float, ...] = (-np.inf, np.inf)
+    calibration: BrokenLine | None = None
+    new_levels: NewLevels | None = None
     # The effective number of observations.
     n: float
     n_clusters: int | None
@@ -52,13 +50,18 @@ class SmoothFit:
     dependent: bool
     lambdas: Array
     profile: Array
-    # The rows that were held, and their standardised errors as new rows.
     sample: SmoothSample | None
-    held_errors: Array | None
+    residuals: Residuals | None
+    follow_up: FollowUp | None = None
+    # The fitted means' total over that of y.
+    balance: float = 1.0
+    rounds: int = 0
     # Why this fit has no intervals, if it has none.
     defect: str | None = None
     # Set only where the rows are not stored.
     stored_posteriors: tuple[Posterior, Posterior] | None = None
+    # Set only in a fit of format 3, whose spread has the location as a last column.
+    stored_shape: StoredShape | None = None
 
     @property
     def lmbda(self) -> float:
@@ -72,7 +75,7 @@ class SmoothFit:
 
     @cached_property
     def drifts(self) -> Array:
-        """For each column, how far h(y) may move within one width of its range."""
+        """For each column, how far z may move within one width of its range."""
         design, variances = self.location.design, np.zeros(len(self.location.design.axes))
         for term, variance in zip(
             [*design.terms, design.grouping], self.location.variances[0], strict=False
@@ -82,9 +85,15 @@ class SmoothFit:
                 variances[list(term.columns)] += variance * shares
         return 3.5 * np.sqrt(variances) + np.sqrt(self.location.noise[0])
 
+    def spread_columns(self, X: Array, location: Array) -> Array:
+        return X if self.stored_shape is None else np.column_stack([X, location])
+
     def without_rows(self) -> "SmoothFit":
         posteriors = None if self.defect else self.posteriors
-        return replace(self, sample=None, held_errors=None, stored_posteriors=posteriors)
+        return replace(self, sample=None, residuals=None, stored_posteriors=posteriors)
+
+    def _setting(self, values: tuple[float, ...]) -> float:
+        return float(np.interp(np.log(self.n), np.log([250, 1000, 4000]), values))
 
     @cached_property
     @quiet
@@ -92,79 +101,39 @@ class SmoothFit:
         """Of the location, and of any one parameter of the scale or the shape at unit variance."""
         if self.stored_posteriors is not None:
             return self.stored_posteriors
-        assert self.sample is not None and self.held_errors is not None
-        sample, location, spread = self.sample, self.location, self.spread
-        extended = replace(sample, X=np.column_stack([sample.X, location(sample.X)[0]]))
-        log_scale = spread(extended.X)[0]
-        precisions = precision_map(log_scale, sample)(log_scale)
-        noise = self.noise * float(np.median(precisions * np.exp(2 * log_scale)))
-        moments = shape.estimating_functions(shape.rank_scores(self.held_errors, sample))
-        moments /= np.sqrt(shape.VARIANCES)[:, None]
-        change = location.noise[0] / noise
-        small = Smoother(replace(spread.design, grouping=None), extended)
-        # These settings are from the real cells. A scale that moves much with single columns is
-        # likely to move with them jointly too. Few rows pull the shape towards the normal one,
-        # which varies less than a sample's quantiles do.
+        assert self.sample is not None and self.residuals is not None
+        sample, residuals, location, spread = (
+            self.sample,
+            self.residuals,
+            self.location,
+            self.spread,
+        )
+        noise = location.noise[0]
+        of_location = inflated_posterior(
+            Smoother(location.design, sample, residuals.precisions),
+            location.tau[0],
+            location.ratio[0],
+            noise,
+            residuals.working[None] / np.sqrt(noise * (1 - residuals.leverages)),
+            self._setting(settings.LOCATION_FLOOR),
+            sample.n / self.n,
+        )
+        columns = (
+            self.spread_columns(sample.X, location(sample.X)[0]) if self.stored_shape else None
+        )
+        small = Smoother(
+            replace(spread.design, grouping=None),
+            sample if columns is None else replace(sample, X=columns),
+            np.ones(len(sample.y)),
+        )
+        # A scale that moves much with single columns is likely to move with them jointly too.
         joint = 2 * spread.variances[0].sum() * (small.prior.kinds == "kernel")
-        floor, shape_floor, shape_noise = (
-            float(np.interp(np.log(self.n), np.log([250, 1000, 4000]), values))
-            for values in ([2.5, 5.0, 10.0], [0.0, 1.0, 5.0], [0.73, 0.97, 1.1])
+        of_shape = inflated_posterior(
+            small,
+            spread.tau.max(axis=0) + joint,
+            spread.ratio.max(),
+            self._setting(settings.SHAPE_VARIANCE),
+            hermite((scores := residuals.scores.given_entry().drawn()).clip(-2.8, 2.8))[1:],
+            0.0,
         )
-        whole, scores = (
-            Smoother(location.design, sample, precisions),
-            moments[:1] / np.sqrt(precisions),
-        )
-        tau, ratio = location.tau[0] * change, location.ratio[0] * change
-        return (
-            loose_posterior(whole, tau, ratio, 1.08 * noise, scores, floor, sample.n / self.n),
-            loose_posterior(
-                small,
-                spread.tau.max(axis=0) + joint,
-                spread.ratio.max(),
-                shape_noise,
-                moments[1:],
-                shape_floor,
-            ),
-        )
-
-
-@quiet
-def fit_smooth(
-    response: Response,
-    sample: SmoothSample,
-    axes: tuple[Axis, ...],
-    lambdas: Array,
-    interactions: Interactions,
-    workers: Workers,
-) -> SmoothFit:
-    design, defect = additive_design(axes, sample), None
-    if sample.n < MIN_ROWS or sample.y[0] == sample.y[-1]:
-        few = f"there are too few rows: {sample.n:g} sample(s), where {MIN_ROWS} are needed."
-        design, defect = SmoothDesign(axes, ()), few if sample.n < MIN_ROWS else CONSTANT_Y
-        lambdas = np.array([fallback_lambda((lambdas[0], lambdas[-1]))])
-    held = sample.thinned(min(_HELD_ROWS, max(_HELD_CELLS // design.size, 5_000)))
-    additive = fit_additive(response, design, held, lambdas)
-    location = fit_location(additive, sample, interactions, workers)
-    if defect is None and location.part.noise[0] < 1e-8:
-        defect = PERFECT_FIT
-    spread = fit_spread(location)
-    return SmoothFit(
-        response=replace(
-            additive.response, tail=calibrated_tail(additive.z, spread.share_above, held)
-        ),
-        location=location.part,
-        spread=spread.part,
-        errors=spread.errors,
-        noise=spread.noise,
-        group_variances=location.group_variances,
-        new_group_factor=spread.new_group_factor,
-        observed_scores=spread.observed_scores,
-        n=sample.n,
-        n_clusters=None if sample.clusters is None else int(sample.clusters.max()) + 1,
-        dependent=sample.clusters is not None or sample.sampling,
-        lambdas=lambdas,
-        profile=additive.profile,
-        sample=held,
-        held_errors=spread.left_out,
-        defect=defect,
-    )
+        return of_location.packed(), with_misfit(of_shape, small, scores).packed()

@@ -8,11 +8,13 @@ from scipy import sparse
 from scipy.special import expit, logit
 
 from ..._utils.numerics import Array, quiet, row_dot, t_quantile
+from . import settings
 from .axes import Axis, outside_rows
+from .designs import Interactions, additive_design, joint_terms
+from .predictor import Part, Predictor, Smoother, part_of
+from .sample import SmoothSample
 from .screening import Screen
-from .search import Interactions, Part, additive_design, joint_terms, part_of
-from .smoother import Smoother, SmoothSample
-from .uncertainty import Posterior, loose_posterior
+from .uncertainty import Posterior, inflated_posterior
 
 _MOST_ROWS = 50_000
 _LONGEST_STEP = 12.0
@@ -99,34 +101,37 @@ def fit_smooth_occurrence(
     sample = whole.thinned(_MOST_ROWS)
     # Half an observation of each kind keeps the logits finite.
     y = (sample.y * sample.n + 0.5) / (sample.n + 1)
-    design, logits = additive_design(axes, sample), np.full(len(y), logit(sample.mean(y)))
-    tau, ratio = None, 0.1
+    logits = np.full(len(y), logit(sample.mean(y)))
+    smoother = Smoother(additive_design(axes, sample), sample, np.ones(len(y)))
+    predictor = Predictor(smoother, np.zeros(0), 0.1, logits)
+    _solve(predictor, y, settings.ADDITIVE_TOLERANCE)
+    scores, variances = _scores(y, logits := predictor.now.fitted)
+    design = smoother.design.extended(joint_terms(Screen(predictor, scores), interactions, 0.4))
+    smoother, ridge = Smoother(design, sample, variances), predictor.ridge
+    _solve(predictor := Predictor(smoother, ridge.tau, ridge.ratio, logits), y, settings.TOLERANCE)
 
-    def deviance(logits: Array) -> float:
-        return float(sample.mean(np.logaddexp(0, logits) - y * logits))
-
-    for step in range(20):
-        # Under near separation, one row on the wrong side would send a plain step to infinity.
-        residuals = y - expit(logits)
-        variances = np.maximum(expit(logits) * expit(-logits), np.abs(residuals) / _LONGEST_STEP)
-        noise = 1 / sample.mean(variances)
-        smoother, working = (
-            Smoother(design, sample, variances * noise),
-            logits + residuals / variances,
-        )
-        ridge = smoother.ridge(tau, ratio).tune(smoother.target(working), 3, noise)
-        change, tau, ratio = smoother.fitted(ridge).clip(-15, 15) - logits, ridge.tau, ridge.ratio
-        allowed = 1.05 * deviance(logits)
-        share = next((x for x in (1, 0.5, 0.25) if deviance(logits + x * change) < allowed), 0.1)
-        logits = logits + share * change
-        if step >= 5 and share == 1:
-            break
-        if step == 2:
-            errors = (y - expit(logits)) * np.sqrt(noise)
-            design = design.extended(
-                joint_terms(Screen(smoother, ridge, errors, np.ones(len(y))), interactions, 0.4)
-            )
-    scores = residuals[None] / variances / np.sqrt(noise)
-    posterior = loose_posterior(smoother, ridge.tau, ratio, noise, scores, 3.0)
+    ridge, scores = predictor.ridge, _scores(y, predictor.now.fitted)[0]
+    errors = scores[None] * np.sqrt(ridge.noise) / smoother.precisions
+    posterior = inflated_posterior(smoother, ridge.tau, ridge.ratio, ridge.noise, errors, 3.0)
     dof = np.inf if sample.clusters is None else float(sample.clusters.max())
-    return SmoothOccurrence(part_of(design, [ridge]), posterior, dof)
+    return SmoothOccurrence(part_of([predictor]), posterior.packed(), dof)
+
+
+def _scores(y: Array, logits: Array) -> tuple[Array, Array]:
+    """Each row's score and information."""
+    scores, variances = y - expit(logits), expit(logits) * expit(-logits)
+    # Under near separation, one row on the wrong side would send a plain step to infinity.
+    return scores, np.maximum(variances, np.abs(scores) / _LONGEST_STEP + 1e-9)
+
+
+def _solve(predictor: Predictor, y: Array, tolerance: float) -> None:
+    def gains(logits: Array) -> Array:
+        before = predictor.now.fitted
+        return y * (logits - before) - np.logaddexp(0, logits) + np.logaddexp(0, before)
+
+    for _ in range(settings.MAX_ROUNDS):
+        scores, variances = _scores(y, predictor.now.fitted)
+        predictor.smoother.renew(variances)
+        information = predictor.smoother.sample.mean(variances)
+        if predictor.step(scores, information, gains, constant=True) < tolerance * predictor.edf:
+            return

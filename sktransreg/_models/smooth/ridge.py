@@ -16,10 +16,8 @@ from ..._utils.numerics import Array, blocks, quiet
 from .terms import Component
 
 _FLAT = 1e8
-_START = {"line": 0.1, "rank": 0.05, "curve": 0.02, "rough": 0.005, "kernel": 0.1}
-# By how many standard errors of chance a kind's signal is discounted: with σ² unknown, and known.
-# Steps and corners need four times that.
-_DOUBT = (1.5, 0.25)
+_START = {"line": 0.1, "rank": 0.05, "curve": 0.02, "kernel": 0.1}
+_RATIO_LIMITS = (1e-5, 1e4)
 _RATIOS = np.append(0.0, np.geomspace(1e-3, 1e3, 61))
 
 
@@ -38,10 +36,12 @@ class Gram:
             block = basis[:, rows] * roots[rows]
             products += block @ block.T
         if groups is not None:
-            group_sums = indicators(groups, weights, n_groups).astype(basis.dtype) @ basis.T
+            kept = groups.clip(0), weights * (groups >= 0)
+            for sums, x in zip(group_sums.T, basis, strict=True):
+                sums[:] = np.bincount(kept[0], kept[1] * x, n_groups)
         if basis.dtype == np.float32:  # Its rounding must not make the matrix indefinite.
             products[np.arange(1, size), np.arange(1, size)] *= 1 + 3e-6
-        return cls(products, group_sums.astype(float))
+        return cls(products, group_sums)
 
     def __add__(self, other: "Gram") -> "Gram":
         return Gram(self.products + other.products, self.group_sums + other.group_sums)
@@ -115,14 +115,14 @@ class Ridge:
     coef: Array
     # The groups' intercepts, and σ².
     intercepts: Array
-    noise: float
+    noise = 1.0
 
     def __init__(self, gram: Gram, prior: Prior, n: float, tau: Array, ratio: float = 0.0) -> None:
         self.gram, self.prior, self.n, self.tau = gram, prior, n, tau
         self._transposed = prior.components.T.tocsr()
-        self._squared_components = prior.components.power(2)
-        names, self._kinds = np.unique(prior.kinds, return_inverse=True)
-        self._curved, self._rough = names != "line", names == "rough"
+        self._kinds = np.unique(prior.kinds, return_inverse=True)[1]
+        # The last plain step of each log τ and of log ρ, and the factor that lengthened it.
+        self._step, self._stride = np.zeros(len(tau) + 1), np.ones(len(tau) + 1)
         self._absorb(ratio)
 
     def _absorb(self, ratio: float) -> None:
@@ -172,41 +172,38 @@ class Ridge:
         left = target.squares - self.shrinkage @ target.group_sums**2 - explained
         return np.maximum(left, 1e-14 * target.squares + 1e-300)
 
+    def coefficients(self, target: Target) -> tuple[Array, Array]:
+        """β, and the weighted sum of each group's residuals, for one target or for several."""
+        coef = (self._whitened(target).T @ self._inverse * self._sd).T
+        return coef, target.group_sums - self.gram.group_sums @ coef
+
     def solve(self, target: Target, noise: float | None = None) -> "Ridge":
-        self.coef = self._sd * (self._whitened(target) @ self._inverse)
-        self.group_residuals = target.group_sums - self.gram.group_sums @ self.coef
+        self.coef, self.group_residuals = self.coefficients(target)
         self.intercepts = self.shrinkage * self.group_residuals
         self.noise = noise or float(self.penalised_squares(target)) / max(self.n - 1, 1.0)
         return self
 
-    def evidence(self, target: Target) -> float:
-        """The log Bayes factor against a constant, with σ² known."""
-        size, sizes = self.gram.products[0, 0], self.gram.group_sums[:, 0]
-        constant = target.squares - target.products[0] ** 2 / size
-        volume = np.log1p(self.ratio * sizes).sum() - 2 * np.log(self._inverse.diagonal()).sum()
-        gain = (constant - self.penalised_squares(target)) / self.noise
-        return float(gain - volume + np.log1p(_FLAT * size)) / 2
-
-    def scale_by(self, share: float) -> None:
-        """Keep only this share of the solution."""
-        self.coef, self.intercepts = share * self.coef, share * self.intercepts
-        self.edf, self.shrinkage = share * self.edf, share * self.shrinkage
-        self.tau, self.ratio = share * self.tau, share * self.ratio
-
     @quiet
-    def tune(self, target: Target, iterations: int, noise: float | None = None) -> "Ridge":
-        """`noise` is σ², if that is known."""
+    def tune(
+        self, target: Target, iterations: int, noise: float | None = None, threshold: float = 0.0
+    ) -> "Ridge":
+        """`noise` is σ², if that is known. Each kind of term's signal is discounted by `threshold`
+        standard errors of chance."""
         self.solve(target, noise)
-        for iteration in range(iterations):
-            self.tau = self._next_tau(noise is not None)
-            if len(self.shrinkage) and iteration % 3 == 0:
-                self._absorb(self._next_ratio(noise is not None))
-            else:
-                self._factor()
+        for _ in range(iterations):
+            now = np.append(self.tau, self.ratio or 1.0)
+            step = np.log(np.append(self._next_tau(threshold), self._next_ratio()) / now)
+            # The plain updates creep, so one that keeps its direction takes ever longer steps.
+            turned = np.where(self._step == 0, 1.5, 1.0)
+            self._stride = np.where(step * self._step > 0, np.minimum(2 * self._stride, 16), turned)
+            self._step, longest = step, np.maximum(1.5 * np.abs(step), 1.0)
+            now = now * np.exp(np.clip(self._stride * step, -longest, longest))
+            self.tau = np.clip(now[:-1], 1e-6 / self.n, 1e9)
+            self._absorb(float(np.clip(now[-1], *_RATIO_LIMITS)) if self.ratio else 0.0)
             self.solve(target, noise)
         return self
 
-    def _next_tau(self, known: bool) -> Array:
+    def _next_tau(self, threshold: float) -> Array:
         """Fellner and Schall's update (Wood and Fasiolo, 2017), under an exponential hyperprior.
 
         That pulls each τ towards the others of its kind, so that few rows neither rule a term out
@@ -215,32 +212,41 @@ class Ridge:
         tau, kinds, components = self.tau, self._kinds, self.prior.components
         edf = np.maximum(tau * (components @ (self.edf / self.variances)), 1e-12)
         signal = tau**2 * (components @ (self.coef / self.variances) ** 2) / self.noise
+        if threshold:
+            squares = tau**2 * (components.power(2) @ (self.edf / self.variances) ** 2)
+            chance = np.sqrt(2 * np.bincount(kinds, squares)) / np.bincount(kinds, edf)
+            signal /= 1 + threshold * chance[kinds]
         typical = (np.bincount(kinds, np.sqrt(signal / edf)) / np.bincount(kinds)) ** 2
-        squares = tau**2 * (self._squared_components @ (self.edf / self.variances) ** 2)
-        chance = np.sqrt(2 * np.bincount(kinds, squares)) / np.bincount(kinds, edf)
-        doubt = 1 + _DOUBT[known] * chance * (known | self._curved) * np.where(self._rough, 4, 1)
-        signal, typical = signal / doubt[kinds], typical / doubt
         rate = edf / tau + 1 / np.maximum(typical[kinds], 1e-12)
-        found = (1 + np.sqrt(1 + 4 * rate * signal)) / (2 * rate)
-        # The plain update creeps, so it is taken half as far again.
-        return np.clip(tau * (found / tau) ** 1.5, 1e-6 / self.n, 1e9)
+        return (1 + np.sqrt(1 + 4 * rate * signal)) / (2 * rate)
 
-    def _next_ratio(self, known: bool) -> float:
-        """One step of EM, with β as the missing data."""
+    def _next_ratio(self) -> float:
+        """The same update, for the groups' intercepts."""
+        if not self.ratio:
+            return 1.0
         sums = self.gram.group_sums
         uncertain = np.square(blas.dtrmm(1.0, self.root, sums.T, lower=1)).sum(axis=0)
-        squares = self.group_residuals**2 / self.noise + uncertain
-        total = None if known else self.n - 1 + self.shrinkage @ squares
-        return group_ratio(squares, sums[:, 0], self.n, total)[0]
+        edf = self.group_edf - self.shrinkage**2 @ uncertain / self.ratio
+        return float(self.intercepts @ self.intercepts / self.noise / max(edf, 1e-12) + 1e-300)
 
-    def leverage(self, basis: Array, groups: Array | None) -> Array:
-        """The posterior variance of b'β + u over σ², less what u has given β."""
+    def leverage(self, basis: Array, groups: Array | None, probes: int = 0) -> Array:
+        """The posterior variance of b'β + u over σ², less what u has given β.
+
+        With `probes`, it is estimated from so many random projections (Drineas and others, 2012).
+        """
         root, result = self.root.astype(basis.dtype), np.empty(basis.shape[1])
-        multiply = blas.get_blas_funcs("trmm", (root,))
         pulls = (self.gram.group_sums * self.shrinkage[:, None]).astype(basis.dtype)
+        pulled = groups is not None and bool(self.ratio)
+        if probes:
+            signs = np.random.default_rng(0).choice([-1, 1], (probes, len(root))) / probes**0.5
+            whitened = (root := signs.astype(basis.dtype) @ root) @ basis
+            if pulled and groups is not None:
+                whitened -= (root @ pulls.T)[:, groups] * (groups >= 0)
+            return np.einsum("ij,ij->j", whitened, whitened).astype(float)
+        multiply = blas.get_blas_funcs("trmm", (root,))
         for rows in blocks(len(result), cells=2048):
             block = basis[:, rows].copy()
-            if groups is not None and self.ratio:
+            if pulled and groups is not None:
                 block -= pulls[groups[rows]].T * (groups[rows] >= 0)
             whitened = multiply(1.0, root, block.T, side=1, lower=1, trans_a=1, overwrite_b=1)
             result[rows] = np.einsum("ij,ij->i", whitened, whitened)
@@ -248,15 +254,12 @@ class Ridge:
 
 
 @quiet
-def group_ratio(squares: Array, sizes: Array, n: float, total: float | None) -> tuple[float, float]:
-    """The likeliest ρ of a one-way layout, and its log-likelihood ratio against 0.
+def group_evidence(squares: Array, sizes: Array, n: float) -> float:
+    """The log-likelihood ratio of a one-way layout's likeliest ρ against 0.
 
-    `squares` are the groups' squared sums and `total` is the sum of all squares, or None if σ = 1.
+    `squares` are the groups' squared sums, of n values whose mean square is 1.
     """
     spread = 1 + _RATIOS[:, None] * sizes
     explained = _RATIOS * (squares / spread).sum(axis=1)
-    if total is not None:
-        explained = -n * np.log(np.maximum(1 - explained / total, 1e-12))
-    gains = (explained - np.log(spread).sum(axis=1)) / 2
-    best = int(np.nan_to_num(gains).argmax())
-    return float(_RATIOS[best]), float(gains[best])
+    explained = -n * np.log(np.maximum(1 - explained / n, 1e-12))
+    return float(np.nanmax(explained - np.log(spread).sum(axis=1)) / 2)

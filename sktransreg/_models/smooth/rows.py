@@ -1,20 +1,25 @@
 """The smooth model's distribution at new rows."""
 
+from collections.abc import Callable
 from functools import cached_property
-from typing import Any
+from typing import Any, Self
 
 import numpy as np
 from scipy import sparse
-from scipy.special import expit, log_ndtr, ndtr, ndtri
+from scipy.special import expit, ndtr, ndtri
 
 from ..._utils.alerts import ROWS, warn
 from ..._utils.numerics import EPS, LOG_2PI, Array, Level, blocks, quiet, row_dot
 from ..._utils.parallel import Workers
-from ...exceptions import ExtrapolationWarning
+from ...exceptions import ExtrapolationWarning, MisfitWarning
 from ..conditional import Conditional, Estimate
-from .axes import outside_rows
+from . import settings
+from .axes import NumericAxis, outside_rows
 from .fit import SmoothFit
-from .shape import Warp
+from .format3.warp import WarpedShape
+from .likelihood import Intervals, Shape, log_between
+from .monotone import BrokenLine
+from .uncertainty import hermite
 
 _MEAN_NODES = np.arange(-14.0, 20.1, 0.4)
 
@@ -27,30 +32,40 @@ def shape_variance(score: Any) -> Any:
 
 def _location_and_spread(fit: SmoothFit, X: Array, groups: Array | None) -> Array:
     location = fit.location.with_groups(fit.location.design.values(fit.location.coef, X), groups)
-    spread = fit.spread.design.values(fit.spread.coef, np.column_stack([X, location[0]]))
-    return np.vstack(
-        [location, fit.spread.with_groups(spread, groups if fit.spread.design.grouping else None)]
-    )
+    spread = fit.spread.design.values(fit.spread.coef, fit.spread_columns(X, location[0]))
+    spread = fit.spread.with_groups(spread, groups if fit.spread.design.grouping else None)
+    if fit.new_levels is not None and (new := fit.new_levels.among(X, groups)).any():
+        spread[0, new], spread[1:, new] = fit.new_levels.log_scale(X[new])[0], 0.0
+    return np.vstack([location, spread])
 
 
 class SmoothRows(Conditional):
-    """z = location + scale G(W(t)), at the normal score t.
+    """z = location + scale e(t), at the normal score t.
 
-    A gradient is in the location, and in the error of the shape, which is a sum of Hermite
-    polynomials of t: the first three, and the rest.
+    A gradient is in the location, in the error of g beyond all events, and in the error of the
+    shape, which is a sum of Hermite polynomials of t: the first three, and the rest.
     """
 
     score_step = 0.2
 
     def __init__(self, fit: SmoothFit, X: Array, groups: Array | None, parts: Array) -> None:
         self.fit, self.X, self.groups, self.parts = fit, X, groups, parts
-        self.location, self.scale, self.dependent = parts[0], np.exp(parts[1]), fit.dependent
+        self.location, self.scale, self.dependent = (
+            parts[0],
+            np.exp(parts[1].clip(*fit.scale_limits)),
+            fit.dependent,
+        )
+        self.new = None if fit.new_levels is None else fit.new_levels.among(X, groups)
         if groups is not None:  # A group's intercept is itself uncertain.
             self.scale = np.sqrt(self.scale**2 + fit.group_variances[groups])
-            self.scale[groups < 0] *= fit.new_group_factor
+            if fit.stored_shape is not None:
+                self.scale[groups < 0] *= fit.stored_shape.new_group_factor
+
+        if self.new is not None:
+            self.scale = np.where(self.new, np.exp(parts[1]), self.scale)
 
     @classmethod
-    def at(cls, fit: SmoothFit, X: Array, workers: Workers) -> "SmoothRows":
+    def at(cls, fit: SmoothFit, X: Array, workers: Workers) -> Self:
         groups = fit.location.design.groups(X)
         tasks = [
             (fit, X[rows], None if groups is None else groups[rows])
@@ -66,14 +81,14 @@ class SmoothRows(Conditional):
     def __len__(self) -> int:
         return len(self.X)
 
-    def __getitem__(self, rows: Any) -> "SmoothRows":
+    def __getitem__(self, rows: Any) -> Self:
         groups = None if self.groups is None else self.groups[rows]
-        return SmoothRows(self.fit, self.X[rows], groups, self.parts[:, rows])
+        return type(self)(self.fit, self.X[rows], groups, self.parts[:, rows])
 
-    def near(self, base: "SmoothRows") -> "SmoothRows":
+    def near(self, base: Self) -> Self:
         if self.groups is None:
             return self
-        return SmoothRows(
+        return type(self)(
             self.fit, self.X, base.groups, _location_and_spread(self.fit, self.X, base.groups)
         )
 
@@ -83,12 +98,28 @@ class SmoothRows(Conditional):
     # The distribution
 
     @cached_property
-    def _warp(self) -> Warp:
-        return Warp(self.parts[2:])
+    def _shape(self) -> Shape | WarpedShape:
+        stored, parameters = self.fit.stored_shape, self.parts[2:]
+        return Shape(parameters) if stored is None else WarpedShape(stored, parameters)
 
     def transformed(self, score: Level) -> Array:
         """z at a normal score."""
-        return self.location + self.scale * self.fit.errors(self._warp(np.clip(score, -38.0, 38.0)))
+        score = self._calibrated(np.clip(score, -38.0, 38.0), BrokenLine.__call__)
+        return self.location + self.scale * self._shape(score)
+
+    def _calibrated(self, scores: Array, way: Callable[[BrokenLine, Array], Array]) -> Array:
+        fit = self.fit
+        found = scores if fit.calibration is None else way(fit.calibration, scores)
+        if fit.new_levels is None or self.new is None or not self.new.any():
+            return found
+        return np.where(self.new, way(fit.new_levels.calibration, scores), found)
+
+    @quiet
+    def score(self, z: Array) -> Array:
+        """The normal score of z."""
+        scores = self._shape.inverse(((z - self.location) / self.scale).clip(-1e100, 1e100))
+        scores = self._calibrated(scores.clip(-1e100, 1e100), BrokenLine.inverse)
+        return np.where(np.isinf(z), z, scores)
 
     def original(self, z: Array) -> Array:
         return self.fit.response.backward(z)
@@ -100,7 +131,25 @@ class SmoothRows(Conditional):
         self.warn_if_beyond(p, 0.5)
         return self.quantile(p)
 
+    def warn_if_unfollowed(self, z: Array, what: str) -> None:
+        if (follow_up := self.fit.follow_up) is not None:
+            for word, end, rows in (
+                ("beyond the last", follow_up.last, z > follow_up.last + 1e-9),
+                ("before the first", follow_up.first, z < follow_up.first - 1e-9),
+            ):
+                if rows.any():
+                    warn(
+                        f"For {ROWS} {what} {word} event, at "
+                        f"{self.original(np.array([end]))[0]:.6g}, where the data cannot tell.",
+                        ExtrapolationWarning,
+                        "Ask for a probability or a restricted mean within the events' range.",
+                        "follow-up",
+                        rows=rows,
+                    )
+
     def warn_if_beyond(self, p: float, needed: float) -> None:
+        if self.fit.follow_up is not None:
+            self.warn_if_unfollowed(self.transformed(ndtri(p)), f"the {p:g}-quantile lies")
         if self.fit.n * min(p, 1 - p) < needed * (1 - 1e-9) and not self.fit.defect:
             warn(
                 f"The {p:g}-quantile is beyond a sample of {self.fit.n:.6g} rows, so it rests on "
@@ -110,51 +159,71 @@ class SmoothRows(Conditional):
                 "tail",
             )
 
-    def scores_of(self, errors: Array) -> Array:
-        """The normal scores of standardised errors."""
-        return self._warp.inverse(self.fit.errors.inverse(errors.clip(-1e100, 1e100)))
-
-    @quiet
-    def _score(self, z: Array) -> Array:
-        return self.scores_of((z - self.location) / self.scale)
+    def cdf_at(self, z: Array) -> Array:
+        return ndtr(self.score(z))
 
     def cdf(self, y: Array) -> Array:
-        (low, high), score = self.fit.response.support, self._score(self.fit.response.forward(y))
-        return np.where(y >= high, 1.0, np.where(y < low, 0.0, ndtr(score)))
+        return self.cdf_at(self.fit.response.threshold(y))
 
+    def _scores(self, y: Array, bounds: Array | None) -> Intervals:
+        z = self.fit.response.intervals(y, bounds)
+        return Intervals(self.score(z.lower), self.score(z.upper), z.entry)
+
+    @quiet
+    def chances(self, bounds: Array, entry: Array | None) -> Array:
+        given = np.column_stack([bounds, np.full(len(bounds), -np.inf) if entry is None else entry])
+        z = self.fit.response.intervals(bounds[:, 0], given)
+        lower, upper, entered = (ndtr(-self.score(end)) for end in (z.lower, z.upper, z.entry))
+        return np.nan_to_num(1 - np.array([lower, upper]) / entered, nan=1.0).clip(0.0, 1.0)
+
+    @quiet
     def residuals(self, y: Array) -> Array:
-        """A y that is tied at an end takes the middle of its range of probabilities."""
-        response = self.fit.response
-        score = self._score(response.forward(np.clip(y, *response.support)))
-        score = np.where(y <= response.floor, ndtri(ndtr(score) / 2), score)
-        return np.where(y >= response.ceiling, -ndtri(ndtr(-score) / 2), score).clip(
-            ndtri(EPS), -ndtri(EPS)
-        )
+        """A y that has a probability of its own takes the middle of that."""
+        t = self._scores(np.clip(y, *self.fit.response.support), None)
+        sign = np.where(t.lower > -t.upper, -1, 1)
+        middle = sign * ndtri((ndtr(sign * t.lower) + ndtr(sign * t.upper)) / 2)
+        return np.where(t.lower == t.upper, t.lower, middle).clip(ndtri(EPS), -ndtri(EPS))
+
+    def moved_to(self, other: Self, y: Array) -> Array:
+        return other.original(other.transformed(self.residuals(y)))
 
     @quiet
     def log_likelihood(self, y: Array, bounds: Array | None) -> Array:
-        response = self.fit.response
-        score = self._score(response.forward(y)).clip(-37.0, 37.0)
+        response, t = self.fit.response, self._scores(y, bounds)
+        score = t.lower.clip(-37.0, 37.0)
         rise = (self.transformed(score + 0.01) - self.transformed(score - 0.01)) / 0.02
-        exact = response.log_slope(y) - np.log(rise) - (score**2 + LOG_2PI) / 2
-        outside = (
-            (y < response.floor) | (y > response.ceiling) | ~response.family.family.contains(y)
-        )
-        cases = [outside, y == response.floor, y == response.ceiling]
-        exact = np.select(cases, [-np.inf, log_ndtr(score), log_ndtr(-score)], exact)
-        if bounds is None:
-            return exact
-        return np.where(
-            bounds[:, 0] == bounds[:, 1],
-            exact,
-            np.log(self.cdf(bounds[:, 1]) - self.cdf(bounds[:, 0])),
-        )
+        density = response.log_slope(y) - np.log(rise) - (score**2 + LOG_2PI) / 2
+        result = np.where(t.lower == t.upper, density, log_between(t.lower, t.upper))
+        impossible = (y < response.floor) | (y > response.ceiling)
+        impossible |= ~response.family.family.contains(y)
+        if response.step:
+            impossible |= response.rounded_down(y) != y
+        exact = np.True_ if bounds is None else bounds[:, 0] == bounds[:, 1]
+        return np.where(np.where(exact, impossible, t.lower == t.upper), -np.inf, result)
 
-    def mean(self) -> Array:
+    def mean_above(self, p: Level) -> Array:
+        """The mean of y above its p-quantile."""
         masses, result = expit(_MEAN_NODES) * expit(-_MEAN_NODES), np.empty(len(self))
         for rows in blocks(len(self), cells=1024):
-            result[rows] = masses @ self[rows].quantile(expit(_MEAN_NODES)[:, None]) / masses.sum()
+            own = p[rows] if isinstance(p, np.ndarray) else p
+            levels = np.minimum(own + (1 - own) * expit(_MEAN_NODES)[:, None], 1 - EPS)
+            result[rows] = masses @ self[rows].quantile(levels) / masses.sum()
         return result
+
+    def fitted_mean(self) -> Array:
+        return self.mean_above(0.0)
+
+    def mean(self) -> Array:
+        if abs(self.fit.balance - 1) > settings.MEANS_OFF:
+            warn(
+                f"The fitted means add up to {self.fit.balance:.0%} of the training y's total, "
+                "which a few rows decide. So any mean is in doubt.",
+                MisfitWarning,
+                "Check the most extreme y for errors, or ask for a restricted mean or a quantile.",
+            )
+        if self.fit.follow_up is not None:
+            self.warn_if_unfollowed(self.transformed(ndtri(0.95)), "the mean rests on y")
+        return self.fitted_mean()
 
     # Its error
 
@@ -193,12 +262,23 @@ class SmoothRows(Conditional):
         )
         return self.fit.drifts * distances / (1 + distances / 4)
 
+    @property
+    def level_drift(self) -> Array:
+        """`drift`, less that of a new level whose whole spread is in the scale already."""
+        drifts, new_levels = self._drifts(), self.fit.new_levels
+        if new_levels is not None:
+            grouping = self.fit.location.design.grouping
+            for j in (new_levels.column or 0,) if grouping is None else grouping.columns:
+                drifts[:, j] *= isinstance(self.fit.location.design.axes[j], NumericAxis)
+        return np.linalg.norm(drifts, axis=1)
+
     @cached_property
     def drift(self) -> Array:
         return np.linalg.norm(self._drifts(), axis=1)
 
-    def _with_location(self) -> Array:
-        return np.column_stack([self.X, self.location])
+    @property
+    def _spread_columns(self) -> Array:
+        return self.fit.spread_columns(self.X, self.location)
 
     @cached_property
     def errors(self) -> tuple[Array, Array]:
@@ -206,26 +286,44 @@ class SmoothRows(Conditional):
         location, shape = self.fit.posteriors
         variance = location.variance(self.fit.location.design, self.X, self.groups)
         return np.hypot(np.sqrt(variance), self.drift), shape.variance(
-            self.fit.spread.design, self._with_location(), None
+            self.fit.spread.design, self._spread_columns, None
         )
+
+    def shape_factor(self, z: Array) -> Array | float:
+        """What censoring multiplies the error of the shape by."""
+        return 1.0 if self.fit.follow_up is None else self.fit.follow_up.resolved(z) ** -0.5
+
+    def unfollowed(self, z: Array) -> Array:
+        """The error that lying beyond all events adds to z."""
+        return np.zeros(len(z)) if self.fit.follow_up is None else self.fit.follow_up.beyond(z)
+
+    def _score_gradient(self, t: Array) -> Array:
+        """That of the quantile at the normal score t, in units of that score."""
+        step = self.score_step
+        low, z, high = (self.transformed(t + k * step) for k in (-1, 0, 1))
+        terms, rate = hermite(t) / np.sqrt([[2], [3], [4]]), 2 * step / (high - low)
+        rest = np.sqrt(np.maximum(shape_variance(t) - (terms**2).sum(axis=0), 0.0))
+        shape = np.vstack([terms, rest]) * self.shape_factor(z)
+        return np.vstack([rate, rate * self.unfollowed(z), shape]).T
 
     @quiet
     def quantile_estimate(self, p: Level) -> Estimate:
         t, step = np.clip(ndtri(p) + np.zeros(len(self)), -8.0, 8.0), self.score_step
-        low, z, high = (self.transformed(t + k * step) for k in (-1, 0, 1))
-        rise = (self.original(high) - self.original(low)) / (2 * step)
-        terms = np.array([t / np.sqrt(2), (t * t - 1) / np.sqrt(6), t * (t * t - 3) / np.sqrt(24)])
-        rest = np.sqrt(np.maximum(shape_variance(t) - (terms**2).sum(axis=0), 0.0))
-        return Estimate(
-            self.original(z), (rise * np.vstack([2 * step / (high - low), terms, rest])).T
-        )
+        low, y, high = (self.original(self.transformed(t + k * step)) for k in (-1, 0, 1))
+        return Estimate(y, ((high - low) / (2 * step))[:, None] * self._score_gradient(t))
+
+    @quiet
+    def cdf_estimate(self, y: Array) -> Estimate:
+        t = self.score(self.fit.response.threshold(y))
+        density = np.exp(-(t * t + LOG_2PI) / 2)
+        return Estimate(ndtr(t), -density[:, None] * self._score_gradient(t.clip(-6.0, 6.0)))
 
     def upper_mean(self, p: Level, *nodes: Array) -> Estimate:
         found = super().upper_mean(p, *nodes)
         # The rest differs from level to level, and so mostly cancels: wholly so, over all levels.
         found.gradient[:, -1] *= np.minimum(p, 0.5)
         # A mean leans on tails that are pooled over all rows. The factor is from the real cells.
-        found.gradient[:, 1:-1] *= 1.5
+        found.gradient[:, 2:-1] *= 1.5
         return found
 
     def chain(self, gradient: Array, weights: sparse.csr_array) -> Array:
@@ -234,8 +332,9 @@ class SmoothRows(Conditional):
             [
                 location.chain(fit.location.design, self.X, self.groups, gradient[:, :1], weights),
                 weights[:, used] @ (gradient[used, :1] * self._drifts(used)),
+                weights @ gradient[:, 1:2],
                 shape.chain(
-                    fit.spread.design, self._with_location(), None, gradient[:, 1:], weights
+                    fit.spread.design, self._spread_columns, None, gradient[:, 2:], weights
                 ),
             ]
         )

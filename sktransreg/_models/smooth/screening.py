@@ -1,6 +1,7 @@
 """Which terms to add to the additive model, judged from its residuals."""
 
 from collections.abc import Iterator, Sequence
+from functools import cached_property
 from itertools import combinations
 from typing import NamedTuple
 
@@ -9,8 +10,9 @@ from scipy.linalg import lapack
 
 from ..._utils.numerics import Array, blocks
 from .axes import NumericAxis, on_grid, spline_basis
-from .ridge import Ridge, group_ratio
-from .smoother import Smoother, SmoothSample
+from .predictor import Predictor
+from .ridge import group_evidence
+from .sample import SmoothSample, between_shares
 from .terms import (
     Detail,
     Grouping,
@@ -50,14 +52,15 @@ def _assess(squares: Array, variances: Array, prior: Array) -> Candidate:
 
 
 class Screen:
-    """The additive fit, and its residuals over their standard deviations."""
+    """The additive fit, and each row's score in the fitted value."""
 
-    def __init__(self, smoother: Smoother, ridge: Ridge, errors: Array, precisions: Array) -> None:
-        self.smoother, self.ridge, self.design = smoother, ridge, smoother.design
+    def __init__(self, predictor: Predictor, scores: Array) -> None:
+        smoother, ridge = predictor.smoother, predictor.ridge
+        self.design, self.precisions = smoother.design, smoother.precisions
         self.sample = sample = smoother.sample
         self.points = Points(self.design.axes, sample.X, sample.dtype)
-        self.errors, self.precisions = errors, precisions
-        self.scores = sample.weights * np.sqrt(precisions) * errors
+        scores = scores - self.precisions * sample.mean(scores)
+        self.scores = sample.weights * scores / (np.sqrt(sample.mean(scores**2)) or 1.0)
         self.variances = self.scores**2 * sample.units / sample.weights
         self.columns = [term.columns[0] for term in self.design.terms]
         # A row for each main effect, which gives it from the additive basis.
@@ -68,12 +71,30 @@ class Screen:
         for row, part in zip(self.effects, self.design.slices, strict=True):
             row[part] = ridge.coef[part]
         edf = np.array([ridge.edf[part].sum() for part in self.design.slices])
-        self.importance = self._variances(self.effects) + ridge.noise * edf / sample.n
+        self.noise = predictor.variance
+        self.importance = self._variances(self.effects) + self.noise * edf / sample.n
         # Terms that are built on the fitted effects would relearn their noise, were there much.
-        self.trusted = edf.sum() < sample.n / 8
+        self.trusted = (
+            edf.sum()
+            < min(sample.n, smoother.n_groups if sample.clusters is not None else np.inf) / 8
+        )
 
     def _variances(self, maps: Array) -> Array:
         return np.einsum("ij,ij->i", maps @ self.covariance, maps).clip(0.0)
+
+    @cached_property
+    def _clustering(self) -> tuple[float, Array]:
+        """The scores' design effect less 1, and each column's variance share between clusters."""
+        sample, axes = self.sample, self.design.axes
+        if sample.clusters is None:
+            return 0.0, np.zeros(len(axes))
+        effect = np.square(np.bincount(sample.clusters, self.scores)).sum() / self.variances.sum()
+        return max(effect - 1, 0.0), between_shares(axes, sample, sample.clusters)
+
+    def _design_effect(self, *columns: int) -> float:
+        """Of a product of these columns' functions, by Moulton's formula."""
+        excess, shares = self._clustering
+        return float(1 + excess * shares[list(columns)].prod())
 
     def _leading(self) -> Array:
         return np.argsort(-self.importance.astype(np.float32), kind="stable")[:_LEADING]
@@ -89,7 +110,7 @@ class Screen:
             scores, variances = (
                 np.bincount(step, x * (1 - share), table.shape[1])
                 + np.bincount(step + 1, x * share, table.shape[1])
-                for x in (self.scores, self.variances)
+                for x in (self.scores, self.variances * self._design_effect(term.column))
             )
             start, bands, total = term.size, [], 0.0
             while (stop := min(2 * start, axis.size)) > start:
@@ -127,7 +148,7 @@ class Screen:
                 index = np.minimum(index, [[len(mean) - 1] for mean in means])
                 terms.append(Interaction(term.columns, sizes, means, index, variances))
                 for j in term.columns:
-                    gain = 2 * max(candidate.evidence, 0.0) * self.ridge.noise / self.sample.n
+                    gain = 2 * max(candidate.evidence, 0.0) * self.noise / self.sample.n
                     self.importance[self.columns.index(j)] += gain
         return terms
 
@@ -144,11 +165,17 @@ class Screen:
         if named is not None:
             columns = sorted({j for pair in named for j in pair} & set(columns))
             leading = set(columns)
-        most = int(np.clip(1.2 * sample.n**0.25, 3, 16))
+        most = int(np.clip(1.2 * sample.resolution, 3, 16))
+        # A few columns can afford the finer functions that a map needs.
+        finest = int(
+            min(3.5 * sample.resolution, 24, (48 if named is None else 200) // len(columns or [0]))
+        )
         sizes, margins, priors, means = {}, {}, {}, {}
         for j in columns:
             numeric = isinstance(axes[j], NumericAxis)
-            sizes[j] = min((most if numeric else 3 * most) if j in leading else 1, axes[j].size)
+            sizes[j] = min(
+                (max(most, finest) if numeric else 3 * most) if j in leading else 1, axes[j].size
+            )
             margin = self.points.margin(j, sizes[j])
             means[j] = sample.mean(margin)
             margins[j] = margin - means[j][:, None].astype(margin.dtype)
@@ -170,12 +197,16 @@ class Screen:
         wanted = None if named is None else {tuple(sorted(pair)) for pair in named}
         for i, j in combinations(columns, 2):
             squares, own = projections[parts[i], parts[j]] ** 2, variances[parts[i], parts[j]]
+            own = own * self._design_effect(i, j)
             if wanted is not None and (i, j) not in wanted:
                 continue
             if wanted is None and not (squares > 2 * own).any():
                 continue
             orders = np.outer(priors[i], priors[j]).ravel()
             options = [orders**-power for power in (2.0, 3.5)]
+            if min(priors[i].max(), priors[j].max()) > most:  # Alike in all directions.
+                radii = np.add.outer(priors[i] ** 2, priors[j] ** 2).ravel()
+                options += [(1 + radii / width**2) ** -3.0 for width in (4.0, 10.0)]
             found = [_assess(squares.ravel(), own.ravel(), prior) for prior in options]
             best = int(np.argmax([np.float32(one.evidence) for one in found]))
             index = np.indices(squares.shape).reshape(2, -1)
@@ -211,8 +242,7 @@ class Screen:
             if not 2 < len(keys) <= min(MAX_GROUPS, 0.9 * len(sample.y)):
                 continue
             sizes = np.bincount(groups, sample.weights * self.precisions)
-            total = sample.weights @ self.errors**2
-            gain = group_ratio(np.bincount(groups, self.scores) ** 2, sizes, sample.n, total)[1]
+            gain = group_evidence(np.bincount(groups, self.scores) ** 2, sizes, sample.n)
             if gain > max(best[0], 0.02 * sample.n * (len(columns) == 1)):
                 best = (gain, grouping_by(columns, keys))
         return best[1]

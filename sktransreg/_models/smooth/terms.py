@@ -25,6 +25,7 @@ class Points:
     def __init__(self, axes: tuple[Axis, ...], X: Array, dtype: Any = float) -> None:
         self.axes, self.X, self.dtype = axes, X, dtype
         self._positions: dict[int, Array] = {}
+        self._functions: dict[int, Array] = {}
 
     def position(self, j: int) -> Array:
         if j not in self._positions:
@@ -36,7 +37,10 @@ class Points:
 
     def margin(self, j: int, size: int) -> Array:
         """The first functions of a column, and the indicator of its missing values."""
-        axis, functions = self.axes[j], self.functions(j, 0, min(size, self.axes[j].size))
+        axis, size = self.axes[j], min(size, self.axes[j].size)
+        if j not in self._functions or len(self._functions[j]) < size:
+            self._functions[j] = self.functions(j, 0, size)
+        functions = self._functions[j][:size]
         if isinstance(axis, NumericAxis) and axis.has_missing:
             return np.vstack([functions, np.isnan(self.X[:, j])])
         return functions
@@ -72,8 +76,6 @@ class Main:
             ("line", 1.0 * (order == 0) if axis.size < 2 else 3.0 * (order == order[-1])),
             ("curve", decay),
             ("rank", (order == 0) * 1.0 * (axis.size > 1)),
-            # A random walk, for the steps and corners that a spline would round off.
-            ("rough", np.sqrt(decay) * (order > 2)),
             ("line", 1.0 * is_missing),
         ]
 
@@ -110,7 +112,7 @@ class Interaction:
 
     def basis(self, points: Points) -> Array:
         first, second = (
-            (points.margin(j, size) - means[:, None].astype(points.dtype))[index]
+            (points.margin(j, size) - means[:, None].astype(points.dtype)).take(index, axis=0)
             for j, size, means, index in zip(
                 self.columns, self.sizes, self.means, self.index, strict=True
             )

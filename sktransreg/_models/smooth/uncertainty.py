@@ -1,23 +1,29 @@
-"""The error of the fit: a posterior covariance under looser penalties than the fit's own.
+"""The error of the fit: a posterior covariance under weaker penalties than the fit's own.
 
 The fit's penalties were chosen from the same rows, and take a weak term to be absent. An interval
 that trusted them would be too short. Such an interval covers on average over the rows of X.
 """
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
+from functools import cached_property
 
 import numpy as np
 from scipy import sparse
+from scipy.special import ndtri
 
 from ..._utils.numerics import Array, blocks, quiet
 from ..conditional import row_sums
+from . import settings
+from .predictor import Smoother
 from .ridge import Gram, Ridge, indicators
-from .smoother import Smoother
 from .terms import Points, SmoothDesign, row_keys
 
-# The factor on each τ. It and the floors that callers add are set on the real cells.
-_LOOSENING = 3.5
 _NEW_GROUPS = 256
+
+
+def hermite(t: Array) -> Array:
+    """The first three of Hermite's polynomials, with a variance of 1 for a standard normal t."""
+    return np.array([t, (t * t - 1) / np.sqrt(2), t * (t * t - 3) / np.sqrt(6)])
 
 
 @dataclass(frozen=True)
@@ -25,10 +31,28 @@ class Posterior:
     """The error of b'β + u is `root @ centred(b)` times independent standard normals, plus
     that of its group's intercept."""
 
+    # The root, or its upper triangle as 16-bit multiples of each column's unit.
     root: Array
     # For each group, and last for a new one: how its intercept moves with β, and its own error.
     pulls: Array
     group_errors: Array
+    units: Array | None = None
+
+    @cached_property
+    def matrix(self) -> Array:
+        if self.units is None:
+            return self.root
+        root = np.zeros((len(self.units), len(self.units)))
+        root[np.triu_indices(len(root))] = self.root
+        return root * self.units
+
+    def packed(self) -> "Posterior":
+        """In an eighth of the space, since a fit without its rows must store this."""
+        triangle = np.array(np.linalg.qr(self.matrix, mode="r"))
+        triangle *= np.where(triangle.diagonal() < 0, -1, 1)[:, None]
+        units = np.abs(triangle).max(axis=0) / np.iinfo(np.int16).max + 1e-300
+        whole = (triangle / units)[np.triu_indices(len(units))].round().astype(np.int16)
+        return Posterior(whole, self.pulls.astype(np.float32), self.group_errors, units)
 
     def centred(self, basis: Array, groups: Array | None) -> Array:
         return basis if groups is None or not len(self.pulls) else basis - self.pulls[groups].T
@@ -37,7 +61,7 @@ class Posterior:
     def variance(self, design: SmoothDesign, X: Array, groups: Array | None) -> Array:
         result = np.empty(len(X))
         for rows in blocks(len(X), cells=1024):
-            own = self.root @ self.centred(
+            own = self.matrix @ self.centred(
                 design.basis(X[rows]), None if groups is None else groups[rows]
             )
             result[rows] = np.einsum("ij,ij->j", own, own)
@@ -49,7 +73,7 @@ class Posterior:
 
     @property
     def width(self) -> int:
-        return len(self.root) + (len(self.pulls) and len(self.pulls) + _NEW_GROUPS)
+        return len(self.matrix) + (len(self.pulls) and len(self.pulls) + _NEW_GROUPS)
 
     def chain(
         self,
@@ -61,11 +85,11 @@ class Posterior:
     ) -> Array:
         """For each column of `slopes` in turn, the coordinates of the weighted sums of rows."""
         used, count = np.unique(weights.indices), slopes.shape[1]
-        sums = np.zeros((count, weights.shape[0], len(self.root)))
+        sums = np.zeros((count, weights.shape[0], self.matrix.shape[1]))
         for rows in (used[part] for part in blocks(len(used), cells=2048)):
             basis = self.centred(design.basis(X[rows]), None if groups is None else groups[rows]).T
             sums += [row_sums(weights[:, rows], slope, basis) for slope in slopes[rows].T]
-        parts = list(sums @ self.root.T)
+        parts = list(sums @ self.matrix.T)
         if groups is not None and len(self.pulls) and design.grouping is not None:
             # New groups are told apart by a hash, so that their errors average out.
             keys = row_keys(Points(design.axes, X[used]), design.grouping.columns)
@@ -79,7 +103,7 @@ class Posterior:
 
 
 @quiet
-def loose_posterior(
+def inflated_posterior(
     smoother: Smoother,
     tau: Array,
     ratio: float,
@@ -92,7 +116,10 @@ def loose_posterior(
     precision. Each τ gains `floor` over the rows. The smoother holds a `share` of all rows."""
     sample, gram = smoother.sample, smoother.gram
     n, clustered = sample.n / share, sample.clusters is not None
-    tau, ratio = _LOOSENING * tau + floor / n, ratio if clustered else _LOOSENING * ratio
+    tau, ratio = (
+        settings.PRIOR_INFLATION * tau + floor / n,
+        ratio if clustered else settings.PRIOR_INFLATION * ratio,
+    )
     whole = Gram(gram.products / share, gram.group_sums / share)
     ridge = Ridge(whole, smoother.prior, n, tau, ratio)
     root, pulls = ridge.root, whole.group_sums * ridge.shrinkage[:, None]
@@ -127,3 +154,20 @@ def _with_design_effects(
     edge = (1 + np.sqrt(ridge.edf.sum() / len(totals))) ** 2
     stretch = np.sqrt(np.where(effects > edge, effects, 1.0))
     return (directions * stretch) @ directions.T @ root
+
+
+@quiet
+def with_misfit(posterior: Posterior, smoother: Smoother, scores: Array) -> Posterior:
+    """Add what the fitted shape leaves unexplained, such as a second mode that some rows have.
+
+    The share of the normal `scores` below each of a few levels is regressed on the columns. The
+    mean square of those fits, at a row, counts as error.
+    """
+    levels, coefs = np.array(settings.MISFIT_LEVELS), []
+    for level in levels:
+        below = (scores < ndtri(level)) - level
+        target = smoother.target(below / np.sqrt(level * (1 - level)))
+        ridge = smoother.ridge(np.full(len(smoother.prior.kinds), 1 / smoother.sample.n), 0.01)
+        coefs.append(ridge.tune(target, 6, 1.0).coef)
+    added = np.array(coefs) * settings.MISFIT / np.sqrt(len(levels))
+    return replace(posterior, root=np.vstack([posterior.root, added]))

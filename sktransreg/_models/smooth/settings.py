@@ -1,0 +1,82 @@
+"""The settings of the smooth model, each with its reason. docs/methods.md has the method."""
+
+# Convergence
+
+# The loop ends when a round changes the degrees of freedom by less than this share, and moves the
+# fit by less than this squared distance in standard errors for each of them. The additive fit only
+# chooses the other terms, and can stop sooner.
+TOLERANCE, ADDITIVE_TOLERANCE = 0.01, 1.0
+# It also ends when so many rounds have raised the left-out rows' likelihood by less than that.
+PATIENCE, MAX_ROUNDS = 8, 200
+# Sums of products cost most of the time, and any weights near the right ones lead to the same fit.
+# So they are renewed when the log weights have moved by this much, in the root mean square.
+STALE_WEIGHTS = 0.4
+# Leverages are renewed when the degrees of freedom have moved by this share of those that are left.
+STALE_LEVERAGES = 0.01
+# Beyond this many rows, small leverages are estimated.
+EXACT_LEVERAGES = 5_000
+# The loop holds at most so many rows, and cells of the additive basis, in memory. One more step of
+# the location then takes in all rows.
+HELD_ROWS, HELD_CELLS = 100_000, 40_000_000
+
+# The likelihood
+
+# Beyond this normal score the density falls only as a power, so that one wild y cannot set the
+# shape for all the others.
+OUTLYING_SCORE = 3.5
+# Prior standard deviations of the skewness and the tail parameter. They keep a small sample's
+# errors near to normal.
+SKEWNESS_SD, TAIL_SD = 0.3, 1.0
+# g has this many pieces for each unit of the normal scores that the rows reach on either side, and
+# this is the prior guess at the step of its log slope from one piece to the next.
+PIECES, SLOPE_STEP_SD = 4, 0.1
+# The same guess for the calibration, which should stay nearer to a straight line.
+CALIBRATION_STEP_SD = 0.05
+# The location is fitted with this share of the errors' tail parameter. With all of it,
+# rare but real effects, such as holidays, are passed over as outliers.
+TAIL_SHARE = 0.5
+# With long tails, a fit to a few rows can side with any one of them, and leaving a row out is no
+# longer linear. So between these degrees of freedom for each row, the location's fit turns to
+# least squares.
+LEAST_SQUARES_FROM = (0.125, 0.25)
+
+# Where the columns all but determine some y, their σ could shrink for ever. So in the location's
+# fit no row weighs more than this many typical ones, and σ is at least this share of the width of
+# a typical interval.
+MAX_PRECISION, LEAST_SCALE = 10.0, 0.25
+# For the same reason, the log scale and the skewness stay within this distance of their means.
+SPREAD_LIMIT = 2.5
+# Their terms' signal is discounted by this many standard errors of chance. Without it, 90%
+# prediction intervals from 30 to 60 rows hold 0.88.
+SHRINKAGE_THRESHOLD = 1.0
+
+# Ties
+
+# A value of y with this share of the rows is a point mass, and makes a whole y discrete.
+COMMON_VALUE = 0.03
+# Equal rows are copies if rows with the next value of y are less than this share as common.
+COPIES = 0.15
+
+# The mean
+
+# The far tail of g is bent if the fitted means' total is further than the first share from y's.
+# Beyond the second, asking for a mean warns.
+MEANS_BALANCED, MEANS_OFF = 0.02, 0.05
+
+# Intervals
+
+# The penalties were chosen from the same rows, and take a weak term to be absent. So intervals
+# take each prior variance to be this many times as large. The factor gives 95% coverage in the
+# real cells of benchmarks/real_cells.py.
+PRIOR_INFLATION = 3.5
+# For the same reason, each of the location's gains this many sampling variances of a mean, at 250,
+# 1,000 and 4,000 rows.
+LOCATION_FLOOR = (2.5, 5.0, 10.0)
+# A fitted quantile's variance over a sample quantile's, at those sizes. Few rows pull the shape
+# towards the normal one, which varies less.
+SHAPE_VARIANCE = (0.73, 0.97, 1.1)
+# The levels at which the shape's misfit is measured. It is scaled by a sample quantile's standard
+# error over the part of it that is the shape's, which is 1.2 to 1.7 at these levels.
+MISFIT_LEVELS, MISFIT = (0.1, 0.3, 0.5, 0.7, 0.9), 1.4
+# Beyond the last event, z is known only to this multiple of its distance from there.
+BEYOND_FOLLOW_UP = 1.0
