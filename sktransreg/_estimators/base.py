@@ -199,7 +199,7 @@ class BaseRegressor(RegressorMixin, StoredEstimator, Generic[C]):
                 remedy="If they are survey weights, set weight_type='sampling'.",
             )
 
-    def _slope_range(self, j: int) -> tuple[float, float, float] | None:
+    def _slope_sides(self, j: int, x: Array) -> tuple[Array, Array] | None:
         return None
 
     def _level(self, quantile: float | None) -> float:

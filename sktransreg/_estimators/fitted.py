@@ -1,5 +1,6 @@
 """A fitted regressor as `inspection` sees it, so that a new question adds no public method."""
 
+from collections.abc import Callable
 from dataclasses import replace
 from typing import Any
 
@@ -8,9 +9,14 @@ from scipy import sparse
 
 from .._data.schema import Schema
 from .._data.targets import interval_censored
+from .._inference.smooth_tests import SmoothTests, smooth_column_tests
+from .._inference.terms import ColumnTests, TermTest, occurrence_test, parametric_column_tests
 from .._models.conditional import Conditional
 from .._models.reported import ReportedScale
+from .._models.smooth.fit import SmoothFit
 from .._models.smooth.follow_up import censored_like
+from .._models.smooth.occurrence import SmoothOccurrence
+from .._models.two_part.occurrence import Occurrence
 from .._utils.numerics import Array
 from .._utils.wrappers import pass_through, unwrap
 from .base import BaseRegressor
@@ -52,9 +58,10 @@ class Fitted:
         return self.regressor._fit
 
     @property
-    def has_own_zeros(self) -> bool:
-        """Whether a smooth model gives the zeros a chance of their own."""
-        return getattr(self.regressor, "_occurrence", None) is not None
+    def zeros(self) -> Occurrence | SmoothOccurrence | None:
+        """The built-in model of the chance of a zero, if there is one."""
+        found = getattr(self.regressor, "_occurrence", None) or self.fit
+        return found if isinstance(found, Occurrence | SmoothOccurrence) else None
 
     def share_at(self, y: float) -> float:
         """The share of the training y that equal this, where the model takes y as continuous."""
@@ -91,11 +98,36 @@ class Fitted:
         pairs = (ReportedScale(x).names for x in (replace(fit.model, features=features), fit.model))
         return dict(zip(names, schema.names, strict=True)) | dict(zip(*pairs, strict=True))
 
-    def slope_range(self, j: int) -> tuple[float, float, float] | None:
-        """For a column whose curve is too rough for a derivative: half a step, and its range."""
-        if self.steps or self.positive is not None:
-            return None if self.steps or self.positive is None else self.positive.slope_range(j)
-        return self.regressor._slope_range(j)
+    def slope_sides(self, j: int, x: Array) -> tuple[Array, Array] | None:
+        """For a column whose curve is too rough for a derivative: a step up and down from `x`."""
+        if self.steps:
+            return None
+        return (
+            self.positive.slope_sides(j, x) if self.positive else self.regressor._slope_sides(j, x)
+        )
+
+    @property
+    def is_penalised(self) -> bool:
+        return isinstance((self.positive or self).fit, SmoothFit)
+
+    @property
+    def has_rows(self) -> bool:
+        return (self.positive or self).fit.sample is not None
+
+    def column_tests(self, reference: str) -> ColumnTests:
+        """Of the regressor's own columns."""
+        if isinstance(self.fit, SmoothFit):
+            self.caution(None, False)
+            return smooth_column_tests(self.fit)
+        return parametric_column_tests(self.fit, self.schema.sources, reference)
+
+    def tests_of_zeros(self) -> Callable[[list[int]], TermTest] | None:
+        if isinstance(zeros := self.zeros, Occurrence):
+            sources = self.schema.sources
+            return lambda own: occurrence_test(
+                zeros, np.flatnonzero(np.isin(sources, own)).tolist()
+            )
+        return None if zeros is None or zeros.sample is None else SmoothTests(zeros.corrector).of
 
 
 class Neighbourhood:

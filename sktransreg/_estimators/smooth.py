@@ -253,8 +253,7 @@ class SmoothTransformedRegressor(DistributionRegressor[SmoothRows | TwoPartRows]
         family, lambdas = self._family(given, hurdle)
         self._warn_of_ties(data, sample, faint)
         if hurdle:
-            positive = replace(sample, y=1.0 * (sample.y > 0))
-            self._occurrence = fit_smooth_occurrence(positive, axes, pairs)
+            self._occurrence = fit_smooth_occurrence(sample, axes, pairs)
             sample = sample.above(0.0)
         floor = 0.0 if self._automatic and sample.y[0] == 0 and not _is_signed(data) else -np.inf
         # A censored y says little of λ, so its search starts from the usual logarithm.
@@ -274,6 +273,7 @@ class SmoothTransformedRegressor(DistributionRegressor[SmoothRows | TwoPartRows]
         if not self.store_data:
             self._checks()
             self._fit = fit.without_rows()
+            self._occurrence = self._occurrence and self._occurrence.without_rows()
         if defect is not None:
             warn(f"The fit uses lambda = {fit.lmbda:g} and has no intervals: {defect}")
 
@@ -331,12 +331,9 @@ class SmoothTransformedRegressor(DistributionRegressor[SmoothRows | TwoPartRows]
     def _distribution(self, X: Any) -> SmoothRows | TwoPartRows:
         return self._conditional_on(self._read(X))
 
-    def _slope_range(self, j: int) -> tuple[float, float, float] | None:
+    def _slope_sides(self, j: int, x: Array) -> tuple[Array, Array] | None:
         axis = self._fit.location.design.axes[j]
-        if not isinstance(axis, NumericAxis) or axis.n_values < 2:
-            return None
-        middle = np.ptp(np.interp([0.25, 0.75], axis.positions, axis.knots))
-        return middle * max(0.05, 2 / axis.n_values), axis.ends[0], axis.ends[1]
+        return axis.sides(x) if isinstance(axis, NumericAxis) and axis.n_values > 1 else None
 
     def _caution(self, p: float | None = None, shape: bool = True) -> None:
         if self._fit.defect is not None:

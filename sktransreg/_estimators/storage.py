@@ -24,7 +24,8 @@ from .._models.quantile.stage_two import Losses
 from .._models.sandwich import Dependence
 from .._models.smooth import terms
 from .._models.smooth.axes import CategoricalAxis, NumericAxis
-from .._models.smooth.fit import Residuals, SmoothFit
+from .._models.smooth.correction import Residuals
+from .._models.smooth.fit import SmoothFit
 from .._models.smooth.follow_up import FollowUp
 from .._models.smooth.format3 import migration as format3
 from .._models.smooth.format3.warp import StoredShape
@@ -100,6 +101,7 @@ _RECORDS: dict[str, type] = {
     "categorical-axis": CategoricalAxis,
     "main": terms.Main,
     "detail": terms.Detail,
+    "logarithm": terms.Logarithm,
     "interaction": terms.Interaction,
     "kernel": terms.Kernel,
     "grouping": terms.Grouping,

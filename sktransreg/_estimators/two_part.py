@@ -129,7 +129,7 @@ class TwoPartRegressor(DistributionRegressor[TwoPartRows]):
             sample_weight=data.weights[rows] if weighted else None,
             clusters=None if data.clusters is None else data.clusters[rows],
         )
-        data = replace(data, y=1.0 * (data.y > 0), sampling=sampling).used()
+        data = replace(data, sampling=sampling).used()
         self.interval_methods_ = self._inner.interval_methods_
         self.n_clusters_ = data.n_clusters
         self._classifier = self._training = self._link = None
@@ -137,9 +137,11 @@ class TwoPartRegressor(DistributionRegressor[TwoPartRows]):
             categorical = [j in self._schema.levels for j in range(data.X.shape[1])]
             smooth = canonical_sample(smooth_sample(data), categorical)
             self._fit = fit_smooth_occurrence(*smooth, self.regressor_._pairs())
+            if not self.regressor_.store_data:
+                self._fit = self._fit.without_rows()
             return
 
-        data = replace(data, X=self._schema.expand(data.X))
+        data = replace(data, X=self._schema.expand(data.X), y=1.0 * (data.y > 0))
         design = (
             build_design(data.X, data.weights, intercept=True) if self.classifier is None else None
         )

@@ -20,6 +20,8 @@ from .quantity import Quantity
 from .resampling import bootstrap_fits
 
 METHODS = ("auto", "small-sample", "delta", "bootstrap")
+# The most groups whose equality is tested.
+MOST_GROUPS = 200
 
 
 class Answer:
@@ -140,13 +142,35 @@ def equality_pvalue(answers: Sequence[Answer]) -> Array:
             else dists[i].covariance(gradients[i], dists[j], gradients[j])
         )
         covariances[:, i, j] = covariances[:, j, i] = own
-    contrasts, result = np.diff(np.eye(count), axis=0), np.full(len(positions), np.nan)
+    result = np.full(len(positions), np.nan)
     for row, (position, covariance) in enumerate(zip(positions, covariances, strict=True)):
-        if np.isfinite(covariance).all() and all(one.se[row] < np.inf for one in answers):
-            values, vectors = np.linalg.eigh(contrasts @ covariance @ contrasts.T)
-            # A model with few parameters lets the figures differ in few directions.
-            kept = values > max(0.01 * values[-1], 1e-7 * covariance.max())
-            if df := kept.sum():
-                statistic = np.sum((contrasts @ position @ vectors)[kept] ** 2 / values[kept]) / df
-                result[row] = max(fdtrc(df, min(answers[0].dof[row], 1e9), statistic), SMALLEST_P)
+        if all(one.se[row] < np.inf for one in answers):
+            result[row] = _all_equal(position, covariance, answers[0].dof[row], 0.01)
     return result
+
+
+@quiet
+def groups_pvalue(answer: Answer) -> float:
+    """Wald's test that an answer's figures are all the same. Those with no error are left out."""
+    quantity, known = answer.quantity, np.flatnonzero((answer.se > 0) & (answer.se < np.inf))
+    if not 1 < len(known) <= MOST_GROUPS:
+        return np.nan
+    slopes, variance = quantity.link.forward(answer.value)[1], quantity.dists[0].variance
+    gradients = (np.vstack(list(quantity.gradients())) * slopes[:, None])[known]
+    covariance = (
+        np.array([variance(gradients + x) - variance(gradients - x) for x in gradients]) / 4
+    )
+    return _all_equal(answer.position[known], covariance, answer.dof[known].min(), 1e-6)
+
+
+def _all_equal(figures: Array, covariance: Array, dof: float, least: float) -> float:
+    """A model with few parameters lets the figures differ in few directions. So those with less
+    than the `least` share of the greatest variance are left out."""
+    if not np.isfinite(covariance).all():
+        return np.nan
+    contrasts = np.diff(np.eye(len(figures)), axis=0)
+    values, vectors = np.linalg.eigh(contrasts @ covariance @ contrasts.T)
+    if not (df := (kept := values > max(least * values[-1], 1e-7 * covariance.max())).sum()):
+        return np.nan
+    statistic = np.sum((contrasts @ figures @ vectors)[kept] ** 2 / values[kept]) / df
+    return float(max(fdtrc(df, min(dof, 1e9), statistic), SMALLEST_P))

@@ -9,7 +9,7 @@ import numpy as np
 from scipy import sparse
 from scipy.special import expit, logit, ndtr, ndtri
 
-from .._models.conditional import Conditional, Estimate
+from .._models.conditional import Conditional, Corrected, Estimate, Side, chained
 from .._utils.alerts import collected
 from .._utils.numerics import EPS, Array, blocks, quiet
 from .estimands import Estimand
@@ -102,16 +102,56 @@ class Quantity:
         own, shared = _times(factor / mean, steps), _times(factor * change / mean**2 / 2, weights)
         return factor, [own - shared, -own - shared]
 
-    @property
+    def _sides(self, figures: slice) -> list[Side]:
+        terms = zip(self.dists, self.estimates, self._linearised[1], strict=True)
+        return [Side(dist, estimate, slopes[figures]) for dist, estimate, slopes in terms]
+
+    @cached_property
+    @quiet
+    def _corrected(self) -> list[Corrected] | None:
+        """For each block of figures, if they are averages and the model's penalties bias them."""
+        if np.diff(self.weights.indptr).max() < 2 or not np.isfinite(self._linearised[0]).all():
+            return None
+        function, found = None if self.scale else self.estimand.observed, []
+        observed = None if function is None else lambda y: function(y, self.at)
+        for part in blocks(self.weights.shape[0], cells=64):
+            if (own := self.dists[0].corrected(self._sides(part), observed)) is None:
+                return None
+            found.append(own)
+        return found
+
+    @cached_property
+    @quiet
     def value(self) -> Array:
-        return self._linearised[0]
+        value = self._linearised[0]
+        if self._corrected is None:
+            return value
+        shifts = np.concatenate([one.shifts for one in self._corrected])
+        moved, (position, slope) = value + shifts, self.link.forward(value)
+        # The link keeps a figure in its range, and suits a ratio.
+        inside = (moved > self.link.low) & (moved < self.link.high) & (self.scale != "ratio")
+        return np.where(
+            inside | (shifts == 0),
+            moved,
+            self.link.inverse(position + np.clip(slope * shifts, -3, 3)),
+        )
 
     def gradients(self) -> Iterator[Array]:
         """In the parameters, for as many figures at a time as is cheap."""
+        if self._corrected is not None:
+            parts = [one.gradient for one in self._corrected]
+            width = max(part.shape[1] for part in parts)
+            whole = np.vstack([np.pad(x, ((0, 0), (0, width - x.shape[1]))) for x in parts])
+            # A ratio's error is relative.
+            yield (
+                whole * (self.value / self._linearised[0])[:, None]
+                if self.scale == "ratio"
+                else whole
+            )
+            return
         for part in blocks(self.weights.shape[0], cells=1024):
-            terms = zip(self.dists, self.estimates, self._linearised[1], strict=True)
             with np.errstate(all="ignore"):
-                total: Any = sum(dist.chain(x.gradient, slopes[part]) for dist, x, slopes in terms)
+                total = chained(self._sides(part))
             yield total
 
     @cached_property

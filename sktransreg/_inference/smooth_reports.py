@@ -71,9 +71,9 @@ def summary_table(table: Table, title: str, facts: list[str]) -> Table:
 
 def check_smooth(fit: SmoothFit) -> list[Check]:
     """On the training rows' normal scores, had each row been left out of the fit."""
-    assert fit.sample is not None and fit.residuals is not None
+    assert fit.sample is not None
     rows = slice(None, None, len(fit.sample.y) // 20_000 + 1)
-    held, t = fit.sample[rows], fit.residuals.scores[rows].given_entry()
+    held, t = fit.sample[rows], fit.scores[rows].given_entry()
     points, leading = (
         Points(fit.location.design.axes, held.X),
         np.argsort(-fit.drifts, kind="stable"),

@@ -1,23 +1,18 @@
 """Tests that a column, with all that is made of it, has no effect given the others."""
 
-from typing import NamedTuple
+from collections.abc import Callable
+from typing import Any, NamedTuple
 
 import numpy as np
 from scipy.special import chdtrc, fdtrc
 
 from .._data.design import Design
-from .._data.sample import Rows, Sample
 from .._models.fit import Fit, LikelihoodFit
 from .._models.normal.fit import NormalFit
 from .._models.reported import ReportedScale
 from .._models.sandwich import Dependence
-from .._models.smooth.axes import NumericAxis
-from .._models.smooth.fit import SmoothFit
-from .._models.smooth.predictor import Part
-from .._models.smooth.terms import Kernel, Points
 from .._models.two_part.occurrence import Occurrence
 from .._utils.numerics import Array, quiet
-from .diagnostics import added_variables, orthonormal
 from .extrapolation import ALONE
 from .reference import Reference
 from .restrictions import lr_test
@@ -106,46 +101,24 @@ def both(first: TermTest, second: TermTest) -> TermTest:
     return TermTest(first.df + second.df, statistic, pvalue, first.alone or second.alone)
 
 
-class SmoothTests:
-    """A penalised term has no plain test. So the residuals, with the column's own terms put back,
-    are tested against a few functions of it that are cleared of the other columns."""
+class ColumnTests(NamedTuple):
+    # A test of some of the regressor's columns, whether it is shown as F, and what it is.
+    test: Callable[[list[int]], TermTest]
+    as_f: bool
+    notes: list[str]
 
-    @quiet
-    def __init__(self, fit: SmoothFit) -> None:
-        if fit.sample is None or fit.residuals is None:
-            raise ValueError(
-                "anova needs the training rows, which store_data=False left out. Fit again with "
-                "store_data=True."
-            )
-        rows = slice(None, None, len(fit.sample.y) // 20_000 + 1)
-        self.fit, self.held = fit, fit.sample[rows]
-        self.errors = (fit.residuals.working / (1 - fit.residuals.leverages))[rows]
-        points, most = Points(fit.location.design.axes, self.held.X), int(fit.n / 10) + 2
-        size = int(np.clip(most // max(len(points.axes), 1), 2, 4))
-        self.margins = [
-            points.margin(j, size if isinstance(axis, NumericAxis) else min(most, 30)).T
-            for j, axis in enumerate(points.axes)
-        ]
 
-    def _own_terms(self, part: Part, columns: list[int]) -> Array:
-        design, coef = part.design, np.zeros_like(part.coef)
-        for term, own in zip(design.terms, design.slices, strict=True):
-            if not isinstance(term, Kernel) and set(term.columns) & set(columns):
-                coef[:, own] = part.coef[:, own]
-        values = design.values(coef, self.held.X)
-        if design.grouping is not None and set(design.grouping.columns) <= set(columns):
-            values = part.with_groups(values, design.groups(self.held.X))
-        return values[0]
+def parametric_column_tests(fit: Fit, sources: Any, reference: str) -> ColumnTests:
+    """`sources` gives the column that each of the expanded ones comes from."""
 
-    @quiet
-    def of(self, columns: list[int]) -> TermTest:
-        held, empty = self.held, np.empty((len(self.held.y), 0))
-        sample = Sample(
-            Rows(empty, empty), held.y, held.weights, None, held.clusters, held.sampling
-        )
-        others = [x for j, x in enumerate(self.margins) if j not in columns]
-        known = orthonormal(np.hstack([np.ones((len(empty), 1)), *others]), held.weights)
-        tested = np.hstack([empty, *(self.margins[j] for j in columns)])
-        terms = self.errors + self._own_terms(self.fit.location, columns)
-        df = orthonormal(tested, held.weights, known).shape[1]
-        return TermTest(df, *(added_variables(terms, tested, known, sample) or ()))
+    def test(columns: list[int]) -> TermTest:
+        return term_test(fit, np.flatnonzero(np.isin(sources, columns)).tolist(), reference)
+
+    if by_likelihood_ratio(fit):
+        as_f = fit.is_least_squares
+        notes = [f"statistic is {'F, from ' if as_f else ''}twice the log-likelihood ratio."]
+    else:
+        as_f, notes = True, [f"statistic is F{', given lambda' if fit.model.lambda_free else ''}."]
+    if fit.model.features.variance_kind is not None:
+        notes.append("A column's effect on the variance is not tested here. Use lr_test.")
+    return ColumnTests(test, as_f, notes)

@@ -1,6 +1,7 @@
 """The protocol of a fitted model at some rows, on the scale of y. Every answer comes from it."""
 
 from abc import ABC, abstractmethod
+from collections.abc import Callable, Sequence
 from typing import Any, NamedTuple, Self
 
 import numpy as np
@@ -28,6 +29,24 @@ class Estimate(NamedTuple):
 
     value: Array
     gradient: Array
+
+
+class Side(NamedTuple):
+    """One distribution's part in some averages: its estimate, and each figure's slopes in that."""
+
+    dist: Any
+    estimate: Estimate
+    weights: sparse.csr_array
+
+
+class Corrected(NamedTuple):
+    # What to add to each figure, and what stands for its gradient in `variance`.
+    shifts: Array
+    gradient: Array
+
+
+def chained(sides: Sequence[Side]) -> Array:
+    return sum((x.dist.chain(x.estimate.gradient, x.weights) for x in sides), np.zeros(1))
 
 
 def row_sums(weights: sparse.csr_array, factor: Array, columns: Any) -> Array:
@@ -80,6 +99,15 @@ class Conditional(ABC):
     @abstractmethod
     def dof(self, gradient: Array) -> Any:
         """The degrees of freedom of that variance."""
+
+    def corrected(
+        self, sides: Sequence[Side], observed: Callable[[Array], Array] | None
+    ) -> Corrected | None:
+        """Averages without the bias of the model's penalties, or None if it has none.
+
+        For plain averages, `observed` may give the function of y whose mean the estimand is.
+        """
+        return None
 
     def single_cluster_share(self, gradient: Array) -> Array:
         """The share of that variance which one cluster alone decides, and so is not measured."""

@@ -52,8 +52,8 @@ _SHARED = """\
         Levels between 0 and 1, by default the regressor's own quantile, or else values of y.
     average : bool, default=False
         Whether to average over the rows, which are taken as given.
-    by : str or array-like of shape (n_samples,), default=None
-        A column's name, or labels. The average is then taken in each group.
+    by : str, list of str, or array-like of shape (n_samples,), default=None
+        One or more columns, or labels. The average is then taken in each group.
     alpha : float, default=0.05
         The chance that an interval misses.
     method : {"auto", "small-sample", "delta", "bootstrap"}, default="auto"

@@ -1,6 +1,5 @@
 """A test of each of the user's columns, given the others."""
 
-from collections.abc import Callable
 from typing import Any
 
 import numpy as np
@@ -11,8 +10,6 @@ from .._inference import terms
 from .._inference.extrapolation import listed, warn_single_cluster
 from .._inference.reference import REFERENCES
 from .._inference.terms import TermTest
-from .._models.smooth.fit import SmoothFit
-from .._models.two_part.occurrence import Occurrence
 from .._utils.alerts import each_warning_once
 from .._utils.docstrings import with_shared_entries
 from .._utils.table import SMALLEST_P, Table
@@ -49,20 +46,20 @@ def anova(estimator: Any, *, reference: str = "small-sample") -> Table:
     inner, lineage = fitted.positive or fitted, lineage_of(fitted, inner=True)
     if not lineage.names:
         raise ValueError("This was fitted to one sample, so it has no columns to test.")
-    test, as_f, notes = _tester(inner, reference)
+    test, as_f, notes = inner.column_tests(reference)
     sets = [lineage.outputs(j) for j in range(len(lineage.names))]
     with each_warning_once():
         fitted.caution(None, False)
         # A step such as PCA leaves no coefficients that belong to one column.
         found = [TermTest(0) if own and sets.count(own) > 1 else test(own) for own in sets]
-    if isinstance(fitted.fit, Occurrence):
-        outer, sources = lineage_of(fitted, inner=False), fitted.schema.sources
+    if (of_zeros := fitted.tests_of_zeros()) is not None:
+        outer = lineage_of(fitted, inner=False)
         for j, first in enumerate(found):
-            own = np.flatnonzero(np.isin(sources, outer.outputs(j))).tolist()
+            own = outer.outputs(j)
             if not (own and sets.count(sets[j]) > 1):
-                found[j] = terms.both(first, terms.occurrence_test(fitted.fit, own))
+                found[j] = terms.both(first, of_zeros(own))
         notes.append("Each test is of both parts: the chance of a zero, and the positive y.")
-    elif fitted.positive is not None or fitted.has_own_zeros:
+    elif fitted.positive is not None or fitted.zeros is not None:
         notes.append("These are for the positive y. For the zeros too, use average_effects.")
     names, (df, statistic, pvalue, alone) = np.array(lineage.names), np.array(found).T
     if (blank := np.isnan(pvalue)).any():
@@ -78,24 +75,3 @@ def anova(estimator: Any, *, reference: str = "small-sample") -> Table:
         "pvalue": cells(np.maximum(pvalue, SMALLEST_P)),
     }
     return Table("Tests of each column, given the others", columns, notes=notes)
-
-
-def _tester(fitted: Fitted, reference: str) -> tuple[Callable[..., TermTest], bool, list[str]]:
-    """A test of some of the regressor's columns, whether it is shown as F, and what it is."""
-    fit, sources = fitted.fit, fitted.schema.sources
-    if isinstance(fit, SmoothFit):
-        fitted.caution(None, False)
-        note = "statistic is an approximate F, for a column's own effect on the location."
-        return terms.SmoothTests(fit).of, True, [note]
-
-    def test(columns: list[int]) -> TermTest:
-        return terms.term_test(fit, np.flatnonzero(np.isin(sources, columns)).tolist(), reference)
-
-    if terms.by_likelihood_ratio(fit):
-        as_f = fit.is_least_squares
-        notes = [f"statistic is {'F, from ' * as_f}twice the log-likelihood ratio."]
-    else:
-        as_f, notes = True, [f"statistic is F{', given lambda' * fit.model.lambda_free}."]
-    if fit.model.features.variance_kind is not None:
-        notes.append("A column's effect on the variance is not tested here. Use lr_test.")
-    return test, as_f, notes

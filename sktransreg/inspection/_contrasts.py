@@ -131,8 +131,12 @@ class Contrasts:
         return Contrasts(self.fitted, columns.X), base
 
     def _slope(self, j: int, x: Array) -> Iterator[Contrast]:
-        step, low, high = self.fitted.slope_range(j) or (_steps(x), -np.inf, np.inf)
-        up, down, note = np.clip(x + step, low, high), np.clip(x - step, low, high), ""
+        (up, down), note = self.fitted.slope_sides(j, x) or (x + _steps(x), x - _steps(x)), ""
+        if (up == down)[~np.isnan(x)].all() and not np.isnan(x).all():
+            yield Contrast(
+                "slope", note="is outside the training rows' range, where the fit is flat"
+            )
+            return
         if self.fitted.steps or (self.fitted.positive and self.fitted.positive.steps):
             if (found := self._smooth_sides(j, x, up, down)) is None:
                 values = factorize(self.columns[j])[1]

@@ -7,7 +7,7 @@ from numpy.typing import ArrayLike
 from scipy import sparse
 
 from .._data import checks
-from .._inference.answers import equality_pvalue
+from .._inference.answers import equality_pvalue, groups_pvalue
 from .._inference.quantity import Quantity
 from .._models.conditional import Conditional, Estimate
 from .._utils.alerts import each_warning_once, warn
@@ -16,7 +16,7 @@ from .._utils.numerics import Array, quiet
 from .._utils.table import Table
 from ..exceptions import ExtrapolationWarning
 from ._contrasts import Contrast, Contrasts
-from ._question import FIGURES, Question, cells
+from ._question import EQUAL_GROUPS, FIGURES, Question, cells
 
 _OPEN = "is constant or collinear with others in the training rows, or its value is infinite"
 
@@ -61,7 +61,8 @@ def average_effects(
     Table
         `feature`, `contrast`, any `by`, `quantile` or else `at`, `estimate`, `se`, `lower` and
         `upper`. With several quantiles, `equal_p` tests that the effect is the same at all of
-        them. A figure is None where the data do not determine it.
+        them. With `by` it tests that for the groups, or else `equal_by_p` does. A figure is None
+        where the data do not determine it.
 
     Examples
     --------
@@ -108,13 +109,17 @@ def average_effects(
     slopes = question.what == "quantile" and any(row["contrast"] == "slope" for row in rows)
     if slopes and getattr(question.fitted.regressor, "discrete_", False):
         lines.append("A count's quantile moves in steps. Its slope is that before rounding.")
-    if "equal_p" in rows[0]:
+    if by is not None:
+        lines.append(EQUAL_GROUPS.format(_tests(question, True)[5]))
+    if 4 in _tests(question, False):
         lines.append(
             "equal_p tests that an effect is the same at all quantiles. It is blank if the model "
             "assumes so."
         )
     lead = "Average effects on" if scale == "difference" else "Average effects, as factors on"
-    table = question.trimmed(Table.from_rows(question.title(lead), rows, [question.note(), *lines]))
+    table = question.trimmed(
+        Table.from_rows(question.title(lead), rows, question.notes(True) + lines)
+    )
     table.no_effect = 1.0 * (scale == "ratio")
     return table
 
@@ -123,8 +128,8 @@ def average_effects(
 def _figures(
     question: Question, contrast: Contrast, weights: sparse.csr_array, scale: Any, bases: dict
 ) -> Array:
-    """By group and by `at`: `FIGURES`, and the test of equality."""
-    result, answers = np.full((weights.shape[0], len(question.points), 5), np.nan), []
+    """By group and by `at`: `FIGURES`, and the tests of equality over `at` and over the groups."""
+    result, answers = np.full((weights.shape[0], len(question.points), 6), np.nan), []
     if not contrast.dists:
         return result
     if contrast.rates is not None:  # A row with no value of the column has no slope.
@@ -150,23 +155,30 @@ def _figures(
         answers.append(question.answer(quantity))
         known = (answers[-1].se < np.inf) & (np.diff(weights.indptr) > 0)
         result[known, i, :4] = question.figures(answers[-1])[known]
+        result[:, i, 5] = groups_pvalue(answers[-1])
     if question.what == "quantile" and len(answers) > 1:
         result[:, :, 4] = equality_pvalue(answers)[:, None]
     return result
+
+
+def _tests(question: Question, grouped: bool) -> dict[int, str]:
+    """The place among the figures, and the header, of each test of equality that is shown."""
+    shown = [4] if question.what == "quantile" and len(question.points) > 1 else []
+    return dict(zip([*shown, 5] if grouped else shown, ("equal_p", "equal_by_p"), strict=False))
 
 
 def _rows(
     question: Question, names: dict[str, str], figures: Array, groups: list | None
 ) -> list[dict]:
     quantiles = question.what == "quantile"
-    headers = (*FIGURES, *["equal_p"] * (quantiles and len(question.points) > 1))
+    headers = dict(enumerate(FIGURES)) | _tests(question, groups is not None)
     return [
         {
             **names,
             **({} if groups is None else {"by": groups[i]}),
             "quantile" if quantiles else "at": at,
         }
-        | dict(zip(headers, cells(own), strict=False))
+        | dict(zip(headers.values(), cells(own[list(headers)]), strict=True))
         for i, group in enumerate(figures)
         for at, own in zip(question.points, group, strict=True)
     ]

@@ -7,13 +7,14 @@ from numpy.typing import ArrayLike
 
 from .._data import checks
 from .._data.inputs import require_length
+from .._inference.answers import groups_pvalue
 from .._inference.quantity import Quantity
 from .._utils.alerts import ROWS, each_warning_once, warn
 from .._utils.docstrings import with_shared_entries
 from .._utils.numerics import Array
 from .._utils.table import Table
 from ..exceptions import ExtrapolationWarning
-from ._question import FIGURES, Question, cells
+from ._question import EQUAL_GROUPS, FIGURES, Question, cells
 
 
 @with_shared_entries
@@ -73,7 +74,11 @@ def estimate(
             else:
                 figures.append(question.figures(question.answer(quantity, by_row=by_row)))
     table = _table(
-        question, "Estimate of" if by is None and not average else "Average of", figures, groups
+        question,
+        "Estimate of" if by is None and not average else "Average of",
+        figures,
+        groups,
+        not by_row,
     )
     table.no_effect = None
     if what == "mean" and getattr(regressor, "censoring_", {}).get("left"):
@@ -112,7 +117,8 @@ def compare(
     Returns
     -------
     Table
-        As from `estimate`, with the `pvalue` of no change.
+        As from `estimate`, with the `pvalue` of no change. With `by`, `equal_p` tests that the
+        change is the same in all groups.
 
     Examples
     --------
@@ -137,6 +143,8 @@ def compare(
             dists = tuple(question.serving(dist, point) for dist in (after, before))
             answer = question.answer(Quantity(question.estimand, point, dists, weights, scale_))
             figures.append(np.column_stack([question.figures(answer), answer.pvalue(side)]))
+            if by is not None:
+                figures[-1] = np.insert(figures[-1], 5, groups_pvalue(answer), axis=1)
             figures[-1][blank := np.isnan(answer.value)] = np.nan
             warn(
                 f"There is no {scale} for {ROWS} of the table, since a value is "
@@ -145,15 +153,19 @@ def compare(
                 "Use scale='difference'." * (scale == "ratio"),
                 rows=blank,
             )
-    table = _table(question, f"{scale.capitalize()} of", figures, groups)
+    table = _table(question, f"{scale.capitalize()} of", figures, groups, average or by is not None)
+    if by is not None:
+        table.notes.append(EQUAL_GROUPS.format("equal_p"))
     table.no_effect = 1.0 * (scale == "ratio")
     return table
 
 
-def _table(question: Question, lead: str, figures: list[Array], groups: list[Any] | None) -> Table:
+def _table(
+    question: Question, lead: str, figures: list[Array], groups: list[Any] | None, averaged: bool
+) -> Table:
     stacked, count = np.stack(figures, axis=1), len(question.points)
     columns = {} if groups is None else {"by": [group for group in groups for _ in range(count)]}
     columns["at"] = question.points * len(stacked)
     values = stacked.reshape(-1, stacked.shape[2]).T
-    columns |= dict(zip((*FIGURES, "pvalue"), map(cells, values), strict=False))
-    return question.trimmed(Table(question.title(lead), columns, notes=[question.note()]))
+    columns |= dict(zip((*FIGURES, "pvalue", "equal_p"), map(cells, values), strict=False))
+    return question.trimmed(Table(question.title(lead), columns, notes=question.notes(averaged)))

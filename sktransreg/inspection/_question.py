@@ -7,9 +7,8 @@ import numpy as np
 from scipy import sparse
 
 from .._data import checks
-from .._data.columns import Columns
-from .._data.frames import factorize
-from .._data.inputs import read_weights, require_length
+from .._data.groups import read_groups
+from .._data.inputs import read_weights
 from .._estimators.fitted import Fitted
 from .._inference.answers import METHODS, Answer
 from .._inference.estimands import ESTIMANDS
@@ -24,6 +23,7 @@ from .._utils.table import Table
 from ..exceptions import MisfitWarning
 
 FIGURES = ("estimate", "se", "lower", "upper")
+EQUAL_GROUPS = "{} tests that an effect is the same in all groups."
 _TIED = 0.03
 
 
@@ -89,13 +89,7 @@ class Question:
             return sparse.csr_array(sparse.identity(length)), None
         if by is None:
             return averaging(weights), None
-        if isinstance(by, str | int | np.integer):
-            columns = Columns(X)
-            by = columns[checks.column(by, "by", columns.names, columns.framed)]
-        if not hasattr(by, "__len__") or len(getattr(by, "shape", (0,))) != 1:
-            raise ValueError("by must be a column's name, or an array with a label for each row.")
-        require_length(by, "by", length)
-        codes, labels = factorize(by)
+        codes, labels = read_groups(by, X, length)
         kept = np.bincount(codes, weights) > 0
         return averaging(weights, (np.cumsum(kept) - 1)[codes].clip(0)), [
             x for x, own in zip(labels, kept, strict=True) if own
@@ -111,6 +105,18 @@ class Question:
         if self.estimand.at is None:
             table.sections = [("", {x: x for x in table.columns if x != "at"}, slice(None))]
         return table
+
+    def notes(self, averaged: bool) -> list[str]:
+        if not (averaged and self.fitted.is_penalised):
+            return [self.note()]
+        if self.fitted.has_rows:
+            return [self.note(), "Averages are corrected for the fit's shrinkage."]
+        warn(
+            "Without its training rows, the fit's averages and effects keep its shrinkage. They "
+            "can be biased by more than their intervals show.",
+            remedy="Fit with store_data=True.",
+        )
+        return [self.note(), "Averages are not corrected for the fit's shrinkage."]
 
     def note(self) -> str:
         level = f"{100 * (1 - self.alpha):g}%"

@@ -22,3 +22,5 @@ class Estimand:
     assumes_shape: bool = True
     # Limits at each row that follow the likelihood, from the distribution, `at` and a request.
     profile: Callable[..., Array] | None = None
+    # If it is the mean of a function of y: that function, of y and `at`.
+    observed: Callable[[Array, Any], Array] | None = None

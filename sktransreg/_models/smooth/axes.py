@@ -65,6 +65,14 @@ class NumericAxis:
     def position(self, x: Array) -> Array:
         return np.interp(np.where(np.isnan(x), self.median, x), self.knots, self.positions)
 
+    def sides(self, x: Array) -> tuple[Array, Array]:
+        """A step up and down from each value, for a slope. It reaches towards the next value,
+        and is shorter where the values crowd. Beyond their range it is 0."""
+        step, position = max(0.002, 0.75 / self.n_values), self.position(x)
+        inside = (x >= self.ends[0]) & (x <= self.ends[1])
+        up, down = (np.interp(position + k * step, self.positions, self.knots) for k in (1, -1))
+        return np.where(inside, np.maximum(up, x), x), np.where(inside, np.minimum(down, x), x)
+
     def line(self, x: Array) -> Array:
         """The column itself, from -1 to 1. Unlike its curves, it goes on a little beyond them."""
         heights = np.array([-1.0, 1.0]) * (1 + 2 * _LINE_MARGIN)

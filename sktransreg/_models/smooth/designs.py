@@ -5,10 +5,10 @@ from dataclasses import replace
 
 import numpy as np
 
-from .axes import Axis, CategoricalAxis
-from .sample import SmoothSample
-from .screening import MAX_GROUPS, Screen, grouping_by, kernel_on
-from .terms import Kernel, Main, SmoothDesign, Term
+from .axes import Axis, CategoricalAxis, NumericAxis
+from .sample import MAX_GROUPS, SmoothSample
+from .screening import Screen, grouping_by, kernel_on
+from .terms import Kernel, Logarithm, Main, SmoothDesign, Term
 
 # "auto", or the pairs of columns.
 Interactions = str | Sequence[tuple[int, ...]]
@@ -22,7 +22,7 @@ def additive_design(axes: tuple[Axis, ...], sample: SmoothSample) -> SmoothDesig
     columns = [j for j in columns if axes[j].size or not np.isnan(sample.X[:, j]).all()]
     levels = {j: axes[j].size for j in columns if isinstance(axes[j], CategoricalAxis)}
     grouping, largest = None, max(levels, key=levels.__getitem__, default=None)
-    if largest is not None and levels[largest] > _DENSE_LEVELS and sample.clusters is None:
+    if largest is not None and levels[largest] > _DENSE_LEVELS and sample.hidden_clusters is None:
         keys = np.arange(float(min(levels[largest], MAX_GROUPS)))  # The levels' ranks.
         grouping = grouping_by((largest,), keys)
         columns.remove(largest)
@@ -45,14 +45,23 @@ def joint_terms(screen: Screen, interactions: Interactions, share: float = 1.0) 
     return terms + (screen.kernel(min(size, 400)) if interactions == "auto" else [])
 
 
+def _is_wide(axis: Axis) -> bool:
+    """Whether a column is positive, skewed, and spans more than a factor of ten."""
+    if not isinstance(axis, NumericAxis) or axis.n_values <= 12:
+        return False
+    low, high = axis.knots[[0, -1]]
+    return bool(low > 0 and high > 10 * low and high > 3 * axis.median)
+
+
 def full_design(screen: Screen, interactions: Interactions) -> SmoothDesign:
     design, sample = screen.design, screen.sample
-    if design.grouping is None and sample.clusters is None:
+    if design.grouping is None and sample.hidden_clusters is None:
         grouping = screen.grouping()
         if grouping is not None and (interactions == "auto" or len(grouping.columns) == 1):
             design = replace(design, grouping=grouping)
     details = screen.details(int(20 * sample.resolution))
-    return design.extended(details + joint_terms(screen, interactions))
+    logarithms: list[Term] = [Logarithm(j) for j in screen.columns if _is_wide(design.axes[j])]
+    return design.extended(logarithms + details + joint_terms(screen, interactions))
 
 
 def spread_design(design: SmoothDesign, sample: SmoothSample) -> SmoothDesign:

@@ -7,9 +7,10 @@ import numpy as np
 
 from ..._utils.numerics import Array, quiet
 from . import settings
+from .correction import Corrector, Residuals
 from .follow_up import FollowUp
 from .format3.warp import StoredShape
-from .likelihood import Intervals
+from .likelihood import Intervals, normal_terms
 from .monotone import BrokenLine
 from .new_levels import NewLevels
 from .predictor import Part, Smoother
@@ -17,18 +18,6 @@ from .response import Response
 from .sample import SmoothSample
 from .terms import Kernel
 from .uncertainty import Posterior, hermite, inflated_posterior, with_misfit
-
-
-@dataclass(frozen=True)
-class Residuals:
-    """What the fit leaves of each row that it held."""
-
-    # The location's working residual, the row's precision and its leverage.
-    working: Array
-    precisions: Array
-    leverages: Array
-    # The normal scores of the row's ends, had it been left out.
-    scores: Intervals
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -85,6 +74,27 @@ class SmoothFit:
                 variances[list(term.columns)] += variance * shares
         return 3.5 * np.sqrt(variances) + np.sqrt(self.location.noise[0])
 
+    @property
+    def scores(self) -> Intervals:
+        """The held rows' normal scores, had each been left out."""
+        assert self.residuals is not None and self.residuals.scores is not None
+        return self.residuals.scores
+
+    @cached_property
+    def corrector(self) -> Corrector | None:
+        if self.sample is None or self.residuals is None:
+            return None
+        return Corrector(self.location, self.sample, self.residuals, self.n)
+
+    @cached_property
+    def scale_residuals(self) -> Array:
+        """What each held row says of its log scale, in units of an exact row's standard error."""
+        assert self.sample is not None
+        t = self.scores.given_entry()
+        known = normal_terms(t.ends, t.ends.values.clip(-8.0, 8.0), 8.0).information
+        moments = hermite(t.drawn().clip(-2.8, 2.8))[1]
+        return (moments - self.sample.mean(moments)) / self.sample.mean(known)
+
     def spread_columns(self, X: Array, location: Array) -> Array:
         return X if self.stored_shape is None else np.column_stack([X, location])
 
@@ -133,7 +143,7 @@ class SmoothFit:
             spread.tau.max(axis=0) + joint,
             spread.ratio.max(),
             self._setting(settings.SHAPE_VARIANCE),
-            hermite((scores := residuals.scores.given_entry().drawn()).clip(-2.8, 2.8))[1:],
+            hermite((scores := self.scores.given_entry().drawn()).clip(-2.8, 2.8))[1:],
             0.0,
         )
         return of_location.packed(), with_misfit(of_shape, small, scores).packed()

@@ -13,8 +13,9 @@ from ..model import CONSTANT_Y, PERFECT_FIT, fallback_lambda
 from . import settings
 from .axes import Axis
 from .balance import balanced
+from .correction import Residuals
 from .designs import Interactions, additive_design, full_design, spread_design
-from .fit import Residuals, SmoothFit
+from .fit import SmoothFit
 from .follow_up import follow_up_of
 from .likelihood import SCALE, Intervals
 from .monotone import BrokenLine, Monotone, fit_calibration, score_levels
@@ -88,7 +89,7 @@ def _step_on_all_rows(solver: Solver, start: Start, sample: SmoothSample, worker
     """One more step of the location, with sums of products from a block of rows at a time."""
     location, line = solver.location, solver.g.line()
     pilot, spread, design = part_of([location]), _spread(solver), location.smoother.design
-    n_groups = groups_of(design, sample[:1] if sample.clusters is None else sample)[1]
+    n_groups = groups_of(design, sample[:1] if sample.hidden_clusters is None else sample)[1]
     unit = solver.sample.mean(solver.at_location().precisions)
 
     def sums(rows: slice) -> tuple[Gram, Target]:
@@ -98,8 +99,10 @@ def _step_on_all_rows(solver: Solver, start: Start, sample: SmoothSample, worker
             _intervals(start, solver.sample, block).ends,
         )
         fitted = pilot.with_groups(pilot.coef.astype(np.float32) @ basis, design.groups(block.X))
-        parameters, clustered = np.vstack([fitted, spread(block.X, np.float32)]), bool(n_groups)
-        clustered &= sample.clusters is not None
+        parameters, clustered = (
+            np.vstack([fitted, spread(block.X, np.float32)]),
+            sample.hidden_clusters is not None,
+        )
         here = location_terms(
             ends, line(ends.values), parameters, solver.robustness, solver.least_scale, clustered
         )
@@ -206,7 +209,7 @@ def fit_smooth(
         lambdas=lambdas,
         defect=defect,
     )
-    if defect is not None or fit.residuals is None:
+    if defect is not None:
         return fit
     z, seen = (
         intervals.with_ends(solver.transformed / solver.unit),
@@ -220,7 +223,7 @@ def fit_smooth(
         seen = ~alone | (alone.mean() > 0.9)
     fit = replace(
         fit,
-        calibration=fit_calibration(fit.residuals.scores[seen], held.weights[seen]),
+        calibration=fit_calibration(fit.scores[seen], held.weights[seen]),
         new_levels=fit_new_levels(fit.location, held, z),
     )
     if held.bounds is not None:

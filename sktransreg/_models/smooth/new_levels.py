@@ -18,7 +18,7 @@ from .sample import SmoothSample, between_shares
 from .terms import Kernel, Main, SmoothDesign
 
 # A category with fewer levels says too little about a new one.
-_LEAST_LEVELS = 8
+LEAST_LEVELS = 8
 _MOST_ROWS = 5_000
 
 
@@ -41,7 +41,7 @@ class NewLevels:
 def largest_category(design: SmoothDesign) -> int | None:
     sizes = {j: x.n_values for j, x in enumerate(design.axes) if isinstance(x, CategoricalAxis)}
     column = max(sizes, key=sizes.__getitem__, default=None)
-    return column if column is not None and sizes[column] >= _LEAST_LEVELS else None
+    return column if column is not None and sizes[column] >= LEAST_LEVELS else None
 
 
 def _optimism(location: Part, sample: SmoothSample, labels: Array, own: int | None) -> float:
@@ -78,7 +78,7 @@ def fit_new_levels(location: Part, sample: SmoothSample, z: Intervals) -> NewLev
     left_out = (column,) if design.grouping is None else design.grouping.columns[:2]
     mains = [x.column for x in design.terms if isinstance(x, Main) and (x.column,) != left_out]
     small = SmoothDesign(design.axes, tuple(Main(j, 4) for j in mains[:30]))
-    smoother = Smoother(small, replace(sample, clusters=labels), np.ones(ends.n))
+    smoother = Smoother(small, replace(sample, clusters=labels, modelled=False), np.ones(ends.n))
     start, options = np.full(ends.n, np.log(size)), (settings.SPREAD_LIMIT, 1.0)
     scale = Predictor(smoother, np.full(len(smoother.prior.kinds), 0.01), 0.1, start, *options)
 

@@ -1,6 +1,7 @@
 """Whether y is positive, as a penalised logistic regression on the smooth model's terms."""
 
-from dataclasses import dataclass
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass, replace
 from functools import cached_property
 
 import numpy as np
@@ -8,8 +9,10 @@ from scipy import sparse
 from scipy.special import expit, logit
 
 from ..._utils.numerics import Array, quiet, row_dot, t_quantile
+from ..conditional import Corrected, Side
 from . import settings
 from .axes import Axis, outside_rows
+from .correction import Corrector, Residuals, Rows, folded, observed_averages
 from .designs import Interactions, additive_design, joint_terms
 from .predictor import Part, Predictor, Smoother, part_of
 from .sample import SmoothSample
@@ -25,6 +28,18 @@ class SmoothOccurrence:
     logits: Part
     posterior: Posterior
     dof: float
+    # The rows that were held, with y as it was given.
+    sample: SmoothSample | None = None
+    residuals: Residuals | None = None
+
+    @cached_property
+    def corrector(self) -> Corrector | None:
+        if self.sample is None or self.residuals is None:
+            return None
+        return Corrector(self.logits, self.sample, self.residuals, self.sample.n)
+
+    def without_rows(self) -> "SmoothOccurrence":
+        return replace(self, sample=None, residuals=None)
 
     def on(self, X: Array) -> "SmoothChance":
         return SmoothChance(self, X, self.logits.design.groups(X))
@@ -81,6 +96,28 @@ class SmoothChance:
             self.fit.logits.design, self.X, self.groups, slopes[:, None], weights
         )
 
+    def _padded(self, shifts: Array, coordinates: Array) -> Corrected:
+        coordinates = folded(coordinates, self.width)
+        return Corrected(
+            shifts, np.pad(coordinates, ((0, 0), (0, self.width - coordinates.shape[1])))
+        )
+
+    def corrected(self, sides: Sequence[Side]) -> Corrected | None:
+        if self.fit.corrector is None:
+            return None
+        rows = [
+            Rows(own.X, own.groups, -x.gradient[:, 0] * own.zero * (1 - own.zero), weights)
+            for own, x, weights in sides
+        ]
+        return self._padded(*self.fit.corrector.correct(rows))
+
+    def observed(self, side: Side, function: Callable[[Array], Array]) -> Corrected | None:
+        if (sample := self.fit.sample) is None:
+            return None
+        rows, axes = Rows(self.X, None, self.zero, side.weights), self.fit.logits.design.axes
+        found = observed_averages(axes, sample, function, rows, side.estimate.value)
+        return None if found is None else self._padded(*found)
+
     def variance(self, gradient: Array) -> Array:
         return row_dot(gradient, gradient)
 
@@ -97,10 +134,10 @@ def many_zeros(y: Array, weights: Array, sampling: bool) -> bool:
 def fit_smooth_occurrence(
     whole: SmoothSample, axes: tuple[Axis, ...], interactions: Interactions
 ) -> SmoothOccurrence:
-    """`whole.y` is 1 where y is positive. Each step is a penalised weighted least squares."""
+    """Each step is a penalised weighted least squares."""
     sample = whole.thinned(_MOST_ROWS)
     # Half an observation of each kind keeps the logits finite.
-    y = (sample.y * sample.n + 0.5) / (sample.n + 1)
+    y = ((sample.y > 0) * sample.n + 0.5) / (sample.n + 1)
     logits = np.full(len(y), logit(sample.mean(y)))
     smoother = Smoother(additive_design(axes, sample), sample, np.ones(len(y)))
     predictor = Predictor(smoother, np.zeros(0), 0.1, logits)
@@ -111,10 +148,17 @@ def fit_smooth_occurrence(
     _solve(predictor := Predictor(smoother, ridge.tau, ridge.ratio, logits), y, settings.TOLERANCE)
 
     ridge, scores = predictor.ridge, _scores(y, predictor.now.fitted)[0]
-    errors = scores[None] * np.sqrt(ridge.noise) / smoother.precisions
+    working = scores * ridge.noise / smoother.precisions
+    errors = working[None] / np.sqrt(ridge.noise)
     posterior = inflated_posterior(smoother, ridge.tau, ridge.ratio, ridge.noise, errors, 3.0)
     dof = np.inf if sample.clusters is None else float(sample.clusters.max())
-    return SmoothOccurrence(part_of([predictor]), posterior.packed(), dof)
+    return SmoothOccurrence(
+        part_of([predictor]),
+        posterior.packed(),
+        dof,
+        sample,
+        Residuals(working, smoother.precisions, predictor.leverages),
+    )
 
 
 def _scores(y: Array, logits: Array) -> tuple[Array, Array]:

@@ -38,8 +38,8 @@ class Part:
 
 def groups_of(design: SmoothDesign, sample: SmoothSample) -> tuple[Array | None, int]:
     """The rows' groups, and their number. Clusters are groups whose intercepts predict nothing."""
-    if sample.clusters is not None:
-        return sample.clusters, int(sample.clusters.max()) + 1
+    if sample.hidden_clusters is not None:
+        return sample.hidden_clusters, int(sample.hidden_clusters.max()) + 1
     return design.groups(sample.X), 0 if design.grouping is None else len(design.grouping.keys)
 
 
@@ -51,7 +51,7 @@ class Smoother:
         self.basis = design.basis(sample.X, sample.dtype)
         self.groups, self.n_groups = groups_of(design, sample)
         # Whether a row's prediction includes its group's intercept.
-        self.grouped = self.groups is not None and sample.clusters is None
+        self.grouped = self.groups is not None and sample.hidden_clusters is None
         self._weigh(precisions)
 
     def _weigh(self, precisions: Array) -> None:
@@ -122,7 +122,7 @@ class Predictor:
     @property
     def variance(self) -> float:
         """Of a working residual of precision 1. A cluster's intercept is part of it."""
-        clustered = self.smoother.sample.clusters is not None
+        clustered = self.smoother.sample.hidden_clusters is not None
         return self.ridge.noise * (1 + self.ridge.ratio * clustered)
 
     def _leverages(self) -> Array:

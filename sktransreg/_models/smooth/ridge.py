@@ -121,6 +121,8 @@ class Ridge:
         self.gram, self.prior, self.n, self.tau = gram, prior, n, tau
         self._transposed = prior.components.T.tocsr()
         self._kinds = np.unique(prior.kinds, return_inverse=True)[1]
+        # Which of the τ, and last ρ, `tune` leaves as they are.
+        self.fixed = np.zeros(len(tau) + 1, dtype=bool)
         # The last plain step of each log τ and of log ρ, and the factor that lengthened it.
         self._step, self._stride = np.zeros(len(tau) + 1), np.ones(len(tau) + 1)
         self._absorb(ratio)
@@ -193,6 +195,7 @@ class Ridge:
         for _ in range(iterations):
             now = np.append(self.tau, self.ratio or 1.0)
             step = np.log(np.append(self._next_tau(threshold), self._next_ratio()) / now)
+            step[self.fixed] = 0.0
             # The plain updates creep, so one that keeps its direction takes ever longer steps.
             turned = np.where(self._step == 0, 1.5, 1.0)
             self._stride = np.where(step * self._step > 0, np.minimum(2 * self._stride, 16), turned)
@@ -216,7 +219,10 @@ class Ridge:
             squares = tau**2 * (components.power(2) @ (self.edf / self.variances) ** 2)
             chance = np.sqrt(2 * np.bincount(kinds, squares)) / np.bincount(kinds, edf)
             signal /= 1 + threshold * chance[kinds]
-        typical = (np.bincount(kinds, np.sqrt(signal / edf)) / np.bincount(kinds)) ** 2
+        free = ~self.fixed[:-1]
+        typical = (
+            np.bincount(kinds, free * np.sqrt(signal / edf)) / np.bincount(kinds, free).clip(1)
+        ) ** 2
         rate = edf / tau + 1 / np.maximum(typical[kinds], 1e-12)
         return (1 + np.sqrt(1 + 4 * rate * signal)) / (2 * rate)
 

@@ -1,6 +1,6 @@
 """The smooth model's distribution at new rows."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from functools import cached_property
 from typing import Any, Self
 
@@ -12,9 +12,10 @@ from ..._utils.alerts import ROWS, warn
 from ..._utils.numerics import EPS, LOG_2PI, Array, Level, blocks, quiet, row_dot
 from ..._utils.parallel import Workers
 from ...exceptions import ExtrapolationWarning, MisfitWarning
-from ..conditional import Conditional, Estimate
+from ..conditional import Conditional, Corrected, Estimate, Side
 from . import settings
 from .axes import NumericAxis, outside_rows
+from .correction import Rows, observed_averages
 from .fit import SmoothFit
 from .format3.warp import WarpedShape
 from .likelihood import Intervals, Shape, log_between
@@ -322,22 +323,48 @@ class SmoothRows(Conditional):
         found = super().upper_mean(p, *nodes)
         # The rest differs from level to level, and so mostly cancels: wholly so, over all levels.
         found.gradient[:, -1] *= np.minimum(p, 0.5)
-        # A mean leans on tails that are pooled over all rows. The factor is from the real cells.
-        found.gradient[:, 2:-1] *= 1.5
         return found
 
-    def chain(self, gradient: Array, weights: sparse.csr_array) -> Array:
-        fit, (location, shape), used = self.fit, self.fit.posteriors, np.unique(weights.indices)
+    def _beside_location(self, gradient: Array, weights: sparse.csr_array) -> Array:
+        """The coordinates of all errors but that of the location's coefficients."""
+        used, design = np.unique(weights.indices), self.fit.spread.design
         return np.hstack(
             [
-                location.chain(fit.location.design, self.X, self.groups, gradient[:, :1], weights),
                 weights[:, used] @ (gradient[used, :1] * self._drifts(used)),
                 weights @ gradient[:, 1:2],
-                shape.chain(
-                    fit.spread.design, self._spread_columns, None, gradient[:, 2:], weights
+                self.fit.posteriors[1].chain(
+                    design, self._spread_columns, None, gradient[:, 2:], weights
                 ),
             ]
         )
+
+    def chain(self, gradient: Array, weights: sparse.csr_array) -> Array:
+        posterior, design = self.fit.posteriors[0], self.fit.location.design
+        own = posterior.chain(design, self.X, self.groups, gradient[:, :1], weights)
+        return np.hstack([own, self._beside_location(gradient, weights)])
+
+    def corrected(
+        self, sides: Sequence[Side], observed: Callable[[Array], Array] | None
+    ) -> Corrected | None:
+        fit = self.fit
+        if fit.corrector is None or fit.sample is None:
+            return None
+        rows = [Rows(x.dist.X, x.dist.groups, x.estimate.gradient[:, 0], x.weights) for x in sides]
+        if observed is not None and fit.sample.bounds is None:
+            found = observed_averages(
+                fit.location.design.axes, fit.sample, observed, rows[0], sides[0].estimate.value
+            )
+            if found is not None:
+                return Corrected(found[0], np.pad(found[1], ((0, 0), (0, fit.posteriors[1].width))))
+        # The same weights correct the scale, by as much as the figure moves with it.
+        sizes: Any = sum(abs(x.weights) @ x.estimate.gradient[:, [0, 2]] for x in sides)
+        ratios = np.divide(*sizes.T[::-1], np.zeros(len(sizes)), where=sizes[:, 0] != 0)
+        shifts, coordinates = fit.corrector.correct(rows, np.outer(fit.scale_residuals, ratios))
+        others = np.arange(sides[0].estimate.gradient.shape[1]) != 2
+        beside = sum(
+            x.dist._beside_location(x.estimate.gradient * others, x.weights) for x in sides
+        )
+        return Corrected(shifts, np.hstack([coordinates, beside]))
 
     def variance(self, gradient: Array) -> Array:
         return row_dot(gradient, gradient)

@@ -9,13 +9,17 @@ import numpy as np
 from ..._data.training import Training
 from ..._utils.numerics import Array
 from . import settings
-from .axes import Axis, categorical_axis, numeric_axis
+from .axes import Axis, CategoricalAxis, categorical_axis, numeric_axis
 from .terms import Points, row_keys
 
 # Beyond this many rows the basis is held in single precision, at twice the speed.
 _DOUBLE_ROWS = 2_000
 # More clusters than this are merged, which leaves them independent.
 _MAX_CLUSTERS = 10_000
+# The most groups that get an intercept each.
+MAX_GROUPS = 5_000
+# A column is constant within some groups if this share of its variance is between them.
+NESTED = 0.95
 
 
 @dataclass(frozen=True)
@@ -31,6 +35,8 @@ class SmoothSample:
     sampling: bool
     # If y is censored or enters late: each row's lower and upper end, and its time of entry.
     bounds: Array | None = None
+    # Whether the clusters are the levels of a column, whose terms then hold what they share.
+    modelled: bool = False
 
     @property
     def n(self) -> float:
@@ -40,6 +46,14 @@ class SmoothSample:
     def resolution(self) -> float:
         """The fourth root of the number of observations, with which the bases' sizes grow."""
         return float(min(self.n, 100 * len(self.y)) ** 0.25)
+
+    @property
+    def hidden_clusters(self) -> Array | None:
+        """The clusters, if the fit must give them intercepts that predict nothing."""
+        return None if self.modelled else self.clusters
+
+    def with_columns(self, columns: Sequence[int]) -> "SmoothSample":
+        return replace(self, X=self.X[:, list(columns)])
 
     @property
     def units(self) -> Array:
@@ -139,7 +153,18 @@ def canonical_sample(
         _, starts, index = np.unique(clusters[rows], return_index=True, return_inverse=True)
         clusters = np.argsort(np.argsort(starts))[index] % _MAX_CLUSTERS
     weights = merged * (n / merged.sum())
-    return replace(given[rows], weights=weights, clusters=clusters, sampling=sampling), axes
+    sample = replace(given[rows], weights=weights, clusters=clusters, sampling=sampling)
+    return replace(sample, modelled=_has_cluster_column(sample, axes)), axes
+
+
+def _has_cluster_column(sample: SmoothSample, axes: tuple[Axis, ...]) -> bool:
+    if sample.clusters is None or (count := sample.clusters.max() + 1) > MAX_GROUPS:
+        return False
+    return any(
+        isinstance(axis, CategoricalAxis)
+        and axis.n_values == count == len(np.unique(x * count + sample.clusters))
+        for axis, x in zip(axes, sample.X.T, strict=True)
+    )
 
 
 def _are_copies(keys: Array, ranks: Array, counts: Array) -> bool:

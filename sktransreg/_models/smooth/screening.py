@@ -10,9 +10,10 @@ from scipy.linalg import lapack
 
 from ..._utils.numerics import Array, blocks
 from .axes import NumericAxis, on_grid, spline_basis
+from .new_levels import LEAST_LEVELS, largest_category
 from .predictor import Predictor
 from .ridge import group_evidence
-from .sample import SmoothSample, between_shares
+from .sample import MAX_GROUPS, NESTED, SmoothSample, between_shares
 from .terms import (
     Detail,
     Grouping,
@@ -32,7 +33,6 @@ _LEADING = 20
 _SIGNALS = np.geomspace(0.3, 1e5, 23)
 # The log Bayes factors that a term needs.
 _DETAIL_EVIDENCE, _PAIR_EVIDENCE, _GROUP_EVIDENCE = 3.0, 2.0, 8.0
-MAX_GROUPS = 5_000
 
 
 class Candidate(NamedTuple):
@@ -76,7 +76,7 @@ class Screen:
         # Terms that are built on the fitted effects would relearn their noise, were there much.
         self.trusted = (
             edf.sum()
-            < min(sample.n, smoother.n_groups if sample.clusters is not None else np.inf) / 8
+            < min(sample.n, smoother.n_groups if sample.hidden_clusters is not None else np.inf) / 8
         )
 
     def _variances(self, maps: Array) -> Array:
@@ -86,10 +86,12 @@ class Screen:
     def _clustering(self) -> tuple[float, Array]:
         """The scores' design effect less 1, and each column's variance share between clusters."""
         sample, axes = self.sample, self.design.axes
-        if sample.clusters is None:
+        if sample.hidden_clusters is None:
             return 0.0, np.zeros(len(axes))
-        effect = np.square(np.bincount(sample.clusters, self.scores)).sum() / self.variances.sum()
-        return max(effect - 1, 0.0), between_shares(axes, sample, sample.clusters)
+        effect = (
+            np.square(np.bincount(sample.hidden_clusters, self.scores)).sum() / self.variances.sum()
+        )
+        return max(effect - 1, 0.0), between_shares(axes, sample, sample.hidden_clusters)
 
     def _design_effect(self, *columns: int) -> float:
         """Of a product of these columns' functions, by Moulton's formula."""
@@ -170,11 +172,15 @@ class Screen:
         finest = int(
             min(3.5 * sample.resolution, 24, (48 if named is None else 200) // len(columns or [0]))
         )
+        subject = largest_category(self.design)  # Each of its levels may have its own slope.
         sizes, margins, priors, means = {}, {}, {}, {}
         for j in columns:
             numeric = isinstance(axes[j], NumericAxis)
             sizes[j] = min(
-                (max(most, finest) if numeric else 3 * most) if j in leading else 1, axes[j].size
+                (max(most, finest) if numeric else max(3 * most, 100 * (j == subject)))
+                if j in leading
+                else 1,
+                axes[j].size,
             )
             margin = self.points.margin(j, sizes[j])
             means[j] = sample.mean(margin)
@@ -215,10 +221,22 @@ class Screen:
             )
             yield term, found[best]
 
+    def _is_subject(self, j: int) -> bool:
+        """Whether a category's levels are better left to a random effect. In the kernel, their
+        fitted effects would pass for known, and hide the error of any column that they hold."""
+        axes, sample = self.design.axes, self.sample
+        if isinstance(axes[j], NumericAxis) or axes[j].n_values < LEAST_LEVELS:
+            return False
+        thinned = sample.thinned(5000)
+        shares = between_shares(axes, thinned, axes[j].position(thinned.X[:, j]) + 1)
+        return bool((shares > NESTED).sum() > 1)
+
     def kernel(self, size: int) -> list[Term]:
         """Distances count each column by its importance, half by its value and half by its
         effect."""
-        leading = np.sort(self._leading())
+        leading = np.array(
+            [i for i in np.sort(self._leading()) if not self._is_subject(self.columns[i])]
+        )
         if len(leading) < 2 or not size:
             return []
         shares = self.importance[leading] / (self.importance[leading].sum() or 1.0)

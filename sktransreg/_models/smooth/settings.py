@@ -80,3 +80,16 @@ SHAPE_VARIANCE = (0.73, 0.97, 1.1)
 MISFIT_LEVELS, MISFIT = (0.1, 0.3, 0.5, 0.7, 0.9), 1.4
 # Beyond the last event, z is known only to this multiple of its distance from there.
 BEYOND_FOLLOW_UP = 1.0
+
+# Averages
+
+# The bias that the correction leaves is judged under the inflated prior, with each variance raised
+# by this many sampling variances of a mean.
+EFFECT_FLOOR = 1.0
+# A prior variance τ that predicts the changed column becomes τ(1 + 50τ) in the correction's weights.
+UNDERSMOOTHING = 50.0
+# A plain average over this many training rows, or more, is corrected by y itself.
+OBSERVED_ROWS = 30
+# In a test of one column, the others' prior variances are this many times as large, so that what
+# they share with it is not left for it to explain.
+TEST_INFLATION = 10.0

@@ -96,7 +96,7 @@ class Solver:
 
     def at_location(self, values: Array | None = None) -> LocationTerms:
         parameters = self._with(LOCATION, self.location.now.fitted if values is None else values)
-        clustered = self.sample.clusters is not None
+        clustered = self.sample.hidden_clusters is not None
         return location_terms(
             self.ends, self.transformed, parameters, self.robustness, self.least_scale, clustered
         )
@@ -147,7 +147,7 @@ class Solver:
     def _step_spread(self, parameter: int) -> float:
         predictor = self.predictors[parameter]
         here = self.likelihood(self._with(parameter, predictor.now.fitted))
-        if parameter == SCALE and self.sample.clusters is None:
+        if parameter == SCALE and self.sample.hidden_clusters is None:
             predictor.smoother.renew(here.terms.information)
         scores = here.score(parameter)
         length = predictor.step(

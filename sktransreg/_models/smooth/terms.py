@@ -100,6 +100,25 @@ class Detail:
 
 
 @dataclass(frozen=True)
+class Logarithm:
+    """Of a positive column with a wide range. No spline of its position is as steep near 0."""
+
+    column: int
+
+    @property
+    def columns(self) -> tuple[int, ...]:
+        return (self.column,)
+
+    def basis(self, points: Points) -> Array:
+        axis, x = cast(NumericAxis, points.axes[self.column]), points.X[:, self.column]
+        x = np.where(np.isnan(x), axis.median, x).clip(*axis.knots[[0, -1]])
+        return np.log(x / axis.median)[None]
+
+    def penalty(self, axes: tuple[Axis, ...]) -> list[Component]:
+        return [("logarithm", np.ones(1))]
+
+
+@dataclass(frozen=True)
 class Interaction:
     """Some products of the centred functions of two columns."""
 
@@ -160,7 +179,7 @@ def matern(first: Array, second: Array) -> Array:
     return distances
 
 
-Term = Main | Detail | Interaction | Kernel
+Term = Main | Detail | Logarithm | Interaction | Kernel
 
 
 @dataclass(frozen=True)

@@ -115,7 +115,7 @@ def inflated_posterior(
     """`scores` are the rows' errors, a row for each target, with the variance 1 over their
     precision. Each τ gains `floor` over the rows. The smoother holds a `share` of all rows."""
     sample, gram = smoother.sample, smoother.gram
-    n, clustered = sample.n / share, sample.clusters is not None
+    n, clustered = sample.n / share, sample.hidden_clusters is not None
     tau, ratio = (
         settings.PRIOR_INFLATION * tau + floor / n,
         ratio if clustered else settings.PRIOR_INFLATION * ratio,
@@ -123,7 +123,7 @@ def inflated_posterior(
     whole = Gram(gram.products / share, gram.group_sums / share)
     ridge = Ridge(whole, smoother.prior, n, tau, ratio)
     root, pulls = ridge.root, whole.group_sums * ridge.shrinkage[:, None]
-    if clustered or sample.sampling:
+    if sample.clusters is not None or sample.sampling:
         root = _with_design_effects(smoother, ridge, pulls, scores, share)
     if clustered or smoother.groups is None:
         return Posterior(root * np.sqrt(noise), pulls[:0], np.zeros(0))
@@ -147,7 +147,7 @@ def _with_design_effects(
         if clusters is None:
             totals = basis * terms[:, None]
         else:
-            totals = indicators(clusters, terms, smoother.n_groups) @ basis
+            totals = indicators(clusters, terms, clusters.max() + 1) @ basis
         meat += totals.T @ totals / (len(scores) * share)
     effects, directions = np.linalg.eigh(root @ meat @ root.T)
     # Marchenko and Pastur's edge, for the degrees of freedom and the units.

@@ -1,5 +1,6 @@
 """The two-part model at new rows: a distribution around that of the positive y."""
 
+from collections.abc import Callable, Sequence
 from typing import Any, Protocol
 
 import numpy as np
@@ -8,7 +9,7 @@ from scipy.special import ndtri
 
 from ..._utils.alerts import ROWS, warn
 from ..._utils.numerics import EPS, Array, Level, quiet, row_dot
-from ..conditional import Conditional, Estimate
+from ..conditional import Conditional, Corrected, Estimate, Side, chained
 
 
 class Chance(Protocol):
@@ -154,6 +155,38 @@ class TwoPartRows(Conditional):
             self.positive.chain(gradient[:, 1:], weights),
         )
         return np.hstack(parts)
+
+    def corrected(
+        self, sides: Sequence[Side], observed: Callable[[Array], Array] | None
+    ) -> Corrected | None:
+        """Each part that is penalised corrects its own share."""
+        chances, positives = (
+            [
+                Side(
+                    getattr(x.dist, name),
+                    Estimate(x.estimate.value, x.estimate.gradient[:, part]),
+                    x.weights,
+                )
+                for x in sides
+            ]
+            for name, part in (("chance", slice(1)), ("positive", slice(1, None)))
+        )
+        chance: Any = self.chance if hasattr(self.chance, "corrected") else None
+        if chance and observed and (whole := chance.observed(sides[0], observed)):
+            return Corrected(whole.shifts, np.hstack([whole.gradient, 0 * chained(positives)]))
+        first, second = (
+            chance and chance.corrected(chances),
+            self.positive.corrected(positives, None),
+        )
+        if first is None and second is None:
+            return None
+        none = np.zeros(sides[0].weights.shape[0])
+        plain = (x.dist.chain(x.estimate.gradient[:, 0], x.weights) for x in chances)
+        first, second = (
+            first or Corrected(none, sum(plain, np.zeros(1))),
+            second or Corrected(none, chained(positives)),
+        )
+        return Corrected(first.shifts + second.shifts, np.hstack([first.gradient, second.gradient]))
 
     @quiet
     def _added(self, gradient: Array, positive: Array) -> Array:

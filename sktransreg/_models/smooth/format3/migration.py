@@ -5,7 +5,8 @@ from typing import Any
 
 import numpy as np
 
-from ..fit import Residuals, SmoothFit
+from ..correction import Residuals
+from ..fit import SmoothFit
 from ..likelihood import Intervals
 from .warp import WarpedShape
 

@@ -1,0 +1,221 @@
+"""Tests that a column has no effect in a smooth model, given the others.
+
+A penalised term has no plain test. So both the target and the column's functions are cleared of the
+other columns, under weak penalties, and then tested against each other, as in Shah and Peters'
+(2020) generalised covariance measure. The column's line, its curve, its details and each of its
+pairs are tested apart, and Simes' rule gives one p-value for them all.
+"""
+
+from collections.abc import Iterator
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+from scipy.special import fdtrc, stdtr
+
+from .._models.smooth import settings
+from .._models.smooth.axes import NumericAxis
+from .._models.smooth.correction import Corrector, undersmoothed
+from .._models.smooth.fit import SmoothFit
+from .._models.smooth.predictor import Smoother
+from .._models.smooth.ridge import indicators
+from .._models.smooth.sample import between_shares
+from .._models.smooth.terms import Interaction, Kernel, Main, Term
+from .._utils.numerics import Array, quiet
+from .diagnostics import orthonormal
+from .terms import ColumnTests, TermTest
+
+_MOST_ROWS, _FREE = 20_000, 100.0
+
+
+class SmoothTests:
+    @quiet
+    def __init__(self, corrector: Corrector | None) -> None:
+        if corrector is None:
+            raise ValueError(
+                "anova needs the training rows, which store_data=False left out. Fit again with "
+                "store_data=True."
+            )
+        self.corrector, self.part, residuals = corrector, corrector.part, corrector.residuals
+        self.rows = slice(None, None, len(residuals.working) // _MOST_ROWS + 1)
+        self.sample = sample = corrector.sample[self.rows]
+        self.z = self.part(sample.X)[0] + residuals.working[self.rows]
+        # The kernel comes last. It takes in the tested column too, so it is no control.
+        terms = tuple(x for x in self.part.design.terms if not isinstance(x, Kernel))
+        self.design = replace(self.part.design, terms=terms)
+        self.smoother = Smoother(self.design, sample, residuals.precisions[self.rows])
+        self._random: tuple[list[int], bool] | None = None
+
+    def _control(self, nested: list[int], nested_groups: bool) -> None:
+        """Fit under weak penalties, but for the random effects that hold the tested column."""
+        if self._random == (nested, nested_groups):
+            return
+        smoother, sample, self._random = self.smoother, self.sample, (nested, nested_groups)
+        lines = smoother.prior.kinds == "line"
+        # Lines and levels are left as good as free, as in least squares, while the rows allow it.
+        count = (
+            smoother.prior.components[np.flatnonzero(lines)].nnz
+            + smoother.n_groups * smoother.grouped
+        )
+        free = _FREE if count < 0.6 * sample.n else 0.0
+        fitted, ratio = self.part.tau[0, : len(lines)], self.part.ratio[0]
+        tau = undersmoothed(settings.TEST_INFLATION * (fitted + 1 / sample.n)) + free * lines
+        tau = np.where(self.corrector.components(nested)[: len(lines)], fitted, tau)
+        if smoother.grouped and not nested_groups:
+            ratio = settings.TEST_INFLATION * ratio + free
+        self.ridge = smoother.ridge(tau, ratio)
+        self.pulls = smoother.gram.group_sums * self.ridge.shrinkage[:, None]
+        self.root = self.ridge.root
+        leverages = self.ridge.leverage(smoother.basis, smoother.groups)
+        if smoother.groups is not None:
+            leverages += np.append(self.ridge.shrinkage, 0.0)[smoother.groups]
+        self.left = 1 - (leverages * smoother.units).clip(max=0.9)
+
+    def _target(self, columns: list[int]) -> Array:
+        """z, less the kernel's value with these columns taken from other rows."""
+        design, X = self.part.design, self.sample.X
+        if design.terms == self.design.terms or not isinstance(kernel := design.terms[-1], Kernel):
+            return self.z
+        mixed = [j for j in columns if j in kernel.columns]
+        if mixed or not hasattr(self, "_kernel"):
+            X, coef = X.copy(), self.part.coef * (np.arange(design.size) >= self.design.size)
+            X[:, mixed] = X[np.random.default_rng(0).permutation(len(X))][:, mixed]
+            values = design.values(coef, X, self.sample.dtype)[0]
+            if mixed:
+                return self.z - values
+            self._kernel = values
+        return self.z - self._kernel
+
+    def _at_rows(self, coef: Array) -> Array:
+        """The functions with these coefficients, less what the groups' intercepts take."""
+        basis, groups = self.smoother.basis, self.smoother.groups
+        values = (coef.T.astype(basis.dtype) @ basis).T.astype(float)
+        return (
+            values if groups is None else values - ((self.pulls @ coef)[groups].T * (groups >= 0)).T
+        )
+
+    def _sets(self, columns: list[int]) -> Iterator[tuple[Array, Term]]:
+        """The positions in the basis of each set of functions that is tested, and its term."""
+        for term, part in zip(self.design.terms, self.design.slices, strict=True):
+            own, axis = np.arange(part.start, part.stop), self.design.axes[term.columns[0]]
+            if not {*term.columns} & {*columns}:
+                continue
+            if isinstance(term, Main) and isinstance(axis, NumericAxis) and len(own) > 2:
+                yield own[-1:], term
+                yield np.unique(np.r_[own[:3], own[-1 - axis.has_missing :]]), term
+                if len(own) > 6:
+                    yield own, term
+            elif isinstance(term, Interaction):
+                yield own[term.variances >= 0.02 * term.variances.max()], term
+            else:
+                yield own, term
+
+    def _clusters(self, labels: Array | None) -> tuple[Array | None, float]:
+        """The independent units, if not the rows, and the degrees of freedom that they leave."""
+        sample, edf = self.sample, self.ridge.edf
+        labels = sample.clusters if labels is None else labels[self.rows]
+        if labels is None:
+            return None, sample.n - edf.sum() - self.ridge.group_edf
+        labels = np.unique(labels, return_inverse=True)[1]
+        shares, count = between_shares(self.design.axes, sample, labels), labels.max() + 1
+        used = 1.0
+        for term, part in zip(self.design.terms, self.design.slices, strict=True):
+            if all(
+                self.design.axes[j].n_values < count or isinstance(self.design.axes[j], NumericAxis)
+                for j in term.columns
+            ):
+                used += edf[part].sum() * shares[list(term.columns)].prod() ** 2
+        return labels, max(count - used, count / 3)
+
+    def _test(self, functions: Array, errors: Array, labels: Array | None, dof: float) -> TermTest:
+        """An F test, over the mean design effect (Rao and Scott, 1981)."""
+        sample, roots = self.sample, np.sqrt(self.smoother.precisions)
+        basis, errors = orthonormal(functions * roots[:, None], sample.weights), errors * roots
+        if not (df := basis.shape[1]) or dof < 1:
+            return TermTest(df)
+        sums = (sample.weights * errors) @ basis
+        if labels is None or df > (labels.max() + 1) / 2:  # Many functions can fit each cluster.
+            # These errors still hold the effect, so that no one row can make it significant.
+            squares = sample.weights * sample.units * errors**2 / self.left
+            variance = max(squares @ np.square(basis).sum(axis=1), 0.8 * df * squares.sum())
+        else:
+            errors = errors - basis @ sums / sample.n
+            totals = indicators(labels, sample.weights * errors, labels.max() + 1) @ basis
+            variance = np.square(totals).sum() * len(totals) / dof
+        ratio = float(sums @ sums / variance)
+        return TermTest(df, df * ratio, float(fdtrc(df, dof, ratio)))
+
+    def _levels(self, members: Any, errors: Array, rest: Array) -> list[TermTest]:
+        """Of a category's levels: of all together, and of the one that stands out most.
+
+        `members` has a row for each level, and `rest` is `errors` with the levels' effects.
+        """
+        smoother, dof = (
+            self.smoother,
+            max(self.sample.n - self.ridge.edf.sum() - self.ridge.group_edf, 1.0),
+        )
+        noise = smoother.weights @ (errors**2 / self.left) / self.sample.n
+        limit = 3 * np.sqrt(noise / smoother.precisions)  # One wild row is no level's effect.
+        rest = (rest - smoother.weights @ rest / self.sample.n).clip(-limit, limit)
+        sums, sizes = members @ (smoother.weights * rest), (members * members) @ smoother.weights
+        squares = sums[sizes > 0] ** 2 / sizes[sizes > 0] / noise
+        df, largest = len(squares) - 1, len(squares) * 2 * stdtr(dof, -np.sqrt(squares.max()))
+        together = TermTest(df, squares.sum(), float(fdtrc(df, dof, squares.sum() / df)))
+        return [together, TermTest(df, squares.sum(), min(float(largest), 1.0))]
+
+    @quiet
+    def of(self, columns: list[int]) -> TermTest:
+        nested, nested_groups, labels = self.corrector.nesting(columns)
+        self._control(nested, nested_groups)
+        smoother, ridge, z = self.smoother, self.ridge, self._target(columns)
+        coef = ridge.coefficients(target := smoother.target(z))[0]
+        errors = z - self._at_rows(coef)
+        if smoother.groups is not None:
+            errors -= np.append(target.group_sums * ridge.shrinkage, 0.0)[smoother.groups]
+        (labels, dof), sets, found = self._clusters(labels), list(self._sets(columns)), []
+        if self.design.grouping is not None and self.design.grouping.columns == tuple(columns):
+            # Beside free intercepts the other terms are poorly known, so the fit's own serve.
+            groups: Any = smoother.groups
+            rest = self.z - self.part.design.values(self.part.coef, self.sample.X)[0]
+            found += self._levels(
+                indicators(groups, np.ones(len(z)), smoother.n_groups), errors, rest
+            )
+        own = [
+            np.arange(part.start, part.stop)
+            for term, part in zip(self.design.terms, self.design.slices, strict=True)
+            if {*term.columns} & {*columns}
+        ]
+        if own:
+            # By Frisch, Waugh and Lovell: one inverse serves the fit without any one block.
+            block = np.concatenate(own)
+            scaled = self.root[:, block] / np.sqrt(ridge.variances[block])
+            covariances = self.root.T @ scaled
+            maps = np.linalg.solve(scaled.T @ scaled, covariances.T).T / np.sqrt(
+                ridge.variances[block]
+            )
+            cleared = self._at_rows(maps)
+            rest = errors + cleared @ coef[block]
+            for positions, term in sets:
+                functions = cleared[:, np.searchsorted(block, positions)]
+                test = self._test(functions, rest, labels, dof)
+                if isinstance(term, Interaction):  # It was chosen from among the column's pairs.
+                    test = TermTest(
+                        test.df, test.statistic, min(test.pvalue * (len(self.design.axes) - 1), 1.0)
+                    )
+                found.append(test)
+                levels = not isinstance(self.design.axes[term.columns[0]], NumericAxis)
+                if isinstance(term, Main) and levels and len(positions) > 8:
+                    found += self._levels(functions.T, errors, rest)[1:]
+        done = sorted((x for x in found if x.pvalue == x.pvalue), key=lambda x: x.pvalue)
+        if not done:
+            return TermTest(0)
+        pvalue = min(len(done) * x.pvalue / (i + 1) for i, x in enumerate(done))
+        return TermTest(done[0].df, done[0].statistic, pvalue)
+
+
+def smooth_column_tests(fit: SmoothFit) -> ColumnTests:
+    note = (
+        "statistic is an approximate F for the strongest of a column's terms in the location, and "
+        "pvalue allows for choosing that."
+    )
+    return ColumnTests(SmoothTests(fit.corrector).of, True, [note])
