@@ -1,18 +1,20 @@
 """Read and replace single columns of X, in the container that it came in."""
 
-from collections import Counter
 from typing import Any
 
+import narwhals.stable.v1 as nw
 import numpy as np
 from scipy import sparse
 
 from .._utils.numerics import Array
 from . import checks
-from .inputs import column_labels
+from .cells import read_column
+from .inputs import collected_frame, column_labels
 
 
 class Columns:
     def __init__(self, X: Any) -> None:
+        X = collected_frame(X)
         self.framed, self.sparse = hasattr(X, "columns"), sparse.issparse(X)
         if self.sparse:
             X = X.tocsc()
@@ -41,33 +43,28 @@ class Columns:
 
     def numbers(self, j: int) -> Array | None:
         """The column as floats, with NaN for a missing value, or None if it holds anything else."""
-        column = self[j]
-        if (
-            str(column.dtype)
-            .lower()
-            .startswith(("cat", "enum", "str", "<u", "date", "time", "dur"))
-        ):
-            return None
-        if str(column.dtype).lower() == "object" and any(isinstance(x, str) for x in column):
-            return None
-        try:
-            if hasattr(column, "iloc"):
-                return column.to_numpy(dtype=float, na_value=np.nan)
-            return np.asarray(column).astype(float)
-        except (TypeError, ValueError):
-            return None
+        column = read_column(self[j])
+        if column.kind == "text" and not any(isinstance(x, str) for x in column.labels):
+            return np.array(column.labels, dtype=float)[column.values]
+        return column.values if column.kind == "number" else None
 
     def typical_row(self, j: int) -> int:
         """A row that holds the column's median, or its commonest value if it is not numeric."""
-        if (values := self.numbers(j)) is None:
-            texts = list(map(str, self[j]))
-            return texts.index(Counter(texts).most_common(1)[0][0])
+        column = read_column(self[j])
+        if (values := self.numbers(j) if column.labels else column.values) is None:
+            return int(np.argmax(column.values == np.bincount(column.values).argmax()))
         return int(np.argsort(values)[max(int(np.sum(~np.isnan(values))) - 1, 0) // 2])
 
     def cells(self, j: int, rows: list[int]) -> Any:
         """Some of a column's cells, with its dtype."""
         column = self[j]
-        return column.iloc[rows].reset_index(drop=True) if hasattr(column, "iloc") else column[rows]
+        if hasattr(column, "iloc"):
+            return column.iloc[rows].reset_index(drop=True)
+        return (
+            nw.from_native(column, series_only=True)[rows].to_native()
+            if self.framed
+            else column[rows]
+        )
 
     def repeated(self, j: int, row: int, count: int) -> Any:
         return self.cells(j, [row] * count)
@@ -77,11 +74,19 @@ class Columns:
         column, cells = self[j], [np.nan if value is None else value] * self.length
         if hasattr(column, "iloc"):
             return type(column)(cells)
-        return (
-            np.array(cells, object if isinstance(value, str) else None)
-            if isinstance(column, np.ndarray)
-            else type(column)([value] * self.length)
-        )
+        if self.framed:
+            return self._series([value] * self.length)
+        return np.array(cells, object if isinstance(value, str) else None)
+
+    def _series(self, values: Any) -> Any:
+        return nw.new_series("", values, backend=nw.get_native_namespace(self.X)).to_native()
+
+    def _frame(self, columns: list[Any]) -> Any:
+        """Of X's own kind, and with its names."""
+        named = dict(zip(self.labels, columns, strict=True))
+        if hasattr(self.X, "iloc"):
+            return type(self.X)(named)
+        return nw.from_dict(named, backend=nw.get_native_namespace(self.X)).to_native()
 
     def replaced(self, j: int, values: Any) -> Any:
         """A copy of X with other values in one column."""
@@ -97,7 +102,7 @@ class Columns:
             result = X.copy(deep=False)
             result[self.labels[j]] = getattr(values, "array", values)
             return result
-        return type(X)({name: values if i == j else X[name] for i, name in enumerate(self.labels)})
+        return self._frame([values if i == j else X[name] for i, name in enumerate(self.labels)])
 
     def typical(self, count: int) -> "Columns":
         """So many rows, each with every column at its median or commonest value."""
@@ -108,8 +113,4 @@ class Columns:
                 row[0, j] = self[j][self.typical_row(j)]
             return Columns(type(X)(row).tocsr()[np.zeros(count, dtype=int)])
         held = [self.repeated(j, self.typical_row(j), count) for j in range(width)]
-        return Columns(
-            type(X)(dict(zip(self.labels, held, strict=True)))
-            if self.framed
-            else np.column_stack(held)
-        )
+        return Columns(self._frame(held) if self.framed else np.column_stack(held))

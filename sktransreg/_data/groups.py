@@ -6,8 +6,8 @@ import numpy as np
 
 from .._utils.numerics import Array
 from . import checks
+from .cells import factorize
 from .columns import Columns
-from .frames import factorize
 from .inputs import require_length
 
 

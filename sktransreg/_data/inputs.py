@@ -4,6 +4,7 @@ import datetime
 import re
 from typing import Any
 
+import narwhals.stable.v1 as nw
 import numpy as np
 from scipy import sparse
 from sklearn.base import BaseEstimator
@@ -13,6 +14,7 @@ from sklearn.utils.validation import check_array, validate_data
 from .._utils.alerts import warn
 from .._utils.limits import MAX_DENSE_CELLS, require_within
 from .._utils.numerics import Array
+from .cells import is_missing
 
 _TIMES = (datetime.date, datetime.time, datetime.timedelta, np.datetime64, np.timedelta64)
 _TIME_NAMES = ("date", "time", "duration", "period")
@@ -33,6 +35,13 @@ def read_X(estimator: BaseEstimator, X: Any, *, reset: bool, named: bool = True)
     return values
 
 
+def collected_frame(X: Any) -> Any:
+    """X, or its rows if it is a lazy frame."""
+    if type(X).__name__ == "LazyFrame":
+        return nw.from_native(X).collect().to_native()
+    return X
+
+
 def match_columns(estimator: BaseEstimator, X: Any, reset: bool) -> None:
     """Note the columns' number and names, or else compare them with the fit's."""
     if type(X) is np.ndarray and not hasattr(estimator, "feature_names_in_"):
@@ -47,7 +56,7 @@ def read_matrix(X: Any, estimator: BaseEstimator | None = None) -> Array:
     if type(X) is np.ndarray and X.dtype == np.float64 and X.ndim == 2 and X.size:
         return X
     X = _dense(X, "X")
-    refuse_dates(X, "X")
+    _refuse_dates(X, "X")
     try:
         values = check_array(
             X, dtype=np.float64, ensure_all_finite=False, estimator=estimator, input_name="X"
@@ -66,11 +75,11 @@ def read_vector(data: Any, name: str, length: int | None = None, allow_inf: bool
     if is_censored(data):
         raise ValueError(
             f"{name} is censored{' or enters late' * (len(data.dtype) > 2)}, and this needs exact "
-            "values. GeneralTransformedRegressor fits a censored y. Judge it by "
+            "values. The smooth and the general model fit a censored y. Judge them by "
             "metrics.log_score, diagnose or simulate_coverage."
         )
     data = _dense(data, name)
-    refuse_dates(data, name)
+    _refuse_dates(data, name)
     raw = np.asarray(data)
     if raw.dtype.kind == "c":
         raise ValueError(f"Complex data not supported in {name}.")
@@ -150,7 +159,7 @@ def warn_if_event_indicator(sample_weight: Any, y: Any, positional: bool) -> Non
                 f"sample_weight is all 0 and 1, like an event indicator, so the "
                 f"{np.sum(weights == 0)} rows with a 0 are dropped.",
                 remedy="If they are censored, fit censored(y, right=event == 0) by "
-                "GeneralTransformedRegressor. Otherwise leave them out of X and y.",
+                "SmoothTransformedRegressor or GeneralTransformedRegressor. Otherwise leave them out of X and y.",
             )
 
 
@@ -205,16 +214,12 @@ def read_clusters(labels: Any, length: int) -> Array | None:
     return codes
 
 
-def is_missing(label: Any) -> bool:
-    return label is None or type(label).__name__ in ("NAType", "NaTType") or label != label
-
-
 def _unmasked(data: Any, values: Array) -> Array:
     masked = isinstance(data, np.ma.MaskedArray) and data.mask.any()
     return np.where(data.mask, np.nan, values) if masked else values
 
 
-def _holds_dates(column: Any) -> bool:
+def holds_dates(column: Any) -> bool:
     dtype = str(getattr(column, "dtype", getattr(column, "type", "object"))).lower()
     if dtype.startswith(("float", "int", "uint", "bool")):
         return False
@@ -225,32 +230,29 @@ def _holds_dates(column: Any) -> bool:
     )
 
 
-def refuse_dates(data: Any, name: str) -> None:
+def dates_error(name: str, column: Any = None) -> ValueError:
+    place = "" if column is None else f"'s column {column!r}"
+    other = ", or give a data frame to SmoothTransformedRegressor" if name == "X" else ""
+    return ValueError(
+        f"{name}{place} holds dates or durations. Convert them to numbers in a unit of your "
+        f"choice, such as days{other}."
+    )
+
+
+def _refuse_dates(data: Any, name: str) -> None:
     """NumPy would silently read a date or a duration as a count of some tiny unit."""
     if (labels := column_labels(data)) is not None:
-        plain = [
-            getattr(d, "kind", "O") in "fiub" for d in getattr(data, "dtypes", [None] * len(labels))
-        ]
-        suspects = (j for j, fine in enumerate(plain) if not fine)
-        columns = (
-            (labels[j], data.iloc[:, j] if hasattr(data, "iloc") else data[labels[j]])
-            for j in suspects
-        )
-        found = next((f"'s column {label!r}" for label, x in columns if _holds_dates(x)), None)
-    else:
-        cells = (
-            data
-            if hasattr(data, "dtype")
-            else np.asarray(data, dtype=object if isinstance(data, list | tuple) else None)
-        )
-        found = "" if _holds_dates(cells) else None
-        if found is not None and np.ndim(cells) == 2:
-            found = f"'s column {next(j for j, x in enumerate(cells.T) if _holds_dates(x))}"
-    if found is not None:
-        raise ValueError(
-            f"{name}{found} holds dates or durations. Convert them to numbers in a unit of your "
-            "choice, such as days."
-        )
+        dtypes = getattr(data, "dtypes", [None] * len(labels))
+        for j, (label, dtype) in enumerate(zip(labels, dtypes, strict=True)):
+            plain = getattr(dtype, "kind", "O") in "fiub"
+            if not plain and holds_dates(data.iloc[:, j] if hasattr(data, "iloc") else data[label]):
+                raise dates_error(name, label)
+        return
+    if not hasattr(data, "dtype"):
+        data = np.asarray(data, dtype=object if isinstance(data, list | tuple) else None)
+    if holds_dates(data):
+        columns = (j for j, x in enumerate(data.T) if holds_dates(x))
+        raise dates_error(name, next(columns) if np.ndim(data) == 2 else None)
 
 
 def _mend_cells(data: Any, name: str, error: Exception) -> Array:

@@ -11,7 +11,8 @@ from .._utils.alerts import warn
 from .._utils.limits import MAX_DENSE_CELLS, require_within
 from .._utils.numerics import Array, Interval
 from . import checks
-from .frames import Levels
+from .calendar import Calendar
+from .frames import Levels, Times
 
 
 @dataclass(frozen=True)
@@ -30,6 +31,8 @@ class Schema:
     complete: tuple[tuple[int, ...], ...] = ()
     # Whether the first category keeps its first level, in place of an intercept.
     keeps_base: bool = False
+    times: Times = field(default_factory=dict)
+    calendar: Calendar = Calendar()
 
     def coded_levels(self, j: int) -> tuple[Any, ...]:
         """The levels that have a dummy."""

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 from abc import abstractmethod
 from collections.abc import Callable, Sequence
+from dataclasses import replace
 from functools import wraps
 from typing import Any, Generic, Self, TypeVar, cast
 
@@ -17,8 +18,10 @@ from sklearn.utils import Bunch
 from sklearn.utils.validation import check_is_fitted
 
 from .._data import checks
-from .._data.frames import Levels, find_levels, read_coded, without_stray_text
+from .._data.calendar import learn_calendar
+from .._data.frames import Frame, learn_frame, read_frame
 from .._data.inputs import (
+    collected_frame,
     column_labels,
     difference_weights,
     is_censored,
@@ -26,7 +29,6 @@ from .._data.inputs import (
     read_clusters,
     read_vector,
     read_weights,
-    refuse_dates,
     require_finite,
     require_length,
     warn_if_event_indicator,
@@ -138,32 +140,33 @@ class BaseRegressor(RegressorMixin, StoredEstimator, Generic[C]):
         """None is those of a category dtype."""
         return None
 
-    def _read_coded(self, X: Any, levels: Levels, reset: bool) -> Array:
-        if framed := hasattr(X, "columns"):
-            match_columns(self, X, reset)
-            if self._takes_missing and not reset and X.shape[0]:
-                refuse_dates(X, "X")
-                X = without_stray_text(X, levels)
-        matrix = read_coded(X, levels, self)
-        if not framed:
+    def _checked_matrix(self, X: Any, matrix: Array, reset: bool) -> Array:
+        if not hasattr(X, "columns"):
             match_columns(self, matrix, reset)
         require_finite(matrix, "X", self._takes_missing, column_labels(X))
         return matrix
 
-    def _read_training(self, X: Any, y: Any) -> tuple[Array, Levels]:
+    def _read_training(self, X: Any, y: Any) -> Frame:
         if X is None:
             self.n_features_in_ = 0
             if not (length := len(read_target(y)[0])):
                 raise ValueError("y is empty. Give it at least a few values.")
-            return np.empty((length, 0)), {}
-        levels = find_levels(X, self._declared_categories(X), strict=not self._takes_missing)
-        return self._read_coded(X, levels, reset=True), levels
+            return Frame(np.empty((length, 0)), {}, {})
+        if hasattr(X, "columns"):
+            match_columns(self, X, reset=True)
+        frame = learn_frame(X, self._declared_categories(X), not self._takes_missing, self)
+        self._checked_matrix(X, frame.matrix, reset=True)
+        return frame
 
     def _read(self, X: Any) -> Array:
         """X as numbers and codes. After a fit to one sample, None is one row."""
         self._fitted()
         if X is not None and self.n_features_in_:
-            return self._read_coded(X, self._schema.levels, reset=False)
+            if hasattr(X := collected_frame(X), "columns"):
+                match_columns(self, X, reset=False)
+            schema, strict = self._schema, not self._takes_missing
+            matrix = read_frame(X, schema.levels, schema.times, strict, self)
+            return self._checked_matrix(X, matrix, reset=False)
         if X is not None or self.n_features_in_:
             wanted = (
                 f"{self.n_features_in_} column(s), so X cannot be"
@@ -218,7 +221,8 @@ class BaseRegressor(RegressorMixin, StoredEstimator, Generic[C]):
         Parameters
         ----------
         X : data frame, array-like or sparse matrix
-            The regressors. A frame may hold text and categories. None fits one sample, and None
+            The regressors. A frame may hold text and categories, and for the smooth model
+            dates. None fits one sample, and None
             then stands for one row in the other methods.
         y : array-like of shape (n_samples,)
             The target, inside the transformation's domain. The smooth and the general model
@@ -238,13 +242,17 @@ class BaseRegressor(RegressorMixin, StoredEstimator, Generic[C]):
             raise ValueError(
                 f"{type(self).__name__} requires y to be passed, but the target y is None."
             )
-        matrix, levels = self._read_training(X, y)
+        matrix, levels, times = self._read_training(X := collected_frame(X), y)
         length = len(matrix)
         entry, (y, bounds) = read_entry(y), self._read_target(y, length)
         weights = read_weights(sample_weight, length)
         self._schema = learn_schema(
             *self._column_names(), levels, matrix, weights, strict=not self._takes_missing
         )
+        if times:
+            dates = [j for j, (kind, _) in times.items() if kind == "time"]
+            calendar = learn_calendar(matrix[weights > 0], dates)
+            self._schema = replace(self._schema, times=times, calendar=calendar)
         self._fit_data(
             Training(matrix, y, weights, bounds, read_clusters(clusters, length), sampling, entry),
             X,

@@ -86,7 +86,11 @@ class Fitted:
                 "late entry. Check this fit with cross-validation instead."
             )
         axes = fit.location.design.axes
-        return interval_censored(*censored_like(fit.sample, axes, self.matrix(X), y, rng).T)
+        return interval_censored(
+            *censored_like(
+                fit.sample, axes, self.schema.calendar.extended(self.matrix(X)), y, rng
+            ).T
+        )
 
     def renamed(self, names: list[str] | None) -> dict[str, str]:
         """From the names that `summary` prints, given these for the columns, to the regressor's."""
@@ -118,7 +122,8 @@ class Fitted:
         """Of the regressor's own columns."""
         if isinstance(self.fit, SmoothFit):
             self.caution(None, False)
-            return smooth_column_tests(self.fit)
+            tests = smooth_column_tests(self.fit)
+            return ColumnTests(self._with_cycles(tests.test), *tests[1:])
         return parametric_column_tests(self.fit, self.schema.sources, reference)
 
     def tests_of_zeros(self) -> Callable[[list[int]], TermTest] | None:
@@ -127,7 +132,16 @@ class Fitted:
             return lambda own: occurrence_test(
                 zeros, np.flatnonzero(np.isin(sources, own)).tolist()
             )
-        return None if zeros is None or zeros.sample is None else SmoothTests(zeros.corrector).of
+        return (
+            None
+            if zeros is None or zeros.sample is None
+            else self._with_cycles(SmoothTests(zeros.corrector).of)
+        )
+
+    def _with_cycles(
+        self, test: Callable[[list[int]], TermTest]
+    ) -> Callable[[list[int]], TermTest]:
+        return lambda own: test(self.schema.calendar.with_cycles(own, len(self.schema.names)))
 
 
 class Neighbourhood:

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import replace
+from numbers import Real
 from typing import Any
 
 import numpy as np
@@ -12,6 +13,7 @@ from sklearn.utils import Bunch, Tags
 from .._data import checks
 from .._data.columns import Columns
 from .._data.sample import KINDS, censoring_kinds
+from .._data.schema import Schema
 from .._data.targets import read_target
 from .._data.training import Training, informative, piles_at_ends
 from .._inference import diagnostics, smooth_reports
@@ -20,7 +22,7 @@ from .._inference.intervals.request import Request
 from .._models.conditional import Conditional
 from .._models.model import too_few_rows
 from .._models.normal.scan import scan_points
-from .._models.smooth.axes import NumericAxis
+from .._models.smooth.axes import Axis, ColumnKind, NumericAxis
 from .._models.smooth.designs import Interactions
 from .._models.smooth.discrete import rows_class
 from .._models.smooth.fit import SmoothFit
@@ -65,7 +67,8 @@ class SmoothTransformedRegressor(DistributionRegressor[SmoothRows | TwoPartRows]
 
     The model is h(y, λ) = μ(x) + σ(x) e. The location μ, the scale σ and the skewness of e are
     penalised smooth functions of the columns and their interactions, as in a GAMLSS. X may hold
-    text, categories and missing values. y may be an amount, a count, or from `censored` or
+    text, categories, dates and missing values.
+    y may be an amount, a count, or from `censored` or
     `interval_censored`. The same data give the same fit.
 
     Parameters
@@ -87,6 +90,9 @@ class SmoothTransformedRegressor(DistributionRegressor[SmoothRows | TwoPartRows]
     discrete : "auto" or bool, default="auto"
         True takes y as a count: its quantiles, limits and draws are whole numbers. "auto" does so
         if y is whole, and some value other than 0 has 3% of the rows.
+    cyclic_features : dict, default=None
+        From numeric columns to their periods, such as {"hour": 24}. Both ends of each meet. A date
+        needs none: it gets a trend, and the cycles of the day, week and year that it covers twice.
 
     Attributes
     ----------
@@ -142,6 +148,7 @@ class SmoothTransformedRegressor(DistributionRegressor[SmoothRows | TwoPartRows]
         store_data: bool = True,
         n_jobs: int | None = None,
         discrete: bool | str = "auto",
+        cyclic_features: Any = None,
     ) -> None:
         self.transformation = transformation
         self.quantile = quantile
@@ -152,6 +159,7 @@ class SmoothTransformedRegressor(DistributionRegressor[SmoothRows | TwoPartRows]
         self.store_data = store_data
         self.n_jobs = n_jobs
         self.discrete = discrete
+        self.cyclic_features = cyclic_features
 
     def __sklearn_tags__(self) -> Tags:
         tags = super().__sklearn_tags__()
@@ -170,7 +178,7 @@ class SmoothTransformedRegressor(DistributionRegressor[SmoothRows | TwoPartRows]
     @property
     def terms_(self) -> Table:
         """The terms, with the most important of each part first."""
-        return smooth_reports.terms_table(self._fitted(), self._occurrence, self._schema.names)
+        return smooth_reports.terms_table(self._fitted(), self._occurrence, self._fit.names)
 
     def _declared_categories(self, X: Any) -> tuple[int, ...] | None:
         chosen = self.categorical_features
@@ -201,7 +209,8 @@ class SmoothTransformedRegressor(DistributionRegressor[SmoothRows | TwoPartRows]
         require_within(
             len(pairs), MAX_SMOOTH_PAIRS, "The number of interactions", "Use interactions='auto'."
         )
-        return pairs
+        own, width = schema.calendar.with_cycles, len(schema.names)
+        return [(i, j) for a, b in pairs for i in own([a], width) for j in own([b], width)]
 
     def _family(self, data: Training, hurdle: bool) -> tuple[WorkingFamily, Array]:
         """The family, and the values of λ to choose from."""
@@ -243,10 +252,7 @@ class SmoothTransformedRegressor(DistributionRegressor[SmoothRows | TwoPartRows]
         # Frequencies that sum to almost nothing still say how the rows compare.
         total = data.weights.sum()
         faint = total < MIN_ROWS <= len(data.y)
-        sample, axes = canonical_sample(
-            replace(smooth_sample(data), sampling=data.sampling or faint),
-            [j in self._schema.levels for j in range(data.X.shape[1])],
-        )
+        sample, axes = self._canonical(replace(data, sampling=data.sampling or faint), self._schema)
         self.discrete_, self._occurrence = self._is_discrete(sample), None
         hurdle = self._automatic and not self.discrete_ and data.bounds is None
         hurdle = hurdle and many_zeros(data.y, data.weights, data.sampling)
@@ -263,7 +269,12 @@ class SmoothTransformedRegressor(DistributionRegressor[SmoothRows | TwoPartRows]
             response = replace(response, atoms=())
         fit = fit_smooth(response, sample, axes, lambdas, pairs, self._resources().workers)
         defect = too_few_rows(total, MIN_ROWS - 1, weighted=True) if faint else fit.defect
-        self._fit = fit = replace(fit, names=self._schema.names, defect=defect)
+        self._fit = fit = replace(
+            fit,
+            names=self._schema.calendar.names(self._schema.names),
+            n_cycles=len(self._schema.calendar.cycles),
+            defect=defect,
+        )
         self.lambda_, self.family_ = fit.lmbda, fit.response.family.unanchored()
         kinds = np.zeros(len(data.y), int) if data.bounds is None else censoring_kinds(data.bounds)
         self.censoring_ = dict(
@@ -276,6 +287,37 @@ class SmoothTransformedRegressor(DistributionRegressor[SmoothRows | TwoPartRows]
             self._occurrence = self._occurrence and self._occurrence.without_rows()
         if defect is not None:
             warn(f"The fit uses lambda = {fit.lmbda:g} and has no intervals: {defect}")
+
+    def _periods(self, schema: Schema) -> dict[int, float]:
+        given = {} if self.cyclic_features is None else self.cyclic_features
+        if not isinstance(given, Mapping):
+            raise ValueError(
+                "cyclic_features must be a dict from columns to their periods, such as "
+                f"{{'hour': 24}}; got {given!r}."
+            )
+        periods = {}
+        for name, period in given.items():
+            j = checks.column(name, "cyclic_features", schema.names, schema.named)
+            if j in schema.levels or j in schema.times:
+                raise ValueError(f"cyclic_features takes columns of numbers, and {name!r} is none.")
+            if not (isinstance(period, Real) and 0 < float(period) < np.inf):
+                raise ValueError(
+                    f"The period of {name!r} must be a positive number; got {period!r}."
+                )
+            periods[j] = float(period)
+        return periods
+
+    def _canonical(self, data: Training, schema: Schema) -> tuple[SmoothSample, tuple[Axis, ...]]:
+        """The rows with their cycles, and an axis for each column."""
+        periods, calendar = self._periods(schema), schema.calendar
+        kinds = [
+            ColumnKind(j in schema.levels, periods.get(j, 0.0), j in calendar.times)
+            for j in range(len(schema.names))
+        ]
+        kinds += [
+            ColumnKind(x == "day of week", 1.0 * (x != "day of week")) for _, x in calendar.cycles
+        ]
+        return canonical_sample(smooth_sample(replace(data, X=calendar.extended(data.X))), kinds)
 
     def _informative(self, data: Training) -> Training:
         if data.bounds is None:
@@ -319,12 +361,13 @@ class SmoothTransformedRegressor(DistributionRegressor[SmoothRows | TwoPartRows]
                 )
 
     def _migrated(self, version: int) -> None:
-        self.discrete = "auto"
+        self.discrete, self.cyclic_features = "auto", None
         if hasattr(self, "_fit"):
             self._fit, self.discrete_ = with_residuals(self._fit), False
             self.censoring_ = dict(zip(KINDS, (self._fit.n, 0.0, 0.0, 0.0), strict=True))
 
     def _conditional_on(self, X: Array) -> SmoothRows | TwoPartRows:
+        X = self._schema.calendar.extended(X)
         dist = rows_class(self._fit).at(self._fit, X, self._resources().workers)
         return dist if self._occurrence is None else TwoPartRows(self._occurrence.on(X), dist)
 
@@ -391,5 +434,7 @@ class SmoothTransformedRegressor(DistributionRegressor[SmoothRows | TwoPartRows]
             if fit.defect
             else f"{diagnostics.verdict(self._checks())} See diagnose().",
         ]
-        terms = smooth_reports.terms_table(fit, self._occurrence, names or fit.names)
+        terms = smooth_reports.terms_table(
+            fit, self._occurrence, self._schema.calendar.names(tuple(names)) if names else fit.names
+        )
         return smooth_reports.summary_table(terms, type(self).__name__, facts)

@@ -10,6 +10,7 @@ from typing import Any
 
 from sklearn.base import BaseEstimator
 
+from .._data.calendar import Calendar
 from .._data.design import Design
 from .._data.features import Features
 from .._data.sample import Rows, Sample
@@ -23,10 +24,11 @@ from .._models.quantile.fit import QuantileFit, Settings
 from .._models.quantile.stage_two import Losses
 from .._models.sandwich import Dependence
 from .._models.smooth import terms
-from .._models.smooth.axes import CategoricalAxis, NumericAxis
+from .._models.smooth.axes import CategoricalAxis, CyclicAxis, NumericAxis
 from .._models.smooth.correction import Residuals
 from .._models.smooth.fit import SmoothFit
 from .._models.smooth.follow_up import FollowUp
+from .._models.smooth.forecast import Forecast
 from .._models.smooth.format3 import migration as format3
 from .._models.smooth.format3.warp import StoredShape
 from .._models.smooth.likelihood import Intervals
@@ -79,6 +81,9 @@ _MIGRATIONS = {1: _from_format_1, 2: _from_format_2, 3: _from_format_3}
 
 _RECORDS: dict[str, type] = {
     "schema": Schema,
+    "calendar": Calendar,
+    "cyclic-axis": CyclicAxis,
+    "forecast": Forecast,
     "design": Design,
     "features": Features,
     "rows": Rows,

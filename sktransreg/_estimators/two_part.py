@@ -18,7 +18,7 @@ from sklearn.utils.validation import validate_data
 
 from .._data import checks
 from .._data.design import build_design
-from .._data.frames import Levels
+from .._data.frames import Frame
 from .._data.sample import Rows, Sample
 from .._data.training import Training
 from .._inference.intervals import mixture
@@ -26,7 +26,6 @@ from .._inference.intervals.request import Request
 from .._inference.resampling import from_rows
 from .._inference.summary import with_occurrence
 from .._models.smooth.occurrence import SmoothOccurrence, fit_smooth_occurrence
-from .._models.smooth.sample import canonical_sample, smooth_sample
 from .._models.two_part.classifier import ClassifierChance, fit_classifier
 from .._models.two_part.occurrence import LogisticChance, Occurrence, fit_occurrence
 from .._models.two_part.rows import Chance, TwoPartRows, positive_level
@@ -134,8 +133,7 @@ class TwoPartRegressor(DistributionRegressor[TwoPartRows]):
         self.n_clusters_ = data.n_clusters
         self._classifier = self._training = self._link = None
         if self.classifier is None and self._takes_missing:
-            categorical = [j in self._schema.levels for j in range(data.X.shape[1])]
-            smooth = canonical_sample(smooth_sample(data), categorical)
+            smooth = self.regressor_._canonical(data, self._schema)
             self._fit = fit_smooth_occurrence(*smooth, self.regressor_._pairs())
             if not self.regressor_.store_data:
                 self._fit = self._fit.without_rows()
@@ -174,12 +172,12 @@ class TwoPartRegressor(DistributionRegressor[TwoPartRows]):
     def _declared_categories(self, X: Any) -> tuple[int, ...] | None:
         return self.regressor._declared_categories(X) if self._takes_missing else None
 
-    def _read_training(self, X: Any, y: Any) -> tuple[Array, Levels]:
+    def _read_training(self, X: Any, y: Any) -> Frame:
         if self.classifier is None:
             return super()._read_training(X, y)
         if X is None:
             raise ValueError("With X=None a classifier has nothing to learn from. Leave it out.")
-        return self._row_numbers(X, reset=True), {}
+        return Frame(self._row_numbers(X, reset=True), {}, {})
 
     def _row_numbers(self, X: Any, reset: bool) -> Array:
         """A user's classifier may take any X, so it is not read here."""
@@ -194,7 +192,7 @@ class TwoPartRegressor(DistributionRegressor[TwoPartRows]):
         return numbers if self.classifier is None else indexable(X)[0]
 
     def _smooth_logits(self, X: Any) -> Array:
-        return self._fitted().logits(self._read(X)).T
+        return self._fitted().logits(self._schema.calendar.extended(self._read(X))).T
 
     def _expanded(self, X: Any) -> Array:
         return self._schema.expand(self._read(X))
@@ -237,7 +235,7 @@ class TwoPartRegressor(DistributionRegressor[TwoPartRows]):
         chance: Chance
         if isinstance(fit := self._fitted(), SmoothOccurrence):
             X = self._for_parts(X, numbers := self._read(X))
-            chance = fit.on(numbers)
+            chance = fit.on(self._schema.calendar.extended(numbers))
         elif isinstance(fit, Occurrence):
             X = self._for_parts(X, numbers := self._read(X))
             chance = fit.on(self._schema.expand(numbers), self._schema.new_levels(numbers))

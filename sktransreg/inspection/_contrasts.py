@@ -6,8 +6,8 @@ from typing import Any, NamedTuple
 import numpy as np
 from scipy import sparse
 
+from .._data.cells import factorize, label_of
 from .._data.columns import Columns
-from .._data.frames import factorize, label_of
 from .._data.schema import level_name
 from .._estimators.fitted import Fitted, Neighbourhood
 from .._models.conditional import Conditional
@@ -42,7 +42,14 @@ class Contrasts:
         self._at_base_level: dict[tuple[int, ...], tuple[Contrasts, int | None]] = {}
 
     def of(self, j: int) -> Iterator[Contrast]:
-        x = self.columns.numbers(j)
+        if self.direct and j in self.schema.times:
+            slopes = self._slope(j, self.near.matrix[:, j])
+            return (Contrast("slope per day", *one[1:]) for one in slopes)
+        x = (
+            self.near.matrix[:, j]
+            if self.direct and self.columns.framed
+            else self.columns.numbers(j)
+        )
         if j in self.lineage.levels or x is None:
             return self._levels(j, self.lineage.levels.get(j) or factorize(self.columns[j])[1])
         return self._dummy(j) if self._is_dummy(j, x) else self._slope(j, x)
@@ -110,7 +117,12 @@ class Contrasts:
             yield Contrast("True vs False" if self._is_boolean(j) else "1 vs 0", dists)
 
     def _is_boolean(self, j: int) -> bool:
-        return "bool" in str(self.columns[j].dtype).lower()
+        return (
+            "bool"
+            in str(
+                column.dtype if hasattr(column := self.columns[j], "dtype") else column.type
+            ).lower()
+        )
 
     def _flags(self, j: int, on: bool) -> Array:
         return np.full(

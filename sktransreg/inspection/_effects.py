@@ -106,7 +106,9 @@ def average_effects(
     ]
     if blank:
         warn(f"Some effects are blank. {' '.join(lines)}", ExtrapolationWarning)
-    slopes = question.what == "quantile" and any(row["contrast"] == "slope" for row in rows)
+    slopes = question.what == "quantile" and any(
+        row["contrast"].startswith("slope") for row in rows
+    )
     if slopes and getattr(question.fitted.regressor, "discrete_", False):
         lines.append("A count's quantile moves in steps. Its slope is that before rounding.")
     if by is not None:

@@ -2,6 +2,7 @@
 
 import copy
 import re
+import sys
 from dataclasses import dataclass, field
 from typing import Any, NamedTuple
 
@@ -13,6 +14,7 @@ from sklearn.pipeline import FeatureUnion, Pipeline
 from sklearn.preprocessing import FunctionTransformer
 
 from .._estimators.fitted import Fitted
+from .._utils.numerics import quiet
 
 
 class Origin(NamedTuple):
@@ -92,15 +94,35 @@ def _selected(step: ColumnTransformer, selection: Any) -> list[int]:
     return [names.index(item) if isinstance(item, str) else int(item) for item in items]
 
 
+@quiet
+def _is_columnwise(step: FunctionTransformer, width: int) -> bool:
+    """Whether each output moves with the input in its own place alone, in a trial on numbers."""
+    rows = np.random.default_rng(0).uniform(0.2, 0.8, width) + np.vstack(
+        [np.zeros(width), 0.1 * np.eye(width)]
+    )
+    if hasattr(step, "feature_names_in_") and "pandas" in sys.modules:
+        rows = sys.modules["pandas"].DataFrame(rows, columns=step.feature_names_in_)
+    try:
+        found = np.asarray(step.func(rows, **(step.kw_args or {})), dtype=float)
+        moved = np.nan_to_num(found[1:] - found[0]) != 0
+        return moved.shape == (width, width) and not (moved & ~np.eye(width, dtype=bool)).any()
+    except Exception:  # The user's function may need text, or anything else.
+        return width == 1
+
+
 def _by_names(step: Any, inputs: list[Origin], width: int | None) -> list[Origin]:
     """Give the inputs marks for names, and see which marks each output's name holds."""
     marks, twin = [f"⟦{i}⟧" for i in range(len(inputs))], copy.copy(step)
     vars(twin).pop("feature_names_in_", None)
     try:
         names = list(twin.get_feature_names_out(marks))
-    except (AttributeError, TypeError, ValueError):  # A function is taken column by column.
+    except (AttributeError, TypeError, ValueError):
         same = isinstance(step, FunctionTransformer) and width in (None, len(inputs))
-        names = marks if same else [""] * (width or 1)
+        names = (
+            marks
+            if same and _is_columnwise(step, len(inputs))
+            else [""] * (width or len(inputs) * same or 1)
+        )
     keeps = isinstance(step, SimpleImputer | SelectorMixin)
     found = [[inputs[int(i)] for i in re.findall(r"⟦(\d+)⟧", name)] for name in names]
     return [

@@ -9,15 +9,27 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from .._data import checks
+from .._data.cells import factorize, read_column
 from .._data.columns import Columns
-from .._data.frames import factorize
 from .._data.sample import censoring_kinds
 from .._data.schema import level_name
 from .._data.targets import read_target
+from .._estimators.fitted import Fitted
 from .._utils.limits import MAX_DENSE_CELLS, require_within
 from .._utils.numerics import Array
 from .._utils.wrappers import pass_through
-from ._base import Display, jittered, label, name_ticks, plain_numbers, pyplot, scatter
+from ..inspection._lineage import lineage_of
+from ._base import (
+    Display,
+    dated,
+    jittered,
+    label,
+    name_ticks,
+    plain_numbers,
+    pyplot,
+    scatter,
+    time_grid,
+)
 
 _MOST_LEVELS = 200
 
@@ -141,7 +153,11 @@ class QuantileBandDisplay(Display):
         columns = Columns(X)
         j = checks.column(feature, "feature", columns.names, columns.framed)
         values: Any
-        if (observed := columns.numbers(j)) is None:
+        observed: Any
+        column, declared = read_column(columns[j]), lineage_of(Fitted(estimator), inner=True).levels
+        if column.kind in ("time", "duration"):
+            grid, observed, values = time_grid(columns, j, n_points)
+        elif j in declared or (observed := columns.numbers(j)) is None:
             observed, labels = factorize(columns[j])
             require_within(len(labels), _MOST_LEVELS, "The number of levels", "Pool rare ones.")
             grid, first = np.array([*map(level_name, labels)]), np.unique(observed, True)[1]
@@ -163,7 +179,9 @@ class QuantileBandDisplay(Display):
                     pass_through(estimator, X)[1], values, pass_through(estimator, held)[1]
                 )
             points = (observed, values)
-        described = [f"{columns.names[i]} = {_short(typical[i][0])}" for i in others[:6]]
+        described = [
+            f"{columns.names[i]} = {_short(factorize(typical[i])[1][0])}" for i in others[:6]
+        ]
         described += [f"{len(others) - 6} more at typical values"] * (len(others) > 6)
         return cls(
             grid,
@@ -203,7 +221,11 @@ class QuantileBandDisplay(Display):
         for i, (p, curve) in enumerate(zip(self.quantiles, self.curves, strict=True)):
             own = {"marker": "o", "linestyle": ""} if categorical else {}
             shift = categorical * 0.3 * (i - (count - 1) / 2) / count
-            self.lines_ += ax.plot(x + shift, curve, **{"label": f"{p:g}-quantile", **own, **style})
+            self.lines_ += ax.plot(
+                x + shift if categorical else x,
+                curve,
+                **{"label": f"{p:g}-quantile", **own, **style},
+            )
         # A band that runs off to infinity fills the picture, but does not set its scale.
         bottom, top = ax.get_ylim()
         margin = np.sqrt(top / bottom) if log else (top - bottom) / 2
@@ -217,6 +239,7 @@ class QuantileBandDisplay(Display):
             plain_numbers(ax.yaxis)
         if categorical:
             name_ticks(ax.xaxis, list(self.grid), rotation=90 * (sum(map(len, self.grid)) > 45))
+        dated(ax, self.grid)
         label(ax, *self.names)
         ax.legend()
 

@@ -5,6 +5,8 @@ from typing import Any, Self
 
 import numpy as np
 
+from .._data.cells import Column, as_times, read_column
+from .._data.columns import Columns
 from .._utils.numerics import Array
 
 GUIDE = {"color": "0.35", "linestyle": "--", "linewidth": 1}
@@ -109,3 +111,33 @@ def plain_numbers(axis: Any) -> None:
         ticker.FuncFormatter(lambda x, _: f"{x:,.10g}" if 1e-4 <= x < 1e7 else f"{x:g}")
     )
     axis.set_minor_formatter(ticker.NullFormatter())
+
+
+def shown_times(column: Column) -> Array:
+    """Times as NumPy's own, which matplotlib labels as dates, and durations in days."""
+    return as_times(column.values) if column.kind == "time" else column.values
+
+
+def time_grid(columns: Columns, j: int, count: int) -> tuple[Array, Array, Any]:
+    """Some of a column's times, evenly spread; all of them; and the former as cells of X."""
+    column = read_column(columns[j])
+    distinct, rows = np.unique(column.values, return_index=True)
+    distinct = distinct[~np.isnan(distinct)]
+    # At one time of the week, lest the curve jump with the day and the hour.
+    phases = (distinct * 86_400).round() % (7 * 86_400)
+    values, counts = np.unique(phases, return_counts=True)
+    if column.kind == "time" and counts.max() >= 12:
+        alike = np.flatnonzero(phases == values[counts.argmax()])
+        distinct, rows = distinct[alike], rows[alike]
+    rows = rows[np.unique(np.searchsorted(distinct, np.linspace(*distinct[[0, -1]], count)))]
+    shown = shown_times(column)
+    return shown[rows], shown, columns.cells(j, rows.tolist())
+
+
+def dated(ax: Any, x: Any) -> None:
+    """Short labels, if the horizontal axis holds dates."""
+    if np.asarray(x).dtype.kind == "M":
+        from matplotlib import dates
+
+        ax.xaxis.set_major_locator(locator := dates.AutoDateLocator(minticks=3, maxticks=7))
+        ax.xaxis.set_major_formatter(dates.ConciseDateFormatter(locator))

@@ -8,8 +8,8 @@ from numpy.typing import ArrayLike
 from scipy.special import betaincinv, ndtri
 
 from .._data import checks
+from .._data.cells import factorize, read_column
 from .._data.columns import Columns
-from .._data.frames import factorize
 from .._data.inputs import read_weights
 from .._data.sample import censoring_kinds
 from .._data.schema import level_name
@@ -17,7 +17,8 @@ from .._data.targets import read_entry, read_target
 from .._estimators.fitted import Fitted
 from .._utils.alerts import collected
 from .._utils.numerics import EPS, Array
-from ._base import GUIDE, Display, jittered, label, name_ticks, pyplot, scatter
+from ..inspection._lineage import lineage_of
+from ._base import GUIDE, Display, dated, jittered, label, name_ticks, pyplot, scatter, shown_times
 from ._probability import ProbabilityPlot, probability_plot
 
 _KINDS = ("residual-vs-predicted", "qq", "probability")
@@ -138,7 +139,9 @@ class ResidualDisplay(Display):
             columns = Columns(X)
             j = checks.column(feature, "feature", columns.names, columns.framed)
             x, name = columns.numbers(j), columns.names[j]
-            if x is None:
+            if (column := read_column(columns[j])).kind in ("time", "duration"):
+                x = shown_times(column)
+            elif x is None or j in lineage_of(fitted, inner=True).levels:
                 codes, labels = factorize(columns[j])
                 x = np.array([*map(level_name, labels)])[codes]
         if kind == "qq" and hasattr(model, "predict_cdf"):
@@ -174,9 +177,10 @@ class ResidualDisplay(Display):
                 names, codes = np.unique(x, return_inverse=True)
                 name_ticks(ax.xaxis, list(names), rotation=90 * (sum(map(len, names)) > 45))
                 x = jittered(codes)
-            elif np.nanmin(x) > 0 and np.nanmax(x) > 30 * np.nanmin(x):
+            elif x.dtype.kind != "M" and np.nanmin(x) > 0 and np.nanmax(x) > 30 * np.nanmin(x):
                 ax.set_xscale("log")
             self.scatter_ = scatter(ax, x, y, kinds, style, self.weights)
+            dated(ax, x)
             label(ax, self.name, "Standardised residual")
         if self.kind != _KINDS[0] or kinds is not None:
             ax.legend()

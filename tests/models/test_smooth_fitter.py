@@ -12,6 +12,7 @@ from sklearn.exceptions import ConvergenceWarning
 
 from sktransreg import SmoothTransformedRegressor as Smooth
 from sktransreg._models.smooth import settings
+from sktransreg._models.smooth.axes import ColumnKind
 from sktransreg._models.smooth.likelihood import Intervals, Likelihood, Shape
 from sktransreg._models.smooth.predictor import Predictor, Smoother
 from sktransreg._models.smooth.sample import SmoothSample, canonical_sample
@@ -56,7 +57,7 @@ def test_the_scores_are_the_likelihood_s_slopes(parameter):
 def test_a_left_out_value_is_that_of_a_refit():
     rng = np.random.default_rng(0)
     given = SmoothSample(rng.random((30, 1)), rng.normal(size=30), np.ones(30), None, False)
-    sample, axes = canonical_sample(given, [False])
+    sample, axes = canonical_sample(given, [ColumnKind()])
     smoother = Smoother(SmoothDesign(axes, (Main(0, 6),)), sample, rng.uniform(0.5, 2, 30))
     predictor = Predictor(smoother, np.zeros(0), 0.0, np.zeros(30))
     predictor.fit(sample.y, 0)

@@ -1,8 +1,8 @@
 """Each column on a scale from 0 to 1, with an ordered basis of functions of it."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cache
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 from scipy.linalg import eig_banded
@@ -56,6 +56,13 @@ class NumericAxis:
     # The least and greatest training value, and how far beyond each a new one is still ordinary.
     ends: Array
     margins: Array
+    # Whether it is a time, whose curve is a trend.
+    is_time: bool = False
+
+    @property
+    def table(self) -> Array:
+        """Its functions, on a grid of positions."""
+        return spline_basis()[0]
 
     @property
     def size(self) -> int:
@@ -68,7 +75,10 @@ class NumericAxis:
     def sides(self, x: Array) -> tuple[Array, Array]:
         """A step up and down from each value, for a slope. It reaches towards the next value,
         and is shorter where the values crowd. Beyond their range it is 0."""
-        step, position = max(0.002, 0.75 / self.n_values), self.position(x)
+        step, position = (
+            max(0.03 if self.is_time else 0.002, 0.75 / self.n_values),
+            self.position(x),
+        )
         inside = (x >= self.ends[0]) & (x <= self.ends[1])
         up, down = (np.interp(position + k * step, self.positions, self.knots) for k in (1, -1))
         return np.where(inside, np.maximum(up, x), x), np.where(inside, np.minimum(down, x), x)
@@ -85,7 +95,7 @@ class NumericAxis:
 
     def functions(self, position: Array, start: int, stop: int, dtype: Any = float) -> Array:
         """A row for each function, from smooth to rough."""
-        table, (step, share) = spline_basis()[0][start:stop].astype(dtype), on_grid(position)
+        table, (step, share) = self.table[start:stop].astype(dtype), on_grid(position)
         result = np.diff(table).take(step, axis=1)
         result *= share.astype(dtype)
         result += table.take(step, axis=1)
@@ -104,6 +114,36 @@ class NumericAxis:
         return (x < low) | (x > high) | (np.isnan(x) & (not self.has_missing))
 
 
+@cache
+def _fourier_basis() -> Array:
+    angles = 2 * np.pi * np.outer(np.arange(MAX_FREQUENCY) // 2 + 1, np.linspace(0, 1, _STEPS + 1))
+    return np.sqrt(2) * np.cos(angles - np.pi / 2 * (np.arange(MAX_FREQUENCY) % 2)[:, None])
+
+
+@dataclass(frozen=True)
+class CyclicAxis(NumericAxis):
+    """A value's position is its place in the period, and its functions are cosines and sines."""
+
+    period: float = 1.0
+
+    @property
+    def table(self) -> Array:
+        return _fourier_basis()
+
+    def position(self, x: Array) -> Array:
+        return np.where(np.isnan(x), self.median, x) / self.period % 1
+
+    def sides(self, x: Array) -> tuple[Array, Array]:
+        step = self.period * max(0.002, 0.5 / self.n_values)
+        return x + step, x - step
+
+    def distance(self, x: Array) -> Array:
+        return 0.5 * self.outside(x)
+
+    def outside(self, x: Array) -> Array:
+        return np.isnan(x) & (not self.has_missing)
+
+
 @dataclass(frozen=True)
 class CategoricalAxis:
     """A level's position is its rank by frequency, and its functions are dummies in that order."""
@@ -119,7 +159,7 @@ class CategoricalAxis:
         return self.n_values if self.n_values > 2 or self.open else self.n_values - 1
 
     def position(self, x: Array) -> Array:
-        return self.ranks[x.astype(np.intp)]
+        return self.ranks.take(np.minimum(x.astype(np.intp), len(self.ranks) - 1))
 
     def functions(self, position: Array, start: int, stop: int, dtype: Any = float) -> Array:
         if self.n_values == 2 and not self.open:  # A new level lies half-way.
@@ -134,6 +174,28 @@ class CategoricalAxis:
 
 
 Axis = NumericAxis | CategoricalAxis
+
+
+class ColumnKind(NamedTuple):
+    categorical: bool = False
+    period: float = 0.0
+    is_time: bool = False
+
+
+def axis_for(
+    kind: ColumnKind, x: Array, weights: Array, y: Array, n: float, sampling: bool
+) -> Axis:
+    if kind.categorical:
+        return categorical_axis(x, weights, y, sampling)
+    if kind.period:
+        axis = numeric_axis((x / kind.period % 1).round(9) % 1 * kind.period, weights, n)
+        return CyclicAxis(**vars(axis), period=kind.period) if axis.n_values > 2 else axis
+    axis = numeric_axis(x, weights, n)
+    if kind.is_time and axis.n_values > 1:
+        # A forecast of half as long as the past is ordinary.
+        margins = np.array([axis.margins[0], np.ptp(axis.ends) / 2])
+        return replace(axis, margins=margins, is_time=True)
+    return axis
 
 
 def categorical_axis(codes: Array, weights: Array, y: Array, sampling: bool) -> CategoricalAxis:

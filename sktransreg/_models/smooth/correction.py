@@ -58,6 +58,9 @@ class Representer(NamedTuple):
     between: float
     # Whether the changed columns are constant within some category's levels.
     nested: bool
+    # The coefficients of those levels, and whether the absorbed groups are among them.
+    random: Array
+    random_groups: bool
 
 
 def folded(coordinates: Array, width: int) -> Array:
@@ -204,7 +207,14 @@ class Corrector:
         ridge = smoother.ridge(tau, _FREE if self._absorbs(changed) else max(*ratios, ratio))
         variances = prior.components.T @ np.where(random, self.outcome.tau, self.inflated)
         between = ratio * smoother.grouped * (1.0 if nested_groups else settings.PRIOR_INFLATION)
-        self._ridges[changed] = Representer(ridge, variances, between, labels is not None)
+        self._ridges[changed] = Representer(
+            ridge,
+            variances,
+            between,
+            labels is not None,
+            prior.components.T @ random > 0,
+            nested_groups and smoother.grouped,
+        )
         return self._ridges[changed]
 
     def _question(self, sides: Sequence[Rows]) -> Target:
@@ -253,7 +263,7 @@ class Corrector:
     def _weights(self, question: Target, sides: Sequence[Rows], changed: tuple[int, ...]) -> Array:
         """The representer, made exact for two effects that the basis may have no term for: one
         that only a figure's own rows have, and one that varies with the column's predicted value."""
-        (ridge, *_, nested), smoother = self._representer(changed), self.smoother
+        (ridge, _, _, nested, *_), smoother = self._representer(changed), self.smoother
         weights, asked = (
             self._at_rows(ridge, question)[0],
             sparse.csr_array((sides[0].weights != 0) * 1.0),
@@ -299,7 +309,10 @@ class Corrector:
         smoother, residuals, noise = self.smoother, self.residuals, self.part.noise[0]
         same = [(a == b) | (np.isnan(a) & np.isnan(b)) for a, b in [(sides[0].X, sides[-1].X)]]
         changed = tuple(np.flatnonzero(~same[0].all(axis=0)).tolist())
-        (_, variances, between, _), question = self._representer(changed), self._question(sides)
+        (_, variances, between, _, random, random_groups), question = (
+            self._representer(changed),
+            self._question(sides),
+        )
         weights = self._weights(question, sides, changed)
         errors = residuals.working[:, None] + more
         shifts = smoother.weights @ (weights * errors)
@@ -308,8 +321,15 @@ class Corrector:
         squares = smoother.weights @ weights**2 + 1e-300
         leverages = residuals.leverages[:, None] + smoother.units[:, None] * weights**2 / squares
         errors = (errors - weights * shifts / squares) / np.sqrt(1 - leverages.clip(max=0.9))
+        # Random effects are noise, so their fitted values go back into the residuals.
+        left = self._imbalance(question, weights)
+        shifts -= self.part.coef[0, random] @ left.products[random]
+        left.products[random] = 0.0
+        if random_groups:
+            shifts -= self.part.intercepts[0, :-1] @ left.group_sums
+            left.group_sums[:] = 0.0
         # The figure is linear in the working target, with these weights.
-        weights = weights + self._at_rows(self.outcome, self._imbalance(question, weights))[0]
+        weights = weights + self._at_rows(self.outcome, left)[0]
         left, own = self._imbalance(question, weights), smoother.precisions[:, None] * weights
         expected = own**2 * (
             noise / smoother.precisions[:, None] + np.var(np.atleast_2d(more), axis=0)

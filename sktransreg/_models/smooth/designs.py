@@ -47,7 +47,7 @@ def joint_terms(screen: Screen, interactions: Interactions, share: float = 1.0) 
 
 def _is_wide(axis: Axis) -> bool:
     """Whether a column is positive, skewed, and spans more than a factor of ten."""
-    if not isinstance(axis, NumericAxis) or axis.n_values <= 12:
+    if type(axis) is not NumericAxis or axis.is_time or axis.n_values <= 12:
         return False
     low, high = axis.knots[[0, -1]]
     return bool(low > 0 and high > 10 * low and high > 3 * axis.median)

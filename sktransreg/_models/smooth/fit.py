@@ -9,6 +9,7 @@ from ..._utils.numerics import Array, quiet
 from . import settings
 from .correction import Corrector, Residuals
 from .follow_up import FollowUp
+from .forecast import Forecast
 from .format3.warp import StoredShape
 from .likelihood import Intervals, normal_terms
 from .monotone import BrokenLine
@@ -23,6 +24,8 @@ from .uncertainty import Posterior, hermite, inflated_posterior, with_misfit
 @dataclass(frozen=True, kw_only=True)
 class SmoothFit:
     names: tuple[str, ...] = ()
+    # How many of the columns, the last, are cycles of the user's dates.
+    n_cycles: int = 0
     response: Response
     location: Part
     # The log scale and the shape's parameters.
@@ -31,6 +34,7 @@ class SmoothFit:
     group_variances: Array
     scale_limits: tuple[float, ...] = (-np.inf, np.inf)
     calibration: BrokenLine | None = None
+    forecasts: tuple[Forecast, ...] = ()
     new_levels: NewLevels | None = None
     # The effective number of observations.
     n: float

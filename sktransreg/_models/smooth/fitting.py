@@ -17,12 +17,14 @@ from .correction import Residuals
 from .designs import Interactions, additive_design, full_design, spread_design
 from .fit import SmoothFit
 from .follow_up import follow_up_of
+from .forecast import Forecast, fit_forecast
 from .likelihood import SCALE, Intervals
 from .monotone import BrokenLine, Monotone, fit_calibration, score_levels
 from .new_levels import fit_new_levels
 from .predictor import Part, groups_of, part_of
 from .response import Response
 from .ridge import Gram, Ridge, Target
+from .rows import SmoothRows, parameters_at
 from .sample import SmoothSample
 from .screening import Screen
 from .solver import Solver, location_terms
@@ -164,6 +166,24 @@ def _result(solver: Solver, start: Start, intervals: Intervals, **more: object) 
     )
 
 
+def _forecasts(fit: SmoothFit, solver: Solver, z: Intervals) -> tuple[Forecast, ...]:
+    """Each time's. What a row's scale holds already is taken out of the variance that they add."""
+    held, axes, found = solver.sample, fit.location.design.axes, []
+    for j in (j for j, axis in enumerate(axes) if getattr(axis, "is_time", False)):
+        assert fit.residuals is not None
+        fitted = solver.location.now.fitted / solver.unit
+        residuals = np.where(z.lower == z.upper, z.lower - fitted, fit.residuals.working)
+        if (own := fit_forecast(j, fit.location, held, residuals)) is not None:
+            X = held.thinned(500).X.copy()
+            X[:, j] = own.last + own.horizons[1]
+            rows = SmoothRows(
+                fit, X, groups := fit.location.design.groups(X), parameters_at(fit, X, groups)
+            )
+            added = np.maximum(own.row_variances - np.mean(rows.scale**2), 0.0)
+            found.append(replace(own, row_variances=added))
+    return tuple(found)
+
+
 @quiet
 def fit_smooth(
     response: Response,
@@ -226,6 +246,7 @@ def fit_smooth(
         calibration=fit_calibration(fit.scores[seen], held.weights[seen]),
         new_levels=fit_new_levels(fit.location, held, z),
     )
+    fit = replace(fit, forecasts=_forecasts(fit, solver, z))
     if held.bounds is not None:
         return fit
     parameters = solver.left_out.copy()

@@ -31,12 +31,18 @@ def shape_variance(score: Any) -> Any:
     return ndtr(score) * ndtr(-score) * 2 * np.pi * np.exp(score * score) - 1
 
 
-def _location_and_spread(fit: SmoothFit, X: Array, groups: Array | None) -> Array:
+def parameters_at(fit: SmoothFit, X: Array, groups: Array | None) -> Array:
+    """A row each for the location, the log scale and the shape's parameters."""
+    given, X = X, X.copy() if fit.forecasts else X
+    for forecast in fit.forecasts:
+        X[:, forecast.column] = np.minimum(X[:, forecast.column], forecast.last)
     location = fit.location.with_groups(fit.location.design.values(fit.location.coef, X), groups)
     spread = fit.spread.design.values(fit.spread.coef, fit.spread_columns(X, location[0]))
     spread = fit.spread.with_groups(spread, groups if fit.spread.design.grouping else None)
     if fit.new_levels is not None and (new := fit.new_levels.among(X, groups)).any():
         spread[0, new], spread[1:, new] = fit.new_levels.log_scale(X[new])[0], 0.0
+    for forecast in fit.forecasts:
+        location += forecast.at(forecast.shifts, given[:, forecast.column])
     return np.vstack([location, spread])
 
 
@@ -64,6 +70,13 @@ class SmoothRows(Conditional):
 
         if self.new is not None:
             self.scale = np.where(self.new, np.exp(parts[1]), self.scale)
+        # The share of each row's variance that is not a forecast's, whose error is normal.
+        self.own_share: Level = 1.0
+        if fit.forecasts:
+            total = self.scale**2 + sum(
+                x.at(x.row_variances, X[:, x.column]) for x in fit.forecasts
+            )
+            self.scale, self.own_share = np.sqrt(total), self.scale**2 / total
 
     @classmethod
     def at(cls, fit: SmoothFit, X: Array, workers: Workers) -> Self:
@@ -76,7 +89,7 @@ class SmoothRows(Conditional):
             fit,
             X,
             groups,
-            np.hstack(workers.map("rows", _location_and_spread, tasks, threads=True)),
+            np.hstack(workers.map("rows", parameters_at, tasks, threads=True)),
         )
 
     def __len__(self) -> int:
@@ -87,11 +100,11 @@ class SmoothRows(Conditional):
         return type(self)(self.fit, self.X[rows], groups, self.parts[:, rows])
 
     def near(self, base: Self) -> Self:
-        if self.groups is None:
+        own = len(self.X.T) - self.fit.n_cycles
+        if self.groups is None and not self.fit.n_cycles:
             return self
-        return type(self)(
-            self.fit, self.X, base.groups, _location_and_spread(self.fit, self.X, base.groups)
-        )
+        X = np.column_stack([self.X[:, :own], base.X[:, own:]])  # A date's slope is its trend's.
+        return type(self)(self.fit, X, base.groups, parameters_at(self.fit, X, base.groups))
 
     def support(self) -> Array:
         return np.array([self.fit.response.support])
@@ -100,7 +113,7 @@ class SmoothRows(Conditional):
 
     @cached_property
     def _shape(self) -> Shape | WarpedShape:
-        stored, parameters = self.fit.stored_shape, self.parts[2:]
+        stored, parameters = self.fit.stored_shape, self.parts[2:] * self.own_share
         return Shape(parameters) if stored is None else WarpedShape(stored, parameters)
 
     def transformed(self, score: Level) -> Array:
@@ -261,12 +274,18 @@ class SmoothRows(Conditional):
             .reshape(len(axes), len(X))
             .T
         )
-        return self.fit.drifts * distances / (1 + distances / 4)
+        drifts = self.fit.drifts * distances / (1 + distances / 4)
+        for one in self.fit.forecasts:
+            ahead = np.sqrt(one.at(one.level_variances, x := X[:, one.column]))
+            drifts[:, one.column] = np.where(x > one.last, ahead, drifts[:, one.column])
+        return drifts
 
     @property
     def level_drift(self) -> Array:
-        """`drift`, less that of a new level whose whole spread is in the scale already."""
+        """`drift`, less that of a new level or a forecast, which is in the scale already."""
         drifts, new_levels = self._drifts(), self.fit.new_levels
+        for one in self.fit.forecasts:
+            drifts[self.X[:, one.column] > one.last, one.column] = 0.0
         if new_levels is not None:
             grouping = self.fit.location.design.grouping
             for j in (new_levels.column or 0,) if grouping is None else grouping.columns:

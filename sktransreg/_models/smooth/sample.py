@@ -9,7 +9,7 @@ import numpy as np
 from ..._data.training import Training
 from ..._utils.numerics import Array
 from . import settings
-from .axes import Axis, CategoricalAxis, categorical_axis, numeric_axis
+from .axes import Axis, CategoricalAxis, ColumnKind, axis_for
 from .terms import Points, row_keys
 
 # Beyond this many rows the basis is held in single precision, at twice the speed.
@@ -123,7 +123,7 @@ def between_shares(axes: tuple[Axis, ...], sample: SmoothSample, labels: Array) 
 
 
 def canonical_sample(
-    given: SmoothSample, categorical: Sequence[bool]
+    given: SmoothSample, kinds: Sequence[ColumnKind]
 ) -> tuple[SmoothSample, tuple[Axis, ...]]:
     """The sample in order, with equal rows merged, and the axis of each column."""
     X, weights, clusters, sampling = given.X, given.weights, given.clusters, given.sampling
@@ -132,10 +132,8 @@ def canonical_sample(
 
     def axes_for(n: float) -> tuple[Axis, ...]:
         return tuple(
-            categorical_axis(x, weights, ranks, sampling)
-            if discrete
-            else numeric_axis(x, weights, n)
-            for x, discrete in zip(X.T, categorical, strict=True)
+            axis_for(kind, x, weights, ranks, n, sampling)
+            for x, kind in zip(X.T, kinds, strict=True)
         )
 
     keys = keys_of(axes := axes_for(n), X)

@@ -9,7 +9,7 @@ import numpy as np
 from scipy.linalg import lapack
 
 from ..._utils.numerics import Array, blocks
-from .axes import NumericAxis, on_grid, spline_basis
+from .axes import Axis, CyclicAxis, NumericAxis, on_grid
 from .new_levels import LEAST_LEVELS, largest_category
 from .predictor import Predictor
 from .ridge import group_evidence
@@ -49,6 +49,11 @@ def _assess(squares: Array, variances: Array, prior: Array) -> Candidate:
     scores = squares / np.maximum(variances, 1e-300)
     evidence = (signals / (1 + signals)) @ scores / 2 - np.log1p(signals).sum(axis=1) / 2
     return Candidate(float(evidence.max()), signals[evidence.argmax()])
+
+
+def _is_trend(axis: Axis) -> bool:
+    """A trend joins other columns only by its slowest functions, which a forecast can carry on."""
+    return isinstance(axis, NumericAxis) and axis.is_time
 
 
 class Screen:
@@ -103,12 +108,12 @@ class Screen:
 
     def details(self, budget: int) -> list[Term]:
         """Bands of higher frequencies, each an octave, up to the last that the residuals show."""
-        table, found = spline_basis()[0], []
+        found = []
         for term in self.design.terms:
             axis = self.design.axes[term.columns[0]]
             if not (isinstance(term, Main) and isinstance(axis, NumericAxis)):
                 continue
-            step, share = on_grid(self.points.position(term.column))
+            table, (step, share) = axis.table, on_grid(self.points.position(term.column))
             scores, variances = (
                 np.bincount(step, x * (1 - share), table.shape[1])
                 + np.bincount(step + 1, x * share, table.shape[1])
@@ -182,11 +187,17 @@ class Screen:
                 else 1,
                 axes[j].size,
             )
+            if (
+                cyclic := isinstance(axes[j], CyclicAxis)
+            ) and j in leading:  # Two for each frequency.
+                sizes[j] = min(2 * most, axes[j].size)
+            if _is_trend(axes[j]):
+                sizes[j] = min(sizes[j], 3)
             margin = self.points.margin(j, sizes[j])
             means[j] = sample.mean(margin)
             margins[j] = margin - means[j][:, None].astype(margin.dtype)
             order = np.arange(len(margin)) * numeric * (np.arange(len(margin)) < sizes[j])
-            priors[j] = 1.0 + order
+            priors[j] = 1.0 + order // (1 + cyclic)
         if len(columns) < 2:
             return
         stacked = np.vstack(list(margins.values()))
@@ -235,7 +246,11 @@ class Screen:
         """Distances count each column by its importance, half by its value and half by its
         effect."""
         leading = np.array(
-            [i for i in np.sort(self._leading()) if not self._is_subject(self.columns[i])]
+            [
+                i
+                for i in np.sort(self._leading())
+                if not self._is_subject(j := self.columns[i]) and not _is_trend(self.design.axes[j])
+            ]
         )
         if len(leading) < 2 or not size:
             return []
@@ -253,7 +268,8 @@ class Screen:
         candidates = [
             (j,)
             for j in self.columns
-            if isinstance(axes[j], NumericAxis) and 100 < axes[j].n_values < 0.9 * len(sample.y)
+            if type(axes[j]) is NumericAxis
+            and (20 if _is_trend(axes[j]) else 100) < axes[j].n_values < 0.9 * len(sample.y)
         ]
         for columns in [*candidates, tuple(self.columns)]:
             keys, groups = np.unique(row_keys(self.points, columns), return_inverse=True)
@@ -284,7 +300,9 @@ def kernel_on(
     parts = {term.columns[0]: part for term, part in zip(design.terms, design.slices, strict=True)}
     for i, (j, share) in enumerate(zip(columns, shares, strict=True)):
         axis, own = design.axes[j], np.arange(design.size)[parts[j]]
-        if isinstance(axis, NumericAxis):
+        if isinstance(axis, CyclicAxis):
+            own = own[:2]
+        elif isinstance(axis, NumericAxis):
             own = np.unique(own[[0, -1 - (axis.size > 1)]] if axis.has_missing else own[:1])
         maps = [np.equal.outer(own[:20], np.arange(design.size)) * 1.0]
         maps += [] if effects is None else [effects[[i]]]

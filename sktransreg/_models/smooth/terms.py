@@ -11,7 +11,7 @@ from typing import Any, cast
 import numpy as np
 
 from ..._utils.numerics import Array, blocks
-from .axes import Axis, NumericAxis, spline_basis
+from .axes import Axis, CyclicAxis, NumericAxis, spline_basis
 
 # A kind, and a prior variance for each function. Components of one kind share a hyperprior.
 Component = tuple[str, Array]
@@ -59,7 +59,7 @@ class Main:
 
     def basis(self, points: Points) -> Array:
         axis, margin = points.axes[self.column], points.margin(self.column, self.size)
-        if isinstance(axis, NumericAxis) and axis.size > 1:
+        if type(axis) is NumericAxis and axis.size > 1:
             return np.vstack([margin, axis.line(points.X[:, self.column]).astype(points.dtype)])
         return margin
 
@@ -68,6 +68,10 @@ class Main:
         size = min(self.size, axis.size)
         if not isinstance(axis, NumericAxis):
             return [("line", np.ones(size))]
+        if isinstance(axis, CyclicAxis):
+            order = np.arange(size + axis.has_missing)
+            decay = (order < size) / (order // 2 + 1.0) ** 2
+            return [("cycle", decay**2), ("harmonics", decay), ("line", 1.0 * (order == size))]
         order = np.arange(size + axis.has_missing + (axis.size > 1))
         curved = (order > 0) & (order < size)
         decay = curved / np.resize(spline_basis()[1], len(order))
