@@ -9,7 +9,7 @@ from sktransreg import SmoothTransformedRegressor
 from sktransreg.inspection import anova, average_effects
 
 from ._real import population
-from ._tools import run_r, show, simulate, start
+from ._tools import in_parallel, run_r, show, simulate, start
 
 TABLES = ("CPS1988", "diamonds", "BudgetFood", "k401ksubs", "credit_data", "school93_98")
 SIZES, EFFECT = (300, 1000, 4000), 0.15
@@ -83,8 +83,22 @@ def draw(rng, name, design, n, peers):
     )
     tests = anova(SmoothTransformedRegressor().fit(X, null))
     rejected = tests["pvalue"][tests["term"].index("t")] < 0.05
+    if design in ("skewed slope", "stray value"):  # No straight line holds these.
+        estimate = error = np.nan
     hit = abs(estimate - truth) < 1.96 * error if error == error else np.nan
     return low <= truth <= high, high - low, hit, 2 * 1.96 * error, rejected
+
+
+def acic(instance):
+    """The error of the average effect in an instance of ACIC 2016, and whether its interval covers."""
+    from causallib.datasets import load_acic16
+
+    data = load_acic16(instance)
+    X, truth = data.X.assign(t=data.a), np.mean(data.po["1"] - data.po["0"])
+    (row,) = average_effects(
+        SmoothTransformedRegressor().fit(X, data.y), X, what="mean", features=["t"]
+    )
+    return row["estimate"] - truth, row["lower"] <= truth <= row["upper"]
 
 
 DESIGNS = [
@@ -127,3 +141,7 @@ if __name__ == "__main__":
         )
     header = ["Design", "Coverage by size", "Worst table", "Peer's", "Width over the peer's"]
     show([*header, "Nulls rejected"], rows)
+    errors, hits = np.array(in_parallel("ACIC", acic, [(i,) for i in range(1, 11)], options.jobs)).T
+    print(
+        f"\nACIC 2016: {hits.sum():g} of 10 cover, with an RMSE of {np.sqrt(np.mean(errors**2)):.3f}."
+    )

@@ -43,6 +43,16 @@ def draw(rng, name, n, truth):
     return covers(limits + slack, truth).mean(axis=1), np.median(widths, axis=1)
 
 
+def censored_draw(rng, name, n, truth):
+    """The share of cells covered, for each quantile, with two fifths of y censored at random."""
+    X, cell, y = cells(name)
+    rows, limits = rng.integers(len(y), size=n), rng.choice(y, n) * rng.lognormal(0, 0.05, n)
+    limits *= np.quantile(y[rows] / limits, 0.6)
+    seen = st.censored(np.minimum(y[rows], limits), right=y[rows] > limits)
+    model = st.SmoothTransformedRegressor().fit(X.iloc[cell[rows]], seen)
+    return covers(np.array([model.predict_interval(X, p) for p in LEVELS]), truth[:3]).mean(axis=1)
+
+
 def picture(results, path):
     figure = Figure((6.5, 3.6), layout="constrained")
     ax = figure.subplots()
@@ -97,5 +107,13 @@ if __name__ == "__main__":
             ]
         )
     show(["Populations", "Rows", *QUESTIONS, "Quantiles' width over their value"], rows)
+    rows, draws = [], max(options.draws // 2, 1)
+    for n in SIZES:
+        hits = [
+            simulate(f"censored {x} {n}", censored_draw, options, x, n, known[x], draws=draws)
+            for x in lines
+        ]
+        rows.append([f"{n:,}", *np.mean(hits, axis=(0, 1))])
+    show(["Rows, two fifths censored", *QUESTIONS[:3]], rows)
     if options.picture:
         picture(results, options.picture)

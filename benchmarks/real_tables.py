@@ -1,6 +1,7 @@
 """The smooth model's pinball loss on real tables, over that of three tree models."""
 
 import pickle
+import warnings
 from pathlib import Path
 
 import numpy as np
@@ -10,7 +11,7 @@ from scipy.stats import gmean
 from sktransreg import SmoothTransformedRegressor
 
 from ._real import LEVELS, PEERS, listed, pinball, split, table
-from ._tools import covers, in_parallel, show, start
+from ._tools import covers, in_parallel, show, span, start
 
 # The splits of each table at each size. At the largest, the peer is scikit-learn's boosting alone.
 SIZES = {300: 3, 3000: 2, 30_000: 1}
@@ -30,6 +31,15 @@ def ours(name, n, seed):
     hits = covers(model.predict_observation_interval(X_test, 0.1), y_test)
     fifths = np.array_split(hits[np.argsort(quantiles[:, 2])], 5)
     return pinball(y_test, quantiles), hits.mean(), fifths[0].mean(), fifths[-1].mean()
+
+
+def balance(name):
+    """The fitted means' total over y's, on up to 3,000 rows, and whether a warning came."""
+    X, y, *_ = split(name, 3000, 0)
+    model = SmoothTransformedRegressor().fit(X, y)
+    with warnings.catch_warnings(record=True) as caught:
+        warnings.simplefilter("always")
+        return model.predict_mean(X).sum() / y.sum(), bool(caught)
 
 
 def draw(ratios, groups, path):
@@ -105,6 +115,10 @@ if __name__ == "__main__":
             "Highest fifth",
         ],
         rows,
+    )
+    totals, warned = np.array(in_parallel("means", balance, [(x,) for x in groups], options.jobs)).T
+    print(
+        f"\nMeans add up to {span(totals[warned == 0])} of y's total. {warned.sum():g} tables warn."
     )
     if options.picture:
         draw(ratios, groups, options.picture)

@@ -7,12 +7,25 @@ from numpy.typing import ArrayLike
 from sklearn.utils.metadata_routing import MetadataRequest
 
 from ._data import checks
-from ._data.inputs import read_vector, read_weights
+from ._data.inputs import read_vector, read_weights, require_length
+from ._data.targets import read_entry, read_target
 from ._estimators.base import mean_score
+from ._estimators.fitted import Fitted
+from ._inference import scores
+from ._models.conditional import Conditional
+from ._utils.docstrings import with_shared_entries
 from ._utils.numerics import Array, quiet
 from ._utils.wrappers import pass_through
 
-__all__ = ["coverage_score", "interval_score", "log_score", "make_interval_scorer"]
+__all__ = [
+    "brier_score",
+    "concordance_score",
+    "coverage_score",
+    "crps_score",
+    "interval_score",
+    "log_score",
+    "make_interval_scorer",
+]
 
 
 def _read(y: ArrayLike, intervals: ArrayLike, sample_weight: ArrayLike | None) -> list[Array]:
@@ -177,7 +190,26 @@ def make_interval_scorer(
     return _IntervalScorer(metric, checks.probability(alpha, "alpha"), method)
 
 
-class _LogScore(_Scorer):
+class _SharedScorer(_Scorer):
+    """One that is a name in this module."""
+
+    def set_score_request(self, *, sample_weight: bool | str | None) -> Self:
+        """Give a copy that takes routed weights. The original is shared, so it does not change.
+
+        Parameters
+        ----------
+        sample_weight : bool, str or None
+            Whether metadata routing passes the weights on, or under which name.
+
+        Returns
+        -------
+        scorer
+            The copy.
+        """
+        return _Scorer.set_score_request(type(self)(), sample_weight=sample_weight)
+
+
+class _LogScore(_SharedScorer):
     """Give the mean log-likelihood of held-out y, exact or censored. Greater is better.
 
     It is a scorer: pass it as `scoring` to `GridSearchCV` or `cross_validate`. Since it is on the
@@ -217,20 +249,147 @@ class _LogScore(_Scorer):
     def __repr__(self) -> str:
         return "log_score"
 
-    def set_score_request(self, *, sample_weight: bool | str | None) -> Self:
-        """Give a copy that takes routed weights. The original is shared, so it does not change.
 
-        Parameters
-        ----------
-        sample_weight : bool, str or None
-            Whether metadata routing passes the weights on, or under which name.
+def _held_out(
+    estimator: Any, X: Any, y: Any, sample_weight: Any
+) -> tuple[Conditional, Array, Array, Array]:
+    """The distribution at the rows that have any weight, their y, which are events, and weights."""
+    dist, (values, bounds) = Fitted(estimator).distribution(X), read_target(y)
+    dist = dist[np.zeros(len(values), dtype=int)] if X is None else dist
+    require_length(values, "y", len(dist))
+    events = np.ones(len(values), dtype=bool) if bounds is None else bounds[:, 0] == bounds[:, 1]
+    if bounds is not None and (read_entry(y) is not None or (bounds[~events, 1] < np.inf).any()):
+        raise ValueError(
+            "This score takes exact and right-censored y, with no late entry. Use log_score."
+        )
+    rows = np.flatnonzero(weights := read_weights(sample_weight, len(values)))
+    return (
+        dist[rows] if len(rows) < len(values) else dist,
+        values[rows],
+        events[rows],
+        weights[rows],
+    )
 
-        Returns
-        -------
-        scorer
-            The copy.
-        """
-        return _Scorer.set_score_request(type(self)(), sample_weight=sample_weight)
+
+@with_shared_entries
+class _CRPSScore(_SharedScorer):
+    """Give minus the mean continuous ranked probability score. Greater is better.
+
+    It is a scorer, as `log_score` is, but in the units of y, and finite for any y.
+
+    Parameters
+    ----------
+    <estimator X>
+    y : array-like of shape (n_samples,)
+        Their target.
+    sample_weight : array-like of shape (n_samples,), default=None
+        Their weights.
+
+    Returns
+    -------
+    float
+        The score.
+
+    Examples
+    --------
+    >>> from sktransreg import TransformedRegressor, datasets
+    >>> from sktransreg.metrics import crps_score
+    >>> X, y = datasets.load_stopping_distances(return_X_y=True)
+    >>> round(crps_score(TransformedRegressor().fit(X, y), X, y), 2)
+    -7.81
+    """
+
+    def __call__(self, estimator: Any, X: Any, y: ArrayLike, sample_weight: Any = None) -> float:
+        dist, values, _, weights = _held_out(estimator, X, read_vector(y, "y"), sample_weight)
+        step = Fitted(estimator).step
+        found = scores.ranked_probability(dist, values, step) if step else scores.crps(dist, values)
+        return -float(np.average(found, weights=weights))
+
+    def __repr__(self) -> str:
+        return "crps_score"
 
 
-log_score = _LogScore()
+@with_shared_entries
+class _BrierScore(_SharedScorer):
+    """Give minus the Brier score of P(y ≤ at), allowing for censoring. Greater is better.
+
+    It is a scorer, as `log_score` is. Each row is weighted by the inverse of its chance of not
+    being censored, which is estimated from these rows.
+
+    Parameters
+    ----------
+    <estimator X>
+    y : array-like of shape (n_samples,)
+        Their target, exact or right-censored.
+    sample_weight : array-like of shape (n_samples,), default=None
+        Their weights.
+    at : float or list of float, default=None
+        The values to average over. None is twelve quantiles of the events, from 0.05 to 0.9.
+
+    Returns
+    -------
+    float
+        The score.
+
+    Examples
+    --------
+    >>> from sktransreg import TransformedRegressor, datasets
+    >>> from sktransreg.metrics import brier_score
+    >>> X, y = datasets.load_stopping_distances(return_X_y=True)
+    >>> round(brier_score(TransformedRegressor().fit(X, y), X, y), 2)
+    -0.09
+    """
+
+    def __call__(
+        self, estimator: Any, X: Any, y: ArrayLike, sample_weight: Any = None, *, at: Any = None
+    ) -> float:
+        dist, times, events, weights = _held_out(estimator, X, y, sample_weight)
+        if at is None and not events.any():
+            raise ValueError("These rows have no event to choose the times from. Give at.")
+        at = np.quantile(times[events], np.linspace(0.05, 0.9, 12)) if at is None else at
+        return -scores.brier(dist, times, events, weights, checks.vector(at, "at"))
+
+    def __repr__(self) -> str:
+        return "brier_score"
+
+
+@with_shared_entries
+class _ConcordanceScore(_SharedScorer):
+    """Give Harrell's concordance of the predicted quantile with y. Greater is better.
+
+    It is a scorer, as `log_score` is. Of the pairs of rows whose order is known, it is the share
+    that the predictions put in that order: 0.5 by chance.
+
+    Parameters
+    ----------
+    <estimator X>
+    y : array-like of shape (n_samples,)
+        Their target, exact or right-censored.
+    sample_weight : array-like of shape (n_samples,), default=None
+        Their weights.
+
+    Returns
+    -------
+    float
+        The score.
+
+    Examples
+    --------
+    >>> from sktransreg import TransformedRegressor, datasets
+    >>> from sktransreg.metrics import concordance_score
+    >>> X, y = datasets.load_stopping_distances(return_X_y=True)
+    >>> round(concordance_score(TransformedRegressor().fit(X, y), X, y), 2)
+    0.83
+    """
+
+    def __call__(self, estimator: Any, X: Any, y: ArrayLike, sample_weight: Any = None) -> float:
+        dist, *observed = _held_out(estimator, X, y, sample_weight)
+        p = Fitted(estimator).regressor.quantile
+        return scores.concordance(dist.for_quantile(p).continuous().quantile(p), *observed)
+
+    def __repr__(self) -> str:
+        return "concordance_score"
+
+
+log_score, crps_score = _LogScore(), _CRPSScore()
+brier_score, concordance_score = _BrierScore(), _ConcordanceScore()

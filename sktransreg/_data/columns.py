@@ -104,6 +104,16 @@ class Columns:
             return result
         return self._frame([values if i == j else X[name] for i, name in enumerate(self.labels)])
 
+    def mixed(self, sources: Array) -> Any:
+        """Rows that take each column from the row that `sources` names for it."""
+        if self.framed:
+            return self._frame([self.cells(j, rows.tolist()) for j, rows in enumerate(sources.T)])
+        return np.take_along_axis(self.X.toarray() if self.sparse else self.X, sources, axis=0)
+
+    def codes(self) -> Array:
+        """Every column as numbers, whatever it holds."""
+        return np.column_stack([read_column(self[j]).values for j in range(len(self.names))])
+
     def typical(self, count: int) -> "Columns":
         """So many rows, each with every column at its median or commonest value."""
         X, width = self.X, len(self.labels)

@@ -91,6 +91,19 @@ class Schema:
             result[self.expand_column(j, X[:, j]).nonzero()] = 1.0
         return result
 
+    def contracted(self, expanded: Array) -> Array:
+        """The inverse of `expand`."""
+        X = np.zeros((len(expanded), len(self.names)))
+        for j in range(len(self.names)):
+            own = expanded[:, self.sources == j]
+            if j in self.levels:
+                X[:, j] = own.round() @ np.arange(
+                    len(self.levels[j]) - own.shape[1], len(self.levels[j])
+                )
+            else:
+                X[:, j] = own[:, 0]
+        return X
+
     def new_levels(self, X: Array) -> Array | bool:
         """Which rows have a level that no training row had."""
         return bool(self.levels) and np.asarray((X[:, list(self.levels)] < 0).any(axis=1))

@@ -53,6 +53,30 @@ class Fitted:
         return sparse.csr_array(passed, dtype=float) if plain else self.regressor._read(passed)
 
     @property
+    def takes_matrix(self) -> bool:
+        """Whether X can be changed as numbers and codes, with no step to go through."""
+        return not self.steps and self.positive is None
+
+    def on_matrix(self, matrix: Array) -> Conditional:
+        return self.regressor._conditional_on(matrix)
+
+    def training_rows(self) -> tuple[Array, Array]:
+        """As numbers and codes, with their weights."""
+        sample, schema = getattr(self.zeros, "sample", None) or self.fit.sample, self.schema
+        if sample is not None and self.is_penalised:
+            return sample.X[:, : len(schema.names)], sample.weights
+        width, features = len(schema.sources), sample and self.fit.model.features
+        if features and features.design is not None and len(features.mean) == width:
+            # The basis is an affine function of the columns, which one to one can be undone.
+            origin, *units = features.rows(np.vstack([np.zeros(width), np.eye(width)])).basis
+            expanded, _, rank, _ = np.linalg.lstsq(
+                (units - origin).T, (sample.rows.basis - origin).T, rcond=None
+            )
+            if rank == width:
+                return schema.contracted(expanded.T), sample.weights
+        raise ValueError("This fit has not kept its training rows whole. Give them as X_base.")
+
+    @property
     def fit(self) -> Any:
         """The regressor's model. That of a two-part model is for the zeros."""
         return self.regressor._fit
@@ -62,6 +86,11 @@ class Fitted:
         """The built-in model of the chance of a zero, if there is one."""
         found = getattr(self.regressor, "_occurrence", None) or self.fit
         return found if isinstance(found, Occurrence | SmoothOccurrence) else None
+
+    @property
+    def step(self) -> float:
+        """The distance between the values of a discrete y, or else 0."""
+        return (self.positive or self).fit.response.step if self.is_penalised else 0.0
 
     def share_at(self, y: float) -> float:
         """The share of the training y that equal this, where the model takes y as continuous."""

@@ -4,7 +4,6 @@ from __future__ import annotations
 
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import replace
-from numbers import Real
 from typing import Any
 
 import numpy as np
@@ -22,9 +21,9 @@ from .._inference.intervals.request import Request
 from .._models.conditional import Conditional
 from .._models.model import too_few_rows
 from .._models.normal.scan import scan_points
-from .._models.smooth.axes import Axis, ColumnKind, NumericAxis
+from .._models.smooth.axes import Axis, NumericAxis
 from .._models.smooth.designs import Interactions
-from .._models.smooth.discrete import rows_class
+from .._models.smooth.exposure import fit_rate, rows_at
 from .._models.smooth.fit import SmoothFit
 from .._models.smooth.fitting import MIN_ROWS, fit_smooth
 from .._models.smooth.format3.migration import with_residuals
@@ -35,11 +34,13 @@ from .._models.smooth.sample import SmoothSample, canonical_sample, smooth_sampl
 from .._models.two_part.rows import TwoPartRows
 from .._utils.alerts import warn
 from .._utils.docstrings import with_shared_entries
-from .._utils.limits import MAX_SMOOTH_COLUMNS, MAX_SMOOTH_PAIRS, require_within
+from .._utils.limits import MAX_SMOOTH_COLUMNS, require_within
 from .._utils.numerics import Array
 from .._utils.table import Table
+from ..exceptions import MisfitWarning
 from ..families import Arcsinh, BoxCox, Family, _resolve
 from ..families._working import WorkingFamily
+from . import smooth_options as options
 from .base import DistributionRegressor, needs_positive
 
 _Methods = Mapping[str, Callable[[SmoothRows, Request], Array]]
@@ -89,10 +90,15 @@ class SmoothTransformedRegressor(DistributionRegressor[SmoothRows | TwoPartRows]
         Threads for large X, through joblib. They never change the result.
     discrete : "auto" or bool, default="auto"
         True takes y as a count: its quantiles, limits and draws are whole numbers. "auto" does so
-        if y is whole, and some value other than 0 has 3% of the rows.
+        if y is whole, and some value other than 0 has 3% of the rows or most of them are 0 and 1.
     cyclic_features : dict, default=None
         From numeric columns to their periods, such as {"hour": 24}. Both ends of each meet. A date
         needs none: it gets a trend, and the cycles of the day, week and year that it covers twice.
+    monotonic_cst : dict or array-like of int, default=None
+        1 for a column with which y may only rise, and -1 for one with which it may only fall. The
+        mean and every quantile obey it, at any values of the other columns.
+    exposure : int or str, default=None
+        A column to which the mean is proportional, such as years insured or people at risk.
 
     Attributes
     ----------
@@ -106,7 +112,7 @@ class SmoothTransformedRegressor(DistributionRegressor[SmoothRows | TwoPartRows]
     censoring_ : dict
         The number of "exact", "left", "right" and "interval" observations.
     terms_ : Table
-        Each `term` of each `part` ("location", "scale" or "shape", and with many zeros "zeros"),
+        Each `term` of each `part` ("location", "scale", "shape", and any "zeros" or "rate"),
         its effective degrees of freedom `edf`, and its `importance`: the variance that it adds.
     <interval_methods_ n_clusters_ n_features_in_ feature_names_in_>
 
@@ -120,6 +126,12 @@ class SmoothTransformedRegressor(DistributionRegressor[SmoothRows | TwoPartRows]
     less where the true curve bends more sharply than the data can show.
 
     <arguments>
+
+    References
+    ----------
+    Hothorn, Möst and Bühlmann (2018), Most likely transformations. Rigby and Stasinopoulos (2005),
+    Generalized additive models for location, scale and shape. Wood and Fasiolo (2017), A
+    generalized Fellner-Schall method for smoothing parameter optimization.
 
     Examples
     --------
@@ -149,6 +161,8 @@ class SmoothTransformedRegressor(DistributionRegressor[SmoothRows | TwoPartRows]
         n_jobs: int | None = None,
         discrete: bool | str = "auto",
         cyclic_features: Any = None,
+        monotonic_cst: Any = None,
+        exposure: Any = None,
     ) -> None:
         self.transformation = transformation
         self.quantile = quantile
@@ -160,6 +174,8 @@ class SmoothTransformedRegressor(DistributionRegressor[SmoothRows | TwoPartRows]
         self.n_jobs = n_jobs
         self.discrete = discrete
         self.cyclic_features = cyclic_features
+        self.monotonic_cst = monotonic_cst
+        self.exposure = exposure
 
     def __sklearn_tags__(self) -> Tags:
         tags = super().__sklearn_tags__()
@@ -190,27 +206,7 @@ class SmoothTransformedRegressor(DistributionRegressor[SmoothRows | TwoPartRows]
         return read_target(y, length)
 
     def _pairs(self) -> Interactions:
-        given, schema = self.interactions, self._schema
-        if given is None or isinstance(given, str):
-            return (
-                checks.choice(given, "interactions, if not a list of pairs,", ("auto", None)) or ()
-            )
-        pairs = [
-            checks.columns(pair, "interactions", schema.names, schema.named)
-            if np.iterable(pair) and not isinstance(pair, str)
-            else ()
-            for pair in (given if np.iterable(given) else [given])
-        ]
-        if any(len(pair) != 2 for pair in pairs):
-            raise ValueError(
-                "interactions must be 'auto', None, or pairs of columns such as [('age', "
-                f"'sex')]; got {given!r}."
-            )
-        require_within(
-            len(pairs), MAX_SMOOTH_PAIRS, "The number of interactions", "Use interactions='auto'."
-        )
-        own, width = schema.calendar.with_cycles, len(schema.names)
-        return [(i, j) for a, b in pairs for i in own([a], width) for j in own([b], width)]
+        return options.pairs_of(self.interactions, self._schema)
 
     def _family(self, data: Training, hurdle: bool) -> tuple[WorkingFamily, Array]:
         """The family, and the values of λ to choose from."""
@@ -246,7 +242,7 @@ class SmoothTransformedRegressor(DistributionRegressor[SmoothRows | TwoPartRows]
             "The number of columns",
             "Give each category as one column, or select columns first.",
         )
-        pairs, given = self._pairs(), self._informative(data)
+        pairs, exposure, given = self._pairs(), self._exposure(data), self._informative(data)
         data = given.used()
         self._weighting, self.n_clusters_ = data.weighting(), data.n_clusters
         # Frequencies that sum to almost nothing still say how the rows compare.
@@ -254,7 +250,7 @@ class SmoothTransformedRegressor(DistributionRegressor[SmoothRows | TwoPartRows]
         faint = total < MIN_ROWS <= len(data.y)
         sample, axes = self._canonical(replace(data, sampling=data.sampling or faint), self._schema)
         self.discrete_, self._occurrence = self._is_discrete(sample), None
-        hurdle = self._automatic and not self.discrete_ and data.bounds is None
+        hurdle = self._automatic and not self.discrete_ and data.bounds is None and exposure is None
         hurdle = hurdle and many_zeros(data.y, data.weights, data.sampling)
         family, lambdas = self._family(given, hurdle)
         self._warn_of_ties(data, sample, faint)
@@ -268,6 +264,16 @@ class SmoothTransformedRegressor(DistributionRegressor[SmoothRows | TwoPartRows]
         if not self.discrete_ and looks_discrete(sample):  # The user wants it continuous.
             response = replace(response, atoms=())
         fit = fit_smooth(response, sample, axes, lambdas, pairs, self._resources().workers)
+        if exposure is not None:
+            rate = fit_rate(sample, axes, exposure, self.discrete_, pairs)
+            fit = replace(fit, exposure=exposure, rate=rate)
+        for j in fit.contradicted:
+            warn(
+                f"The training rows contradict the constraint on {self._schema.names[j]!r}: in "
+                "places, y clearly goes the other way.",
+                MisfitWarning,
+                "Check its sign in monotonic_cst, or add the columns that explain that.",
+            )
         defect = too_few_rows(total, MIN_ROWS - 1, weighted=True) if faint else fit.defect
         self._fit = fit = replace(
             fit,
@@ -288,36 +294,23 @@ class SmoothTransformedRegressor(DistributionRegressor[SmoothRows | TwoPartRows]
         if defect is not None:
             warn(f"The fit uses lambda = {fit.lmbda:g} and has no intervals: {defect}")
 
-    def _periods(self, schema: Schema) -> dict[int, float]:
-        given = {} if self.cyclic_features is None else self.cyclic_features
-        if not isinstance(given, Mapping):
-            raise ValueError(
-                "cyclic_features must be a dict from columns to their periods, such as "
-                f"{{'hour': 24}}; got {given!r}."
-            )
-        periods = {}
-        for name, period in given.items():
-            j = checks.column(name, "cyclic_features", schema.names, schema.named)
-            if j in schema.levels or j in schema.times:
-                raise ValueError(f"cyclic_features takes columns of numbers, and {name!r} is none.")
-            if not (isinstance(period, Real) and 0 < float(period) < np.inf):
-                raise ValueError(
-                    f"The period of {name!r} must be a positive number; got {period!r}."
-                )
-            periods[j] = float(period)
-        return periods
-
     def _canonical(self, data: Training, schema: Schema) -> tuple[SmoothSample, tuple[Axis, ...]]:
         """The rows with their cycles, and an axis for each column."""
-        periods, calendar = self._periods(schema), schema.calendar
-        kinds = [
-            ColumnKind(j in schema.levels, periods.get(j, 0.0), j in calendar.times)
-            for j in range(len(schema.names))
-        ]
-        kinds += [
-            ColumnKind(x == "day of week", 1.0 * (x != "day of week")) for _, x in calendar.cycles
-        ]
-        return canonical_sample(smooth_sample(replace(data, X=calendar.extended(data.X))), kinds)
+        kinds = options.column_kinds(self.cyclic_features, self.monotonic_cst, schema)
+        X = schema.calendar.extended(data.X)
+        return canonical_sample(smooth_sample(replace(data, X=X)), kinds)
+
+    def _exposure(self, data: Training) -> int | None:
+        if (j := options.exposure_column(self.exposure, self._schema)) is None:
+            return None
+        options.require_exposure(data.X[:, j], self._schema.names[j], data.skipped)
+        y = data.y[~data.skipped]
+        if data.bounds is not None or y.min() < 0 or not y.any():
+            raise ValueError(
+                "With an exposure, y must be counts or amounts: exact, never negative, and not all "
+                "0. For a lifetime, leave exposure out and censor y."
+            )
+        return j
 
     def _informative(self, data: Training) -> Training:
         if data.bounds is None:
@@ -362,13 +355,16 @@ class SmoothTransformedRegressor(DistributionRegressor[SmoothRows | TwoPartRows]
 
     def _migrated(self, version: int) -> None:
         self.discrete, self.cyclic_features = "auto", None
+        self.monotonic_cst = self.exposure = None
         if hasattr(self, "_fit"):
             self._fit, self.discrete_ = with_residuals(self._fit), False
             self.censoring_ = dict(zip(KINDS, (self._fit.n, 0.0, 0.0, 0.0), strict=True))
 
     def _conditional_on(self, X: Array) -> SmoothRows | TwoPartRows:
         X = self._schema.calendar.extended(X)
-        dist = rows_class(self._fit).at(self._fit, X, self._resources().workers)
+        if (j := self._fit.exposure) is not None:
+            options.require_exposure(X[:, j], self._schema.names[j])
+        dist = rows_at(self._fit, X, self._resources().workers)
         return dist if self._occurrence is None else TwoPartRows(self._occurrence.on(X), dist)
 
     def _distribution(self, X: Any) -> SmoothRows | TwoPartRows:

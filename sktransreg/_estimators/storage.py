@@ -31,6 +31,7 @@ from .._models.smooth.follow_up import FollowUp
 from .._models.smooth.forecast import Forecast
 from .._models.smooth.format3 import migration as format3
 from .._models.smooth.format3.warp import StoredShape
+from .._models.smooth.glm import SmoothGLM
 from .._models.smooth.likelihood import Intervals
 from .._models.smooth.monotone import BrokenLine
 from .._models.smooth.new_levels import NewLevels
@@ -81,6 +82,7 @@ _MIGRATIONS = {1: _from_format_1, 2: _from_format_2, 3: _from_format_3}
 
 _RECORDS: dict[str, type] = {
     "schema": Schema,
+    "smooth-glm": SmoothGLM,
     "calendar": Calendar,
     "cyclic-axis": CyclicAxis,
     "forecast": Forecast,

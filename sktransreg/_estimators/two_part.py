@@ -133,6 +133,10 @@ class TwoPartRegressor(DistributionRegressor[TwoPartRows]):
         self.n_clusters_ = data.n_clusters
         self._classifier = self._training = self._link = None
         if self.classifier is None and self._takes_missing:
+            if self.regressor_.exposure is not None:
+                raise ValueError(
+                    "With an exposure, use SmoothTransformedRegressor alone: it takes zeros."
+                )
             smooth = self.regressor_._canonical(data, self._schema)
             self._fit = fit_smooth_occurrence(*smooth, self.regressor_._pairs())
             if not self.regressor_.store_data:

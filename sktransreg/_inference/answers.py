@@ -53,7 +53,13 @@ class Answer:
         self.se, self.dof = errors[0], errors[2].clip(max=1e15)
         if self.apart and quantity.estimand.probability and not dist.dependent:
             self.dof[:] = np.inf  # Given σ, the error of a normal score does not depend on it.
-        self.spread = np.where(errors[1] == 0, 0.0, errors[1] * slope)
+        # A figure at an end of its range, such as a limit that y always exceeds, is certain.
+        certain = (errors[1] == 0) | (
+            ~np.isfinite(self.position)
+            & (errors[1] <= 1e-6 * np.abs(self.value))
+            & np.isfinite(self.value)
+        )
+        self.spread = np.where(certain, 0.0, errors[1] * slope)
 
     def _position(self, factor: float) -> Array:
         quantity = self.quantity
@@ -99,7 +105,12 @@ class Answer:
 
     def limits(self, alpha: float, side: str) -> Array:
         link = self.quantity.link
-        limits = interval(self._limits, alpha, side, np.array([[link.low, link.high]]))
+        limits = interval(
+            self._limits,
+            alpha,
+            side,
+            np.column_stack(np.broadcast_arrays(*np.atleast_1d(link.low, link.high))),
+        )
         warn(
             f"A limit is infinite for {ROWS} of the table: the data do not bound it.",
             ExtrapolationWarning,

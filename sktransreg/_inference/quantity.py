@@ -19,8 +19,9 @@ from .estimands import Estimand
 class Link:
     """A scale on which an estimate is nearest to normal, and its limits stay within their range."""
 
-    low: float = -np.inf
-    high: float = np.inf
+    # For all figures, or for each.
+    low: Any = -np.inf
+    high: Any = np.inf
     probit: bool = False
 
     @quiet
@@ -30,21 +31,21 @@ class Link:
             score = ndtri(np.clip(y, EPS, 1 - EPS))
             return score, np.sqrt(2 * np.pi) * np.exp(score * score / 2)
         below, above = y - self.low, self.high - y
-        if np.isfinite(self.low) and np.isfinite(self.high):
+        if np.isfinite(self.low).all() and np.isfinite(self.high).all():
             return logit(below / (self.high - self.low)), 1 / below + 1 / above
-        if np.isfinite(self.low):
+        if np.isfinite(self.low).all():
             return np.log(below), 1 / below
-        return (-np.log(above), 1 / above) if np.isfinite(self.high) else (y, np.ones(len(y)))
+        return (-np.log(above), 1 / above) if np.isfinite(self.high).all() else (y, np.ones(len(y)))
 
     @quiet
     def inverse(self, t: Array) -> Array:
         if self.probit:
             return ndtr(t)
-        if np.isfinite(self.low) and np.isfinite(self.high):
+        if np.isfinite(self.low).all() and np.isfinite(self.high).all():
             return self.low + (self.high - self.low) * expit(t)
-        if np.isfinite(self.low):
+        if np.isfinite(self.low).all():
             return self.low + np.exp(t)
-        return self.high - np.exp(-t) if np.isfinite(self.high) else t
+        return self.high - np.exp(-t) if np.isfinite(self.high).all() else t
 
 
 @dataclass(frozen=True)
@@ -52,7 +53,8 @@ class Quantity:
     """One figure for each row of `weights`, which sums over the rows of the distributions."""
 
     estimand: Estimand
-    at: float | None
+    # One value, or one for each row.
+    at: Any
     # One distribution, or that after a change and that before it.
     dists: tuple[Conditional, ...]
     weights: sparse.csr_array
@@ -77,7 +79,15 @@ class Quantity:
         if self.scale:
             return Link(0.0) if self.scale == "ratio" else Link()
         ends = self.dists[0].support()
-        return Link(0.0, 1.0, True) if self.estimand.probability else Link(ends.min(), ends.max())
+        estimand, low, high = self.estimand, ends.min(), ends.max()
+        if estimand.probability:
+            return Link(0.0, 1.0, True)
+        at = self.weights @ np.full(self.weights.shape[1], self.at) if estimand.bound else None
+        if estimand.threshold is not None:
+            low = np.maximum(low, self.weights @ estimand.threshold)
+        if estimand.bound == "low":
+            low = np.maximum(low, at)
+        return Link(low, np.minimum(high, at) if estimand.bound == "high" else high)
 
     @cached_property
     @quiet
@@ -112,7 +122,7 @@ class Quantity:
         """For each block of figures, if they are averages and the model's penalties bias them."""
         if np.diff(self.weights.indptr).max() < 2 or not np.isfinite(self._linearised[0]).all():
             return None
-        function, found = None if self.scale else self.estimand.observed, []
+        function, found = None if self.scale or np.ndim(self.at) else self.estimand.observed, []
         observed = None if function is None else lambda y: function(y, self.at)
         for part in blocks(self.weights.shape[0], cells=64):
             if (own := self.dists[0].corrected(self._sides(part), observed)) is None:

@@ -14,7 +14,7 @@ from .._utils.table import Table
 from .diagnostics import Check, check_scores
 
 # A term that adds less variance than this is not printed.
-_MATTERS = {"location": 0.002, "scale": 0.002, "shape": 0.0005, "zeros": 0.01}
+_MATTERS = {"location": 0.002, "scale": 0.002, "shape": 0.0005, "zeros": 0.01, "rate": 0.002}
 
 
 def _name(term: Any, names: Sequence[str]) -> str:
@@ -38,11 +38,15 @@ def _terms(part: Part, rows: slice, names: Sequence[str]) -> dict[str, tuple[flo
 
 
 def terms_table(fit: SmoothFit, zeros: SmoothOccurrence | None, names: Sequence[str]) -> Table:
-    parts = {
-        "location": (fit.location, slice(1)),
-        "scale": (fit.spread, slice(1)),
-        "shape": (fit.spread, slice(1, None)),
-    } | ({} if zeros is None else {"zeros": (zeros.logits, slice(1))})
+    parts = (
+        {
+            "location": (fit.location, slice(1)),
+            "scale": (fit.spread, slice(1)),
+            "shape": (fit.spread, slice(1, None)),
+        }
+        | ({} if fit.rate is None else {"rate": (fit.rate.logits, slice(1))})
+        | ({} if zeros is None else {"zeros": (zeros.logits, slice(1))})
+    )
     rows = [
         (name, term, max(float(edf), 0.0), max(float(variance), 0.0))
         for name, (part, own) in parts.items()
@@ -54,7 +58,8 @@ def terms_table(fit: SmoothFit, zeros: SmoothOccurrence | None, names: Sequence[
     }
     note = (
         "edf is a term's effective degrees of freedom. importance is the variance that it adds: to "
-        "the standardised h(y), to the log scale, to the shape, or to the log-odds of a zero."
+        "the standardised h(y), to the log scale, to the shape, to the log-odds of a zero, or to the "
+        "log rate."
     )
     return Table("Terms of the smooth model", columns, notes=[note])
 

@@ -218,4 +218,4 @@ def smooth_column_tests(fit: SmoothFit) -> ColumnTests:
         "statistic is an approximate F for the strongest of a column's terms in the location, and "
         "pvalue allows for choosing that."
     )
-    return ColumnTests(SmoothTests(fit.corrector).of, True, [note])
+    return ColumnTests(SmoothTests((fit.rate or fit).corrector).of, True, [note])

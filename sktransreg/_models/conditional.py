@@ -13,6 +13,7 @@ from .._utils.numerics import EPS, Array, Level, blocks, quiet
 from ..exceptions import ExtrapolationWarning
 
 _COARSE, _FINE = np.arange(-18.0, 18.1), np.arange(-14.0, 26.1, 0.4)
+_EVEN = np.arange(-15.0, 15.1, 0.6)
 _QUANTILES_ONLY = (
     "A quantile regression gives quantiles only. For a mean, a probability or a likelihood, use "
     "SmoothTransformedRegressor, or a likelihood model such as TransformedRegressor."
@@ -166,19 +167,40 @@ class Conditional(ABC):
 
     @quiet
     def upper_mean(self, p: Level, nodes: Array = _FINE) -> Estimate:
-        """The integral of the quantile function from p to 1, by the trapezoid rule in a logit."""
+        """The integral of the quantile function from p to 1."""
+        return self._integral(p, 1.0, nodes)
+
+    def limited_mean(self, limit: Array) -> Estimate:
+        """E min(y, limit). The error of the limit's level has no first-order effect on it."""
+        below = self.cdf(limit)
+        value, gradient = self._integral(0.0, np.maximum(below, EPS), _EVEN)
+        return Estimate(value + limit * (1 - below), gradient)
+
+    def limited_by_difference(self, limit: Array) -> Estimate:
+        """The same, for a distribution whose mean is always finite."""
+        below = np.minimum(self.cdf(limit), 1 - EPS)
+        whole, above = self.upper_mean(0.0), self.upper_mean(below)
+        value = np.minimum(whole.value - above.value + limit * (1 - below), limit)
+        return Estimate(value, whole.gradient - above.gradient)
+
+    def warn_of_values(self, y: Array) -> None:  # noqa: B027 - most models have no such limit
+        """If a question about these values of y is beyond what the training rows followed."""
+
+    @quiet
+    def _integral(self, p: Level, top: Level, nodes: Array) -> Estimate:
+        """Of the quantile function from p to `top`, by the trapezoid rule in a logit."""
         self.cdf(np.zeros(len(self)))  # A model of quantiles alone refuses here.
         masses, length = expit(nodes) * expit(-nodes), len(self)
         totals: list[Any] = [0.0, 0.0]
         for part in blocks(len(nodes), length, cells=1 << 12):  # Few rows take many nodes at once.
             count = part.stop - part.start
             dist = self if count == 1 else self[np.tile(np.arange(length), count)]
-            levels = p + (1 - p) * expit(nodes[part, None]) + np.zeros(length)
+            levels = p + (top - p) * expit(nodes[part, None]) + np.zeros(length)
             y, gradient = dist.quantile_estimate(np.minimum(levels.ravel(), 1 - EPS))
             for i, terms in enumerate((y[:, None], gradient)):
                 terms = np.where(np.isfinite(terms) & np.isfinite(y)[:, None], terms, 0.0)
                 totals[i] += masses[part] @ terms.reshape(count, -1) / masses.sum()
-        return Estimate((1 - p) * totals[0], (totals[1].reshape(length, -1).T * (1 - p)).T)
+        return Estimate((top - p) * totals[0], (totals[1].reshape(length, -1).T * (top - p)).T)
 
     @quiet
     def cdf_estimate(self, y: Array) -> Estimate:

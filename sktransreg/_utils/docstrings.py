@@ -48,8 +48,12 @@ _SHARED = """\
     what : str, default="quantile"
         Or "mean", "cdf" for P(y ≤ at), "survival" for P(y > at), or "tail-mean" for the mean
         above a quantile. "censored-mean" is that of max(y, at), the observed y of a Tobit model.
-    at : float or list of float, default=None
+        "restricted-mean" is that of min(y, at).
+    at : float, list of float, or array of shape (n_samples, k), default=None
         Levels between 0 and 1, by default the regressor's own quantile, or else values of y.
+        With two dimensions, each row has its own.
+    given : float or array-like of shape (n_samples,), default=None
+        The question is then about y given that it exceeds this, such as a running unit's age.
     average : bool, default=False
         Whether to average over the rows, which are taken as given.
     by : str, list of str, or array-like of shape (n_samples,), default=None

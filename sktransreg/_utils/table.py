@@ -1,8 +1,8 @@
 """A table that reads well in a terminal and in a notebook."""
 
-from collections.abc import Iterable, Iterator, Mapping, Sequence
+from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
 from html import escape
-from typing import Any, Self
+from typing import Any, Self, cast
 
 import numpy as np
 
@@ -14,11 +14,57 @@ SMALLEST_P = 1e-300
 MAX_SHOWN = 60
 
 
+def _elementwise(operation: Callable[[Any, Any], Any], reflected: bool = False) -> Any:
+    def method(self: "Cells", other: Any) -> Any:
+        pair = np.array(self, dtype=float), np.array(other, dtype=float)
+        with np.errstate(all="ignore"):
+            found = operation(*(pair[::-1] if reflected else pair))
+        return Cells(None if x != x else x for x in found.tolist())
+
+    return method
+
+
+class Cells(list):
+    """A table's column. It is a list, whose numbers also take arithmetic.
+
+    What a list does already stays: `+` with a list joins, and `*` with a whole number repeats.
+    """
+
+    __sub__, __rsub__ = _elementwise(np.subtract), _elementwise(np.subtract, True)
+    __truediv__, __rtruediv__ = _elementwise(np.divide), _elementwise(np.divide, True)
+    __pow__ = _elementwise(np.power)
+
+    def __reduce__(self) -> tuple[type, tuple[list]]:
+        return list, (list(self),)
+
+    def __add__(self, other: Any) -> Any:
+        joins = isinstance(other, list)
+        return list(self) + list(other) if joins else _elementwise(np.add)(self, other)
+
+    def __radd__(self, other: Any) -> Any:
+        return list(other) + list(self) if isinstance(other, list) else self + other
+
+    def __mul__(self, other: Any) -> Any:
+        repeats = isinstance(other, int)
+        return list(self) * other if repeats else _elementwise(np.multiply)(self, other)
+
+    __rmul__ = __mul__
+
+    def __neg__(self) -> Any:
+        return 0 - self
+
+    def __abs__(self) -> Any:
+        return _elementwise(lambda x, _: np.abs(x))(self, 0)
+
+
 class Table:
     """Named columns of equal length, with a title and notes.
 
     `table["name"]` is a column, `len(table)` counts the rows, and iteration gives each row as a
     dict. A missing cell is None. It prints as text, and a notebook shows it as HTML.
+
+    A column is a list that also takes arithmetic, as in `table["upper"] - table["lower"]`. As for
+    any list, `+` joins two and `* 2` repeats one. So add by `a - -b`, and multiply by `2.0`.
 
     Parameters
     ----------
@@ -79,10 +125,12 @@ class Table:
         """
         return cls(title, {name: [row[name] for row in rows] for name in rows[0]}, notes=notes)
 
-    def __getitem__(self, name: str) -> list[Any]:
+    def __getitem__(self, name: str) -> Cells:
         if name not in self.columns:
             raise KeyError(f"No column {name!r}. The columns are {list(self.columns)}.")
-        return self.columns[name]
+        if type(self.columns[name]) is not Cells:
+            self.columns[name] = Cells(self.columns[name])
+        return cast(Cells, self.columns[name])
 
     def __len__(self) -> int:
         return len(next(iter(self.columns.values())))
@@ -145,7 +193,10 @@ class Table:
         def paragraph(lines: list[str]) -> str:
             return f"<p>{'<br>'.join(map(escape, lines))}</p>" if any(lines) else ""
 
-        parts = [f"<div><strong>{escape(self.title)}</strong>", paragraph(self.facts)]
+        parts = [
+            f'<div class="tex2jax_ignore mathjax_ignore"><strong>{escape(self.title)}</strong>',
+            paragraph(self.facts),
+        ]
         for heading, shown in self._shown():
             body = "".join(
                 line("td", map(_text, row, shown)) for row in zip(*shown.values(), strict=True)

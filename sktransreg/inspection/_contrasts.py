@@ -38,7 +38,7 @@ class Contrasts:
             (fitted.positive or fitted).schema,
         )
         # Whether the regressor's own numbers and codes can be changed, without going through X.
-        self.direct = not fitted.steps and fitted.positive is None
+        self.direct = fitted.takes_matrix
         self._at_base_level: dict[tuple[int, ...], tuple[Contrasts, int | None]] = {}
 
     def of(self, j: int) -> Iterator[Contrast]:

@@ -35,6 +35,7 @@ def average_effects(
     scale: str = "difference",
     by: Any = None,
     method: str = "auto",
+    given: float | ArrayLike | None = None,
 ) -> Table:
     """Give each column's average marginal effect, with its confidence interval.
 
@@ -54,7 +55,7 @@ def average_effects(
     <alpha sample_weight what at>
     scale : {"difference", "ratio"}, default="difference"
         "ratio" gives the factor on the average: for one unit, or against the first level.
-    <by method>
+    <by method given>
 
     Returns
     -------
@@ -80,6 +81,7 @@ def average_effects(
     checks.choice(scale, "scale", ("difference", "ratio"))
     contrasts = Contrasts(question.fitted, X)
     columns, rows, notes, blank = contrasts.columns, [], {}, False
+    question.for_rows(columns.length, given)
     weights, groups = question.weights(X, columns.length, True, by, sample_weight)
     if not (positions := columns.positions(features, "features")):
         raise ValueError("features must name at least one column.")
@@ -99,6 +101,7 @@ def average_effects(
                     {"feature": columns.names[j], "contrast": contrast.name},
                     figures,
                     groups,
+                    question.shown_points(weights),
                 )
     lines = [
         f"{', '.join(repr(name) for name in notes if notes[name] == note)} {note}."
@@ -143,16 +146,16 @@ def _figures(
         after, before = (question.serving(dist, at) for dist in contrast.dists)
         if contrast.rates is not None and question.what == "quantile":
             after, before = after.continuous(), before.continuous()
-        if at not in bases:  # All of a column's contrasts start from the same rows.
-            bases[at] = before, question.estimand.evaluate(before, at)
+        if i not in bases:  # All of a column's contrasts start from the same rows.
+            bases[i] = before, question.estimand.evaluate(before, at)
         quantity = Quantity(
             question.estimand,
             at,
-            (after, bases[at][0]),
+            (after, bases[i][0]),
             weights,
             scale,
             contrast.rates,
-            bases[at][1],
+            bases[i][1],
         )
         answers.append(question.answer(quantity))
         known = (answers[-1].se < np.inf) & (np.diff(weights.indptr) > 0)
@@ -170,7 +173,7 @@ def _tests(question: Question, grouped: bool) -> dict[int, str]:
 
 
 def _rows(
-    question: Question, names: dict[str, str], figures: Array, groups: list | None
+    question: Question, names: dict[str, str], figures: Array, groups: list | None, points: list
 ) -> list[dict]:
     quantiles = question.what == "quantile"
     headers = dict(enumerate(FIGURES)) | _tests(question, groups is not None)
@@ -182,5 +185,5 @@ def _rows(
         }
         | dict(zip(headers.values(), cells(own[list(headers)]), strict=True))
         for i, group in enumerate(figures)
-        for at, own in zip(question.points, group, strict=True)
+        for at, own in zip(points[i], group, strict=True)
     ]

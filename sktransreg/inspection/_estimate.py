@@ -30,6 +30,7 @@ def estimate(
     method: str = "auto",
     side: str = "two-sided",
     sample_weight: ArrayLike | None = None,
+    given: float | ArrayLike | None = None,
 ) -> Table:
     """Estimate a quantile, a mean or a probability, with its confidence interval.
 
@@ -38,7 +39,7 @@ def estimate(
     <estimator>
     X : array-like, default=None
         The rows, as the outermost wrapper takes them. None after a fit to one sample.
-    <what at average by alpha method side sample_weight>
+    <what at average by alpha method side sample_weight given>
 
     Returns
     -------
@@ -58,9 +59,13 @@ def estimate(
     question = Question(estimator, what, at, alpha, method, side)
     regressor, passed = question.fitted.regressor, question.fitted.passed(X)
     dist = question.fitted.distribution(X)
+    if X is None and (np.ndim(given) or np.ndim(at) == 2):  # One sample serves every row.
+        dist = dist[np.zeros(len(np.asarray(given if np.ndim(given) else at)), dtype=int)]
+    question.for_rows(len(dist), given)
     weights, groups = question.weights(X, len(dist), average, by, sample_weight)
     by_row, figures = groups is None and not average, []
-    own = by_row and what == "quantile"  # These limits are those of `predict_interval`.
+    # These limits are those of `predict_interval`.
+    own = by_row and what == "quantile" and question.plain
     with each_warning_once():
         if not own:
             question.caution()
@@ -78,6 +83,7 @@ def estimate(
         "Estimate of" if by is None and not average else "Average of",
         figures,
         groups,
+        weights,
         not by_row,
     )
     table.no_effect = None
@@ -101,6 +107,7 @@ def compare(
     method: str = "auto",
     side: str = "two-sided",
     sample_weight: ArrayLike | None = None,
+    given: float | ArrayLike | None = None,
 ) -> Table:
     """Compare a quantile, a mean or a probability between two versions of some rows.
 
@@ -112,7 +119,7 @@ def compare(
     <what at>
     scale : {"difference", "ratio"}, default="difference"
         X's value less that of `X_base`, or over it. With `average`, the averages are compared.
-    <average by alpha method side sample_weight>
+    <average by alpha method side sample_weight given>
 
     Returns
     -------
@@ -134,6 +141,7 @@ def compare(
     after, before = (question.fitted.distribution(rows) for rows in (X, X_base))
     before = before[np.zeros(len(after), dtype=int)] if len(before) == 1 else before
     require_length(before, "X_base", len(after))
+    question.for_rows(len(after), given)
     (weights, groups), figures = question.weights(X, len(after), average, by, sample_weight), []
     with each_warning_once():
         question.caution()
@@ -153,7 +161,9 @@ def compare(
                 "Use scale='difference'." * (scale == "ratio"),
                 rows=blank,
             )
-    table = _table(question, f"{scale.capitalize()} of", figures, groups, average or by is not None)
+    table = _table(
+        question, f"{scale.capitalize()} of", figures, groups, weights, average or by is not None
+    )
     if by is not None:
         table.notes.append(EQUAL_GROUPS.format("equal_p"))
     table.no_effect = 1.0 * (scale == "ratio")
@@ -161,11 +171,16 @@ def compare(
 
 
 def _table(
-    question: Question, lead: str, figures: list[Array], groups: list[Any] | None, averaged: bool
+    question: Question,
+    lead: str,
+    figures: list[Array],
+    groups: list[Any] | None,
+    weights: Any,
+    averaged: bool,
 ) -> Table:
     stacked, count = np.stack(figures, axis=1), len(question.points)
     columns = {} if groups is None else {"by": [group for group in groups for _ in range(count)]}
-    columns["at"] = question.points * len(stacked)
+    columns["at"] = [x for own in question.shown_points(weights) for x in own]
     values = stacked.reshape(-1, stacked.shape[2]).T
     columns |= dict(zip((*FIGURES, "pvalue", "equal_p"), map(cells, values), strict=False))
     return question.trimmed(Table(question.title(lead), columns, notes=question.notes(averaged)))

@@ -8,7 +8,7 @@ from scipy import sparse
 
 from .._data import checks
 from .._data.groups import read_groups
-from .._data.inputs import read_weights
+from .._data.inputs import read_vector, read_weights, require_length
 from .._estimators.fitted import Fitted
 from .._inference.answers import METHODS, Answer
 from .._inference.estimands import ESTIMANDS
@@ -38,6 +38,11 @@ class Question:
 
     def _points(self, at: Any) -> list[Any]:
         kind = self.estimand.at
+        if kind is not None and np.ndim(at) == 2:
+            columns = [read_vector(x, "at") for x in np.asarray(at).T]
+            if kind == "level" and not all(((x > 0) & (x < 1)).all() for x in columns):
+                raise ValueError("at must hold levels between 0 and 1.")
+            return columns
         if kind is None:
             if at is not None:
                 raise ValueError(f"what={self.what!r} takes no at; got {at!r}.")
@@ -48,13 +53,34 @@ class Question:
             raise ValueError(f"what={self.what!r} needs at: one or more values of y.")
         return checks.vector(self.estimand.default if at is None else at, "at").tolist()
 
+    def for_rows(self, length: int, given: Any) -> None:
+        """Check what has a value for each row."""
+        for point in self.points:
+            require_length(point if np.ndim(point) else range(length), "at", length)
+        if given is not None:
+            values = read_vector(
+                np.full(length, given) if np.ndim(given) == 0 else given, "given", length
+            )
+            self.estimand = self.estimand.given(values)
+
+    @property
+    def plain(self) -> bool:
+        """Whether every row has the same question."""
+        return self.estimand.threshold is None and not np.ndim(self.points[0])
+
+    def shown_points(self, weights: sparse.csr_array) -> list[list[Any]]:
+        """`at` for each figure. An average over rows with their own shows their mean."""
+        if not np.ndim(self.points[0]):
+            return [self.points] * weights.shape[0]
+        return (weights @ np.column_stack(self.points)).tolist()
+
     def serving(self, dist: Conditional, at: Any) -> Conditional:
-        return dist.for_quantile(at) if self.what == "quantile" else dist
+        return dist.for_quantile(at) if self.what == "quantile" and self.plain else dist
 
     def caution(self) -> None:
-        for at in self.points if self.what == "quantile" else [None]:
+        for at in self.points if self.what == "quantile" and self.plain else [None]:
             self.fitted.caution(at, self.estimand.assumes_shape)
-        for at in self.points if self.estimand.probability else []:
+        for at in self.points if self.estimand.probability and self.plain else []:
             if (share := self.fitted.share_at(at)) >= _TIED:
                 warn(
                     f"{share:.0%} of the fitted y equal {at:g}, but the model takes y as "
@@ -69,7 +95,7 @@ class Question:
         if method == "auto":  # A difference of quantiles is that of `predict_difference`.
             plain = self.what == "quantile" and quantity.scale == "difference"
             method, dist = "delta" if plain else "small-sample", quantity.dists[0]
-            if by_row and self.estimand.profile and isinstance(dist, Distribution):
+            if by_row and self.plain and self.estimand.profile and isinstance(dist, Distribution):
                 method = "adjusted-profile" if few_events(dist.fit) else method
         quantity.dists[0].require_intervals()
         return Answer(quantity, method, self.fitted.resources)
@@ -96,7 +122,9 @@ class Question:
         ]
 
     def title(self, lead: str) -> str:
-        single = len(self.points) == 1 and self.points[0] is not None
+        single = (
+            len(self.points) == 1 and self.points[0] is not None and not np.ndim(self.points[0])
+        )
         label = self.estimand.label.format(at=f"{self.points[0]:.6g}" if single else "at")
         return f"{lead} the {label.replace('at-', '')}".replace("the P(", "P(")
 

@@ -13,14 +13,17 @@ from sklearn.model_selection import GroupKFold, check_cv
 from sklearn.utils import Bunch, _safe_indexing, get_tags, indexable
 
 from .._data import checks
+from .._data.groups import read_groups
 from .._data.inputs import read_vector
 from .._utils.numerics import Array, Interval, quiet
 from .._utils.table import Table
 from .._utils.wrappers import pass_through
 from ..metrics import coverage_score, interval_score
 
-# The chance that a right model gets any entry in `problems`.
+# The overall coverage is a problem when its own 95% interval misses the aim. This is the chance
+# that a right model gets any other entry in `problems`.
 _FALSE_ALARM = 0.01
+_NOTES = ["lower and upper are a binomial 95% interval for the coverage."]
 
 
 def cross_val_coverage(
@@ -37,6 +40,7 @@ def cross_val_coverage(
     n_bins: int = 5,
     params: Mapping[str, Any] | None = None,
     verbose: int = 0,
+    by: Any = None,
 ) -> Bunch:
     """Measure by cross-validation how often intervals for a new y hold it.
 
@@ -70,6 +74,8 @@ def cross_val_coverage(
         held-out row counts once in the results, whatever its weight.
     verbose : int, default=0
         Above 0, progress is shown.
+    by : str, list of str, or array-like of shape (n_samples,), default=None
+        One or more columns, or labels. The coverage is then also given in each group.
 
     Returns
     -------
@@ -79,7 +85,7 @@ def cross_val_coverage(
         `mean_width` and `interval_score`, which are infinite if any limit is.
         `fold_coverage`, `fold_width` and `fold_interval_score`, with one entry for each split.
         `hit_rate` and `hit_rate_interval`: the share of y at or below the predicted `quantile`.
-        `bins`: a `Table` of the same figures by the size of the prediction.
+        `bins`: a `Table` of the same figures by the size of the prediction, and `by` one by group.
         `problems`: a sentence for each figure that is further from its aim than chance allows.
         `intervals`, `predictions` and `rows`: the held-out results and their row numbers, sorted
         by row. They line up with y if the splitter holds out each row once.
@@ -96,6 +102,7 @@ def cross_val_coverage(
     alpha, n_bins = checks.probability(alpha, "alpha"), checks.integer(n_bins, "n_bins", 1)
     y = read_vector(y, "y")
     X, _, groups = indexable(X, y, groups)
+    codes, labels = (None, []) if by is None else read_groups(by, X, len(y))
     grouped = groups is not None and isinstance(cv, Integral)
     splits = list((GroupKFold(cv) if grouped else check_cv(cv)).split(X, y, groups))
     if not splits or not all(len(y[test]) for _, test in splits):
@@ -127,7 +134,21 @@ def cross_val_coverage(
         predictions=predictions,
         rows=rows,
     )
-    result.problems = _problems(result, y[rows])
+    parts = {}
+    for row in result.bins if len(result.bins) > 1 else ():
+        own = (predictions >= row["from"]) & (predictions <= row["to"])
+        parts[f" for predictions from {row['from']:.4g} to {row['to']:.4g}"] = own
+    if codes is not None:
+        masks = {label: own for i, label in enumerate(labels) if (own := codes[rows] == i).any()}
+        records = [
+            {"by": x} | _record(y[rows], rows, intervals, predictions, own, alpha)
+            for x, own in masks.items()
+        ]
+        result.by = Table.from_rows(
+            f"Coverage of {100 * (1 - alpha):g}% intervals, by group", records, _NOTES
+        )
+        parts |= {f" in the group {label!r}": own for label, own in masks.items()}
+    result.problems = _problems(result, y[rows], parts)
     return result
 
 
@@ -185,31 +206,31 @@ def _bins(
     labels, records = np.searchsorted(edges, predictions, side="right"), []
     for label in np.unique(labels):
         own = labels == label
-        coverage, width, _ = _figures(y[own], intervals[own], alpha)
-        count = len(np.unique(rows[own]))
-        lower, upper = _binomial_interval(coverage, count)
-        records.append(
-            {
-                "from": predictions[own].min(),
-                "to": predictions[own].max(),
-                "rows": count,
-                "coverage": coverage,
-                "lower": lower,
-                "upper": upper,
-                "below": np.mean(y[own] < intervals[own, 0]),
-                "above": np.mean(y[own] > intervals[own, 1]),
-                "mean_width": width,
-                "hit_rate": np.mean(y[own] <= predictions[own]),
-            }
-        )
-    return Table.from_rows(
-        f"Coverage of {100 * (1 - alpha):g}% intervals, by the size of the prediction",
-        records,
-        notes=["lower and upper are a binomial 95% interval for the coverage."],
-    )
+        ends = {"from": predictions[own].min(), "to": predictions[own].max()}
+        records.append(ends | _record(y, rows, intervals, predictions, own, alpha))
+    title = f"Coverage of {100 * (1 - alpha):g}% intervals, by the size of the prediction"
+    return Table.from_rows(title, records, _NOTES)
 
 
-def _problems(result: Bunch, y: Array) -> list[str]:
+def _record(
+    y: Array, rows: Array, intervals: Array, predictions: Array, own: Array, alpha: float
+) -> dict[str, Any]:
+    """The figures of the rows that `own` marks."""
+    coverage, width, _ = _figures(y[own], intervals[own], alpha)
+    lower, upper = _binomial_interval(coverage, count := len(np.unique(rows[own])))
+    return {
+        "rows": count,
+        "coverage": coverage,
+        "lower": lower,
+        "upper": upper,
+        "below": np.mean(y[own] < intervals[own, 0]),
+        "above": np.mean(y[own] > intervals[own, 1]),
+        "mean_width": width,
+        "hit_rate": np.mean(y[own] <= predictions[own]),
+    }
+
+
+def _problems(result: Bunch, y: Array, parts: dict[str, Array]) -> list[str]:
     """A y that ties with its prediction or its limit counts on the side that suits the aim."""
     (lower, upper), alpha, level = result.intervals.T, result.alpha, result.quantile
     kinds = [
@@ -223,14 +244,15 @@ def _problems(result: Bunch, y: Array) -> list[str]:
         ("share below the interval", y < lower, y <= lower, alpha / 2),
         ("share above the interval", y > upper, y >= upper, alpha / 2),
     ]
-    parts = {"": np.ones(len(y), dtype=bool)}
-    for row in result.bins if len(result.bins) > 1 else ():
-        own = (result.predictions >= row["from"]) & (result.predictions <= row["to"])
-        parts[f" for predictions from {row['from']:.4g} to {row['to']:.4g}"] = own
+    parts = {"": np.ones(len(y), dtype=bool)} | parts
     problems, miss = [], _FALSE_ALARM / (len(kinds) * len(parts))
     for (where, own), (name, strict, weak, aim) in product(parts.items(), kinds):
         share = float(np.clip(aim, strict[own].mean(), weak[own].mean()))
-        low, high = _binomial_interval(share, len(np.unique(result.rows[own])), miss)
+        low, high = _binomial_interval(
+            share,
+            len(np.unique(result.rows[own])),
+            0.05 if (where, name) == ("", "coverage") else miss,
+        )
         if not low <= aim <= high:
             problems.append(f"The {name}{where} is {share:.3f}, where {aim:g} is the aim.")
     return problems

@@ -5,6 +5,7 @@ from ._coverage import CoverageDisplay
 from ._effects import EffectDisplay
 from ._profile import ProfileDisplay
 from ._residuals import ResidualDisplay
+from ._terms import TermDisplay
 
 __all__ = [
     "CoverageDisplay",
@@ -12,4 +13,5 @@ __all__ = [
     "ProfileDisplay",
     "QuantileBandDisplay",
     "ResidualDisplay",
+    "TermDisplay",
 ]

@@ -141,3 +141,20 @@ def dated(ax: Any, x: Any) -> None:
 
         ax.xaxis.set_major_locator(locator := dates.AutoDateLocator(minticks=3, maxticks=7))
         ax.xaxis.set_major_formatter(dates.ConciseDateFormatter(locator))
+
+
+def panels(count: int, axes: Any = None) -> Array:
+    """So many axes: those that are given, or else a new grid of them that shares its y."""
+    if axes is not None:
+        if np.size(axes) < count:
+            raise ValueError(f"ax must hold {count} axes, one for each panel; got {np.size(axes)}.")
+        return np.ravel(axes)[:count]
+    across = 2 if count == 4 else min(count, 3)
+    down = -(-count // across)
+    size = (3.3 * across + 0.6, 2.7 * down + 0.3)
+    axes = pyplot().subplots(
+        down, across, figsize=size, sharey=True, squeeze=False, layout="constrained"
+    )[1]
+    for spare in axes.flat[count:]:
+        spare.remove()
+    return axes.ravel()[:count]

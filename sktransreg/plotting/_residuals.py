@@ -18,10 +18,41 @@ from .._estimators.fitted import Fitted
 from .._utils.alerts import collected
 from .._utils.numerics import EPS, Array
 from ..inspection._lineage import lineage_of
-from ._base import GUIDE, Display, dated, jittered, label, name_ticks, pyplot, scatter, shown_times
+from ._base import (
+    GUIDE,
+    Display,
+    dated,
+    jittered,
+    label,
+    name_ticks,
+    panels,
+    pyplot,
+    scatter,
+    shown_times,
+)
 from ._probability import ProbabilityPlot, probability_plot
 
-_KINDS = ("residual-vs-predicted", "qq", "probability")
+_KINDS = ("residual-vs-predicted", "qq", "worm", "probability")
+
+
+def _ranges(x: Array, name: str) -> dict[str, Array]:
+    """The rows in each quarter of a column's range, or in each of its commonest levels."""
+    known = x == x
+    values, counts = np.unique(x[known], return_counts=True)
+    if x.dtype.kind in "UO" or len(values) <= 4:
+        shown = values[np.sort(np.argsort(-counts, kind="stable")[:6])]
+        masks = {f"{name} = {level_name(value)}": x == value for value in shown}
+    else:
+        quarters = (np.cumsum(counts) - counts / 2) * 4 // counts.sum()
+        masks = {}
+        for own in (values[quarters == k] for k in np.unique(quarters)):
+            ends = [
+                str(x.astype("datetime64[D]")) if x.dtype.kind == "M" else f"{x:.4g}"
+                for x in own[[0, -1]]
+            ]
+            masks[f"{name}: {ends[0]} to {ends[1]}"] = (x >= own[0]) & (x <= own[-1])
+    masks[f"{name} is missing"] = ~known
+    return {title: np.flatnonzero(mask) for title, mask in masks.items() if mask.sum() > 1}
 
 
 class ResidualDisplay(Display):
@@ -37,8 +68,9 @@ class ResidualDisplay(Display):
         The predicted quantiles, or else what the residuals are drawn against.
     residuals : ndarray of shape (n_samples,)
         The residuals.
-    kind : {"residual-vs-predicted", "qq"}, default="residual-vs-predicted"
+    kind : {"residual-vs-predicted", "qq", "worm"}, default="residual-vs-predicted"
         The first shows a bend or a changing spread, the second tails that are not normal.
+        The worm plot is the second, less its diagonal.
     censoring : ndarray of shape (n_samples,), default=None
         For each row 0 if it is exact, or 1, 2 or 3 if censored on the left, the right or both.
     weights : ndarray of shape (n_samples,), default=None
@@ -79,10 +111,12 @@ class ResidualDisplay(Display):
         name: str = "Predicted quantile",
     ) -> None:
         self.predictions, self.residuals, self.censoring = predictions, residuals, censoring
-        self.kind = checks.choice(kind, "kind", _KINDS[:2])
+        self.kind = checks.choice(kind, "kind", _KINDS[:3])
         self.weights, self.name = weights, name
 
     _probability: ProbabilityPlot | None = None
+    # The title and the rows of each panel, if there are several.
+    _ranges: dict[str, Array] | None = None
 
     @classmethod
     def from_estimator(
@@ -107,11 +141,12 @@ class ResidualDisplay(Display):
             Rows as `estimator` takes them, for training or held out.
         y : array-like of shape (n_samples,)
             Their target, exact or censored.
-        kind : {"residual-vs-predicted", "qq", "probability"}, default="residual-vs-predicted"
+        kind : {"residual-vs-predicted", "qq", "worm", "probability"}, default="residual-vs-predicted"
             "probability" draws Kaplan-Meier points on the errors' own axes, with the fitted line
             and its band, as on Weibull paper. Each y is first moved to the typical row of X.
         feature : int or str, default=None
-            A column to draw the residuals against, in place of the prediction.
+            A column to draw the residuals against, in place of the prediction. A worm plot gets a
+            panel, in `axes_`, for each quarter of its range or each of its commonest levels.
         sample_weight : array-like of shape (n_samples,), default=None
             The rows' weights, of the regressor's `weight_type`.
         ax : matplotlib Axes, default=None
@@ -125,7 +160,7 @@ class ResidualDisplay(Display):
             The display.
         """
         pyplot()
-        if checks.choice(kind, "kind", _KINDS) != _KINDS[0] and feature is not None:
+        if checks.choice(kind, "kind", _KINDS) in ("qq", "probability") and feature is not None:
             raise ValueError(f"kind={kind!r} takes no feature. Leave one of the two out.")
         fitted, (values, bounds) = Fitted(estimator), read_target(y)
         model, passed = fitted.regressor, fitted.passed(X)
@@ -144,7 +179,7 @@ class ResidualDisplay(Display):
             elif x is None or j in lineage_of(fitted, inner=True).levels:
                 codes, labels = factorize(columns[j])
                 x = np.array([*map(level_name, labels)])[codes]
-        if kind == "qq" and hasattr(model, "predict_cdf"):
+        if kind in ("qq", "worm") and hasattr(model, "predict_cdf"):
             # Only a draw from its range gives a normal residual to a censored y, or to a zero.
             dist = fitted.distribution(X)[np.arange(len(values)) * (X is not None)]
             tied = np.column_stack([values - 1e-8 * np.abs(values) - 1e-300, values])
@@ -155,22 +190,49 @@ class ResidualDisplay(Display):
         display = cls(
             x[used],
             residuals[used],
-            kind=kind if kind == "qq" else _KINDS[0],
+            kind=kind if kind in ("qq", "worm") else _KINDS[0],
             censoring=None if bounds is None else censoring_kinds(bounds)[used],
             weights=None if sample_weight is None else weights[used],
             name=name,
         )
         if kind == "probability":
             display.kind, display._probability = kind, probability_plot(fitted, X, y, weights)
+        if kind == "worm" and feature is not None:
+            display._ranges = _ranges(x[used], name)
         return display.plot(ax, **style)
+
+    def plot(self, ax: Any = None, **style: Any) -> Self:
+        """Draw the display, and set `ax_` and `figure_`.
+
+        Parameters
+        ----------
+        ax : matplotlib Axes, or one for each panel, default=None
+            Where to draw. None makes a new figure.
+        **style : dict
+            Passed to matplotlib for the points.
+
+        Returns
+        -------
+        self : object
+            The display.
+        """
+        if self._ranges is None:
+            return super().plot(ax, **style)
+        self.axes_ = panels(len(self._ranges), ax)
+        self.ax_, self.figure_ = self.axes_[0], self.axes_[0].figure
+        for own, (title, rows) in zip(self.axes_, self._ranges.items(), strict=True):
+            self._draw_qq(own, rows, style)
+            own.set_title(title, size="medium", parse_math=False)
+            own.label_outer()
+        return self
 
     def _draw(self, ax: Any, style: dict[str, Any]) -> None:
         x, y, kinds = np.asarray(self.predictions), np.asarray(self.residuals), self.censoring
         self.envelope_ = None
         if self._probability is not None:
             self.scatter_, self.envelope_ = self._probability.draw(ax, style)
-        elif self.kind == "qq":
-            self._draw_qq(ax, y, style)
+        elif self.kind in ("qq", "worm"):
+            self._draw_qq(ax, np.arange(len(y)), style)
         else:
             ax.axhline(0, **GUIDE)
             if x.dtype.kind in "UO":
@@ -185,19 +247,20 @@ class ResidualDisplay(Display):
         if self.kind != _KINDS[0] or kinds is not None:
             ax.legend()
 
-    def _draw_qq(self, ax: Any, y: Array, style: dict[str, Any]) -> None:
+    def _draw_qq(self, ax: Any, rows: Array, style: dict[str, Any]) -> None:
         """A row with a weight stands at the middle of the ranks that its copies would take."""
-        order = np.argsort(y)
-        weights = np.ones(len(y)) if self.weights is None else self.weights[order]
+        y, worm = np.asarray(self.residuals), self.kind == "worm"
+        order = rows[np.argsort(y[rows])]
+        weights = np.ones(len(rows)) if self.weights is None else self.weights[order]
         n, ranks = weights.sum(), np.cumsum(weights) - weights / 2 + 0.5
         x = ndtri(betaincinv(ranks, n + 1 - ranks, 0.5) if n < 5000 else (ranks - 0.3) / (n + 0.4))
         shown = np.unique(np.searchsorted(x, np.linspace(x[0], x[-1], 200)).clip(max=len(x) - 1))
         limits = ndtri(betaincinv(ranks[shown], n + 1 - ranks[shown], [[0.025], [0.975]]))
         name = "95% pointwise envelope"
         self.envelope_ = ax.fill_between(
-            x[shown], *limits, color="0.5", alpha=0.2, lw=0, label=name
+            x[shown], *(limits - worm * x[shown]), color="0.5", alpha=0.2, lw=0, label=name
         )
-        ax.axline((0, 0), slope=1, **GUIDE)
+        ax.axline((0, 0), slope=1 - worm, **GUIDE)
         kinds = None if self.censoring is None else self.censoring[order]
-        self.scatter_ = scatter(ax, x, y[order], kinds, style)
-        label(ax, "Normal quantile", "Standardised residual")
+        self.scatter_ = scatter(ax, x, y[order] - worm * x, kinds, style)
+        label(ax, "Normal quantile", "Deviation" if worm else "Standardised residual")

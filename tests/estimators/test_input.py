@@ -68,7 +68,7 @@ CONTAINERS = {
         pd.DataFrame(X).astype(pd.SparseDtype(float, X[0, 0])),
         pd.Series(pd.arrays.SparseArray(y)),
     ),
-    "categorical": lambda X, y: (pd.DataFrame(X).astype("category"), pd.Categorical(y)),
+    "categorical": lambda X, y: (pd.DataFrame(X), pd.Categorical(y)),
     "decimal": lambda X, y: (np.vectorize(Decimal)(X), [Decimal(v) for v in y]),
     "csr": lambda X, y: (sparse.csr_matrix(X), y),
     "coo": lambda X, y: (sparse.coo_array(X), y),

@@ -3,7 +3,7 @@
 import numpy as np
 
 from ..intervals.profile import adjusted_cdf
-from . import censored_mean, mean, probability, quantile, tail_mean
+from . import censored_mean, mean, probability, quantile, restricted_mean, tail_mean
 from .estimand import Estimand
 
 ESTIMANDS = {
@@ -31,6 +31,14 @@ ESTIMANDS = {
         at="value",
         default=0.0,
         observed=np.maximum,
+        bound="low",
+    ),
+    "restricted-mean": Estimand(
+        "mean of min(y, {at})",
+        restricted_mean.restricted_mean,
+        at="value",
+        observed=np.minimum,
+        bound="high",
     ),
     "tail-mean": Estimand("mean above the {at}-quantile", tail_mean.tail_mean, at="level"),
 }

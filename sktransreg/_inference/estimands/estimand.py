@@ -1,10 +1,11 @@
 """What an estimand is: a value and its gradient from a distribution, and a scale for its limits."""
 
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any, Literal
 
 from ..._models.conditional import Conditional, Estimate
+from ..._models.given import Given
 from ..._utils.numerics import Array
 
 
@@ -24,3 +25,19 @@ class Estimand:
     profile: Callable[..., Array] | None = None
     # If it is the mean of a function of y: that function, of y and `at`.
     observed: Callable[[Array, Any], Array] | None = None
+    # The end of its range that `at` is, if it is one.
+    bound: Literal["low", "high", None] = None
+    # Each row's value that y is known to exceed.
+    threshold: Array | None = None
+
+    def given(self, threshold: Array) -> "Estimand":
+        """The same question about y, given that it exceeds a value in each row."""
+        return replace(
+            self,
+            label=f"{self.label} (if y > given)",
+            evaluate=lambda dist, at: self.evaluate(Given(dist, threshold), at),
+            assumes_shape=True,
+            profile=None,
+            observed=None,
+            threshold=threshold,
+        )

@@ -12,7 +12,8 @@ from ..intervals.request import Request
 
 
 def cdf(dist: Conditional, y: float) -> Estimate:
-    return dist.cdf_estimate(np.full(len(dist), y))
+    dist.warn_of_values(values := np.full(len(dist), y))
+    return dist.cdf_estimate(values)
 
 
 def survival(dist: Conditional, y: float) -> Estimate:

@@ -7,4 +7,6 @@ from ..._models.conditional import Conditional, Estimate
 
 def tail_mean(dist: Conditional, p: float) -> Estimate:
     value, gradient = dist.upper_mean(p)
-    return Estimate(np.where(dist.mean() == np.inf, np.inf, value / (1 - p)), gradient / (1 - p))
+    return Estimate(
+        np.where(dist.mean() == np.inf, np.inf, value / (1 - p)), (gradient.T / (1 - p)).T
+    )

@@ -58,6 +58,8 @@ class NumericAxis:
     margins: Array
     # Whether it is a time, whose curve is a trend.
     is_time: bool = False
+    # 1 if y may only rise with it, and -1 if it may only fall.
+    direction: int = 0
 
     @property
     def table(self) -> Array:
@@ -180,6 +182,7 @@ class ColumnKind(NamedTuple):
     categorical: bool = False
     period: float = 0.0
     is_time: bool = False
+    direction: int = 0
 
 
 def axis_for(
@@ -190,7 +193,7 @@ def axis_for(
     if kind.period:
         axis = numeric_axis((x / kind.period % 1).round(9) % 1 * kind.period, weights, n)
         return CyclicAxis(**vars(axis), period=kind.period) if axis.n_values > 2 else axis
-    axis = numeric_axis(x, weights, n)
+    axis = replace(numeric_axis(x, weights, n), direction=kind.direction)
     if kind.is_time and axis.n_values > 1:
         # A forecast of half as long as the past is ordinary.
         margins = np.array([axis.margins[0], np.ptp(axis.ends) / 2])

@@ -6,6 +6,7 @@ from dataclasses import replace
 import numpy as np
 
 from .axes import Axis, CategoricalAxis, NumericAxis
+from .constraints import direction
 from .sample import MAX_GROUPS, SmoothSample
 from .screening import Screen, grouping_by, kernel_on
 from .terms import Kernel, Logarithm, Main, SmoothDesign, Term
@@ -47,7 +48,7 @@ def joint_terms(screen: Screen, interactions: Interactions, share: float = 1.0) 
 
 def _is_wide(axis: Axis) -> bool:
     """Whether a column is positive, skewed, and spans more than a factor of ten."""
-    if type(axis) is not NumericAxis or axis.is_time or axis.n_values <= 12:
+    if type(axis) is not NumericAxis or axis.is_time or axis.direction or axis.n_values <= 12:
         return False
     low, high = axis.knots[[0, -1]]
     return bool(low > 0 and high > 10 * low and high > 3 * axis.median)
@@ -66,7 +67,12 @@ def full_design(screen: Screen, interactions: Interactions) -> SmoothDesign:
 
 def spread_design(design: SmoothDesign, sample: SmoothSample) -> SmoothDesign:
     """Coarser main effects than the location's `design` has, and a smaller kernel."""
-    columns = [term.column for term in design.terms if isinstance(term, Main)]
+    # A scale that moved with a constrained column could take some quantile the wrong way.
+    columns = [
+        x.column
+        for x in design.terms
+        if isinstance(x, Main) and not direction(design.axes[x.column])
+    ]
     size = int(np.clip(min(0.8 * sample.resolution, 250 // (len(columns) + 1)), 1, 12))
     size = max(size, 7 // max(len(columns), 1))
     mains = tuple(

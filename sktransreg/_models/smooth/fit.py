@@ -11,6 +11,7 @@ from .correction import Corrector, Residuals
 from .follow_up import FollowUp
 from .forecast import Forecast
 from .format3.warp import StoredShape
+from .glm import SmoothGLM
 from .likelihood import Intervals, normal_terms
 from .monotone import BrokenLine
 from .new_levels import NewLevels
@@ -34,6 +35,9 @@ class SmoothFit:
     group_variances: Array
     scale_limits: tuple[float, ...] = (-np.inf, np.inf)
     calibration: BrokenLine | None = None
+    # With an exposure: its column, and the model of the rate.
+    exposure: int | None = None
+    rate: SmoothGLM | None = None
     forecasts: tuple[Forecast, ...] = ()
     new_levels: NewLevels | None = None
     # The effective number of observations.
@@ -49,6 +53,8 @@ class SmoothFit:
     # The fitted means' total over that of y.
     balance: float = 1.0
     rounds: int = 0
+    # The columns whose monotone constraint the rows contradict.
+    contradicted: tuple[int, ...] = ()
     # Why this fit has no intervals, if it has none.
     defect: str | None = None
     # Set only where the rows are not stored.
@@ -104,7 +110,13 @@ class SmoothFit:
 
     def without_rows(self) -> "SmoothFit":
         posteriors = None if self.defect else self.posteriors
-        return replace(self, sample=None, residuals=None, stored_posteriors=posteriors)
+        return replace(
+            self,
+            sample=None,
+            residuals=None,
+            stored_posteriors=posteriors,
+            rate=self.rate and self.rate.without_rows(),
+        )
 
     def _setting(self, values: tuple[float, ...]) -> float:
         return float(np.interp(np.log(self.n), np.log([250, 1000, 4000]), values))

@@ -193,7 +193,7 @@ def fit_smooth(
     interactions: Interactions,
     workers: Workers,
 ) -> SmoothFit:
-    design, defect = additive_design(axes, sample), None
+    design, defect, conflicts = additive_design(axes, sample), None, dict[int, float]()
     if sample.n < MIN_ROWS or response.floor == response.ceiling:
         few = f"there are too few rows: {sample.n:g} sample(s), where {MIN_ROWS} are needed."
         design, defect = SmoothDesign(axes, ()), few if sample.n < MIN_ROWS else CONSTANT_Y
@@ -215,8 +215,10 @@ def fit_smooth(
                 ConvergenceWarning,
                 "Check for a column that all but determines y, or set interactions=None.",
             )
+        conflicts = solver.location.conflicts
         if held is not sample:
             _step_on_all_rows(solver, start, sample, workers)
+        solver.location.now = solver.location.constrained(solver.location.now)
     if defect is None and solver.location.ridge.noise <= _NO_NOISE * solver.unit**2:
         defect = PERFECT_FIT
     fit = _result(
@@ -228,6 +230,7 @@ def fit_smooth(
         dependent=sample.clusters is not None or sample.sampling,
         lambdas=lambdas,
         defect=defect,
+        contradicted=tuple(j for j, x in conflicts.items() if x > settings.CONTRADICTED),
     )
     if defect is not None:
         return fit

@@ -11,6 +11,7 @@ import numpy as np
 from ..._utils.numerics import Array
 from . import settings
 from .axes import CategoricalAxis
+from .constraints import direction
 from .likelihood import LOCATION, SCALE, Intervals, Likelihood
 from .monotone import BrokenLine, fit_calibration
 from .predictor import Part, Predictor, Smoother, part_of
@@ -77,6 +78,7 @@ def fit_new_levels(location: Part, sample: SmoothSample, z: Intervals) -> NewLev
 
     left_out = (column,) if design.grouping is None else design.grouping.columns[:2]
     mains = [x.column for x in design.terms if isinstance(x, Main) and (x.column,) != left_out]
+    mains = [j for j in mains if not direction(design.axes[j])]
     small = SmoothDesign(design.axes, tuple(Main(j, 4) for j in mains[:30]))
     smoother = Smoother(small, replace(sample, clusters=labels, modelled=False), np.ones(ends.n))
     start, options = np.full(ends.n, np.log(size)), (settings.SPREAD_LIMIT, 1.0)

@@ -1,46 +1,26 @@
 """Whether y is positive, as a penalised logistic regression on the smooth model's terms."""
 
 from collections.abc import Callable, Sequence
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from functools import cached_property
 
 import numpy as np
 from scipy import sparse
 from scipy.special import expit, logit
 
-from ..._utils.numerics import Array, quiet, row_dot, t_quantile
+from ..._utils.numerics import Array, row_dot, t_quantile
 from ..conditional import Corrected, Side
-from . import settings
 from .axes import Axis, outside_rows
-from .correction import Corrector, Residuals, Rows, folded, observed_averages
-from .designs import Interactions, additive_design, joint_terms
-from .predictor import Part, Predictor, Smoother, part_of
+from .correction import Rows, folded, observed_averages
+from .designs import Interactions
+from .glm import SmoothGLM, Terms, fit_glm
 from .sample import SmoothSample
-from .screening import Screen
-from .uncertainty import Posterior, inflated_posterior
 
-_MOST_ROWS = 50_000
 _LONGEST_STEP = 12.0
 
 
 @dataclass(frozen=True)
-class SmoothOccurrence:
-    logits: Part
-    posterior: Posterior
-    dof: float
-    # The rows that were held, with y as it was given.
-    sample: SmoothSample | None = None
-    residuals: Residuals | None = None
-
-    @cached_property
-    def corrector(self) -> Corrector | None:
-        if self.sample is None or self.residuals is None:
-            return None
-        return Corrector(self.logits, self.sample, self.residuals, self.sample.n)
-
-    def without_rows(self) -> "SmoothOccurrence":
-        return replace(self, sample=None, residuals=None)
-
+class SmoothOccurrence(SmoothGLM):
     def on(self, X: Array) -> "SmoothChance":
         return SmoothChance(self, X, self.logits.design.groups(X))
 
@@ -130,52 +110,17 @@ def many_zeros(y: Array, weights: Array, sampling: bool) -> bool:
     return bool(enough and common and len(np.unique(y)) > 3)
 
 
-@quiet
-def fit_smooth_occurrence(
-    whole: SmoothSample, axes: tuple[Axis, ...], interactions: Interactions
-) -> SmoothOccurrence:
-    """Each step is a penalised weighted least squares."""
-    sample = whole.thinned(_MOST_ROWS)
+def _logistic_terms(sample: SmoothSample, logits: Array, _: Array) -> Terms:
     # Half an observation of each kind keeps the logits finite.
     y = ((sample.y > 0) * sample.n + 0.5) / (sample.n + 1)
-    logits = np.full(len(y), logit(sample.mean(y)))
-    smoother = Smoother(additive_design(axes, sample), sample, np.ones(len(y)))
-    predictor = Predictor(smoother, np.zeros(0), 0.1, logits)
-    _solve(predictor, y, settings.ADDITIVE_TOLERANCE)
-    scores, variances = _scores(y, logits := predictor.now.fitted)
-    design = smoother.design.extended(joint_terms(Screen(predictor, scores), interactions, 0.4))
-    smoother, ridge = Smoother(design, sample, variances), predictor.ridge
-    _solve(predictor := Predictor(smoother, ridge.tau, ridge.ratio, logits), y, settings.TOLERANCE)
-
-    ridge, scores = predictor.ridge, _scores(y, predictor.now.fitted)[0]
-    working = scores * ridge.noise / smoother.precisions
-    errors = working[None] / np.sqrt(ridge.noise)
-    posterior = inflated_posterior(smoother, ridge.tau, ridge.ratio, ridge.noise, errors, 3.0)
-    dof = np.inf if sample.clusters is None else float(sample.clusters.max())
-    return SmoothOccurrence(
-        part_of([predictor]),
-        posterior.packed(),
-        dof,
-        sample,
-        Residuals(working, smoother.precisions, predictor.leverages),
-    )
-
-
-def _scores(y: Array, logits: Array) -> tuple[Array, Array]:
-    """Each row's score and information."""
     scores, variances = y - expit(logits), expit(logits) * expit(-logits)
     # Under near separation, one row on the wrong side would send a plain step to infinity.
-    return scores, np.maximum(variances, np.abs(scores) / _LONGEST_STEP + 1e-9)
+    variances = np.maximum(variances, np.abs(scores) / _LONGEST_STEP + 1e-9)
+    return Terms(y * logits - np.logaddexp(0, logits), scores, variances)
 
 
-def _solve(predictor: Predictor, y: Array, tolerance: float) -> None:
-    def gains(logits: Array) -> Array:
-        before = predictor.now.fitted
-        return y * (logits - before) - np.logaddexp(0, logits) + np.logaddexp(0, before)
-
-    for _ in range(settings.MAX_ROUNDS):
-        scores, variances = _scores(y, predictor.now.fitted)
-        predictor.smoother.renew(variances)
-        information = predictor.smoother.sample.mean(variances)
-        if predictor.step(scores, information, gains, constant=True) < tolerance * predictor.edf:
-            return
+def fit_smooth_occurrence(
+    sample: SmoothSample, axes: tuple[Axis, ...], interactions: Interactions
+) -> SmoothOccurrence:
+    start = logit((sample.weights @ (sample.y > 0) + 0.5) / (sample.n + 1))
+    return SmoothOccurrence(**vars(fit_glm(sample, axes, interactions, _logistic_terms, start)))

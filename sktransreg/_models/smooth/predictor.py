@@ -7,6 +7,7 @@ import numpy as np
 
 from ..._utils.numerics import Array
 from . import settings
+from .constraints import Constraints
 from .ridge import Gram, Prior, Ridge, Target
 from .sample import SmoothSample
 from .terms import SmoothDesign
@@ -49,6 +50,7 @@ class Smoother:
     def __init__(self, design: SmoothDesign, sample: SmoothSample, precisions: Array) -> None:
         self.design, self.sample = design, sample
         self.basis = design.basis(sample.X, sample.dtype)
+        self.constraints = Constraints(design)
         self.groups, self.n_groups = groups_of(design, sample)
         # Whether a row's prediction includes its group's intercept.
         self.grouped = self.groups is not None and sample.hidden_clusters is None
@@ -108,6 +110,8 @@ class Predictor:
         """The first step is from the values `start`, and none goes further than `limit` from their
         mean. `threshold` is as in `Ridge.tune`."""
         self.threshold, self._length = threshold, 0.0
+        # How far the rows pull each constrained column the other way, as a χ².
+        self.conflicts: dict[int, float] = {}
         self.smoother, self.ridge = smoother, smoother.ridge(tau, ratio)
         zeros = np.zeros(len(smoother.basis)), np.zeros(smoother.n_groups)
         zeros[0][0] = smoother.sample.mean(start)
@@ -173,7 +177,22 @@ class Predictor:
     def _fit(self, working: Array, updates: int, noise: float | None) -> Solution:
         self.ridge.tune(target := self.smoother.target(working), updates, noise, self.threshold)
         self._renew_leverages()
-        return self.solution(working, target)
+        return self.constrained(self.solution(working, target))
+
+    def constrained(self, free: Solution) -> Solution:
+        """The nearest solution that meets any monotone constraints."""
+        smoother, ridge = self.smoother, self.ridge
+        if not smoother.constraints.steps:
+            return free
+        change, distances = smoother.constraints.project(free.coef, ridge.root)
+        self.conflicts = {j: max(x / ridge.noise, 0.0) for j, x in distances.items()}
+        intercepts, moved = (
+            -ridge.shrinkage * (ridge.gram.group_sums @ change),
+            change.astype(smoother.basis.dtype) @ smoother.basis,
+        )
+        if smoother.grouped:
+            moved = moved + np.append(intercepts, 0.0)[smoother.groups]
+        return free.mapped(np.add, Solution(change, intercepts, moved, moved))
 
     def fit(self, z: Array, updates: int) -> None:
         """By least squares, after so many updates of the penalties."""

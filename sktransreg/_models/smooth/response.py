@@ -161,7 +161,16 @@ def looks_discrete(sample: SmoothSample) -> bool:
     """Whether y is whole, and some value other than 0 is common."""
     values, weights, counts = _exact_values(sample)
     common = (weights >= settings.COMMON_VALUE * sample.n) & (counts > 1.5) & (values != 0)
-    return bool(common.any() and is_whole(sample).all())
+    if not is_whole(sample).all():
+        return False
+    # Rare events, such as claims, are mostly 0 and otherwise mostly 1.
+    rare = (
+        len(values) > 1
+        and values[0] == 0
+        and values[1] == 1
+        and weights[1] >= weights[1:].sum() / 2
+    )
+    return bool(common.any() or rare)
 
 
 def first_response(

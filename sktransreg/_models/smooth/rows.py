@@ -114,7 +114,7 @@ class SmoothRows(Conditional):
     @cached_property
     def _shape(self) -> Shape | WarpedShape:
         stored, parameters = self.fit.stored_shape, self.parts[2:] * self.own_share
-        return Shape(parameters) if stored is None else WarpedShape(stored, parameters)
+        return Shape(parameters[:2]) if stored is None else WarpedShape(stored, parameters)
 
     def transformed(self, score: Level) -> Array:
         """z at a normal score."""
@@ -300,11 +300,13 @@ class SmoothRows(Conditional):
     def _spread_columns(self) -> Array:
         return self.fit.spread_columns(self.X, self.location)
 
+    def _location_variance(self) -> Array:
+        return self.fit.posteriors[0].variance(self.fit.location.design, self.X, self.groups)
+
     @cached_property
     def errors(self) -> tuple[Array, Array]:
         """The location's standard error, and each row's leverage in the fit of the shape."""
-        location, shape = self.fit.posteriors
-        variance = location.variance(self.fit.location.design, self.X, self.groups)
+        variance, shape = self._location_variance(), self.fit.posteriors[1]
         return np.hypot(np.sqrt(variance), self.drift), shape.variance(
             self.fit.spread.design, self._spread_columns, None
         )
@@ -337,6 +339,16 @@ class SmoothRows(Conditional):
         t = self.score(self.fit.response.threshold(y))
         density = np.exp(-(t * t + LOG_2PI) / 2)
         return Estimate(ndtr(t), -density[:, None] * self._score_gradient(t.clip(-6.0, 6.0)))
+
+    def limited_mean(self, limit: Array) -> Estimate:
+        return self.limited_by_difference(limit)
+
+    def warn_of_values(self, y: Array) -> None:
+        if (follow_up := self.fit.follow_up) is not None and follow_up.last < np.inf:
+            z = self.fit.response.forward(y)
+            self.warn_if_unfollowed(
+                np.where(z > follow_up.grid[-1] + 1e-9, z, follow_up.last), "the value lies"
+            )
 
     def upper_mean(self, p: Level, *nodes: Array) -> Estimate:
         found = super().upper_mean(p, *nodes)

@@ -10,6 +10,7 @@ from scipy.linalg import lapack
 
 from ..._utils.numerics import Array, blocks
 from .axes import Axis, CyclicAxis, NumericAxis, on_grid
+from .constraints import direction
 from .new_levels import LEAST_LEVELS, largest_category
 from .predictor import Predictor
 from .ridge import group_evidence
@@ -249,7 +250,9 @@ class Screen:
             [
                 i
                 for i in np.sort(self._leading())
-                if not self._is_subject(j := self.columns[i]) and not _is_trend(self.design.axes[j])
+                if not self._is_subject(j := self.columns[i])
+                and not _is_trend(self.design.axes[j])
+                and not direction(self.design.axes[j])
             ]
         )
         if len(leading) < 2 or not size:
@@ -272,6 +275,8 @@ class Screen:
             and (20 if _is_trend(axes[j]) else 100) < axes[j].n_values < 0.9 * len(sample.y)
         ]
         for columns in [*candidates, tuple(self.columns)]:
+            if any(direction(axes[j]) for j in columns):
+                continue
             keys, groups = np.unique(row_keys(self.points, columns), return_inverse=True)
             if not 2 < len(keys) <= min(MAX_GROUPS, 0.9 * len(sample.y)):
                 continue

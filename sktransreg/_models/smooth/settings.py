@@ -93,3 +93,9 @@ OBSERVED_ROWS = 30
 # In a test of one column, the others' prior variances are this many times as large, so that what
 # they share with it is not left for it to explain.
 TEST_INFLATION = 10.0
+
+# Constraints
+
+# A monotone constraint is contradicted if meeting it costs this much, as a χ². Chance seldom gives
+# a flat column more than 10.
+CONTRADICTED = 25.0

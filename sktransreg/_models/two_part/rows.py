@@ -149,6 +149,11 @@ class TwoPartRows(Conditional):
         slope = (1 - levels) * self.quantile(p) - own.value
         return self._mixed((1 - self.zero) * own.value, slope, own.gradient)
 
+    def limited_mean(self, limit: Array) -> Estimate:
+        own = self.positive.limited_mean(limit.clip(0.0))
+        value = np.minimum((1 - self.zero) * own.value, limit)
+        return self._mixed(value, -own.value, own.gradient)
+
     def chain(self, gradient: Array, weights: sparse.csr_array) -> Array:
         parts = (
             self.chance.chain(gradient[:, 0], weights),

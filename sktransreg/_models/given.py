@@ -1,0 +1,102 @@
+"""A distribution given that y exceeds some value, such as a running unit's age."""
+
+from typing import Any
+
+import numpy as np
+from scipy import sparse
+from scipy.special import ndtr, ndtri
+
+from .._utils.alerts import ROWS, warn
+from .._utils.numerics import EPS, Array, Level, quiet
+from ..exceptions import ExtrapolationWarning
+from .conditional import Conditional, Estimate
+
+
+class Given(Conditional):
+    """Its gradients are in the same terms as those of the whole distribution."""
+
+    def __init__(self, whole: Conditional, threshold: Array) -> None:
+        self.whole, self.threshold, self.unseen = whole, threshold, whole.unseen
+        below, self.below_gradient = whole.cdf_estimate(threshold)
+        self.below = np.minimum(below, 1 - 1e-12)
+        self.left = 1 - self.below
+        warn(
+            f"For {ROWS} the fit all but rules out a y above given, so the answer rests on a "
+            "guess at the tail.",
+            ExtrapolationWarning,
+            "Check that given is in the units of y.",
+            rows=self.left < 1e-6,
+        )
+
+    def __len__(self) -> int:
+        return len(self.whole)
+
+    def __getitem__(self, rows: Any) -> "Given":
+        return Given(self.whole[rows], self.threshold[rows])
+
+    def support(self) -> Array:
+        return self.whole.support()
+
+    def _level(self, p: Level) -> Array:
+        return np.minimum(self.below + self.left * p, 1 - EPS)
+
+    def quantile(self, p: Level) -> Array:
+        return np.maximum(self.whole.quantile(self._level(p)), self.threshold)
+
+    def predicted(self, p: float) -> Array:
+        self.whole.warn_of_values(y := self.quantile(p))
+        return y
+
+    @quiet
+    def quantile_estimate(self, p: Level) -> Estimate:
+        whole, level = self.whole.continuous(), self._level(p)
+        score, step = ndtri(level).clip(-7.0, 7.0), whole.score_step
+        low, high = (ndtr(score + k * step) for k in (-1, 1))
+        rate = np.nan_to_num((whole.quantile(high) - whole.quantile(low)) / (high - low) * (1 - p))
+        gradient = whole.quantile_estimate(level).gradient + rate[:, None] * self.below_gradient
+        return Estimate(self.quantile(p), gradient)
+
+    def _over_left(self, value: Array, gradient: Array) -> Estimate:
+        """Something over the chance of exceeding the threshold."""
+        ratio = value / self.left
+        return Estimate(
+            ratio, (gradient + ratio[:, None] * self.below_gradient) / self.left[:, None]
+        )
+
+    def cdf(self, y: Array) -> Array:
+        return np.clip((self.whole.cdf(y) - self.below) / self.left, 0.0, 1.0)
+
+    def cdf_estimate(self, y: Array) -> Estimate:
+        value, gradient = self.whole.cdf_estimate(np.maximum(y, self.threshold))
+        return self._over_left((value - self.below).clip(0.0), gradient - self.below_gradient)
+
+    @quiet
+    def upper_mean(self, p: Level, *nodes: Array) -> Estimate:
+        start = self.quantile(p) if np.any(p) else self.threshold
+        value, gradient = self.whole.upper_mean(level := self._level(p), *nodes)
+        excess = self._over_left(value - start * (1 - level), gradient)
+        return Estimate(excess.value + (1 - p) * start, excess.gradient)
+
+    def mean(self) -> Array:
+        return self.mean_estimate().value
+
+    def mean_estimate(self) -> Estimate:
+        value, gradient = self.upper_mean(0.0)
+        return Estimate(np.where(self.whole.mean() == np.inf, np.inf, value), gradient)
+
+    def limited_mean(self, limit: Array) -> Estimate:
+        low, high = map(self.whole.limited_mean, (np.minimum(self.threshold, limit), limit))
+        value, gradient = self._over_left(high.value - low.value, high.gradient - low.gradient)
+        return Estimate(np.minimum(self.threshold + value.clip(0.0), limit), gradient)
+
+    def warn_of_values(self, y: Array) -> None:
+        self.whole.warn_of_values(y)
+
+    def chain(self, gradient: Array, weights: sparse.csr_array) -> Array:
+        return self.whole.chain(gradient, weights)
+
+    def variance(self, gradient: Array) -> Array:
+        return self.whole.variance(gradient)
+
+    def dof(self, gradient: Array) -> Any:
+        return self.whole.dof(gradient)
