@@ -90,7 +90,7 @@ def draw(rng, name, design, n, peers):
 
 
 def acic(instance):
-    """The error of the average effect in an instance of ACIC 2016, and whether its interval covers."""
+    """The average effect's error in an instance of ACIC 2016, and whether its interval covers."""
     from causallib.datasets import load_acic16
 
     data = load_acic16(instance)
@@ -143,5 +143,5 @@ if __name__ == "__main__":
     show([*header, "Nulls rejected"], rows)
     errors, hits = np.array(in_parallel("ACIC", acic, [(i,) for i in range(1, 11)], options.jobs)).T
     print(
-        f"\nACIC 2016: {hits.sum():g} of 10 cover, with an RMSE of {np.sqrt(np.mean(errors**2)):.3f}."
+        f"\nACIC 2016: {hits.sum():g} of 10 cover. The RMSE is {np.sqrt(np.mean(errors**2)):.3f}."
     )

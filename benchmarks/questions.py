@@ -1,4 +1,4 @@
-"""Monotone constraints, exposure and contributions on real data, and the time that questions take."""
+"""Monotone constraints, exposure and contributions on real data, and the questions' times."""
 
 import numpy as np
 import pandas as pd

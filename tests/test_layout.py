@@ -2,6 +2,8 @@
 
 import ast
 import re
+from collections import defaultdict
+from graphlib import CycleError, TopologicalSorter
 from importlib.util import resolve_name
 
 import pytest
@@ -85,3 +87,28 @@ def test_no_package_reads_the_private_attributes_of_another():
     for parts, (used, _) in found.items():
         own = set().union(*(names for other, (_, names) in found.items() if other[1] == parts[1]))
         assert used - own <= {"_uncensor", "_getframe"}, parts  # SciPy's and Python's own.
+
+
+def circles(sources):
+    """Between the modules and the folders of any one package."""
+    graph = defaultdict(set)
+    for parts, text in sources.items():
+        running = re.sub(r"if TYPE_CHECKING:\n(    .*\n)+", "", text)
+        for name in imported(running, ".".join(parts[:-1])):
+            target = tuple(name.split("."))
+            shared = next(
+                (i for i, (a, b) in enumerate(zip(parts, target, strict=False)) if a != b), 0
+            )
+            if shared and parts[shared] != "__init__":
+                graph[parts[: shared + 1]].add(target[: shared + 1])
+    try:
+        TopologicalSorter(graph).prepare()
+    except CycleError as error:
+        return error.args[1]
+    return None
+
+
+def test_no_modules_or_folders_import_each_other():
+    assert not circles(SOURCES)
+    back = {("sktransreg", "_models", "parametric"): "from .general.start import first"}
+    assert circles(SOURCES | back)

@@ -97,9 +97,9 @@ def learn_frame(X: Any, declared: Collection[int] | None, strict: bool, estimato
 def _as_fitted_time(column: Column, name: str, kind: str) -> Column:
     if column.kind == kind or (column.kind == "number" and np.isnan(column.values).all()):
         return column
-    if column.labels and (kind == "time" or column.labels == (None,)):
-        if (times := as_days(column)) is not None:
-            return Column("time", times)
+    text = column.labels and (kind == "time" or column.labels == (None,))
+    if text and (times := as_days(column)) is not None:
+        return Column("time", times)
     wanted = "dates" if kind == "time" else "durations"
     raise ValueError(f"The column {name!r} was fitted as {wanted}. Give it that dtype here too.")
 

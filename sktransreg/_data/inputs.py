@@ -75,7 +75,8 @@ def read_vector(data: Any, name: str, length: int | None = None, allow_inf: bool
     if is_censored(data):
         raise ValueError(
             f"{name} is censored{' or enters late' * (len(data.dtype) > 2)}, and this needs exact "
-            "values. The smooth and the general model fit a censored y. Judge them by "
+            "values. SmoothTransformedRegressor and GeneralTransformedRegressor fit a censored y. "
+            "Judge them by "
             "metrics.log_score, diagnose or simulate_coverage."
         )
     data = _dense(data, name)
@@ -159,7 +160,8 @@ def warn_if_event_indicator(sample_weight: Any, y: Any, positional: bool) -> Non
                 f"sample_weight is all 0 and 1, like an event indicator, so the "
                 f"{np.sum(weights == 0)} rows with a 0 are dropped.",
                 remedy="If they are censored, fit censored(y, right=event == 0) by "
-                "SmoothTransformedRegressor or GeneralTransformedRegressor. Otherwise leave them out of X and y.",
+                "SmoothTransformedRegressor or GeneralTransformedRegressor. Otherwise "
+                "leave them out of X and y.",
             )
 
 

@@ -20,8 +20,10 @@ _ISO = re.compile(
 )
 _MONTH = r"(?:jan|feb|mar|apr|may|jun|jul|aug|sep|oct|nov|dec)[a-z]*\.?"
 _DATE = re.compile(
-    rf"(?:[a-z]{{3,9}},? )?(?:\d{{1,4}}([-/.])\d\d?\1\d{{1,4}}|(?:19|20)\d\d[-/](?:0[1-9]|1[0-2])(?!\d)"
-    rf"|\d\d?(?:st|nd|rd|th)?[-. ]*{_MONTH}[-, ]*\d{{2,4}}|{_MONTH}[- ](?:\d\d?(?:st|nd|rd|th)?,? )?\d{{4}})"
+    rf"(?:[a-z]{{3,9}},? )?(?:\d{{1,4}}([-/.])\d\d?\1\d{{1,4}}"
+    r"|(?:19|20)\d\d[-/](?:0[1-9]|1[0-2])(?!\d)"
+    rf"|\d\d?(?:st|nd|rd|th)?[-. ]*{_MONTH}[-, ]*\d{{2,4}}"
+    rf"|{_MONTH}[- ](?:\d\d?(?:st|nd|rd|th)?,? )?\d{{4}})"
     r"(?:[T, ]+\d\d?:\d\d.*)?",
     re.IGNORECASE,
 )
@@ -48,10 +50,9 @@ def as_numbers(column: Column) -> tuple[Array, Array, Any]:
 
 def as_days(column: Column) -> Array | None:
     """If every cell is blank or a date in ISO 8601, which no one could read in two ways."""
-    found = [
-        None if _is_blank(x) else _ISO.fullmatch(str(x).strip()) or False for x in column.labels
-    ]
-    if any(x is False for x in found):
+    texts = [None if _is_blank(x) else str(x).strip() for x in column.labels]
+    found = [_ISO.fullmatch(x or "") for x in texts]
+    if any(text and not match for text, match in zip(texts, found, strict=True)):
         return None
     try:
         return days(np.array([x[1] if x else None for x in found], "datetime64[us]"))[column.values]

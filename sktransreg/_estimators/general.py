@@ -21,7 +21,7 @@ from .._data.support import check_support, resolve_support
 from .._data.targets import interval_censored, is_censored, read_target
 from .._data.training import Training, informative
 from .._inference.intervals import methods
-from .._inference.resampling import repeated_rows
+from .._inference.intervals.resampling import repeated_rows
 from .._inference.restrictions import sigma_interval
 from .._models.general.fit import GeneralFit, fit_general
 from .._models.general.rows import GeneralRows
@@ -132,6 +132,11 @@ class GeneralTransformedRegressor(LikelihoodRegressor[GeneralFit, GeneralRows]):
     `censored(y, left=y == 0)`.
 
     <arguments>
+
+    References
+    ----------
+    Chen and Wang, Likelihood inference under the general response transformation model with
+    heteroscedastic errors.
 
     Examples
     --------

@@ -19,7 +19,8 @@ from .._data.schema import Schema
 from .._data.training import Training, warn_if_tied_at_bound
 from .._inference import diagnostics, misfit
 from .._inference.diagnostics import Check
-from .._inference.extrapolation import (
+from .._inference.intervals import methods
+from .._inference.intervals.extrapolation import (
     warn_few_clusters,
     warn_few_events,
     warn_infinite,
@@ -27,7 +28,6 @@ from .._inference.extrapolation import (
     whole_if_unseen,
     widen_unseen,
 )
-from .._inference.intervals import methods
 from .._inference.intervals.request import Request
 from .._inference.parameters import parameter_table, warn_open_parameters
 from .._inference.summary import summarise

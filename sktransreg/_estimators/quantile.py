@@ -105,6 +105,10 @@ _DOCSTRING = """{summary}
 
     <arguments>
 
+    References
+    ----------
+    Fitzenberger, Wilke and Zhang (2008), Implementing Box-Cox quantile regression.
+
     Examples
     --------
     >>> from sktransreg import {name}

@@ -26,7 +26,6 @@ from .._models.smooth.designs import Interactions
 from .._models.smooth.exposure import fit_rate, rows_at
 from .._models.smooth.fit import SmoothFit
 from .._models.smooth.fitting import MIN_ROWS, fit_smooth
-from .._models.smooth.format3.migration import with_residuals
 from .._models.smooth.occurrence import SmoothOccurrence, fit_smooth_occurrence, many_zeros
 from .._models.smooth.response import box_cox_for, first_response, is_whole, looks_discrete
 from .._models.smooth.rows import SmoothRows
@@ -42,14 +41,15 @@ from ..families import Arcsinh, BoxCox, Family, _resolve
 from ..families._working import WorkingFamily
 from . import smooth_options as options
 from .base import DistributionRegressor, needs_positive
+from .smooth_format3 import with_residuals
 
 _Methods = Mapping[str, Callable[[SmoothRows, Request], Array]]
 _METHODS: _Methods = {"posterior": smooth.posterior}
 _OBSERVATION_METHODS: _Methods = {"adjusted": smooth.adjusted, "quantiles": smooth.fitted_quantiles}
 _REMEDIES = {
     diagnostics.SHAPE: "If y has few distinct values, take its quantiles as approximate.",
-    diagnostics.SPREAD: "Add the columns that drive it, or name pairs in interactions.",
-    diagnostics.MEAN: "Use interactions='auto', or add derived columns such as ratios.",
+    diagnostics.SPREAD: "Add the columns that drive it.",
+    diagnostics.MEAN: "Add derived columns, such as ratios, or columns that are missing.",
 }
 
 
@@ -416,7 +416,10 @@ class SmoothTransformedRegressor(DistributionRegressor[SmoothRows | TwoPartRows]
 
     def _diagnose(self) -> Table:
         self._caution()
-        return diagnostics.tabulate(self._checks(), _REMEDIES)
+        remedies = dict(_REMEDIES)
+        if self._pairs() != "auto":
+            remedies[diagnostics.MEAN] = "Use interactions='auto', or add derived columns."
+        return diagnostics.tabulate(self._checks(), remedies)
 
     def _summary(self, alpha: float, names: Sequence[str] | None) -> Table:
         fit, clusters = self._fit, f", in {self.n_clusters_} clusters" * bool(self.n_clusters_)

@@ -29,7 +29,6 @@ from .._models.smooth.correction import Residuals
 from .._models.smooth.fit import SmoothFit
 from .._models.smooth.follow_up import FollowUp
 from .._models.smooth.forecast import Forecast
-from .._models.smooth.format3 import migration as format3
 from .._models.smooth.format3.warp import StoredShape
 from .._models.smooth.glm import SmoothGLM
 from .._models.smooth.likelihood import Intervals
@@ -43,6 +42,7 @@ from .._models.smooth.uncertainty import Posterior
 from .._models.two_part.occurrence import Occurrence
 from ..families import Family
 from ..families._working import WorkingFamily
+from . import smooth_format3
 
 FORMAT_VERSION = 4
 
@@ -71,9 +71,9 @@ def _from_format_3(state: dict[str, Any]) -> dict[str, Any]:
     for name in ("_fit", "_occurrence"):
         record = state.get(name) or {}
         if record.get("record") == "smooth-fit":
-            state[name] = format3.fit_state(record)
+            state[name] = smooth_format3.fit_state(record)
         elif record.get("record") == "smooth-occurrence":
-            record["logits"] = format3.part_state(record["logits"])
+            record["logits"] = smooth_format3.part_state(record["logits"])
     return state
 
 

@@ -7,8 +7,8 @@ from typing import Any
 from .._data import checks
 from .._data.training import Training
 from .._inference.diagnostics import SHAPE, warn_misfit
-from .._inference.extrapolation import warn_infinite, whole_if_unseen
 from .._inference.intervals import methods
+from .._inference.intervals.extrapolation import warn_infinite, whole_if_unseen
 from .._inference.intervals.tolerance import tolerance_limits
 from .._models.normal.fit import NormalFit, fit_normal, linear_model
 from .._models.normal.rows import NormalRows
@@ -78,6 +78,11 @@ class TransformedRegressor(LikelihoodRegressor[NormalFit, NormalRows]):
     "robust" assume normal errors: with hundreds of observed rows, prefer it.
 
     <arguments>
+
+    References
+    ----------
+    Box and Cox (1964), An analysis of transformations. Yang and Tse (2002), A corrected plug-in
+    method for the quantile confidence interval of a transformed regression.
 
     Examples
     --------

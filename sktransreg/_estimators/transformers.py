@@ -50,6 +50,11 @@ _DOCSTRING = """{summary}
     --------
     TransformedRegressor : Estimates the λ of a target given its regressors.
 
+    References
+    ----------
+    Box and Cox (1964), An analysis of transformations. Yang (2002), A modified family of power
+    transformations.
+
     Examples
     --------
     >>> from sktransreg import {name}

@@ -23,7 +23,7 @@ from .._data.sample import Rows, Sample
 from .._data.training import Training
 from .._inference.intervals import mixture
 from .._inference.intervals.request import Request
-from .._inference.resampling import from_rows
+from .._inference.intervals.resampling import from_rows
 from .._inference.summary import with_occurrence
 from .._models.smooth.occurrence import SmoothOccurrence, fit_smooth_occurrence
 from .._models.two_part.classifier import ClassifierChance, fit_classifier
@@ -31,6 +31,7 @@ from .._models.two_part.occurrence import LogisticChance, Occurrence, fit_occurr
 from .._models.two_part.rows import Chance, TwoPartRows, positive_level
 from .._utils import wrappers
 from .._utils.docstrings import with_shared_entries
+from .._utils.limits import MAX_COLUMNS, require_within
 from .._utils.numerics import Array, delta_variance, quiet, row_dot
 from .._utils.table import Table
 from .base import DistributionRegressor
@@ -77,6 +78,11 @@ class TwoPartRegressor(DistributionRegressor[TwoPartRows]):
     -----
     <arguments>
 
+    References
+    ----------
+    Cragg (1971), Some statistical models for limited dependent variables with application to the
+    demand for durable goods.
+
     Examples
     --------
     >>> import numpy as np
@@ -119,6 +125,9 @@ class TwoPartRegressor(DistributionRegressor[TwoPartRows]):
     def _fit_data(self, data: Training, X: Any) -> None:
         regressor, sampling = self._unfitted_regressor()
         _check_target(data.y, data.weights)
+        if self.classifier is None and not self._takes_missing:
+            remedy = "Select columns before this model, or give it a classifier that does."
+            require_within(len(self._schema.sources), MAX_COLUMNS, "The number of columns", remedy)
         X, weighted = self._for_parts(X, data.X), bool((data.weights != 1).any())
         rows = np.flatnonzero((data.weights > 0) & (data.y > 0))
         self.regressor_ = wrappers.fit_wrapped(
@@ -137,8 +146,8 @@ class TwoPartRegressor(DistributionRegressor[TwoPartRows]):
                 raise ValueError(
                     "With an exposure, use SmoothTransformedRegressor alone: it takes zeros."
                 )
-            smooth = self.regressor_._canonical(data, self._schema)
-            self._fit = fit_smooth_occurrence(*smooth, self.regressor_._pairs())
+            rows, axes = self.regressor_._canonical(data, self._schema)
+            self._fit = fit_smooth_occurrence(rows, axes, self.regressor_._pairs())
             if not self.regressor_.store_data:
                 self._fit = self._fit.without_rows()
             return

@@ -14,10 +14,10 @@ from .._utils.order_statistics import tail_quantiles
 from .._utils.parallel import Resources
 from .._utils.table import SMALLEST_P
 from ..exceptions import ExtrapolationWarning
-from .extrapolation import ALONE, warn_single_cluster
+from .intervals.extrapolation import ALONE, warn_single_cluster
 from .intervals.request import Request, interval
+from .intervals.resampling import bootstrap_fits
 from .quantity import Quantity
-from .resampling import bootstrap_fits
 
 METHODS = ("auto", "small-sample", "delta", "bootstrap")
 # The most groups whose equality is tested.

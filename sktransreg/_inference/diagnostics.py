@@ -303,6 +303,9 @@ def verdict(checks: list[Check]) -> str:
         return f"The training rows contradict {_failures(checks)}."
     if all(check.pvalue is None for check in checks):
         return "There are too few rows to check the assumptions."
+    weakest = min(checks, key=lambda check: check.pvalue or 1.0)
+    if (weakest.pvalue or 1.0) < 0.01:
+        return f"No check fails, but the {weakest.name} is in doubt (p = {weakest.pvalue:.2g})."
     return "No check finds fault with the assumptions."
 
 

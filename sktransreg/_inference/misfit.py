@@ -39,7 +39,9 @@ def _groups(name: str, values: Array, weights: Array) -> dict[str, Array]:
 
 @quiet
 def size_of_miss(fit: Fit, conditional_on: Callable[[Rows], Parametric], p: float | None) -> str:
-    """For all training rows, or else for the group that is furthest off beyond chance."""
+    """For all training rows, or else for the group that is furthest off beyond chance.
+
+    It is at the level p, unless that happens to be right."""
     sample = fit.stored("This check")
     sample = sample[thinned(sample)]
     dist, weights, features = conditional_on(sample.rows), sample.weights, fit.model.features
@@ -47,15 +49,19 @@ def size_of_miss(fit: Fit, conditional_on: Callable[[Rows], Parametric], p: floa
     for j, column in zip(features.mean[:_MOST_COLUMNS], mean_columns(fit, sample).T, strict=False):
         groups |= _groups(repr(features.names[j]), column, weights)
     found = []
-    for level in (0.1, 0.5, 0.9) if p is None else (p,):
+    for level in dict.fromkeys([0.1, 0.5, 0.9] if p is None else [p, 0.1, 0.5, 0.9]):
         above = _above(dist, sample, level)
         for where, own in {"": np.ones(len(above), dtype=bool), **groups}.items():
             size = weights[own].sum()
             if size and not (where and own.all()):
                 share = weights[own] @ above[own] / size
                 chance = (3 if where else 0) * np.sqrt(level * (1 - level) / size)
-                found.append((abs(share - (1 - level)) - chance, level, where, share))
-    _, level, where, share = max(found, key=lambda one: round(one[0], 9))
+                miss = abs(share - (1 - level))
+                if miss > 0.04 * min(level, 1 - level):  # A smaller one would show nothing.
+                    found.append((level == p, round(miss - chance, 9), level, where, share))
+    if not found:
+        return ""
+    *_, level, where, share = max(found, key=lambda one: (one[0] and one[1] > 0, one[1]))
     return (
         f"{100 * share:.2g}% of the training y{where} are above the fitted {level:g}-quantile, "
         f"where {100 * (1 - level):.4g}% should be."

@@ -10,7 +10,7 @@ from .._models.reported import ReportedScale
 from .._utils.numerics import Array, quiet, row_dot, t_quantile
 from .._utils.table import SMALLEST_P
 from ..errors._working import shape_scale
-from .extrapolation import ALONE, listed, warn_single_cluster, warn_undetermined
+from .intervals.extrapolation import ALONE, listed, warn_single_cluster, warn_undetermined
 
 
 @dataclass(frozen=True)

@@ -82,7 +82,7 @@ class Quantity:
         estimand, low, high = self.estimand, ends.min(), ends.max()
         if estimand.probability:
             return Link(0.0, 1.0, True)
-        at = self.weights @ np.full(self.weights.shape[1], self.at) if estimand.bound else None
+        at: Any = self.weights @ np.full(self.weights.shape[1], self.at) if estimand.bound else None
         if estimand.threshold is not None:
             low = np.maximum(low, self.weights @ estimand.threshold)
         if estimand.bound == "low":

@@ -10,10 +10,10 @@ from scipy.special import chdtrc, chdtri
 from sklearn.exceptions import ConvergenceWarning
 
 from .._models.fit import LikelihoodFit
-from .._models.general.point import GeneralPoint
 from .._models.general.start import start_at
-from .._models.general.surface import Surface
 from .._models.general.survivors import condensed
+from .._models.likelihood.point import GeneralPoint
+from .._models.likelihood.rows import RowLikelihood
 from .._models.reported import ReportedScale
 from .._utils.alerts import warn
 from .._utils.newton import maximise
@@ -203,7 +203,7 @@ class _Restriction:
         model, theta = self.model, parameters[self.model.theta_at]
         moved = self.anchor(theta) + self.free @ (parameters @ self.free)
         if model.has_sigma:
-            surface = Surface(model, moved, self.sample.rows)
+            surface = RowLikelihood(model, moved, self.sample.rows)
             errors = (surface.family.forward(self.sample.y, surface.lmbda) - surface.f) / surface.sd
             moved[model.sigma_at] += np.log(np.average(errors**2, weights=self.sample.weights)) / 2
             moved[model.sigma_at] -= np.log(surface.errors.spread())

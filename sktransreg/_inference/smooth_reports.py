@@ -58,8 +58,8 @@ def terms_table(fit: SmoothFit, zeros: SmoothOccurrence | None, names: Sequence[
     }
     note = (
         "edf is a term's effective degrees of freedom. importance is the variance that it adds: to "
-        "the standardised h(y), to the log scale, to the shape, to the log-odds of a zero, or to the "
-        "log rate."
+        "the standardised h(y), to the log scale, to the shape, to the log-odds of a zero, or "
+        "to the log rate."
     )
     return Table("Terms of the smooth model", columns, notes=[note])
 

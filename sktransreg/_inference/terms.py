@@ -13,7 +13,7 @@ from .._models.reported import ReportedScale
 from .._models.sandwich import Dependence
 from .._models.two_part.occurrence import Occurrence
 from .._utils.numerics import Array, quiet
-from .extrapolation import ALONE
+from .intervals.extrapolation import ALONE
 from .reference import Reference
 from .restrictions import lr_test
 

@@ -16,7 +16,7 @@ from .._utils.noncentral_t import scaled_quantile
 from .._utils.numerics import Array, Level, delta_variance, quiet, t_quantile
 from .conditional import Conditional, Estimate, row_sums
 from .fit import Fit, LikelihoodFit
-from .general.point import log_likelihoods
+from .likelihood.point import log_likelihoods
 
 # An infinite y that is more standard deviations away than this has no practical weight.
 FAR = 6.0

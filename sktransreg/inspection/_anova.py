@@ -7,7 +7,7 @@ import numpy as np
 from .._data import checks
 from .._estimators.fitted import Fitted
 from .._inference import terms
-from .._inference.extrapolation import listed, warn_single_cluster
+from .._inference.intervals.extrapolation import listed, warn_single_cluster
 from .._inference.reference import REFERENCES
 from .._inference.terms import TermTest
 from .._utils.alerts import each_warning_once

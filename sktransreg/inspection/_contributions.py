@@ -96,6 +96,7 @@ def contributions(
         own = answers(dist := fitted.distribution(X))
         dist.warn_unseen("The contributions there are arbitrary.")
     if fitted.takes_matrix:
+        base: Any
         base, weights = fitted.training_rows() if X_base is None else (fitted.matrix(X_base), None)
         pool = _stacked(
             *(Columns(x.toarray() if sparse.issparse(x) else x) for x in (fitted.matrix(X), base))

@@ -59,8 +59,9 @@ def estimate(
     question = Question(estimator, what, at, alpha, method, side)
     regressor, passed = question.fitted.regressor, question.fitted.passed(X)
     dist = question.fitted.distribution(X)
-    if X is None and (np.ndim(given) or np.ndim(at) == 2):  # One sample serves every row.
-        dist = dist[np.zeros(len(np.asarray(given if np.ndim(given) else at)), dtype=int)]
+    own_values: Any = given if given is not None and np.size(given) > 1 else question.points[0]
+    if X is None and np.ndim(own_values):  # One sample serves every row.
+        dist = dist[np.zeros(len(own_values), dtype=np.intp)]
     question.for_rows(len(dist), given)
     weights, groups = question.weights(X, len(dist), average, by, sample_weight)
     by_row, figures = groups is None and not average, []

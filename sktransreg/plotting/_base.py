@@ -129,7 +129,7 @@ def time_grid(columns: Columns, j: int, count: int) -> tuple[Array, Array, Any]:
     if column.kind == "time" and counts.max() >= 12:
         alike = np.flatnonzero(phases == values[counts.argmax()])
         distinct, rows = distinct[alike], rows[alike]
-    rows = rows[np.unique(np.searchsorted(distinct, np.linspace(*distinct[[0, -1]], count)))]
+    rows = rows[np.unique(np.searchsorted(distinct, np.linspace(distinct[0], distinct[-1], count)))]
     shown = shown_times(column)
     return shown[rows], shown, columns.cells(j, rows.tolist())
 

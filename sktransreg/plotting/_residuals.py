@@ -141,12 +141,13 @@ class ResidualDisplay(Display):
             Rows as `estimator` takes them, for training or held out.
         y : array-like of shape (n_samples,)
             Their target, exact or censored.
-        kind : {"residual-vs-predicted", "qq", "worm", "probability"}, default="residual-vs-predicted"
+        kind : {"residual-vs-predicted", "qq", "worm", "probability"}, default="residual-vs-
+        predicted"
             "probability" draws Kaplan-Meier points on the errors' own axes, with the fitted line
             and its band, as on Weibull paper. Each y is first moved to the typical row of X.
         feature : int or str, default=None
-            A column to draw the residuals against, in place of the prediction. A worm plot gets a
-            panel, in `axes_`, for each quarter of its range or each of its commonest levels.
+            A column to draw the residuals against, in place of the prediction. A worm plot
+            gets a panel, in `axes_`, for each quarter of its range or each of its commonest levels.
         sample_weight : array-like of shape (n_samples,), default=None
             The rows' weights, of the regressor's `weight_type`.
         ax : matplotlib Axes, default=None

@@ -42,7 +42,7 @@ def _grid(columns: Columns, j: int, categorical: bool) -> tuple[Array, Any, Arra
         shown = np.sort(np.argsort(-counts, kind="stable")[:_MOST_LEVELS])
         names = np.array([level_name(labels[i]) for i in shown])
         return names, columns.cells(j, first[shown].tolist()), None, counts[shown]
-    grid = np.linspace(*np.nanquantile(x, [0.005, 0.995]), _POINTS)
+    grid = np.linspace(np.nanquantile(x, 0.005), np.nanquantile(x, 0.995), _POINTS)
     if np.ptp(grid) == 0 or len(np.unique(x)) <= _POINTS // 4:
         grid = np.unique(x[~np.isnan(x)])
     return (
@@ -59,7 +59,7 @@ class TermDisplay:
     Parameters
     ----------
     panels : list of tuple
-        For each column: its name, a grid or its levels' names, the quantile at each, and the limits.
+        For each column: its name, a grid or its levels, the quantile at each, and the limits.
     name : str, default="Predicted quantile"
         The vertical axis' label.
 

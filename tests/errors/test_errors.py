@@ -9,7 +9,7 @@ from scipy import integrate, optimize, stats
 import sktransreg as st
 from sktransreg import GeneralTransformedRegressor as General
 from sktransreg import errors
-from sktransreg._models.general.point import GeneralPoint
+from sktransreg._models.likelihood.point import GeneralPoint
 
 from ..helpers import jacobian, skewed, warnings_from, with_constant
 

@@ -10,8 +10,8 @@ from sklearn.exceptions import ConvergenceWarning
 
 from sktransreg import GeneralTransformedRegressor as General
 from sktransreg import TransformedRegressor
-from sktransreg._models.general.point import GeneralPoint
-from sktransreg._models.general.surface import Surface
+from sktransreg._models.likelihood.point import GeneralPoint
+from sktransreg._models.likelihood.rows import RowLikelihood
 from sktransreg._utils.jets import Jet
 from sktransreg.errors._truncation import Truncation, log_tilt
 from sktransreg.families import BoxCox
@@ -100,7 +100,7 @@ def test_density_and_derivatives(name):
     X, y = truncated(300)
     fitted = clone(MODELS[name]).fit(X, y)
     model, sample, best = fitted._fit.model, fitted._fit.sample, fitted._fit.parameters
-    surface = Surface(model, best, sample.rows[X.argmin() + np.zeros(1, dtype=int)])
+    surface = RowLikelihood(model, best, sample.rows[X.argmin() + np.zeros(1, dtype=int)])
     (low, high), median = surface.support()[0], surface.original(surface.f)[0]
     for ends in ((low, median), (median, high)):
         mass = integrate.quad(lambda v: np.exp(surface.log_density(np.array([v])).value[0]), *ends)
@@ -112,8 +112,8 @@ def test_density_and_derivatives(name):
     assert_allclose(point.gradient, expected, rtol=1e-5, atol=1e-5)
     expected = -hessian(lambda x: GeneralPoint(model, x, sample, 0).value, moved)
     assert_allclose(point.observed, expected, rtol=1e-3, atol=1e-2)
-    expected = jacobian(lambda x: Surface(model, x, sample.rows).quantile(0.1).value, moved)
-    surface = Surface(model, moved, sample.rows, 1)
+    expected = jacobian(lambda x: RowLikelihood(model, x, sample.rows).quantile(0.1).value, moved)
+    surface = RowLikelihood(model, moved, sample.rows, 1)
     assert_allclose(surface.gradients(surface.quantile(0.1)).T, expected, rtol=1e-5, atol=1e-6)
 
 

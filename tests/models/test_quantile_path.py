@@ -88,8 +88,8 @@ def test_many_rows_satisfy_the_optimality_conditions(kind):
         residuals = h - model.intercept_path_[i] - X @ model.coef_path_[i]
         basis = np.abs(residuals) < 1e-11
         if basis.sum() == 5:  # With ties, the condition is a linear programme itself.
-            pull = (quantile - (residuals < 0))[~basis] @ design[~basis]
-            duals = np.linalg.solve(design[basis].T, -pull)
+            linear_term = (quantile - (residuals < 0))[~basis] @ design[~basis]
+            duals = np.linalg.solve(design[basis].T, -linear_term)
             assert ((duals > quantile - 1 - 1e-4) & (duals < quantile + 1e-4)).all(), i
             checked += 1
     assert checked > 200

@@ -6,10 +6,10 @@ from ..._models.normal.rows import NormalRows
 from ..._models.parametric import Distribution, Parametric
 from ..._utils.numerics import Array, blocks, quiet
 from ..._utils.order_statistics import tail_quantiles
-from ..extrapolation import warn_beyond_sample
-from ..resampling import bootstrap_fits
 from .delta import delta
+from .extrapolation import warn_beyond_sample
 from .request import Request, back_transform
+from .resampling import bootstrap_fits
 from .small_sample import small_sample
 
 

@@ -4,7 +4,7 @@ import numpy as np
 
 from ..._models.parametric import Parametric
 from ..._utils.numerics import Array, quiet
-from ..extrapolation import warn_beyond_sample
+from .extrapolation import warn_beyond_sample
 from .request import Request, back_transform
 
 

@@ -18,11 +18,11 @@ from sklearn.exceptions import ConvergenceWarning
 from ..._data.sample import Rows
 from ..._models.fit import Fit, LikelihoodFit
 from ..._models.general.fit import GeneralFit
-from ..._models.general.point import GeneralPoint
 from ..._models.general.region import Region
 from ..._models.general.rows import GeneralRows
 from ..._models.general.start import with_units
-from ..._models.general.surface import Surface
+from ..._models.likelihood.point import GeneralPoint
+from ..._models.likelihood.rows import RowLikelihood
 from ..._models.normal.rows import NormalRows
 from ..._models.parametric import Distribution, Pivot
 from ..._utils.alerts import warn
@@ -43,7 +43,7 @@ def profile(dist: Distribution, request: Request) -> Array:
     critical = np.full((len(dist.rows), 2), -ndtri(request.tail))
     limits = _limits(dist, request, critical)
     if has_region(dist.fit) and dist.fit.model.lambda_free and dist.fit.profiles_together:
-        # That search stays on the estimate's own hill. The region is less exact, but has them all.
+        # That search stays near the estimate's maximum. The region is less exact, but has all.
         others, point = _region_limits(dist, request, critical), dist.quantile(request.quantile)
         beyond = (others - limits) * [-1, 1] > 0.02 * np.abs(limits - point[:, None])
         limits = np.where(beyond, others, limits)
@@ -303,7 +303,7 @@ class _Limit:
         x, model = np.frombuffer(key), self.fit.model
         parameters = np.clip(self.fit.parameters + self.axes @ x[:-1], *model.box())
         point = GeneralPoint(model, parameters, self.sample, 1)
-        surface = Surface(model, parameters, self.row, 1)
+        surface = RowLikelihood(model, parameters, self.row, 1)
         quantile = surface.quantile(self.p)
         y, rate = self.line.value(np.array([self.origin + self.unit * x[-1]]))
         y = surface.family.inside(y)

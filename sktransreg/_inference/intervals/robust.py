@@ -13,7 +13,7 @@ from ..._models.parametric import Parametric
 from ..._models.quantile.planes import Planes, pilot_of, planes_for
 from ..._utils.numerics import Array, quiet, snap, t_quantile
 from ..._utils.order_statistics import fractional_rank
-from ..extrapolation import warn_beyond_sample
+from .extrapolation import warn_beyond_sample
 from .request import Request
 
 # A step along the pooled tail is this much longer outwards, and this much shorter inwards.

@@ -12,6 +12,8 @@ from ..._utils.numerics import Array, quiet
 from ...errors import Student
 from ...errors._working import shape_ranges
 from ..fit import LambdaPoint, LikelihoodFit
+from ..likelihood.point import GeneralPoint
+from ..likelihood.rows import RowLikelihood
 from ..model import (
     CONSTANT_Y,
     PERFECT_FIT,
@@ -24,12 +26,10 @@ from ..model import (
 )
 from ..normal.fit import collapsing_rows, fit_normal
 from ..sandwich import Scores, sandwich
-from .point import GeneralPoint
 from .rows import GeneralRows
-from .search import NO_START, Climber, Search, Top, ascend, closest_end, heights
+from .search import NO_START, LocalMaximum, MultiStart, Search, ascend, closest_end, heights
 from .stack import can_stack, gamma_limits
 from .start import sets_own_scale, start_at, with_units
-from .surface import Surface
 
 _NO_SPREAD = (
     "the medians can pass through every exact y and between the bounds of every censored one, "
@@ -68,21 +68,21 @@ class GeneralFit(LikelihoodFit):
         sample, model, template = self.stored(purpose), self.model, self.parameters.copy()
         if can_stack(model):  # As a new fit would start.
             template = _template(model)
-        climber = Climber(model, sample, template, self.search)
+        multi_start = MultiStart(model, sample, template, self.search)
 
         def derivatives(parameters: Array) -> tuple[Array, Array, Array]:
             free = GeneralPoint(model, parameters, sample)
             return free.gradient, free.observed, free.outer_product
 
-        def point(lmbda: float, top: Top | None) -> LambdaPoint | None:
-            if not climber.exact:  # The estimate's own hill may be one that no start finds.
+        def point(lmbda: float, top: LocalMaximum | None) -> LambdaPoint | None:
+            if not multi_start.exact:  # The estimate's own maximum may be one that no start finds.
                 start = self.parameters.copy()
                 start[model.theta_at] = model.family.to_theta(lmbda)
                 if (
                     GeneralPoint(model, start, sample, 0).value
                     > (top.value if top else -np.inf) - 2
                 ):
-                    own = Top.of(
+                    own = LocalMaximum.of(
                         ascend(replace(model, bounds=(lmbda, lmbda)), sample, start, self.search)
                     )
                     top = top if top and top.value >= own.value else own
@@ -90,7 +90,7 @@ class GeneralFit(LikelihoodFit):
                 top.value, partial(derivatives, top.parameters), model.theta_at
             )
 
-        return lambda lambdas: list(map(point, lambdas.tolist(), climber.profile(lambdas)))
+        return lambda lambdas: list(map(point, lambdas.tolist(), multi_start.profile(lambdas)))
 
     @property
     def is_stack(self) -> bool:
@@ -105,10 +105,10 @@ class GeneralFit(LikelihoodFit):
     def lambda_scan(self) -> Array:
         if self.scan is not None:
             return self.scan
-        grid, hills = Climber(self.model, self.stored("This"), self.parameters, self.search).scan(
-            self.lmbda
-        )
-        return np.array([grid, heights(hills)])
+        grid, maxima = MultiStart(
+            self.model, self.stored("This"), self.parameters, self.search
+        ).scan(self.lmbda)
+        return np.array([grid, heights(maxima)])
 
 
 @quiet
@@ -117,7 +117,7 @@ def fit_general(
 ) -> GeneralFit:
     """Maximise the likelihood. `beta` and `gamma` are first guesses on the working scale."""
     template, guess, defect = _first_guess(model, sample, beta, gamma)
-    Surface(model, template, sample.rows).check_callables(
+    RowLikelihood(model, template, sample.rows).check_callables(
         "Check the function, and start it where it is defined with beta_init or gamma_init."
     )
     model = with_units(model, sample, template)
@@ -130,22 +130,22 @@ def fit_general(
     if defect is not None:
         return _degenerate(model, sample, template, guess, defect, search)
 
-    climber, scan = Climber(model, sample, template, search), None
+    multi_start, scan = MultiStart(model, sample, template, search), None
     if model.lambda_free:
-        grid, hills = climber.scan(guess)
-        scan, found = np.array([grid, heights(hills)]), climber.peaks(grid, hills)
+        grid, maxima = multi_start.scan(guess)
+        scan, found = np.array([grid, heights(maxima)]), multi_start.peaks(grid, maxima)
     else:
-        found = climber.contenders(climber.hills(np.array([guess]))[0])
+        found = multi_start.contenders(multi_start.maxima(np.array([guess]))[0])
     if not found:
         raise ValueError(NO_START)
     model = with_units(model, sample, start := found[0])
-    surface = Surface(model, start, sample.rows)
+    surface = RowLikelihood(model, start, sample.rows)
     if np.median(surface.sd) < 1e-9 * np.std(surface.f) and sample.bounds is None:
         return _degenerate(model, sample, start, surface.lmbda, PERFECT_FIT, search)
-    if (best := climber.finish(model, found)) is None:
+    if (best := multi_start.finish(model, found)) is None:
         raise ValueError(NO_START)
-    if scan is not None and climber.exact and _is_stuck(model, sample, best, search):
-        top = climber.zoom(*scan)
+    if scan is not None and multi_start.exact and _is_stuck(model, sample, best, search):
+        top = multi_start.zoom(*scan)
         if top is not None and top.value > best.point.value + 1e-5:
             best = ascend(model, sample, top.parameters, search)
 
@@ -183,7 +183,7 @@ def _is_stuck(model: Model, sample: Sample, best: Maximum[GeneralPoint], search:
 
 def _is_perfect(model: Model, sample: Sample, best: Maximum[GeneralPoint]) -> bool:
     """Whether σ has shrunk to nothing, or until each y is certain to lie between its bounds."""
-    surface = Surface(model, best.x, sample.rows)
+    surface = RowLikelihood(model, best.x, sample.rows)
     size = np.std(surface.family.forward(sample.y, surface.lmbda))
     certain = not sample.counts()[0] and best.point.value > -1e-5
     return bool(certain or surface.sd.max() < 1e-6 * size)
@@ -258,7 +258,7 @@ def _degenerate(
 def _why_unconverged(
     model: Model, sample: Sample, best: Maximum[GeneralPoint], search: Search
 ) -> Notice:
-    surface = Surface(model, best.x, sample.rows)
+    surface = RowLikelihood(model, best.x, sample.rows)
     log_variance = 2 * np.log(surface.sd * np.clip(surface.end_distance, 1e-100, 1.0))
     if model.n_gamma and (collapsing := collapsing_rows(log_variance)):
         return collapsing

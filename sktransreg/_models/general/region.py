@@ -1,8 +1,8 @@
 """The likelihood region of the general model, and the most extreme answers that it allows.
 
 The likelihood is far from quadratic in λ and σ, so the region is a lattice in those two, on every
-hill. A node holds the best coefficients there. From the node that promises most, a line search in
-the coefficients runs to the region's edge. All rows share the lattice, so each costs little.
+maximum. A node holds the best coefficients there. From the node that promises most, a line search
+in the coefficients runs to the region's edge. All rows share the lattice, so each costs little.
 """
 
 from collections.abc import Callable
@@ -14,7 +14,7 @@ from ..._data.sample import Rows
 from ..._utils.numerics import EPS, Array, blocks, quiet, row_dot
 from ..normal.scan import scan_points
 from .fit import GeneralFit
-from .hills import fit_pilot, starts
+from .pilot import fit_pilot, starts
 from .stack import Points, Stack, joined, positive_inverses, scale_columns
 from .survivors import condensed
 
@@ -46,10 +46,10 @@ class Region:
         points = stack.climb(points, 1e-7, 40, margin=reach**2 / 2 + 1)
         self.floor = self.top - reach**2 / 2
         tops = _distinct(points.take(points.value > self.floor))
-        self.nodes = joined(tops, *self._ladders(tops, step))
+        self.nodes = joined(tops, *self._scale_grids(tops, step))
         self.inverses = positive_inverses(self.nodes.information[:, :-1, :-1])
 
-    def _ladders(self, tops: Points, step: float) -> list[Points]:
+    def _scale_grids(self, tops: Points, step: float) -> list[Points]:
         """Nodes at other values of σ, outwards from each top until they leave the region."""
         stack, found = self.stack, []
         links = positive_inverses(tops.information)[:, -1]

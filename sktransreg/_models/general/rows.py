@@ -9,15 +9,15 @@ from ..._data.sample import Rows
 from ..._utils.jets import Jet
 from ..._utils.numerics import Array, Level, quiet, row_slopes
 from ..fit import LikelihoodFit
+from ..likelihood.law import MEDIAN, SPREAD
+from ..likelihood.rows import RowLikelihood
 from ..parametric import FAR, Distribution
-from .law import MEDIAN, SPREAD
-from .surface import Surface
 
 
 class GeneralRows(Distribution):
     def __init__(self, fit: LikelihoodFit, rows: Rows) -> None:
         super().__init__(fit, rows)
-        self.surface = Surface(fit.model, fit.parameters, rows)
+        self.surface = RowLikelihood(fit.model, fit.parameters, rows)
 
     def transformed_quantile(self, p: Level) -> Array:
         return self.surface.quantile(p).value
@@ -44,8 +44,8 @@ class GeneralRows(Distribution):
         return self.surface.sd
 
     @cached_property
-    def _sloped(self) -> Surface:
-        return Surface(self.fit.model, self.fit.parameters, self.rows, order=1)
+    def _sloped(self) -> RowLikelihood:
+        return RowLikelihood(self.fit.model, self.fit.parameters, self.rows, order=1)
 
     @quiet
     def slopes(self, X: Array, p: float) -> Array:

@@ -9,14 +9,14 @@ from ..._data.sample import Sample
 from ..._utils.newton import Maximum, maximise
 from ..._utils.numerics import Array, quiet
 from ...errors._working import free_shapes, shape_scale
+from ..likelihood.law import RIDGE
+from ..likelihood.point import GeneralPoint
+from ..likelihood.rows import RowLikelihood
 from ..model import Model
 from ..normal.scan import highest_peaks, scan_points, thin
-from .hills import fit_pilot, starts
-from .law import RIDGE
-from .point import GeneralPoint
+from .pilot import fit_pilot, starts
 from .stack import Stack, can_stack, gamma_limits
 from .start import start_at
-from .surface import Surface
 
 NO_START = (
     "No starting point puts every row's median inside its support, with a finite likelihood. "
@@ -34,11 +34,11 @@ class Search:
     tol: float = 1e-8
 
     def rough(self) -> "Search":
-        """A few steps: enough to compare the heights of hills."""
+        """A few steps: enough to compare the heights of maxima."""
         return replace(self, max_iter=min(self.max_iter, 10), tol=1e-2)
 
 
-class Top(NamedTuple):
+class LocalMaximum(NamedTuple):
     """A maximum at one λ."""
 
     value: float
@@ -47,7 +47,7 @@ class Top(NamedTuple):
     distance: float
 
     @classmethod
-    def of(cls, found: Maximum[GeneralPoint]) -> "Top":
+    def of(cls, found: Maximum[GeneralPoint]) -> "LocalMaximum":
         return cls(found.point.value, found.x, found.point.end_distance[0])
 
 
@@ -77,7 +77,7 @@ def ascend(
         return point
 
     if model.has_sigma and model.truncated:
-        furthest = Surface(
+        furthest = RowLikelihood(
             model, start, sample.rows[:: len(sample.y) // 500 + 1]
         ).end_distance.max()
         if 0 < furthest < 1e-3:
@@ -97,12 +97,12 @@ def _feasible(model: Model, sample: Sample, parameters: Array) -> bool:
     return GeneralPoint(model, parameters, sample, 0).value > -np.inf
 
 
-class Climber:
-    """Finds the hills at given values of λ, and then their tops.
+class MultiStart:
+    """Finds the local maxima at given values of λ, and then over λ.
 
-    The hills are sought on `part`, which with many rows is a subsample, and with the shapes and the
-    family's other parameters held at those of `template`. With censoring, estimated shapes raise
-    hills of their own, so those are sought from heavy tails too, and then `freed`.
+    The maxima are sought on `part`, which with many rows is a subsample, and with the shapes and
+    the family's other parameters held at those of `template`. With censoring, estimated shapes
+    raise maxima of their own, so those are sought from heavy tails too, and then `freed`.
     """
 
     def __init__(self, model: Model, sample: Sample, template: Array, search: Search) -> None:
@@ -129,15 +129,15 @@ class Climber:
             heavy[model.shape_part] = _heavy_tails(model)
             if (pilot := fit_pilot(model, self.part, heavy)) is not None:
                 self.pilots.append((heavy, pilot))
-        # Whether the hills' own tops are those of the whole model on all rows.
+        # Whether these maxima are those of the whole model on all rows.
         self.exact = bool(self.pilots) and self.part is sample and self.plain.size == model.size
-        # A hill this far below another here may yet be the higher on all rows.
+        # A maximum this far below another here may yet be the higher on all rows.
         self.margin = (
             5 + 0.02 * sample.counts()[0]
             if self.part is sample
             else 5 + 0.02 * sample.weights.sum()
         )
-        # The same, for hills that have been freed on all rows.
+        # The same, for maxima that have been freed on all rows.
         self.doubt = 1.0 if self.freed and self.part is sample else self.margin
 
     def _whole(self, parameters: Array) -> Array:
@@ -146,14 +146,16 @@ class Climber:
         return result
 
     @quiet
-    def hills(self, lambdas: Array, rough: bool = False, floor: float = -np.inf) -> list[list[Top]]:
+    def maxima(
+        self, lambdas: Array, rough: bool = False, floor: float = -np.inf
+    ) -> list[list[LocalMaximum]]:
         """At each λ, the highest first. A `rough` search gives up on those that are far too low."""
-        found: list[list[Top]] = [[] for _ in lambdas]
+        found: list[list[LocalMaximum]] = [[] for _ in lambdas]
         for template, pilot in self.pilots:
             stack = Stack(self.model, self.part, template, lambdas)
             limits = (1e-2, 25, self.margin) if rough else (max(self.search.tol, 1e-6), 250, np.inf)
             points = stack.climb(starts(stack, pilot), *limits, best_only=self.exact)
-            tops = map(Top, points.value, stack.parameters(points), points.distances[:, 0])
+            tops = map(LocalMaximum, points.value, stack.parameters(points), points.distances[:, 0])
             for i, top in zip(points.slot, tops, strict=True):
                 found[i] += [top] * bool(top.value > -np.inf)
         for own, lmbda in zip(found, lambdas.tolist(), strict=True):
@@ -162,7 +164,7 @@ class Climber:
             )
             if start is not None:
                 fixed, search = replace(self.plain, bounds=(lmbda, lmbda)), self.search
-                top = Top.of(
+                top = LocalMaximum.of(
                     ascend(
                         fixed,
                         self.part,
@@ -171,7 +173,7 @@ class Climber:
                         floor - self.margin,
                     )
                 )
-                own.append(Top(top.value, self._whole(top.parameters), top.distance))
+                own.append(LocalMaximum(top.value, self._whole(top.parameters), top.distance))
                 floor = max(floor, top.value) if rough else floor
             own[:] = _distinct(own, 1e-5)
         if self.freed:
@@ -182,19 +184,19 @@ class Climber:
             ]
         return found
 
-    def _free(self, hills: list[Top], lmbda: float, steps: int) -> list[Top]:
-        """Some steps up each hill, with the shapes free."""
+    def _free(self, maxima: list[LocalMaximum], lmbda: float, steps: int) -> list[LocalMaximum]:
+        """Some steps towards each maximum, with the shapes free."""
         fixed, search = replace(self.model, bounds=(lmbda, lmbda)), Search(max_iter=steps, tol=1e-2)
-        near = (top for top in hills if top.value > hills[0].value - 2 * self.margin)
+        near = (top for top in maxima if top.value > maxima[0].value - 2 * self.margin)
         return _distinct(
-            [Top.of(ascend(fixed, self.part, x.parameters, search)) for x in near], 0.01
+            [LocalMaximum.of(ascend(fixed, self.part, x.parameters, search)) for x in near], 0.01
         )
 
     @quiet
-    def finish(self, model: Model, hills: list[Array]) -> Maximum[GeneralPoint] | None:
-        """The highest top of `model` on all rows, from these hills."""
+    def finish(self, model: Model, maxima: list[Array]) -> Maximum[GeneralPoint] | None:
+        """The highest top of `model` on all rows, from these maxima."""
         sample, search, found = self.sample, self.search, []
-        for x in hills:
+        for x in maxima:
             if len(sample.y) > 40 * self.size and self.part is not sample:
                 nearer = ascend(model, thin(sample, 12 * self.size), x, search.rough())
                 x = nearer.x if nearer.converged and _feasible(model, sample, nearer.x) else x
@@ -212,26 +214,26 @@ class Climber:
         tops = (ascend(model, sample, x, search) for x in found)
         return max(tops, key=lambda top: top.point.value, default=None)
 
-    def contenders(self, hills: list[Top]) -> list[Array]:
+    def contenders(self, maxima: list[LocalMaximum]) -> list[Array]:
         margin = 0.0 if self.exact else self.doubt
-        return [top.parameters for top in hills if top.value >= hills[0].value - margin]
+        return [top.parameters for top in maxima if top.value >= maxima[0].value - margin]
 
-    def profile(self, lambdas: Array) -> list[Top | None]:
+    def profile(self, lambdas: Array) -> list[LocalMaximum | None]:
         """What a fit at each λ would reach."""
         result = []
-        for lmbda, hills in zip(lambdas.tolist(), self.hills(lambdas), strict=True):
-            top = hills[0] if hills else None
+        for lmbda, maxima in zip(lambdas.tolist(), self.maxima(lambdas), strict=True):
+            top = maxima[0] if maxima else None
             if top and not self.exact:
                 found = self.finish(
-                    replace(self.model, bounds=(lmbda, lmbda)), self.contenders(hills)
+                    replace(self.model, bounds=(lmbda, lmbda)), self.contenders(maxima)
                 )
-                top = None if found is None else Top.of(found)
+                top = None if found is None else LocalMaximum.of(found)
             result.append(top if top and top.value > -np.inf else None)
         return result
 
     @quiet
-    def scan(self, guess: float) -> tuple[Array, list[list[Top]]]:
-        """The hills across λ's range.
+    def scan(self, guess: float) -> tuple[Array, list[list[LocalMaximum]]]:
+        """The maxima across λ's range.
 
         A support that cuts hard makes them narrow, and too bent for Newton's method to move far in
         λ. So the scan is refined wherever it is promising, and then around its best point alone.
@@ -242,11 +244,13 @@ class Climber:
             [guess, np.clip(0.0, *model.bounds)][: 1 + model.family.power_like], lambdas
         )
         lambdas = lambdas[np.sort(np.unique(lambdas, return_index=True)[1])]
-        known: dict[float, list[Top]] = {}
+        known: dict[float, list[LocalMaximum]] = {}
         values = np.array([-np.inf])
         for stage in range(1 if stacked and model.features.support is None else 7):
             if len(lambdas):
-                known |= zip(lambdas.tolist(), self.hills(lambdas, True, values.max()), strict=True)
+                known |= zip(
+                    lambdas.tolist(), self.maxima(lambdas, True, values.max()), strict=True
+                )
             grid = np.array(sorted(known))
             values = heights([known[x] for x in grid])
             distances = np.array([known[x][0].distance if known[x] else np.inf for x in grid])
@@ -261,24 +265,26 @@ class Climber:
         return grid, [known[x] for x in grid]
 
     @quiet
-    def peaks(self, grid: Array, hills: list[list[Top]]) -> list[Array]:
-        """Starts on every hill of a scan that could be the highest."""
-        values, found = heights(hills), []
+    def peaks(self, grid: Array, maxima: list[list[LocalMaximum]]) -> list[Array]:
+        """Starts near every local maximum of a scan that could be the highest."""
+        values, found = heights(maxima), []
         reach = summits(grid, values)
-        # Where two hills cross, each has a peak of its own that the other may hide.
+        # Where two maxima cross, each has a peak of its own that the other may hide.
         for i in np.flatnonzero(reach > values.max() - (0.05 if self.exact else 2 * self.doubt)):
-            found += self.contenders(hills[i])
+            found += self.contenders(maxima[i])
         if self.part is not self.sample:
             free = replace(self.search, max_iter=min(self.search.max_iter, 50), tol=1e-4)
             model, own = (self.model, slice(None)) if self.freed else (self.plain, self.held)
             near = found[: 8 if self.freed else 4]
-            tops = _distinct([Top.of(ascend(model, self.part, x[own], free)) for x in near], 1e-3)
+            tops = _distinct(
+                [LocalMaximum.of(ascend(model, self.part, x[own], free)) for x in near], 1e-3
+            )
             found = [top.parameters for top in tops if top.value >= tops[0].value - 4 * self.margin]
             found = found if self.freed else list(map(self._whole, found))
         return found
 
     @quiet
-    def zoom(self, grid: Array, values: Array) -> Top | None:
+    def zoom(self, grid: Array, values: Array) -> LocalMaximum | None:
         """The top of the profile from ever finer grids, for where Newton's steps in λ stall."""
         close = values > values.max() - 10 * self.margin
         lambdas, known = grid[close], dict.fromkeys(grid[~close].tolist())
@@ -300,14 +306,14 @@ def _heavy_tails(model: Model) -> Array:
     )
 
 
-def _distinct(tops: list[Top], gap: float) -> list[Top]:
-    """The highest first. Tops of the same height are of the same hill."""
+def _distinct(tops: list[LocalMaximum], gap: float) -> list[LocalMaximum]:
+    """The highest first. Tops of the same height are one maximum."""
     tops = sorted(tops, key=lambda top: -top.value)
     return [top for i, top in enumerate(tops) if not i or tops[i - 1].value - top.value >= gap]
 
 
-def heights(hills: list[list[Top]]) -> Array:
-    return np.array([own[0].value if own else -np.inf for own in hills])
+def heights(maxima: list[list[LocalMaximum]]) -> Array:
+    return np.array([own[0].value if own else -np.inf for own in maxima])
 
 
 @quiet

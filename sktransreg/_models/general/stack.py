@@ -11,8 +11,8 @@ import numpy as np
 from ..._data.sample import Rows, Sample
 from ..._utils.jets import Jet
 from ..._utils.numerics import Array, blocks, quiet
+from ..likelihood.law import MEDIAN, RIDGE, SPREAD, Law
 from ..model import Model
-from .law import MEDIAN, RIDGE, SPREAD, Law
 
 # A built-in γ may not shrink any row's log-variance by more than this, where there is no maximum.
 COLLAPSE = 30.0

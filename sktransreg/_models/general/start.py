@@ -9,9 +9,9 @@ from scipy.optimize import least_squares, linprog
 from ..._data.design import LeastSquares
 from ..._data.sample import Sample
 from ..._utils.numerics import Array, quiet, slope
+from ..likelihood.point import GeneralPoint
+from ..likelihood.rows import RowLikelihood
 from ..model import Model
-from .point import GeneralPoint
-from .surface import Surface
 
 
 @quiet
@@ -32,7 +32,7 @@ def start_at(model: Model, sample: Sample, template: Array, lmbda: float) -> Arr
         parameters[:k] = _nonlinear_start(model, sample, parameters, h)
     if model.has_sigma:
         parameters[model.sigma_at] = 0.0
-        surface = Surface(model, parameters, sample.rows)
+        surface = RowLikelihood(model, parameters, sample.rows)
         squares = np.average(((h - surface.f) / surface.sd) ** 2, weights=sample.weights)
         if sample.bounds is not None:  # A limit's residual says little, so let no row surprise.
             squares = max(squares, np.max(((h - surface.f) / surface.sd) ** 2) / 4)
@@ -70,13 +70,13 @@ def _exponential_start(model: Model, sample: Sample, parameters: Array, h: Array
         if np.abs(move / distance).max() < 0.05:
             break
     parameters[model.sigma_at] += np.log(
-        2 * Surface(model, parameters, sample.rows).end_distance.max()
+        2 * RowLikelihood(model, parameters, sample.rows).end_distance.max()
     )
     return parameters
 
 
 def _transformed_support(model: Model, sample: Sample, parameters: Array) -> Array:
-    ends = Surface(model, parameters, sample.rows).transformed_support
+    ends = RowLikelihood(model, parameters, sample.rows).transformed_support
     return np.broadcast_to(ends, (2, len(sample.y)))
 
 
@@ -111,7 +111,7 @@ def _deepest(basis: Array, low: Array, high: Array, unit: float) -> Array:
 
 
 def _nonlinear_start(model: Model, sample: Sample, parameters: Array, h: Array) -> Array:
-    surface = Surface(model, parameters, sample.rows)
+    surface = RowLikelihood(model, parameters, sample.rows)
     low, high = _transformed_support(model, sample, parameters)
     roots, margin = np.sqrt(sample.weights), np.minimum(h - low, high - h).min()
 
@@ -135,7 +135,7 @@ def with_units(model: Model, sample: Sample, parameters: Array) -> Model:
     units[model.theta_at] = 1 / family.rate(sample.y, lmbda)
     for position, ends in enumerate(model.ranges.values(), model.theta_at + 1):
         units[position] = 1.0 if np.isfinite(ends).any() else min(1.0, float(np.std(sample.y)))
-    surface = Surface(model, parameters, sample.rows)
+    surface = RowLikelihood(model, parameters, sample.rows)
 
     def unit(position: int, function: Callable[[Array], Array], size: float) -> float:
         direction, guess = np.eye(model.size)[position], abs(parameters[position]) or 1.0
@@ -157,7 +157,7 @@ def sets_own_scale(model: Model, sample: Sample, parameters: Array) -> bool:
     """Whether a callable variance can rescale itself through γ, which leaves σ nothing to do."""
     if not model.n_gamma:
         return False
-    first = Surface(model, parameters, sample.rows, order=1).log_sd.first
+    first = RowLikelihood(model, parameters, sample.rows, order=1).log_sd.first
     slopes = np.column_stack([first[i] for i in range(model.size)[model.gamma_part]])
     slopes = np.nan_to_num(slopes / np.linalg.norm(slopes, axis=0))
     fitted = slopes @ np.linalg.lstsq(slopes, np.ones(len(slopes)), rcond=None)[0]

@@ -6,8 +6,8 @@ import numpy as np
 
 from ..._data.sample import Sample
 from ..._utils.numerics import Array, quiet
+from ..likelihood.point import GeneralPoint, log_likelihoods
 from ..model import Model
-from .point import GeneralPoint, log_likelihoods
 
 _KEPT = 400
 

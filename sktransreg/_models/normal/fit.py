@@ -162,7 +162,7 @@ def climb_at(profile: Profile, lmbda: float, gamma: Array) -> Maximum[ProfilePoi
 
 
 def _highest_maximum(profile: Profile, bounds: Interval) -> Maximum[ProfilePoint]:
-    """Climb each hill of the scan. A lesser hill is left if a few steps show it to be far lower."""
+    """Go up to each maximum of the scan, unless a few steps show it to be far below the best."""
     best: Maximum[ProfilePoint] | None = None
     for start in starting_points(profile, bounds):
         found = climb(profile, start, bounds, 100 if best is None else 3)

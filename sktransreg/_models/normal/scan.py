@@ -1,4 +1,4 @@
-"""A coarse look over all of λ's range, so that Newton's method starts on every hill."""
+"""A coarse look over all of λ's range, so that Newton's method starts near every local maximum."""
 
 from dataclasses import replace
 

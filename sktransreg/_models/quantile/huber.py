@@ -39,17 +39,17 @@ def approach(pool: Pool, point: float, guess: Array, first: int, last: int) -> t
     """A better guess, and some rows near it. The rounding spans `first` rows, and at the end
     `last`."""
     points = np.array([point])
-    h, pull = pool.targets(points)[0], np.reshape(pool.pulls(points), -1)
+    h, linear_term = pool.targets(points)[0], np.reshape(pool.linear_terms(points), -1)
     count = max(min(first, len(pool) // 3), last)
     for share in (5, 25, len(pool)):
-        guess, near, count = _descend(pool, h, pull, guess, count, last, share)
+        guess, near, count = _descend(pool, h, linear_term, guess, count, last, share)
         if not count:
             break
     return guess, near
 
 
 def _descend(
-    pool: Pool, h: Array, pull: Array, coef: Array, count: int, last: int, share: int
+    pool: Pool, h: Array, linear_term: Array, coef: Array, count: int, last: int, share: int
 ) -> tuple[Array, Array, int]:
     """Only `share` times the rows within the rounding are kept, and the others' signs are held. If
     that proves wrong, this gives the point to start again from, and the `count` there."""
@@ -61,7 +61,7 @@ def _descend(
         width = _cut(distances, count)
         inner = np.flatnonzero(distances <= width)
         near, own = rows[inner], X[inner]
-        gradient = pull + np.clip(residuals / width, -1.0, 1.0) @ X
+        gradient = linear_term + np.clip(residuals / width, -1.0, 1.0) @ X
         hessian = (own.T * scales[inner]) @ own / width
         hessian.flat[:: len(coef) + 1] += damping * hessian.trace() / len(coef)
         step = lapack.dposv(hessian, gradient)[1]
@@ -70,7 +70,10 @@ def _descend(
         moves = X @ step
         rates, slope, length = moves * scales, gradient @ step, 1.0
         for _ in range(6):  # Shorten a step that overshoots.
-            there = pull @ step + np.clip((residuals - length * rates) / width, -1.0, 1.0) @ moves
+            there = (
+                linear_term @ step
+                + np.clip((residuals - length * rates) / width, -1.0, 1.0) @ moves
+            )
             if not there < -0.3 * slope:
                 break
             length *= max(slope / (slope - there), 0.1)
@@ -89,7 +92,7 @@ def _descend(
                 safe, radius = (coef, near, count), _cut(distances, share * count)
                 kept, signs = np.flatnonzero(distances <= radius), np.copysign(1.0, residuals)
                 signs[kept] = 0.0
-                pull = pull + signs @ X
+                linear_term = linear_term + signs @ X
                 X, scales, rows, residuals = X[kept], scales[kept], rows[kept], residuals[kept]
             count = max(count // 3, last)
     return coef, near, 0

@@ -52,24 +52,6 @@ class Path:
         spline = make_interp_spline(grid, coefs, k=min(3, len(grid) - 1), check_finite=False)
         return spline(self.grid[points])
 
-    @quiet
-    def carried(self, pool: Pool, points: Array) -> Array:
-        """As `interpolate`, across a wide gap. Each neighbour's fitted quantiles are transformed
-        at the point's own λ, and regressed on X, whose columns are orthonormal."""
-        family, known = pool.family, np.flatnonzero(self.known)
-        assert family is not None
-        rights, targets = np.searchsorted(known, points), np.zeros((len(points), len(pool)))
-        for i in np.unique([rights - 1, rights]):
-            y = family.backward(pool.X @ self.coefs[known[i]] / pool.weights, self.grid[known[i]])
-            prepared = family.prepared(
-                np.where((y >= pool.y.min()) & (y <= pool.y.max()), y, pool.y)
-            )
-            for j in np.flatnonzero((rights == i) | (rights == i + 1)):
-                ends, lmbda = self.grid[known[[rights[j] - 1, rights[j]]]], self.grid[points[j]]
-                share = 1 - abs(lmbda - self.grid[known[i]]) / (ends[1] - ends[0])
-                targets[j] += share * family.curve(prepared, lmbda)
-        return targets @ pool.X / pool.weights.sum()
-
     def record(self, points: Array, job: Job) -> None:
         self.coefs[points], self.bases[points] = job.coefs, job.bases
         self.known[points], self.pivoted[points] = True, job.solved
@@ -95,10 +77,7 @@ def pivot_path(pool: Pool, grid: Array, workers: Workers, guess: Array | None = 
         stride = _finer(pool, stride)
         points = _every(stride, size)
         if (points := points[~path.known[points]]).size:
-            wide = pool.family is not None and path.known.sum() < 6 and len(pool) > _FEW_ROWS
-            job = path.job(
-                pool, points, path.carried(pool, points) if wide else path.interpolate(points)
-            )
+            job = path.job(pool, points, path.interpolate(points))
             _solve_knots(job, _working_size(pool, path, stride), workers)
             _finish(pool, path, points, job)
 
@@ -193,7 +172,7 @@ def _solve_knots(job: Job, working: int, workers: Workers, exact: bool = True) -
         for i, (coef, near) in enumerate(workers.map("knots", approach, tasks, threads=True)):
             # The old basis is among the candidates, so that they span the columns.
             own = pool.subset(
-                np.union1d(near, np.searchsorted(pool.index, job.bases[i])), pool.pull
+                np.union1d(near, np.searchsorted(pool.index, job.bases[i])), pool.linear_term
             )
             job.coefs[i] = coef
             job.bases[i] = nearest_basis(own, own.targets(job.points[[i]])[0], coef)
@@ -250,7 +229,7 @@ class _Window:
         if rank == len(pool) - 1:
             self.outer = np.inf
         self.signs[rows] = 0.0
-        self.rows, self.pull = rows, pool.pull + self.signs @ pool.X
+        self.rows, self.linear_term = rows, pool.linear_term + self.signs @ pool.X
         del self.signs
 
     def holds(self, path: Path) -> Array:
@@ -263,7 +242,7 @@ class _Window:
         doubtful = np.flatnonzero(holds & (strays > self.radius))
         if doubtful.size:
             near = self.ring_margin <= strays[doubtful].max()
-            ring = self.pool.subset(self.ring[near], self.pull)
+            ring = self.pool.subset(self.ring[near], self.linear_term)
             residuals = ring.targets(lambdas[doubtful]) - coefs[doubtful] @ ring.X.T
             holds[doubtful] = (residuals * self.ring_signs[near] >= 0).all(axis=1)
         return holds[1:-1]
@@ -286,7 +265,7 @@ def _fill(pool: Pool, path: Path, stride: int) -> Array:
         sides = [sides[-1], side(ends[1])]
         if ends[1] - ends[0] > 1:
             windows.append(_Window(pool, path, ends, sides, extra))
-    pools = [pool.subset(window.rows, window.pull) for window in windows]
+    pools = [pool.subset(window.rows, window.linear_term) for window in windows]
 
     while stride > 1 and windows:
         stride = _finer(pool, stride)

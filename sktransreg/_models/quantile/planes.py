@@ -136,7 +136,8 @@ class Planes:
             return row_dot(basis, basis) / self.n
         measured, plain = (row_dot(basis @ matrix, basis) for matrix in self._design_effects)
         # The fewer rows lie beyond the quantile, the less a small measured effect is believed.
-        beyond = min(np.count_nonzero(self.signs > 0), np.count_nonzero(self.signs < 0))
+        counts = np.ones(len(self.signs)) if self.sample.sampling else self.sample.weights
+        beyond = min(counts @ (self.signs > 0), counts @ (self.signs < 0))
         return np.maximum(measured, plain / (1 + beyond / (10 * basis.shape[1]))) / self.n
 
     @property

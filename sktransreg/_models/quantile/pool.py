@@ -29,7 +29,7 @@ class _Attempt:
         self.job, self.which, self.pool = job, which, job.pool
         self.h = job.pool.targets(job.points[which])
 
-    def gather(self, X: Array, h: Array, pull: Array, starts: Array) -> None:
+    def gather(self, X: Array, h: Array, linear_term: Array, starts: Array) -> None:
         """Fill in the working problems, from the rows nearest each guessed plane."""
         pool, each = self.pool, np.arange(len(self.which))[:, None]
         m, bases = (
@@ -44,7 +44,7 @@ class _Attempt:
         self.rows = np.hstack([bases, smallest(distances, m - k)])
         signs = np.copysign(1.0, residuals, out=residuals)
         signs[each, self.rows] = 0.0
-        pull[:] = pool.pulls(self.job.points[self.which]) + signs @ pool.X
+        linear_term[:] = pool.linear_terms(self.job.points[self.which]) + signs @ pool.X
         X[:, :m], h[:, :m] = pool.X.take(self.rows, axis=0), self.h[each, self.rows]
         X[:, m:], h[:, m:], starts[:] = 0.0, 1.0, np.arange(k)
 
@@ -60,10 +60,14 @@ class _Attempt:
         signs = coefs @ pool.X.T
         np.copysign(1.0, np.subtract(h, signs, out=signs), out=signs)
         signs[each, bases] = 0.0
-        duals = (edges @ (pool.pulls(job.points[which]) + signs @ pool.X)[:, :, None])[:, :, 0]
+        duals = (edges @ (pool.linear_terms(job.points[which]) + signs @ pool.X)[:, :, None])[
+            :, :, 0
+        ]
         # Rounding in the duals grows with the rows that they sum over.
         allowed = (
-            1 + 1e-9 + 1e-15 * np.abs(edges).sum(axis=2) * (len(pool) + np.abs(pool.pull).max())
+            1
+            + 1e-9
+            + 1e-15 * np.abs(edges).sum(axis=2) * (len(pool) + np.abs(pool.linear_term).max())
         )
         sound = np.abs(np.einsum("cij,cij->ci", edges, pool.X[bases]) - 1).max(axis=1) < 1e-6
         job.solved[which] = (
@@ -99,9 +103,9 @@ def _run(batch: list[_Attempt], size: int, k: int) -> None:
     ends = np.cumsum([0, *(len(attempt.which) for attempt in batch)])
     parts = [slice(*pair) for pair in zip(ends[:-1], ends[1:], strict=True)]
     X, h = np.empty((ends[-1], size, k)), np.empty((ends[-1], size))
-    pull, starts = np.empty((ends[-1], k)), np.empty((ends[-1], k), dtype=np.intp)
+    linear_term, starts = np.empty((ends[-1], k)), np.empty((ends[-1], k), dtype=np.intp)
     for attempt, part in zip(batch, parts, strict=True):
-        attempt.gather(X[part], h[part], pull[part], starts[part])
-    bases, status = pivot(X, h, pull, starts)
+        attempt.gather(X[part], h[part], linear_term[part], starts[part])
+    bases, status = pivot(X, h, linear_term, starts)
     for attempt, part in zip(batch, parts, strict=True):
         attempt.verify(bases[part], status[part])

@@ -30,7 +30,7 @@ class Pool:
     offset: Array
     inverse_norms: Array
     # The linear term, which stands for the level and for all other rows.
-    pull: Array
+    linear_term: Array
     # The sum of all rows of the problem.
     total: Array
     # None in a run along the level, where y is the target itself and `quantile` is 0.5.
@@ -40,9 +40,11 @@ class Pool:
     def __len__(self) -> int:
         return len(self.index)
 
-    def subset(self, rows: Array, pull: Array) -> Self:
+    def subset(self, rows: Array, linear_term: Array) -> Self:
         names = ("index", "X", "y", "prepared", "weights", "gain", "offset", "inverse_norms")
-        return replace(self, pull=pull, **{name: getattr(self, name)[rows] for name in names})
+        return replace(
+            self, linear_term=linear_term, **{name: getattr(self, name)[rows] for name in names}
+        )
 
     def subsample(self, rows: Array) -> Self:
         """Some rows as a problem of their own."""
@@ -52,8 +54,12 @@ class Pool:
     def level(self, point: float) -> float:
         return point if self.family is None else self.quantile
 
-    def pulls(self, points: Array) -> Array:
-        return self.pull if self.family else self.pull + np.outer(2 * points - 1, self.total)
+    def linear_terms(self, points: Array) -> Array:
+        return (
+            self.linear_term
+            if self.family
+            else self.linear_term + np.outer(2 * points - 1, self.total)
+        )
 
     def exact_target(self, point: float, rows: Array | slice = slice(None)) -> Array:
         prepared = self.prepared[rows]
@@ -93,7 +99,7 @@ def build_pool(sample: Sample, family: WorkingFamily | None, quantile: float, un
     # Keyed to the rank of y, so that neither units nor the order of the rows break a tie.
     tilt = 2 * quantile - 1 + _PERTURB_LEVEL * rng.uniform(-1, 1, len(levels))[ranks]
     weights = weights / weights.mean()
-    pull, total = (tilt * weights) @ basis, weights @ basis
+    linear_term, total = (tilt * weights) @ basis, weights @ basis
     if len(levels) < len(y):
         key = basis @ rng.uniform(1, 2, basis.shape[1])
         order = np.lexsort((key, ranks))
@@ -113,7 +119,7 @@ def build_pool(sample: Sample, family: WorkingFamily | None, quantile: float, un
         gain=weights * (1 + noise[0]),
         offset=weights * noise[1] * unit,
         inverse_norms=1 / np.maximum(np.sqrt(row_dot(X, X)), 1e-100),
-        pull=pull,
+        linear_term=linear_term,
         total=total,
         family=family,
         quantile=quantile,

@@ -1,6 +1,6 @@
 """Simplex pivots for many small linear quantile regressions at once.
 
-Each problem minimises Σ|hᵢ - xᵢ'β| - pull'β. The linear term holds the quantile level and the rows
+Each problem minimises Σ|hᵢ - xᵢ'β| - c'β. The linear term c holds the quantile level and the rows
 that were left out, whose signs are taken as known. A weight multiplies its row. The problems move
 in step, so that NumPy's cost for each call is shared among them.
 """
@@ -22,8 +22,8 @@ def edges_of(rows: Array) -> Array:
 
 
 @quiet
-def pivot(X: Array, h: Array, pull: Array, bases: Array) -> tuple[Array, Array]:
-    """Pivot from `bases` (row numbers) to each optimum. `X` and `pull` are overwritten.
+def pivot(X: Array, h: Array, linear_term: Array, bases: Array) -> tuple[Array, Array]:
+    """Pivot from `bases` (row numbers) to each optimum. `X` and `linear_term` are overwritten.
 
     Returns the final bases and a status for each problem.
     """
@@ -39,7 +39,7 @@ def pivot(X: Array, h: Array, pull: Array, bases: Array) -> tuple[Array, Array]:
     results, status, owner = bases.copy(), np.full(count, UNFINISHED), each.copy()
     stuck = np.zeros(count, dtype=bool)
     for _ in range(60 + 30 * k):
-        gradient = pull + (np.copysign(1.0, residuals)[:, None, :] @ X)[:, 0]
+        gradient = linear_term + (np.copysign(1.0, residuals)[:, None, :] @ X)[:, 0]
         duals = (edges @ gradient[:, :, None])[:, :, 0] - 1
         excess = np.abs(duals) - (1 + _TOLERANCE)
         # The steepest edge, for an orthonormal design.
@@ -54,10 +54,12 @@ def pivot(X: Array, h: Array, pull: Array, bases: Array) -> tuple[Array, Array]:
                 return results, status
             # Fill the gaps from the end, so that only a few problems are copied.
             gaps, movers = np.flatnonzero(done[:count]), count + np.flatnonzero(~done[count:])
-            state = (X, residuals, edges, pull, bases, owner, leaving, dual)
+            state = (X, residuals, edges, linear_term, bases, owner, leaving, dual)
             for array in state:
                 array[gaps] = array[movers]
-            X, residuals, edges, pull, bases, owner, leaving, dual = (a[:count] for a in state)
+            X, residuals, edges, linear_term, bases, owner, leaving, dual = (
+                a[:count] for a in state
+            )
             each = each[:count]
 
         edge, sign = edges[each, leaving], np.sign(dual)

@@ -9,6 +9,7 @@ the model's own basis under the penalties that best predict the changed column f
 
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
+from functools import partial
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -48,6 +49,8 @@ class Rows(NamedTuple):
     groups: Array | None
     slopes: Array
     weights: sparse.csr_array
+    # The last sums over these rows. All of a category's contrasts share those of its first level.
+    memory: dict[str, Any] | None = None
 
 
 class Representer(NamedTuple):
@@ -61,6 +64,23 @@ class Representer(NamedTuple):
     # The coefficients of those levels, and whether the absorbed groups are among them.
     random: Array
     random_groups: bool
+
+
+def remembered(
+    memory: dict[str, Any] | None,
+    name: str,
+    slopes: Array,
+    weights: sparse.csr_array,
+    work: Callable[[], Any],
+) -> Any:
+    """`work()`, unless it was last done for the same slopes and weights."""
+    key, memory = (
+        [x.tobytes() for x in (slopes, weights.data, weights.indices, weights.indptr)],
+        {} if memory is None else memory,
+    )
+    if memory.get(name, (None,))[0] != key:
+        memory[name] = key, work()
+    return memory[name][1]
 
 
 def folded(coordinates: Array, width: int) -> Array:
@@ -219,17 +239,27 @@ class Corrector:
 
     def _question(self, sides: Sequence[Rows]) -> Target:
         """Each figure's gradient in β and in the intercepts, as the target that it stands for."""
-        count, n_groups = sides[0].weights.shape[0], self.smoother.n_groups
-        products, group_sums = np.zeros((count, self.design.size)), np.zeros((count, n_groups))
-        for X, groups, slopes, weights in sides:
-            used = np.unique(weights.indices)
-            for rows in (used[part] for part in blocks(len(used), cells=4096)):
-                basis = self.design.basis(X[rows], self.sample.dtype).T
-                products += row_sums(weights[:, rows], slopes[rows], np.ascontiguousarray(basis))
-            if groups is not None:
-                members = indicators(groups, np.ones(len(groups)), n_groups).T
-                group_sums += sparse.csr_array(row_sums(weights, slopes, members)).toarray()
-        return Target(products.T, group_sums.T, np.zeros(count))
+        sums = [
+            remembered(
+                side.memory, "location", side.slopes, side.weights, partial(self._sums, side)
+            )
+            for side in sides
+        ]
+        products, group_sums = (
+            sum(parts[1:], parts[0]).T.copy() for parts in zip(*sums, strict=True)
+        )
+        return Target(products, group_sums, np.zeros(products.shape[1]))
+
+    def _sums(self, side: Rows) -> tuple[Array, Array]:
+        (X, groups, slopes, weights, _), n_groups = side, self.smoother.n_groups
+        products, used = np.zeros((weights.shape[0], self.design.size)), np.unique(weights.indices)
+        for rows in (used[part] for part in blocks(len(used), cells=4096)):
+            basis = self.design.basis(X[rows], self.sample.dtype).T
+            products += row_sums(weights[:, rows], slopes[rows], np.ascontiguousarray(basis))
+        if groups is None:
+            return products, np.zeros((len(products), n_groups))
+        members = indicators(groups, np.ones(len(groups)), n_groups).T
+        return products, sparse.csr_array(row_sums(weights, slopes, members)).toarray()
 
     def _at_rows(self, ridge: Ridge, target: Target) -> tuple[Array, Array, Array]:
         """The ridge's solution: at the training rows, and as β and intercepts."""
@@ -262,7 +292,7 @@ class Corrector:
 
     def _weights(self, question: Target, sides: Sequence[Rows], changed: tuple[int, ...]) -> Array:
         """The representer, made exact for two effects that the basis may have no term for: one
-        that only a figure's own rows have, and one that varies with the column's predicted value."""
+        that only a figure's rows have, and one that varies with the column's predicted value."""
         (ridge, _, _, nested, *_), smoother = self._representer(changed), self.smoother
         weights, asked = (
             self._at_rows(ridge, question)[0],

@@ -1,9 +1,9 @@
 """The trend beyond the last date.
 
 A fitted curve's last wiggle says little about next month. So the level of each day, or longer step,
-is taken as a structural time series (Harvey, 1989): a random walk whose drift wanders, a swing that dies
-away, and a shock of its own. Its forecast is averaged over the sizes of those parts, by how well
-each explains the series' past.
+is taken as a structural time series (Harvey, 1989): a random walk whose drift wanders, a swing that
+dies away, and a shock of its own. Its forecast is averaged over the sizes of those parts, by how
+well each explains the series' past.
 """
 
 from dataclasses import dataclass

@@ -1,7 +1,7 @@
 """The smooth model's distribution at new rows."""
 
 from collections.abc import Callable, Sequence
-from functools import cached_property
+from functools import cached_property, partial
 from typing import Any, Self
 
 import numpy as np
@@ -15,7 +15,7 @@ from ...exceptions import ExtrapolationWarning, MisfitWarning
 from ..conditional import Conditional, Corrected, Estimate, Side
 from . import settings
 from .axes import NumericAxis, outside_rows
-from .correction import Rows, observed_averages
+from .correction import Rows, observed_averages, remembered
 from .fit import SmoothFit
 from .format3.warp import WarpedShape
 from .likelihood import Intervals, Shape, log_between
@@ -57,6 +57,7 @@ class SmoothRows(Conditional):
 
     def __init__(self, fit: SmoothFit, X: Array, groups: Array | None, parts: Array) -> None:
         self.fit, self.X, self.groups, self.parts = fit, X, groups, parts
+        self.memory: dict[str, Any] = {}
         self.location, self.scale, self.dependent = (
             parts[0],
             np.exp(parts[1].clip(*fit.scale_limits)),
@@ -358,6 +359,10 @@ class SmoothRows(Conditional):
 
     def _beside_location(self, gradient: Array, weights: sparse.csr_array) -> Array:
         """The coordinates of all errors but that of the location's coefficients."""
+        work = partial(self._other_coordinates, gradient, weights)
+        return remembered(self.memory, "others", gradient, weights, work)
+
+    def _other_coordinates(self, gradient: Array, weights: sparse.csr_array) -> Array:
         used, design = np.unique(weights.indices), self.fit.spread.design
         return np.hstack(
             [
@@ -380,7 +385,10 @@ class SmoothRows(Conditional):
         fit = self.fit
         if fit.corrector is None or fit.sample is None:
             return None
-        rows = [Rows(x.dist.X, x.dist.groups, x.estimate.gradient[:, 0], x.weights) for x in sides]
+        rows = [
+            Rows(x.dist.X, x.dist.groups, x.estimate.gradient[:, 0], x.weights, x.dist.memory)
+            for x in sides
+        ]
         if observed is not None and fit.sample.bounds is None:
             found = observed_averages(
                 fit.location.design.axes, fit.sample, observed, rows[0], sides[0].estimate.value
@@ -389,7 +397,7 @@ class SmoothRows(Conditional):
                 return Corrected(found[0], np.pad(found[1], ((0, 0), (0, fit.posteriors[1].width))))
         # The same weights correct the scale, by as much as the figure moves with it.
         sizes: Any = sum(abs(x.weights) @ x.estimate.gradient[:, [0, 2]] for x in sides)
-        ratios = np.divide(*sizes.T[::-1], np.zeros(len(sizes)), where=sizes[:, 0] != 0)
+        ratios = np.divide(sizes[:, 1], sizes[:, 0], np.zeros(len(sizes)), where=sizes[:, 0] != 0)
         shifts, coordinates = fit.corrector.correct(rows, np.outer(fit.scale_residuals, ratios))
         others = np.arange(sides[0].estimate.gradient.shape[1]) != 2
         beside = sum(

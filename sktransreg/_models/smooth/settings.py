@@ -86,7 +86,8 @@ BEYOND_FOLLOW_UP = 1.0
 # The bias that the correction leaves is judged under the inflated prior, with each variance raised
 # by this many sampling variances of a mean.
 EFFECT_FLOOR = 1.0
-# A prior variance τ that predicts the changed column becomes τ(1 + 50τ) in the correction's weights.
+# In the correction's weights, a prior variance τ that predicts the changed column is multiplied by
+# 1 + 50τ. Without that, intervals cover 0.15 beside a category with three rows to a level.
 UNDERSMOOTHING = 50.0
 # A plain average over this many training rows, or more, is corrected by y itself.
 OBSERVED_ROWS = 30

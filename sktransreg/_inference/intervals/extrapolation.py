@@ -4,11 +4,11 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from .._models.fit import Fit
-from .._models.parametric import Parametric
-from .._utils.alerts import ROWS, warn
-from .._utils.numerics import Array, quiet, row_dot
-from ..exceptions import ExtrapolationWarning
+from ..._models.fit import Fit
+from ..._models.parametric import Parametric
+from ..._utils.alerts import ROWS, warn
+from ..._utils.numerics import Array, quiet, row_dot
+from ...exceptions import ExtrapolationWarning
 
 # The share of a variance that may go unmeasured, which leaves a 95% interval about 93%.
 ALONE = 0.15

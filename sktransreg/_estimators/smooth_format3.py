@@ -5,10 +5,10 @@ from typing import Any
 
 import numpy as np
 
-from ..correction import Residuals
-from ..fit import SmoothFit
-from ..likelihood import Intervals
-from .warp import WarpedShape
+from .._models.smooth.correction import Residuals
+from .._models.smooth.fit import SmoothFit
+from .._models.smooth.format3.warp import WarpedShape
+from .._models.smooth.likelihood import Intervals
 
 State = dict[str, Any]
 

@@ -11,10 +11,10 @@ from ..._utils.newton import positive_inverse
 from ..._utils.numerics import Array, blocks, quiet
 from ..model import Model
 from .law import MEDIAN
-from .surface import Surface
+from .rows import RowLikelihood
 
 
-def row_terms(surface: Surface, piece: Sample) -> Jet:
+def row_terms(surface: RowLikelihood, piece: Sample) -> Jet:
     """The log-likelihood of each row in one of a sample's `pieces`."""
     if piece.bounds is None:
         return surface.log_density(piece.y)
@@ -33,7 +33,7 @@ class GeneralPoint:
         # The least and the greatest of the rows' `end_distance`.
         self.end_distance = (np.inf, 0.0)
         for piece in self._pieces():
-            surface = Surface(model, parameters, piece.rows, order)
+            surface = RowLikelihood(model, parameters, piece.rows, order)
             least, most = surface.end_distance.min(), surface.end_distance.max()
             self.end_distance = (min(self.end_distance[0], least), max(self.end_distance[1], most))
             if (piece.bounds is None and not least > 0) or not np.isfinite(
@@ -52,7 +52,7 @@ class GeneralPoint:
             parts = list(blocks(len(piece.y), pairs, cells=1 << 22))
             yield from (piece[part] for part in parts) if parts[1:] else [piece]
 
-    def _add(self, surface: Surface, terms: Jet, weights: Array) -> None:
+    def _add(self, surface: RowLikelihood, terms: Jet, weights: Array) -> None:
         self.value += float(terms.value @ weights)
         links = {variable: surface.link(variable) for variable in terms.first}
         for variable, (positions, columns) in links.items():
@@ -87,7 +87,7 @@ class GeneralPoint:
         """Each row's gradient."""
         result = np.zeros((len(self.sample.y), self.model.size))
         for index, piece in self.sample.pieces:
-            surface = Surface(self.model, self.parameters, piece.rows, 1)
+            surface = RowLikelihood(self.model, self.parameters, piece.rows, 1)
             result[index] += np.sign(piece.weights[0]) * surface.gradients(
                 row_terms(surface, piece)
             )
@@ -104,7 +104,7 @@ def log_likelihoods(model: Model, parameters: Array, sample: Sample) -> Array:
     """Of each row of any sample. It is -inf for a y that the model rules out."""
     result = np.empty(len(sample.y))
     for index, piece in sample.pieces:
-        surface = Surface(model, parameters, piece.rows)
+        surface = RowLikelihood(model, parameters, piece.rows)
         (low, high), values = surface.support().T, row_terms(surface, piece).value
         possible = (piece.y > low) & (piece.y < high) & ~np.isnan(values)
         result[index] = np.where(possible, values, -np.inf)

@@ -1,4 +1,4 @@
-"""The hills of the likelihood at each of many λ, from sound starting values.
+"""The maxima of the likelihood at each of many λ, from sound starting values.
 
 A cut distribution can have two at one λ: one with a moderate σ, and one as σ grows without limit,
 where the distance of h(y) from the end is exponential. For Box-Cox that is a Weibull of shape |λ|.
@@ -78,7 +78,7 @@ def _inside(stack: Stack, index: Array, phi: Array, h: Array, weights: Array) ->
 
 @quiet
 def starts(stack: Stack, pilot: Pilot) -> Points:
-    """At each λ, parameters that give the rows about the pilot's probabilities, on either hill."""
+    """At each λ, starts near either maximum that give the rows about the pilot's probabilities."""
     rows, weights, count = stack.sample.rows, pilot.weights, len(stack.lambdas)
     h, basis = stack.forward(stack.sample.y), rows.basis
     h = np.where(np.isfinite(h.sum(axis=1, keepdims=True) ** 2), h, 0.0)

@@ -7,12 +7,12 @@ from functools import partial
 import numpy as np
 from sklearn.exceptions import ConvergenceWarning
 
-from .._data.sample import Sample
-from .._models.fit import Fit, LikelihoodFit
-from .._utils.alerts import warn
-from .._utils.limits import MAX_BOOTSTRAP_CELLS, MAX_RESAMPLED_ROWS, require_within
-from .._utils.numerics import quiet
-from .._utils.parallel import Resources
+from ..._data.sample import Sample
+from ..._models.fit import Fit, LikelihoodFit
+from ..._utils.alerts import warn
+from ..._utils.limits import MAX_BOOTSTRAP_CELLS, MAX_RESAMPLED_ROWS, require_within
+from ..._utils.numerics import quiet
+from ..._utils.parallel import Resources
 
 Draw = Callable[[np.random.Generator], Sample]
 

@@ -23,7 +23,7 @@ _Y = -3
 _STEP = 1e-4
 
 
-class Surface(Law):
+class RowLikelihood(Law):
     """The conditional distributions of some rows, with derivatives up to `order`."""
 
     @quiet

@@ -1,0 +1,1 @@
+"""The row log-likelihoods of the parametric models, with their derivatives."""
