@@ -65,6 +65,18 @@ def fitted_estimators():
             CODED, Y, **design
         ),
         st.TwoPartRegressor(st.SmoothTransformedRegressor()).fit(X, Y * (np.arange(60) % 5 > 0)),
+        *newer_smooth_models(),
+    ]
+
+
+def newer_smooth_models():
+    """With a count, censoring, a constraint and a cycle."""
+    ranks = np.argsort(np.argsort(Y))
+    return [
+        st.SmoothTransformedRegressor(monotonic_cst={0: 1}).fit(
+            X, st.censored(np.minimum(Y, 12), right=Y > 12)
+        ),
+        st.SmoothTransformedRegressor(cyclic_features={0: 2.0}).fit(X, ranks // 12),
     ]
 
 

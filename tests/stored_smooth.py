@@ -35,6 +35,9 @@ def fitted_estimators():
     return [
         st.SmoothTransformedRegressor(**options).fit(X, Y),
         st.SmoothTransformedRegressor(**options, store_data=False).fit(X, Y),
+        st.SmoothTransformedRegressor(categorical_features=[2], exposure=0).fit(
+            X[X[:, 0] > 0][:300], Y[X[:, 0] > 0][:300].round()
+        ),
         st.SmoothTransformedRegressor(**options).fit(
             X[positive], np.minimum(Y[positive], 4), clusters=X[positive, 3]
         ),

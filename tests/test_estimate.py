@@ -84,7 +84,8 @@ def test_averages_ratios_and_sides_compose(model, what, at):
         assert np.abs(edge[0, 2:] - null).min() < 1e-3 * abs(value - null)
     upper = figures(estimate(model, X[:2], what, at, average=True, side="upper"))
     both = figures(estimate(model, X[:2], what, at, average=True, alpha=0.1))
-    assert_allclose(upper, both * [1, 1, 0, 1])
+    both[:, 2] = at if what == "censored-mean" else 0  # The least that the answer could be.
+    assert_allclose(upper, both)
 
 
 @pytest.mark.parametrize(("what", "at"), QUESTIONS[1:])

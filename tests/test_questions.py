@@ -120,7 +120,9 @@ def test_contributions_are_shapley_values():
             for name in order:
                 before, mixed = mixed, mixed.assign(**{name: rows[name][50 + i]})
                 exact.loc[i, name] += np.mean(model.predict(mixed) - model.predict(before)) / 6
-    assert_allclose(table[names], exact, atol=0.03)
+    assert_allclose(table[names], exact, atol=1e-9)
+    sampled = contributions(model, rows[50:53], pd.concat([base] * 3)).to_frame()
+    assert np.corrcoef(np.ravel(sampled[names]), np.ravel(exact))[0, 1] > 0.98
     assert_allclose(table.sum(axis=1), model.predict(rows[50:53]))
     assert_allclose(table["unused"], 0, atol=1e-12)
     assert table.equals(contributions(model, rows[50:53], base).to_frame())

@@ -113,10 +113,11 @@ def _as_fitted_number(column: Column, name: str, strict: bool) -> Column | None:
         raise ValueError(
             f"The column {name!r} holds dates or durations, but was fitted as numbers."
         )
-    numbers, stray, odd = as_numbers(column)
+    numbers, stray, _ = as_numbers(column)
     if stray.mean() > (0.0 if strict else 0.5) or column.labels == (0.0,):
         return None
-    if stray.any():
+    unread = (column.labels[i] for i in np.unique(column.values[np.isnan(numbers)]))
+    if odd := next((x for x in unread if isinstance(x, str) and x.strip()), None):
         warn(
             f"The column {name!r} was fitted as numbers, so text such as {odd!r} is read as "
             "missing.",

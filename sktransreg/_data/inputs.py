@@ -75,9 +75,8 @@ def read_vector(data: Any, name: str, length: int | None = None, allow_inf: bool
     if is_censored(data):
         raise ValueError(
             f"{name} is censored{' or enters late' * (len(data.dtype) > 2)}, and this needs exact "
-            "values. SmoothTransformedRegressor and GeneralTransformedRegressor fit a censored y. "
-            "Judge them by "
-            "metrics.log_score, diagnose or simulate_coverage."
+            "values. SmoothTransformedRegressor or GeneralTransformedRegressor fits a censored y. "
+            "Judge either by metrics.log_score, diagnose or simulate_coverage."
         )
     data = _dense(data, name)
     _refuse_dates(data, name)

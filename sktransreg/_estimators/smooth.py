@@ -139,7 +139,7 @@ class SmoothTransformedRegressor(DistributionRegressor[SmoothRows | TwoPartRows]
     >>> X, y = datasets.load_engel(return_X_y=True)
     >>> model = SmoothTransformedRegressor().fit(X, y)
     >>> model.predict_quantiles([[1000.0]], [0.1, 0.5, 0.9]).round(-1)
-    array([[540., 650., 770.]])
+    array([[540., 650., 760.]])
     """
 
     # Nothing here is random.

@@ -1,5 +1,7 @@
 """Why a row's answer differs from the average: each column's Shapley value."""
 
+from itertools import permutations
+from math import factorial
 from typing import Any
 
 import narwhals.stable.v1 as nw
@@ -47,14 +49,31 @@ def _typical_rows(matrix: Array, values: Array, count: int) -> Array:
     return np.array(chosen)
 
 
+def _orders(matrix: Array, values: Array, rng: np.random.Generator) -> tuple[Array, Array]:
+    """For each order in which the columns change: every column's place in it, and the base row
+    from which it starts. If they are few, these are all orders from all rows."""
+    count, width = matrix.shape
+    if factorial(width) * width * count <= 4 * _EVALUATIONS:
+        places = np.array(list(permutations(range(width))))
+        return np.tile(places, (count, 1)), np.arange(count).repeat(len(places))
+    n_pairs = max(_EVALUATIONS // (2 * width), 4)
+    # With orders to spare, an order and its reverse start from the same base row.
+    repeats = 2 if n_pairs >= 32 else 1
+    starts = _typical_rows(matrix, values, 2 * n_pairs // repeats).repeat(repeats)
+    # Each order has its reverse beside it, which takes out most of the error from pairs.
+    places = np.array([rng.permutation(width) for _ in range(n_pairs)])
+    return np.stack([places, width - 1 - places], axis=1).reshape(-1, width), starts
+
+
 @with_shared_entries
 def contributions(
     estimator: Any, X: Any, X_base: Any = None, what: str = "quantile", at: float | None = None
 ) -> Table:
     """Split each row's answer into the average over some base rows, and a part for each column.
 
-    The parts are Shapley values, estimated from a fixed set of orders in which the columns change
-    from a base row's values to the row's own. They describe the fit, and are not causal effects.
+    The parts are Shapley values. Unless the columns and base rows are very few, they are estimated
+    from a fixed set of orders in which the columns change from a base row's values to the row's
+    own. They describe the fit, and are not causal effects.
 
     Parameters
     ----------
@@ -123,14 +142,8 @@ def contributions(
         kept = rng.choice(
             len(rows), _MOST_BASE_ROWS, p=None if weights is None else weights / weights.sum()
         )
-    n_pairs = max(_EVALUATIONS // (2 * width), 4)
-    # With orders to spare, an order and its reverse start from the same base row.
-    repeats = 2 if n_pairs >= 32 else 1
-    typical = _typical_rows(pool.codes()[rows[kept]], values[kept], 2 * n_pairs // repeats)
-    starts = kept[typical].repeat(repeats)
-    # Each order has its reverse beside it, which takes out most of the error from pairs.
-    places = np.array([rng.permutation(width) for _ in range(n_pairs)])
-    places = np.stack([places, width - 1 - places], axis=1).reshape(-1, width)
+    places, chosen = _orders(pool.codes()[rows[kept]], values[kept], rng)
+    starts = kept[chosen]
     changed = places[:, None, :] < np.arange(1, width)[:, None]
     parts = np.empty((count, width))
     for block in blocks(count, changed.size, cells=1 << 22):

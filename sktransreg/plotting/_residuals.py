@@ -141,8 +141,8 @@ class ResidualDisplay(Display):
             Rows as `estimator` takes them, for training or held out.
         y : array-like of shape (n_samples,)
             Their target, exact or censored.
-        kind : {"residual-vs-predicted", "qq", "worm", "probability"}, default="residual-vs-
-        predicted"
+        kind : str, default="residual-vs-predicted"
+            Or "qq", "worm" for that less its diagonal, or "probability".
             "probability" draws Kaplan-Meier points on the errors' own axes, with the fitted line
             and its band, as on Weibull paper. Each y is first moved to the typical row of X.
         feature : int or str, default=None

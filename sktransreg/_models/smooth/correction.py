@@ -121,19 +121,17 @@ def sandwich(sample: SmoothSample, terms: Array, expected: Array) -> Array:
     return (own * np.sqrt(variance / (np.square(own).sum(axis=0) + 1e-300))).T
 
 
-def matched_weights(
-    axes: tuple, sample: SmoothSample, X: Array, weights: sparse.csr_array, skipped: Sequence[int]
+def matched_cells(
+    axes: tuple, sample: SmoothSample, X: Array, skipped: Sequence[int]
 ) -> tuple[sparse.csr_array, Array]:
-    """Each figure's weight on each distinct training X, and the place of each row among those.
-
-    Rows count as equal if they differ in the `skipped` columns alone.
-    """
+    """Which distinct training row each row of X equals, as indicators, and the place of each
+    training row among those. Rows count as equal if they differ in the `skipped` columns alone."""
     kept = [j for j in range(len(axes)) if j not in skipped]
     own, asked = (keys_of(tuple(axes[j] for j in kept), x[:, kept]) for x in (sample.X, X))
     keys, cells = np.unique(own, return_inverse=True)
     found = np.searchsorted(keys, asked).clip(max=len(keys) - 1)
-    members = indicators(np.where(keys[found] == asked, found, -1), np.ones(len(X)), len(keys))
-    return sparse.csr_array(weights @ members.T), cells
+    matches = indicators(np.where(keys[found] == asked, found, -1), np.ones(len(X)), len(keys))
+    return sparse.csr_array(matches.T), cells
 
 
 def undersmoothed(tau: Any) -> Any:
@@ -264,10 +262,10 @@ class Corrector:
     def _at_rows(self, ridge: Ridge, target: Target) -> tuple[Array, Array, Array]:
         """The ridge's solution: at the training rows, and as β and intercepts."""
         smoother, (coef, left) = self.smoother, ridge.coefficients(target)
-        intercepts = left * ridge.shrinkage[:, None]
+        intercepts = (left.T * ridge.shrinkage).T
         values = (coef.T.astype(smoother.basis.dtype) @ smoother.basis).T.astype(float)
         if smoother.groups is not None:
-            values += intercepts[smoother.groups] * (smoother.groups >= 0)[:, None]
+            values += (intercepts[smoother.groups].T * (smoother.groups >= 0)).T
         return values, coef, intercepts
 
     def _imbalance(self, question: Target, weights: Array) -> Target:
@@ -290,45 +288,63 @@ class Corrector:
         short = values - sums @ (effect * weights)
         return weights + left * np.divide(short, sizes, np.zeros(len(sizes)), where=sizes > 0)
 
+    def _line(self, coef: Array, changed: Sequence[int], X: Array) -> Array:
+        """The changed columns' main terms alone, which is cheaper than the whole basis."""
+        points, design = Points(self.design.axes, X), self.design
+        return sum(
+            (
+                coef[own] @ term.basis(points)
+                for term, own in zip(design.terms, design.slices, strict=True)
+                if isinstance(term, Main) and term.column in changed
+            ),
+            np.zeros(len(X)),
+        )
+
     def _weights(self, question: Target, sides: Sequence[Rows], changed: tuple[int, ...]) -> Array:
         """The representer, made exact for two effects that the basis may have no term for: one
         that only a figure's rows have, and one that varies with the column's predicted value."""
         (ridge, _, _, nested, *_), smoother = self._representer(changed), self.smoother
-        weights, asked = (
-            self._at_rows(ridge, question)[0],
-            sparse.csr_array((sides[0].weights != 0) * 1.0),
-        )
-        counts, cells = matched_weights(self.design.axes, self.sample, sides[0].X, asked, changed)
-        members = counts.toarray().T[cells]
+        weights, sums = self._at_rows(ridge, question)[0], smoother.weights
+        asked = sparse.csr_array((sides[0].weights != 0) * 1.0)
+        matches, cells = matched_cells(self.design.axes, self.sample, sides[0].X, changed)
+        members = (asked @ matches).toarray().T[cells]
         members /= np.maximum(members.sum(axis=1, keepdims=True), 1.0)
         if not changed:
-            return self._made_exact(
-                ridge, weights, members, members, sides[0].weights @ sides[0].slopes
-            )
+            return self._made_exact(ridge, weights, members, members, question.products[0])
 
-        def centred(x: Array, sums: Array) -> Array:
-            return members * (x - sums @ (members * x) / (sums @ members + 1e-300))
+        def mean(x: Array) -> Array:
+            return (sums * x) @ members / (sums @ members + 1e-300)
 
         # The weights of all figures together are a line in the column, less its predicted value.
-        sizes, sums = np.diff(asked.indptr)[:, None], smoother.weights
+        sizes = np.diff(asked.indptr)
         whole = Target(question.products @ sizes, question.group_sums @ sizes, np.zeros(1))
         pooled, coef, _ = self._at_rows(ridge, whole)
         lines, own = (
-            coef * (smoother.prior.components.T @ chosen > 0)[:, None]
+            coef * (smoother.prior.components.T @ chosen > 0)
             for chosen in (self._lines(changed), self.components(changed))
         )
-        line, of_column = (smoother.basis.T @ x.astype(smoother.basis.dtype) for x in (lines, own))
-        effect, direction = centred(line, sums), centred(pooled, sums)
+        line, of_column = (x.astype(smoother.basis.dtype) @ smoother.basis for x in (lines, own))
+        effect, direction = (members * (x[:, None] - mean(x)) for x in (line, pooled))
         # Where the column hardly varies within a group, its rows say nothing.
         overall = sums @ (line - sums @ line / self.sample.n) ** 2 / self.sample.n
         direction *= sums @ effect**2 > 0.1 * overall * (sums @ members)
-        weights = self._made_exact(
-            ridge, weights, effect, direction, (lines.T @ question.products)[0]
-        )
+        values = lines @ question.products - mean(line) * question.products[0]
+        weights = self._made_exact(ridge, weights, effect, direction, values)
         if nested or self._absorbs(changed):
             return weights
-        predicted = centred(of_column - pooled, self.sample.weights)
-        return self._made_exact(ridge, weights, effect * predicted, direction * predicted, 0.0)
+
+        predicted, values = of_column - pooled, 0.0
+        known, at_asked = (
+            matches @ (np.bincount(cells, x) / np.bincount(cells))
+            for x in (np.ones(len(cells)), predicted)
+        )
+        for side in sides:
+            heights = np.column_stack([self._line(lines, changed, side.X), np.ones(len(side.X))])
+            for factor, x in ((1.0, at_asked), (-mean(predicted), known)):
+                totals = side.weights @ (heights * (side.slopes * x)[:, None])
+                values = values + factor * (totals[:, 0] - mean(line) * totals[:, 1])
+        centred = predicted[:, None] - mean(predicted)
+        return self._made_exact(ridge, weights, effect * centred, direction * centred, values)
 
     @quiet
     def correct(self, sides: Sequence[Rows], more: Array | float = 0.0) -> tuple[Array, Array]:
@@ -381,19 +397,14 @@ def observed_averages(
     `observed` is that function, and `fitted` its fitted mean at the rows that are asked about.
     There are none unless each figure's rows are training rows, and enough of them.
     """
-    totals, cells = matched_weights(axes, sample, side.X, side.weights, ())
-    sizes = np.bincount(cells, sample.weights)
+    matches, cells = matched_cells(axes, sample, side.X, ())
+    totals, sizes = side.weights @ matches, np.bincount(cells, sample.weights)
     weights = totals.toarray().T[cells] / sizes[cells, None]
     enough = (sample.weights * sample.units) @ weights**2 < 1 / settings.OBSERVED_ROWS
     if not (np.abs(totals.sum(axis=1) - 1) < 1e-9).all() or not enough.all():
         return None
-    used = sparse.csr_array(side.weights.sum(axis=0).reshape(1, -1))
-    sums, counts = (
-        matched_weights(axes, sample, side.X, sparse.csr_array(used.multiply(x)), ())[0].toarray()[
-            0
-        ]
-        for x in (fitted, np.ones(len(fitted)))
-    )
+    used = np.ravel(side.weights.sum(axis=0))
+    sums, counts = (used * fitted) @ matches, used @ matches
     means = (sums / np.where(counts > 0, counts, 1.0))[cells]
     values = observed(sample.y)
     errors = (values - means)[:, None]

@@ -160,6 +160,6 @@ class SmoothFit:
             spread.ratio.max(),
             self._setting(settings.SHAPE_VARIANCE),
             hermite((scores := self.scores.given_entry().drawn()).clip(-2.8, 2.8))[1:],
-            0.0,
+            settings.SHAPE_FLOOR,
         )
         return of_location.packed(), with_misfit(of_shape, small, scores).packed()

@@ -354,7 +354,8 @@ class SmoothRows(Conditional):
     def upper_mean(self, p: Level, *nodes: Array) -> Estimate:
         found = super().upper_mean(p, *nodes)
         # The rest differs from level to level, and so mostly cancels: wholly so, over all levels.
-        found.gradient[:, -1] *= np.minimum(p, 0.5)
+        rest = found.gradient[:, -1] * np.minimum(p, 0.5)
+        found.gradient[:, -1] = np.hypot(rest, settings.SHARED_TAIL * found.gradient[:, 2])
         return found
 
     def _beside_location(self, gradient: Array, weights: sparse.csr_array) -> Array:

@@ -71,7 +71,11 @@ MEANS_BALANCED, MEANS_OFF = 0.02, 0.05
 PRIOR_INFLATION = 3.5
 # For the same reason, each of the location's gains this many sampling variances of a mean, at 250,
 # 1,000 and 4,000 rows.
-LOCATION_FLOOR = (2.5, 5.0, 10.0)
+LOCATION_FLOOR = (4.0, 10.0, 18.0)
+# And each of the shape's gains this many.
+SHAPE_FLOOR = 1.5
+# A mean also leans on a tail that all rows share. That error is this multiple of the scale's.
+SHARED_TAIL = 1.0
 # A fitted quantile's variance over a sample quantile's, at those sizes. Few rows pull the shape
 # towards the normal one, which varies less.
 SHAPE_VARIANCE = (0.73, 0.97, 1.1)
