@@ -25,7 +25,7 @@ def compared(X, y, X_test, y_test):
     results = []
     times = seconds(
         *(lambda fit=fit: results.append(fit(X, y, X_test)) for fit in (smooth, boosting)),
-        repeats=1,
+        repeats=1 if len(y) > 30_000 else 2,
     )
     return *times, pinball(y_test, results[0]) / pinball(y_test, results[1])
 

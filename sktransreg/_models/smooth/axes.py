@@ -8,6 +8,7 @@ import numpy as np
 from scipy.linalg import eig_banded
 
 from ..._utils.numerics import Array, quiet
+from . import settings
 
 # The functions of a numeric column are tabulated at this many steps, and are linear between them.
 _STEPS = 384
@@ -75,14 +76,17 @@ class NumericAxis:
         return np.interp(np.where(np.isnan(x), self.median, x), self.knots, self.positions)
 
     def sides(self, x: Array) -> tuple[Array, Array]:
-        """A step up and down from each value, for a slope. It reaches towards the next value,
-        and is shorter where the values crowd. Beyond their range it is 0."""
-        step, position = (
-            max(0.03 if self.is_time else 0.002, 0.75 / self.n_values),
-            self.position(x),
-        )
+        """A step up and down from each value, for a slope. It reaches at least towards the next
+        value. Beyond their range it is 0."""
+        knots, step = self.knots, max(0.03 * self.is_time, 0.75 / self.n_values)
+        ranks = 2 * self.positions - (knots - knots[0]) / (np.ptp(knots) or 1.0)
+        least = settings.SLOPE_STEP * np.ptp(np.interp([0.1, 0.9], ranks, knots))
+        if knots[0] > 0 and not self.is_time:
+            least = np.minimum(least, 2 * settings.SLOPE_STEP * x)
+        up, down = (np.interp(self.position(x) + k * step, self.positions, knots) for k in (1, -1))
+        up = np.maximum(up, np.minimum(x + least, knots[-1]))
+        down = np.minimum(down, np.maximum(x - least, knots[0]))
         inside = (x >= self.ends[0]) & (x <= self.ends[1])
-        up, down = (np.interp(position + k * step, self.positions, self.knots) for k in (1, -1))
         return np.where(inside, np.maximum(up, x), x), np.where(inside, np.minimum(down, x), x)
 
     def line(self, x: Array) -> Array:

@@ -276,17 +276,18 @@ class Corrector:
             found.squares,
         )
 
-    def _made_exact(
-        self, ridge: Ridge, weights: Array, effect: Array, direction: Array, values: Any
+    def _balanced(
+        self, ridge: Ridge, weights: Array, effect: Array, direction: Array, values: Any, tau: float
     ) -> Array:
-        """The weights, moved in each figure's `direction` until they give `effect` its `values`."""
-        left, sums = (
-            direction - self._at_rows(ridge, self.smoother.target(direction))[0],
-            self.smoother.weights,
-        )
-        sizes = sums @ (effect * (left + 1e-2 * direction))
-        short = values - sums @ (effect * weights)
-        return weights + left * np.divide(short, sizes, np.zeros(len(sizes)), where=sizes > 0)
+        """The weights, moved in each figure's `direction` towards giving `effect` its `values`.
+
+        They go as far as makes the mean squared error least, if the effect has the variance τσ².
+        """
+        sums, fitted = self.smoother.weights, self._at_rows(ridge, self.smoother.target(direction))
+        left = direction - fitted[0]
+        sizes, short = sums @ (effect * left), values - sums @ (effect * weights)
+        cost = (sums @ left**2) * (sums @ effect**2) / (tau * sums @ (effect != 0) + 1e-300)
+        return weights + left * short * sizes / (sizes**2 + cost + 1e-300)
 
     def _line(self, coef: Array, changed: Sequence[int], X: Array) -> Array:
         """The changed columns' main terms alone, which is cheaper than the whole basis."""
@@ -301,7 +302,7 @@ class Corrector:
         )
 
     def _weights(self, question: Target, sides: Sequence[Rows], changed: tuple[int, ...]) -> Array:
-        """The representer, made exact for two effects that the basis may have no term for: one
+        """The representer, balanced for two effects that the basis may have no term for: one
         that only a figure's rows have, and one that varies with the column's predicted value."""
         (ridge, _, _, nested, *_), smoother = self._representer(changed), self.smoother
         weights, sums = self._at_rows(ridge, question)[0], smoother.weights
@@ -310,7 +311,9 @@ class Corrector:
         members = (asked @ matches).toarray().T[cells]
         members /= np.maximum(members.sum(axis=1, keepdims=True), 1.0)
         if not changed:
-            return self._made_exact(ridge, weights, members, members, question.products[0])
+            return self._balanced(
+                ridge, weights, members, members, question.products[0], settings.GROUP_EFFECT
+            )
 
         def mean(x: Array) -> Array:
             return (sums * x) @ members / (sums @ members + 1e-300)
@@ -329,7 +332,7 @@ class Corrector:
         overall = sums @ (line - sums @ line / self.sample.n) ** 2 / self.sample.n
         direction *= sums @ effect**2 > 0.1 * overall * (sums @ members)
         values = lines @ question.products - mean(line) * question.products[0]
-        weights = self._made_exact(ridge, weights, effect, direction, values)
+        weights = self._balanced(ridge, weights, effect, direction, values, settings.GROUP_EFFECT)
         if nested or self._absorbs(changed):
             return weights
 
@@ -344,7 +347,13 @@ class Corrector:
                 totals = side.weights @ (heights * (side.slopes * x)[:, None])
                 values = values + factor * (totals[:, 0] - mean(line) * totals[:, 1])
         centred = predicted[:, None] - mean(predicted)
-        return self._made_exact(ridge, weights, effect * centred, direction * centred, values)
+        share = min(
+            np.cov(predicted, aweights=sums) / (np.cov(of_column, aweights=sums) + 1e-300), 1
+        )
+        varying = settings.VARYING_EFFECT * share
+        return self._balanced(
+            ridge, weights, effect * centred, direction * centred, values, varying
+        )
 
     @quiet
     def correct(self, sides: Sequence[Rows], more: Array | float = 0.0) -> tuple[Array, Array]:

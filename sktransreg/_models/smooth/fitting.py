@@ -115,7 +115,7 @@ def _step_on_all_rows(solver: Solver, start: Start, sample: SmoothSample, worker
     def totals(parts: list[slice]) -> tuple[Gram, Target]:
         return reduce(_added, map(quiet(sums), parts))
 
-    parts = list(blocks(len(sample.y), design.size, cells=1 << 23))
+    parts = list(blocks(len(sample.y), design.size, cells=1 << 22))
     tasks = [(parts[i::8],) for i in range(min(len(parts), 8))]
     gram, target = reduce(_added, workers.map("all rows", totals, tasks, threads=True))
     old = location.ridge

@@ -17,7 +17,7 @@ STALE_LEVERAGES = 0.01
 EXACT_LEVERAGES = 5_000
 # The loop holds at most so many rows, and cells of the additive basis, in memory. One more step of
 # the location then takes in all rows.
-HELD_ROWS, HELD_CELLS = 100_000, 40_000_000
+HELD_ROWS, HELD_CELLS = 80_000, 40_000_000
 
 # The likelihood
 
@@ -93,6 +93,13 @@ EFFECT_FLOOR = 1.0
 # In the correction's weights, a prior variance τ that predicts the changed column is multiplied by
 # 1 + 50τ. Without that, intervals cover 0.15 beside a category with three rows to a level.
 UNDERSMOOTHING = 50.0
+# Over σ², the variances of an effect that only some rows have, and of the part of an effect that
+# varies with the column's predicted value, were that exact. The first is as good as free. Without
+# the second, 7 of the 10 ACIC instances are covered.
+GROUP_EFFECT, VARYING_EFFECT = 10.0, 0.1
+# A slope's step is at least this share of the column's 10%-to-90% range, or for a positive column
+# twice this share of the value. Between two close values, or beside a heap, a slope is mostly noise.
+SLOPE_STEP = 0.05
 # A plain average over this many training rows, or more, is corrected by y itself.
 OBSERVED_ROWS = 30
 # In a test of one column, the others' prior variances are this many times as large, so that what
