@@ -74,9 +74,9 @@ def read_vector(data: Any, name: str, length: int | None = None, allow_inf: bool
     """A copy of `data` as one finite number a row."""
     if is_censored(data):
         raise ValueError(
-            f"{name} is censored{' or enters late' * (len(data.dtype) > 2)}, and this needs exact "
-            "values. SmoothTransformedRegressor or GeneralTransformedRegressor fits a censored y. "
-            "Judge either by metrics.log_score, diagnose or simulate_coverage."
+            f"{name} is censored{' or enters late' if len(data.dtype) > 2 else ''}, and this needs "
+            "exact values. SmoothTransformedRegressor or GeneralTransformedRegressor fits a "
+            "censored y. Judge either by metrics.log_score, diagnose or simulate_coverage."
         )
     data = _dense(data, name)
     _refuse_dates(data, name)
@@ -302,7 +302,8 @@ def _advice_on_text(name: str, cell: str) -> str:
     )
     if name == "X" and not re.search(r"\d", cell):
         return categories
-    return "Strip any units, signs and separators from numbers." + f" {categories}" * (name == "X")
+    strip = "Strip any units, signs and separators from numbers."
+    return f"{strip} {categories}" if name == "X" else strip
 
 
 def _place(position: tuple, labels: Any) -> str:
@@ -324,5 +325,5 @@ def require_finite(values: Array, name: str, allow_nan: bool = False, labels: An
             f"Input {name} contains {'NaN' if missing else 'infinity'}: {bad.sum()} value(s) "
             f"are not finite, the first at {_place(first, labels)}. "
             f"{'Impute or drop' if missing else 'Correct or drop'} them"
-            f"{', or use SmoothTransformedRegressor' * (name == 'X' and bool(missing))}."
+            f"{', or use SmoothTransformedRegressor' if name == 'X' and missing else ''}."
         )

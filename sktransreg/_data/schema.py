@@ -152,7 +152,8 @@ def _with_binary_columns(schema: Schema, X: Array) -> Schema:
         if sets and sets[-1][-1] == j - 1 and not (taken & on).any():
             sets[-1].append(j)
             taken |= on
-            complete += [tuple(sets[-1])] * bool(taken.all())
+            if taken.all():
+                complete.append(tuple(sets[-1]))
         else:
             sets, taken = [*sets, [j]], on
     dummy_sets = tuple(tuple(one) for one in sets if len(one) > 1)

@@ -88,7 +88,7 @@ def interval_censored(
         try:
             ends.append(read_vector(values, name, allow_inf=True))
         except ValueError as error:
-            hint = f" If an end is open, give it as {open_end}." * ("NaN" in str(error))
+            hint = f" If an end is open, give it as {open_end}." if "NaN" in str(error) else ""
             raise ValueError(f"{error}{hint}") from None
     low, high = ends
     if len(low) != len(high):

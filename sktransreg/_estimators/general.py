@@ -378,14 +378,14 @@ class GeneralTransformedRegressor(LikelihoodRegressor[GeneralFit, GeneralRows]):
             low, high = self._interval(self._quantile_limits, dist, p, alpha, "auto", "two-sided")[
                 0
             ]
-        where = ", with every column at 0 or its first level" * bool(self.coef_.any())
+        where = ", with every column at 0 or its first level" if self.coef_.any() else ""
         scale = f"{dist.quantile(p)[0]:.6g} ({level} {low:.6g} to {high:.6g})"
         return [line, f"Weibull scale{where}: {scale}."]
 
     def _facts(self, alpha: float) -> list[str]:
         fit, counts = self._fit, self.censoring_
         kinds = [
-            f"{round(n, 1):.10g} {kind}{'-censored' * (kind != 'exact')}"
+            f"{round(n, 1):.10g} {kind}{'-censored' if kind != 'exact' else ''}"
             for kind, n in counts.items()
             if n
         ]

@@ -252,11 +252,15 @@ class ParametricRegressor(BaseRegressor[C], Generic[F, C]):
     def _remedies(self, robust: bool) -> dict[str, str]:
         """For each assumption. `robust` is whether the caller can ask for that method."""
         fit, features = self._fit, self._fit.model.features
-        method = ["use method='robust'"] * (robust and "robust" in self.interval_methods_)
-        smooth = ["use SmoothTransformedRegressor"] * (
-            fit.counts is None and features.support is None
+        method = ["use method='robust'"] if robust and "robust" in self.interval_methods_ else []
+        smooth = (
+            ["use SmoothTransformedRegressor"]
+            if fit.counts is None and features.support is None
+            else []
         )
         errors = ["choose other errors, as compare_transformations(errors=...) ranks them"]
+        if smooth and not hasattr(self, "errors"):
+            errors = []
         variance = (
             "add variance_features"
             if features.variance_kind
@@ -264,9 +268,9 @@ class ParametricRegressor(BaseRegressor[C], Generic[F, C]):
         )
         terms = ["add squares, splines or interactions of the columns"]
         options = {
-            diagnostics.SHAPE: method + errors * (hasattr(self, "errors") or not smooth) + smooth,
+            diagnostics.SHAPE: method + errors + smooth,
             diagnostics.SPREAD: method
-            + [variance] * (not smooth or not features.variance_kind)
+            + ([variance] if not smooth or not features.variance_kind else [])
             + smooth,
             diagnostics.MEAN: smooth + terms,
             diagnostics.QUANTILE: smooth + terms,

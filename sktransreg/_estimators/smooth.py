@@ -422,12 +422,13 @@ class SmoothTransformedRegressor(DistributionRegressor[SmoothRows | TwoPartRows]
         return diagnostics.tabulate(self._checks(), remedies)
 
     def _summary(self, alpha: float, names: Sequence[str] | None) -> Table:
-        fit, clusters = self._fit, f", in {self.n_clusters_} clusters" * bool(self.n_clusters_)
+        fit = self._fit
+        clusters = f", in {self.n_clusters_} clusters" if self.n_clusters_ else ""
         facts = [
             f"{self.family_!r}, lambda = {fit.lmbda:.3g} "
             f"({'estimated' if len(fit.lambdas) > 1 else 'fixed'})",
             f"Rows: {self._weighting[0]}{clusters}. Effective observations: {fit.n:.6g}"
-            + " positive, and the zeros" * (self._occurrence is not None)
+            + (" positive, and the zeros" if self._occurrence is not None else "")
             + ".",
             f"No intervals: {fit.defect}"
             if fit.defect

@@ -23,7 +23,7 @@ def part_state(part: State) -> State:
         values = axis["n_values"] - 1
         size = min(term["size"], values)
         kept += [True] * ((size > 0 or axis["has_missing"]) + (size > 1) + (values > 1))
-        kept += [False] * (size > 3) + [True] * bool(axis["has_missing"])
+        kept += ([False] if size > 3 else []) + ([True] if axis["has_missing"] else [])
     return part | {"tau": part["tau"][:, np.array(kept, dtype=bool)]}
 
 

@@ -319,7 +319,7 @@ def warn_misfit(checks: list[Check], remedies: Mapping[str, str], size: str = ""
         remedy = remedies[MEAN if MEAN in failed else failed[0]]
         warn(
             f"{verdict(checks)[:-1]}, so this interval may miss far more often than stated."
-            + f" {size}" * bool(size),
+            + (f" {size}" if size else ""),
             MisfitWarning,
             f"{remedy[:-1]} (see diagnose()).",
         )

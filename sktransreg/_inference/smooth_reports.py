@@ -68,9 +68,8 @@ def summary_table(table: Table, title: str, facts: list[str]) -> Table:
     shown = [i for i, row in enumerate(table) if row["importance"] >= _MATTERS[row["part"]]]
     table.sections = [("", {name: name for name in table.columns}, shown)]
     table.title, table.facts = title, facts
-    table.notes += [
-        f"{len(table) - len(shown)} slighter terms are in the table, but not printed."
-    ] * (len(shown) < len(table))
+    if hidden := len(table) - len(shown):
+        table.notes.append(f"{hidden} slighter terms are in the table, but not printed.")
     return table
 
 

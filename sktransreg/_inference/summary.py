@@ -99,8 +99,9 @@ def _sizes(fit: Fit, n_rows: int | None) -> list[str]:
             "If those are survey weights, the errors here are wrong: set weight_type='sampling'.",
         ]
     if dependence is not None:
-        parts = [f"{dependence.n_clusters} clusters"] * bool(dependence.n_clusters)
-        parts += ["sampling weights"] * dependence.sampling
+        parts = [f"{dependence.n_clusters} clusters"] if dependence.n_clusters else []
+        if dependence.sampling:
+            parts.append("sampling weights")
         lines.append(
             f"Errors allow for {' and '.join(parts)} ({dependence.dof:.0f} degrees of freedom)."
         )

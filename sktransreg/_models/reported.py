@@ -57,8 +57,14 @@ class ReportedScale:
         labels = range(model.n_gamma)
         variance_columns = [features.names[i] for i in features.variance]
         gammas = [f"gamma[{x}]" for x in (variance_columns if features.variance_design else labels)]
-        first = ["intercept"] * self.intercept
-        last = ["lambda", *model.ranges, *gammas, *self.shapes, *["sigma"] * model.has_sigma]
+        first = ["intercept"] if self.intercept else []
+        last = [
+            "lambda",
+            *model.ranges,
+            *gammas,
+            *self.shapes,
+            *(["sigma"] if model.has_sigma else []),
+        ]
         taken = {*first, *last}
         return [*first, *(f"coef[{x}]" if x in taken else x for x in coefs), *last]
 

@@ -76,5 +76,5 @@ def which_rows(mask: Array) -> str:
     rows = np.flatnonzero(mask)
     if len(rows) == len(mask):
         return "this row" if len(mask) == 1 else f"all {len(mask)} rows"
-    listed = ", ".join(map(str, rows[:5].tolist())) + ", ..." * (len(rows) > 5)
+    listed = ", ".join(map(str, rows[:5].tolist())) + (", ..." if len(rows) > 5 else "")
     return f"{len(rows)} of {len(mask)} rows ({listed})"

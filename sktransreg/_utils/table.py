@@ -177,7 +177,7 @@ class Table:
                 columns.append([pad(text, width) for text in texts])
             header, *rows = ("  ".join(line).rstrip() for line in zip(*columns, strict=True))
             rule = "-" * max(map(len, [header, *rows]))
-            lines += ["", *[heading] * bool(heading), header, rule, *rows, rule]
+            lines += ["", *([heading] if heading else []), header, rule, *rows, rule]
         return "\n".join([*lines, *self.notes])
 
     def _repr_html_(self) -> str:

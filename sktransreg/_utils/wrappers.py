@@ -94,7 +94,7 @@ def parameter_key(estimator: Any, name: str, needs: str = "profile_loglik") -> s
             )
         return f"estimator__{key}"
     if not hasattr(estimator, needs) or name not in estimator.get_params():
-        kind = "likelihood " * (needs == "profile_loglik")
+        kind = "likelihood " if needs == "profile_loglik" else ""
         raise TypeError(
             f"This needs a {kind}regressor of sktransreg that takes {name}, or a pipeline or "
             f"search that ends in one; got {estimator!r}."

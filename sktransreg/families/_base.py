@@ -217,8 +217,8 @@ class Family(ABC):
             opening = "Negative values in data: " if negative else ""
             needs = self._domain_text().replace("y", self._symbol)
             raise ValueError(
-                f"{opening}{name} has {rows.size} value{'s' * (rows.size > 1)} outside the domain "
-                f"of {self!r}, which needs {needs}. The first is {values[0]:g}, at "
+                f"{opening}{name} has {rows.size} value{'s' if rows.size > 1 else ''} outside the "
+                f"domain of {self!r}, which needs {needs}. The first is {values[0]:g}, at "
                 f"row {rows[0]} (counting from 0). {self._remedy}"
             )
 

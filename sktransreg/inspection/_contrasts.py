@@ -213,11 +213,8 @@ class Contrasts:
         up, down = (
             np.where(jump.any(axis=1), x, side) for jump, side in zip(jumps, sides, strict=True)
         )
-        return (
-            up,
-            down,
-            "also has a step, which its slope leaves out: use compare" * bool(stepped.any()),
-        )
+        note = "also has a step, which its slope leaves out: use compare"
+        return up, down, note if stepped.any() else ""
 
 
 def _steps(x: Array) -> Array:

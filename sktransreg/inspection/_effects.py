@@ -92,9 +92,8 @@ def average_effects(
             for contrast in contrasts.of(j):
                 figures = _figures(question, contrast, weights, scale, bases)
                 blank |= (missing := bool(np.isnan(figures[..., 0]).any()))
-                if note := contrast.note or _OPEN * missing + ", or not positive" * (
-                    missing and scale == "ratio"
-                ):
+                reason = f"{_OPEN}, or not positive" if scale == "ratio" else _OPEN
+                if note := contrast.note or (reason if missing else ""):
                     notes[columns.names[j]] = note
                 rows += _rows(
                     question,

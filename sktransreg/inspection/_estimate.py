@@ -157,9 +157,9 @@ def compare(
             figures[-1][blank := np.isnan(answer.value)] = np.nan
             warn(
                 f"There is no {scale} for {ROWS} of the table, since a value is "
-                f"{'not positive, or ' * (scale == 'ratio')}infinite.",
+                f"{'not positive, or ' if scale == 'ratio' else ''}infinite.",
                 ExtrapolationWarning,
-                "Use scale='difference'." * (scale == "ratio"),
+                "Use scale='difference'." if scale == "ratio" else "",
                 rows=blank,
             )
     table = _table(

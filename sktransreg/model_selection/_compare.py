@@ -144,7 +144,8 @@ def _assess(
         extremes = np.argsort(medians)[np.r_[: min(10, len(y)), -min(10, len(y)) : 0]]
         with collected() as doubts:
             model.predict_mean(_safe_indexing(X, extremes))
-        notes += ["The mean does not exist for some rows."] * bool(doubts)
+        if doubts:
+            notes.append("The mean does not exist for some rows.")
         normality = stats.shapiro if len(y) <= 5000 else stats.normaltest
         row["normality_p"] = (
             float(normality(residuals).pvalue) if len(y) > 2 and np.ptp(residuals) else None

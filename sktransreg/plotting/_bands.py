@@ -182,7 +182,8 @@ class QuantileBandDisplay(Display):
         described = [
             f"{columns.names[i]} = {_short(factorize(typical[i])[1][0])}" for i in others[:6]
         ]
-        described += [f"{len(others) - 6} more at typical values"] * (len(others) > 6)
+        if len(others) > 6:
+            described.append(f"{len(others) - 6} more at typical values")
         return cls(
             grid,
             quantiles=levels,

@@ -119,7 +119,7 @@ class EffectDisplay(Display):
         count = len(set(table[at]))
         for i, row in enumerate(table):
             parts = [str(row[name]) for name in ("contrast", "by") if name in row]
-            name = ", ".join(parts) or f"Row {i // count}" * (len(table) > count)
+            name = ", ".join(parts) or (f"Row {i // count}" if len(table) > count else "")
             figures = [row[x] for x in (at, "estimate", "lower", "upper")]
             found.setdefault((row.get("feature", ""), name), []).append(figures)
         require_within(len(found), _MOST, "The number of curves or bars", "Ask for fewer.")

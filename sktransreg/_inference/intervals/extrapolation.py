@@ -16,7 +16,7 @@ _FEW_EVENTS = 5
 
 
 def listed(names: Sequence[str] | Array) -> str:
-    return ", ".join(repr(str(name)) for name in names[:8]) + ", ..." * (len(names) > 8)
+    return ", ".join(repr(str(name)) for name in names[:8]) + (", ..." if len(names) > 8 else "")
 
 
 def warn_single_cluster(alone: Array, subject: str = ROWS) -> None:

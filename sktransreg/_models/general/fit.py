@@ -263,8 +263,8 @@ def _why_unconverged(
     if model.n_gamma and (collapsing := collapsing_rows(log_variance)):
         return collapsing
     own = model.mean_function or model.variance_function
-    options = ["give a better beta_init or gamma_init"] * bool(own)
-    options += ["fix lmbda"] * model.lambda_free + ["estimate less"]
+    options = ["give a better beta_init or gamma_init"] if own else []
+    options += (["fix lmbda"] if model.lambda_free else []) + ["estimate less"]
     if best.n_iter >= search.max_iter:
         finding = f"The likelihood search did not converge in {best.n_iter} iterations."
         return finding, f"Raise max_iter, or {', or '.join(options)}."
@@ -322,7 +322,7 @@ def general_result(
         notices.append(
             (
                 f"A shape of the errors, {fitted!r}, is on a bound of its range.",
-                f"Fix it{', fix lmbda,' * model.lambda_free} or use other errors.",
+                f"Fix it{', fix lmbda,' if model.lambda_free else ''} or use other errors.",
             )
         )
     if _at_gamma_limit(model, sample, best.x):
@@ -330,7 +330,8 @@ def general_result(
             (
                 "The likelihood has no maximum in gamma, which was stopped where some rows have "
                 "almost no variance.",
-                f"Name fewer variance_features{', or narrow lambda_bounds' * model.lambda_free}.",
+                "Name fewer variance_features"
+                + (", or narrow lambda_bounds." if model.lambda_free else "."),
             )
         )
     elif not best.converged:

@@ -157,7 +157,8 @@ class MultiStart:
             points = stack.climb(starts(stack, pilot), *limits, best_only=self.exact)
             tops = map(LocalMaximum, points.value, stack.parameters(points), points.distances[:, 0])
             for i, top in zip(points.slot, tops, strict=True):
-                found[i] += [top] * bool(top.value > -np.inf)
+                if top.value > -np.inf:
+                    found[i].append(top)
         for own, lmbda in zip(found, lambdas.tolist(), strict=True):
             start = (
                 None if own else start_at(self.plain, self.part, self.template[self.held], lmbda)

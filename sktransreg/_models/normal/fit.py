@@ -207,7 +207,7 @@ def fit_normal(model: Model, sample: Sample, solver: LeastSquares | None = None)
         advice = "Name fewer variance_features" if model.n_gamma else "Narrow lambda_bounds"
         notice = collapsing_rows(sample.rows.variance_columns @ fit.gamma) or (
             "The likelihood search did not converge.",
-            f"{advice}{', or fix lmbda' * model.lambda_free}.",
+            f"{advice}{', or fix lmbda' if model.lambda_free else ''}.",
         )
         return replace(fit, notices=(notice,))
     return replace(fit, notices=bound_notices(model, lmbda))

@@ -87,11 +87,12 @@ class Profile:
         weights = solver.weights
         each = self.family.log_jacobian_derivatives(y, lmbda)
         jacobian, wanted = [self.sample.weights @ j for j in each], self.sample.dependent
-        kept = [each[1]] * wanted
+        kept = [each[1]] if wanted else []
         del each
         *pair, second = self.family.derivatives(y, lmbda)
         targets = np.array(pair)
-        kept += [pair[1]] * wanted
+        if wanted:
+            kept.append(pair[1])
         del pair
         total = (weights * targets[0]) @ targets[0]
         coefs, residuals = solver.solve(targets)

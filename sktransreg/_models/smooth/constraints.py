@@ -48,6 +48,15 @@ def _margin(design: SmoothDesign, term: Interaction, side: int, x: Array) -> Arr
     return (functions - term.means[side][:, None])[term.index[side]]
 
 
+def _least_distance(normals: Array, needed: Array) -> Array:
+    """The multipliers of the shortest x with normals'x ≥ needed (Lawson and Hanson, 1974)."""
+    lengths = np.linalg.norm(normals, axis=0) + 1e-300
+    unit = np.abs(needed / lengths).max() + 1e-300
+    matrix = np.vstack([normals, needed / unit]) / lengths
+    sizes = nnls(matrix, np.eye(1, len(matrix), len(matrix) - 1)[0], maxiter=50 * len(needed))[0]
+    return unit * sizes / (1 - matrix[-1] @ sizes) / lengths
+
+
 class Constraints:
     def __init__(self, design: SmoothDesign) -> None:
         # For each column: its own terms' steps, and each pair's steps and other column's functions.
@@ -67,43 +76,43 @@ class Constraints:
                     self.pairs[j].append((part, own.T, _margin(design, term, 1 - side, other)))
                 elif term.columns == (j,):
                     self.steps[j][:, part] = sign * np.diff(term.basis(_along(design, j, x))).T
+        self._lengths = {j: np.linalg.norm(rows, axis=1) for j, rows in self.steps.items()}
+        # The inequalities that held the last solution, and their columns. The next starts there.
+        self._active = np.zeros((0, design.size)), np.zeros(0)
 
-    def _worst(self, j: int, coef: Array) -> Array:
-        """For each step of the column, the inequality that is nearest to being broken."""
-        rows = self.steps[j].copy()
+    def _broken(self, j: int, coef: Array) -> Array:
+        """The column's inequalities that are broken more than those of the steps beside them."""
+        rises, corners = self.steps[j] @ coef, []
         for part, own, other in self.pairs[j]:
-            rows[:, part] = own * other[:, ((own * coef[part]) @ other).argmin(axis=1)].T
-        return rows[np.abs(rows).max(axis=1) > 1e-12]
+            values = (own * coef[part]) @ other
+            corners.append(values.argmin(axis=1))
+            rises += values.min(axis=1)
+        # The steps differ in length.
+        rises = np.where(self._lengths[j] > 1e-12, rises / (self._lengths[j] + 1e-300), np.inf)
+        padded = np.pad(rises, 1, constant_values=np.inf)
+        chosen = np.flatnonzero((rises < 0) & (rises <= padded[:-2]) & (rises < padded[2:]))
+        rows = self.steps[j][chosen]
+        for (part, own, other), corner in zip(self.pairs[j], corners, strict=True):
+            rows[:, part] = own[chosen] * other[:, corner[chosen]].T
+        return rows
 
     def project(self, coef: Array, root: Array) -> Projection:
         """The least change that meets them, for coefficients with the covariance root'root."""
-        cuts, owners, change, sizes = np.zeros((0, len(coef))), np.zeros(0), 0 * coef, np.zeros(0)
-        whitened = cuts.T
+        (cuts, owners), change = self._active, 0 * coef
+        whitened, sizes = root @ cuts.T, np.zeros(len(cuts))
         for _ in range(200):
-            found = {j: self._worst(j, coef + change) for j in self.steps}
-            rises = {j: rows @ (coef + change) for j, rows in found.items()}
-            if all(x.min(initial=0.0) >= 0 for x in rises.values()):
+            if len(cuts):
+                sizes = _least_distance(whitened, _MARGIN - cuts @ coef)
+                change, active = root.T @ (whitened @ sizes), sizes > 0
+                cuts, owners, whitened = cuts[active], owners[active], whitened[:, active]
+                sizes = sizes[active]
+            new = {j: self._broken(j, coef + change) for j in self.steps}
+            if not len(rows := np.vstack(list(new.values()))):
                 break
-            active = sizes > 0
-            cuts, owners, whitened = cuts[active], owners[active], whitened[:, active]
-            for j, rows in found.items():
-                broken = np.flatnonzero(rises[j] < _MARGIN / 2)
-                broken = np.unique(np.append(broken[:: len(broken) // 20 + 1], rises[j].argmin()))
-                cuts, owners = (
-                    np.vstack([cuts, rows[broken]]),
-                    np.append(owners, np.full(len(broken), j)),
-                )
-                whitened = np.hstack([whitened, root @ rows[broken].T])
-            # Lawson and Hanson's least distance programming.
-            lengths = np.linalg.norm(whitened, axis=0) + 1e-300
-            needed = (_MARGIN - cuts @ coef) / lengths
-            unit = np.abs(needed).max()
-            matrix = np.vstack([whitened / lengths, needed / unit])
-            sizes = nnls(
-                matrix, np.eye(1, len(matrix), len(matrix) - 1)[0], maxiter=50 * len(cuts)
-            )[0]
-            sizes = unit * sizes / (1 - matrix[-1] @ sizes) / lengths
-            change = root.T @ (whitened @ sizes)
+            cuts, whitened = np.vstack([cuts, rows]), np.hstack([whitened, root @ rows.T])
+            owners = np.concatenate([owners, *(np.full(len(x), j) for j, x in new.items())])
+            sizes = np.append(sizes, np.zeros(len(rows)))
+        self._active = cuts, owners
         shares = sizes * (cuts @ change)
         return Projection(change, {j: float(shares[owners == j].sum()) for j in self.steps})
 

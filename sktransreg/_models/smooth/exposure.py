@@ -13,7 +13,7 @@ from typing import Self
 import numpy as np
 from scipy import sparse
 
-from ..._utils.numerics import Array, quiet
+from ..._utils.numerics import Array, quiet, solve_increasing
 from ..._utils.parallel import Workers
 from ..conditional import Corrected, Estimate, Side
 from .axes import Axis, numeric_axis
@@ -60,23 +60,20 @@ def _with_rate(fit: SmoothFit, X: Array, groups: Array | None, parts: Array) -> 
     """With the location that gives each row its mean, and last its slope in the log rate."""
     assert fit.rate is not None and fit.exposure is not None
     wanted, parts = np.log(X[:, fit.exposure]) + fit.rate.logits(X)[0], parts.copy()
-    low, high, slopes = parts[0] - 40, parts[0] + 40, np.ones(len(X))
-    rows, plain = np.arange(len(X)), rows_class(fit)
+    slopes, plain = np.ones(len(X)), rows_class(fit)
 
-    def gap(location: Array) -> Array:
+    def log_mean(location: Array, rows: Array) -> Array:
         own = np.vstack([location, parts[1:, rows]])
         dist = plain(fit, X[rows], None if groups is None else groups[rows], own)
-        return np.log(np.maximum(dist.fitted_mean(), 1e-300)) - wanted[rows]
+        return np.log(np.maximum(dist.fitted_mean(), 1e-300))
 
-    for _ in range(60):  # Newton's method, with bisection where it leaves the bracket.
-        here = gap(x := parts[0, rows])
-        slopes[rows] = np.clip((gap(x + 1e-3) - here) / 1e-3, 1e-3, 1e3)
-        low[rows], high[rows] = np.where(here < 0, [x, high[rows]], [low[rows], x])
-        step = x - np.clip(here / slopes[rows], -3, 3)
-        inside = (step >= low[rows]) & (step <= high[rows])
-        parts[0, rows] = np.where(inside, step, (low[rows] + high[rows]) / 2)
-        if not (rows := rows[np.abs(here) > 1e-7]).size:
-            break
+    def gap(location: Array, rows: Array) -> tuple[Array, Array]:
+        here = log_mean(location, rows)
+        slopes[rows] = np.clip((log_mean(location + 1e-3, rows) - here) / 1e-3, 1e-3, 1e3)
+        # No step is longer than 3 standard deviations of z.
+        return here - wanted[rows], np.maximum(slopes[rows], np.abs(here - wanted[rows]) / 3)
+
+    parts[0] = solve_increasing(gap, parts[0] - 40, parts[0] + 40, parts[0], 1e-7)
     return np.vstack([parts, 1 / slopes])
 
 

@@ -257,10 +257,10 @@ class SmoothRows(Conditional):
                 for j, axis in enumerate(axes)
                 if axis.outside(X[:, j]).any()
             ]
+            shown = ", ".join([*names[:5], "..."] if names[5:] else names)
             warn(
-                f"In {', '.join(names[:5] + ['...'] * bool(names[5:]))}, {ROWS} are outside the "
-                "training rows' range or levels. The fit is held flat there, and its intervals "
-                "are wider.",
+                f"In {shown}, {ROWS} are outside the training rows' range or levels. The fit is "
+                "held flat there, and its intervals are wider.",
                 ExtrapolationWarning,
                 "Check those rows, or fit on rows like them.",
                 "unseen",

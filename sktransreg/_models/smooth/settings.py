@@ -98,7 +98,7 @@ UNDERSMOOTHING = 50.0
 # the second, 7 of the 10 ACIC instances are covered.
 GROUP_EFFECT, VARYING_EFFECT = 10.0, 0.1
 # A slope's step is at least this share of the column's 10%-to-90% range, or for a positive column
-# twice this share of the value. Between two close values, or beside a heap, a slope is mostly noise.
+# twice this share of the value. Between close values, or beside a heap, a slope is mostly noise.
 SLOPE_STEP = 0.05
 # A plain average over this many training rows, or more, is corrected by y itself.
 OBSERVED_ROWS = 30
