@@ -129,9 +129,11 @@ class SmoothTransformedRegressor(DistributionRegressor[SmoothRows | TwoPartRows]
 
     References
     ----------
-    Hothorn, Möst and Bühlmann (2018), Most likely transformations. Rigby and Stasinopoulos (2005),
-    Generalized additive models for location, scale and shape. Wood and Fasiolo (2017), A
-    generalized Fellner-Schall method for smoothing parameter optimization.
+    Hothorn, Möst and Bühlmann (2018), Most likely transformations, Scandinavian Journal of
+    Statistics 45. Rigby and Stasinopoulos (2005), Generalized additive models for location, scale
+    and shape, Applied Statistics 54. Wood and Fasiolo (2017), A generalized Fellner-Schall method
+    for smoothing parameter optimization with application to Tweedie location, scale and shape
+    models, Biometrics 73.
 
     Examples
     --------

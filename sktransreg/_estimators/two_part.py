@@ -81,7 +81,7 @@ class TwoPartRegressor(DistributionRegressor[TwoPartRows]):
     References
     ----------
     Cragg (1971), Some statistical models for limited dependent variables with application to the
-    demand for durable goods.
+    demand for durable goods, Econometrica 39.
 
     Examples
     --------

@@ -20,12 +20,26 @@ from .._models.smooth.fit import SmoothFit
 from .._models.smooth.predictor import Smoother
 from .._models.smooth.ridge import indicators
 from .._models.smooth.sample import between_shares
-from .._models.smooth.terms import Interaction, Kernel, Main, Term
+from .._models.smooth.terms import Detail, Interaction, Kernel, Main, SmoothDesign, Term
 from .._utils.numerics import Array, quiet
 from .diagnostics import orthonormal
 from .terms import ColumnTests, TermTest
 
 _MOST_ROWS, _FREE = 20_000, 100.0
+
+
+def _finer_details(design: SmoothDesign, edf: Array, budget: float) -> list[Term]:
+    """The next frequencies of each column whose curve uses most of those that it has. What the
+    curve still misses, as of a step, would be credited to any column that shares it."""
+    stops = {}
+    for term, part in zip(design.terms, design.slices, strict=True):
+        if isinstance(term, Detail):
+            stops[term.column] = term.stop
+        elif isinstance(term, Main) and isinstance(design.axes[term.column], NumericAxis):
+            stops |= {term.column: term.size} if edf[part].sum() > 0.45 * term.size else {}
+    more = int(budget / max(len(stops), 1))
+    bands = (Detail(j, x, min(4 * x, x + more, design.axes[j].size)) for j, x in stops.items())
+    return [band for band in bands if band.stop > band.start]
 
 
 class SmoothTests:
@@ -40,10 +54,19 @@ class SmoothTests:
         self.rows = slice(None, None, len(residuals.working) // _MOST_ROWS + 1)
         self.sample = sample = corrector.sample[self.rows]
         self.z = self.part(sample.X)[0] + residuals.working[self.rows]
-        # The kernel comes last. It takes in the tested column too, so it is no control.
+        # The kernel comes last. It takes in the tested column too, so it is no control, and the
+        # other terms must take over what it held.
         terms = tuple(x for x in self.part.design.terms if not isinstance(x, Kernel))
         self.design = replace(self.part.design, terms=terms)
         self.smoother = Smoother(self.design, sample, residuals.precisions[self.rows])
+        prior, self.kernel_start = self.smoother.prior, self.design.size
+        self.fitted_tau = self.part.tau[0, : len(prior.kinds)]
+        alone = self.smoother.ridge(np.maximum(self.fitted_tau, prior.start()), self.part.ratio[0])
+        self.tau = np.maximum(self.fitted_tau, alone.tune(self.smoother.target(self.z), 5).tau)
+        if finer := _finer_details(self.design, alone.edf, 0.1 * sample.n):
+            self.design = self.design.extended(finer)
+            self.smoother = Smoother(self.design, sample, residuals.precisions[self.rows])
+            self.tau = np.append(self.tau, self.smoother.prior.start()[len(self.tau) :])
         self._random: tuple[list[int], bool] | None = None
 
     def _control(self, nested: list[int], nested_groups: bool) -> None:
@@ -53,14 +76,13 @@ class SmoothTests:
         smoother, sample, self._random = self.smoother, self.sample, (nested, nested_groups)
         lines = smoother.prior.kinds == "line"
         # Lines and levels are left as good as free, as in least squares, while the rows allow it.
-        count = (
-            smoother.prior.components[np.flatnonzero(lines)].nnz
-            + smoother.n_groups * smoother.grouped
-        )
-        free = _FREE if count < 0.6 * sample.n else 0.0
-        fitted, ratio = self.part.tau[0, : len(lines)], self.part.ratio[0]
-        tau = undersmoothed(settings.TEST_INFLATION * (fitted + 1 / sample.n)) + free * lines
-        tau = np.where(self.corrector.components(nested)[: len(lines)], fitted, tau)
+        count = np.count_nonzero(smoother.prior.components.T @ lines)
+        count += smoother.n_groups * smoother.grouped
+        free = _FREE if count < 0.75 * sample.n else 0.0
+        ratio, count = self.part.ratio[0], len(self.fitted_tau)
+        tau = undersmoothed(settings.TEST_INFLATION * (self.tau + 1 / sample.n)) + free * lines
+        random = self.corrector.components(nested)[:count]
+        tau[:count][random] = self.fitted_tau[random]
         if smoother.grouped and not nested_groups:
             ratio = settings.TEST_INFLATION * ratio + free
         self.ridge = smoother.ridge(tau, ratio)
@@ -74,11 +96,11 @@ class SmoothTests:
     def _target(self, columns: list[int]) -> Array:
         """z, less the kernel's value with these columns taken from other rows."""
         design, X = self.part.design, self.sample.X
-        if design.terms == self.design.terms or not isinstance(kernel := design.terms[-1], Kernel):
+        if not design.terms or not isinstance(kernel := design.terms[-1], Kernel):
             return self.z
         mixed = [j for j in columns if j in kernel.columns]
         if mixed or not hasattr(self, "_kernel"):
-            X, coef = X.copy(), self.part.coef * (np.arange(design.size) >= self.design.size)
+            X, coef = X.copy(), self.part.coef * (np.arange(design.size) >= self.kernel_start)
             X[:, mixed] = X[np.random.default_rng(0).permutation(len(X))][:, mixed]
             values = design.values(coef, X, self.sample.dtype)[0]
             if mixed:
