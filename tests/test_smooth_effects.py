@@ -179,3 +179,26 @@ def test_a_heap_of_equal_values_does_not_set_the_slope():
     y = 10 + x[:, 0] + 0.5 * (x[:, 0] > 0) + rng.normal(size=2000)
     (row,) = average_effects(Smooth().fit(x, y), x, what="mean")
     assert 1 < row["lower"] < row["upper"] < 3  # The line's slope, and some of the jump.
+
+
+def test_anova_does_not_credit_a_dose_with_small_sites_among_many_columns():
+    pvalues = []
+    for seed in range(5):
+        rng = np.random.default_rng(seed)
+        site, effects = rng.integers(100, size=300), rng.normal(size=100)
+        X = pd.DataFrame(rng.random((300, 10))).add_prefix("x")
+        X = X.assign(site=pd.Categorical(site), dose=effects[site] + 0.5 * rng.normal(size=300))
+        y = 10 + effects[site] + X["x0"] + rng.normal(size=300)
+        pvalues.append(anova(Smooth().fit(X, y))["pvalue"][-1])
+    assert np.median(pvalues) > 0.1
+
+
+def test_anova_does_not_credit_a_treatment_with_a_step_that_it_shares():
+    statistics = []
+    for seed in range(12):
+        rng = np.random.default_rng(seed)
+        X = pd.DataFrame(rng.random((2000, 3)), columns=["x", "a", "b"])
+        X["t"] = rng.random(2000) < np.where(X["x"] > 0.6, 0.9, 0.1)
+        y = 10 + (X["x"] > 0.6) + X["a"] + rng.normal(size=2000)
+        statistics.append(anova(Smooth().fit(X, y))["statistic"][-1])
+    assert np.mean(statistics) < 2

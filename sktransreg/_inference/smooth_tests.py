@@ -76,9 +76,9 @@ class SmoothTests:
         smoother, sample, self._random = self.smoother, self.sample, (nested, nested_groups)
         lines = smoother.prior.kinds == "line"
         # Lines and levels are left as good as free, as in least squares, while the rows allow it.
-        count = np.count_nonzero(smoother.prior.components.T @ lines)
-        count += smoother.n_groups * smoother.grouped
-        free = _FREE if count < 0.75 * sample.n else 0.0
+        n_lines = np.count_nonzero(smoother.prior.components.T @ lines)
+        n_free = n_lines + smoother.n_groups * smoother.grouped
+        free = _FREE if n_free < 0.75 * sample.n else 0.0
         ratio, count = self.part.ratio[0], len(self.fitted_tau)
         tau = undersmoothed(settings.TEST_INFLATION * (self.tau + 1 / sample.n)) + free * lines
         random = self.corrector.components(nested)[:count]

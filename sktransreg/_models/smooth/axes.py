@@ -80,7 +80,8 @@ class NumericAxis:
         value. Beyond their range it is 0."""
         knots, step = self.knots, max(0.03 * self.is_time, 0.75 / self.n_values)
         ranks = 2 * self.positions - (knots - knots[0]) / (np.ptp(knots) or 1.0)
-        least = settings.SLOPE_STEP * np.ptp(np.interp([0.1, 0.9], ranks, knots))
+        spread = np.ptp(np.interp([0.1, 0.9], ranks, knots))
+        least = np.full(len(x), settings.SLOPE_STEP * spread)
         if knots[0] > 0 and not self.is_time:
             least = np.minimum(least, 2 * settings.SLOPE_STEP * x)
         up, down = (np.interp(self.position(x) + k * step, self.positions, knots) for k in (1, -1))

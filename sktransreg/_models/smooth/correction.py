@@ -347,10 +347,8 @@ class Corrector:
                 totals = side.weights @ (heights * (side.slopes * x)[:, None])
                 values = values + factor * (totals[:, 0] - mean(line) * totals[:, 1])
         centred = predicted[:, None] - mean(predicted)
-        share = min(
-            np.cov(predicted, aweights=sums) / (np.cov(of_column, aweights=sums) + 1e-300), 1
-        )
-        varying = settings.VARYING_EFFECT * share
+        share = np.cov(predicted, aweights=sums) / (np.cov(of_column, aweights=sums) + 1e-300)
+        varying = settings.VARYING_EFFECT * min(float(share), 1.0)
         return self._balanced(
             ridge, weights, effect * centred, direction * centred, values, varying
         )
