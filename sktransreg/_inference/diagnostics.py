@@ -117,13 +117,13 @@ def check_scores(
     moments, ones = _expected_moments(low, high), np.ones((len(low), 1))
     scores = moments[:, 0]
     index = _standardised(index[:, None], sample.weights)
-    sets = _standardised(columns, sample.weights), np.hstack([index, index**2, index**3])
+    # The index holds each row's own y, which gives the scores a slope in it. So only bends count.
+    line = orthonormal(np.hstack([ones, index]), sample.weights)
+    sets = (_standardised(columns, sample.weights), ones), (np.hstack([index**2, index**3]), line)
     return [
         _strongest(SHAPE, [_smooth_test(moments, sample)], _FORM_LEVEL),
-        _strongest(
-            SPREAD, [added_variables(moments[:, 2], x, ones, sample) for x in sets], _FORM_LEVEL
-        ),
-        _strongest(MEAN, [added_variables(scores, x, ones, sample) for x in sets], _FORM_LEVEL),
+        _strongest(SPREAD, [added_variables(moments[:, 2], *x, sample) for x in sets], _FORM_LEVEL),
+        _strongest(MEAN, [added_variables(scores, *x, sample) for x in sets], _FORM_LEVEL),
     ]
 
 

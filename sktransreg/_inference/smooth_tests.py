@@ -18,7 +18,7 @@ from .._models.smooth.axes import NumericAxis
 from .._models.smooth.correction import Corrector, undersmoothed
 from .._models.smooth.fit import SmoothFit
 from .._models.smooth.predictor import Smoother
-from .._models.smooth.ridge import indicators
+from .._models.smooth.ridge import Ridge, indicators
 from .._models.smooth.sample import between_shares
 from .._models.smooth.terms import Detail, Interaction, Kernel, Main, SmoothDesign, Term
 from .._utils.numerics import Array, quiet
@@ -63,7 +63,7 @@ class SmoothTests:
         self.fitted_tau = self.part.tau[0, : len(prior.kinds)]
         alone = self.smoother.ridge(np.maximum(self.fitted_tau, prior.start()), self.part.ratio[0])
         self.tau = np.maximum(self.fitted_tau, alone.tune(self.smoother.target(self.z), 5).tau)
-        if finer := _finer_details(self.design, alone.edf, 0.1 * sample.n):
+        if finer := _finer_details(self.design, alone.edf, settings.TEST_BUDGET * sample.n):
             self.design = self.design.extended(finer)
             self.smoother = Smoother(self.design, sample, residuals.precisions[self.rows])
             self.tau = np.append(self.tau, self.smoother.prior.start()[len(self.tau) :])
@@ -80,12 +80,18 @@ class SmoothTests:
         n_free = n_lines + smoother.n_groups * smoother.grouped
         free = _FREE if n_free < 0.75 * sample.n else 0.0
         ratio, count = self.part.ratio[0], len(self.fitted_tau)
-        tau = undersmoothed(settings.TEST_INFLATION * (self.tau + 1 / sample.n)) + free * lines
+        weak = undersmoothed(settings.TEST_INFLATION * (self.tau + 1 / sample.n))
         random = self.corrector.components(nested)[:count]
-        tau[:count][random] = self.fitted_tau[random]
         if smoother.grouped and not nested_groups:
             ratio = settings.TEST_INFLATION * ratio + free
-        self.ridge = smoother.ridge(tau, ratio)
+
+        def weakened(power: float) -> Ridge:
+            tau = np.where(lines, weak + free, self.tau * (weak / self.tau) ** power)
+            tau[:count][random] = self.fitted_tau[random]
+            return smoother.ridge(tau, ratio)
+
+        most = weakened(0.0).edf.sum() + settings.TEST_BUDGET * sample.n
+        self.ridge = next(x for x in map(weakened, np.linspace(1, 0, 6)) if x.edf.sum() <= most)
         self.pulls = smoother.gram.group_sums * self.ridge.shrinkage[:, None]
         self.root = self.ridge.root
         leverages = self.ridge.leverage(smoother.basis, smoother.groups)
@@ -149,19 +155,26 @@ class SmoothTests:
                 used += edf[part].sum() * shares[list(term.columns)].prod() ** 2
         return labels, max(count - used, count / 3)
 
-    def _test(self, functions: Array, errors: Array, labels: Array | None, dof: float) -> TermTest:
-        """An F test, over the mean design effect (Rao and Scott, 1981)."""
+    def _test(
+        self, functions: Array, errors: Array, rest: Array, labels: Array | None, dof: float
+    ) -> TermTest:
+        """An F test, over the mean design effect (Rao and Scott, 1981).
+
+        `rest` is `errors` with the column's effect.
+        """
         sample, roots = self.sample, np.sqrt(self.smoother.precisions)
-        basis, errors = orthonormal(functions * roots[:, None], sample.weights), errors * roots
+        basis = orthonormal(functions * roots[:, None], sample.weights)
+        errors, rest = errors * roots, rest * roots
         if not (df := basis.shape[1]) or dof < 1:
             return TermTest(df)
-        sums = (sample.weights * errors) @ basis
+        sums = (sample.weights * rest) @ basis
         if labels is None or df > (labels.max() + 1) / 2:  # Many functions can fit each cluster.
-            # These errors still hold the effect, so that no one row can make it significant.
-            squares = sample.weights * sample.units * errors**2 / self.left
+            # The design effect is that of `rest`, so that a row which the fit follows still counts.
+            shares = sample.weights * sample.units / self.left
+            squares = shares * rest**2 * (shares @ errors**2) / (shares @ rest**2)
             variance = max(squares @ np.square(basis).sum(axis=1), 0.8 * df * squares.sum())
         else:
-            errors = errors - basis @ sums / sample.n
+            errors = rest - basis @ sums / sample.n
             totals = indicators(labels, sample.weights * errors, labels.max() + 1) @ basis
             variance = np.square(totals).sum() * len(totals) / dof
         ratio = float(sums @ sums / variance)
@@ -219,7 +232,7 @@ class SmoothTests:
             rest = errors + cleared @ coef[block]
             for positions, term in sets:
                 functions = cleared[:, np.searchsorted(block, positions)]
-                test = self._test(functions, rest, labels, dof)
+                test = self._test(functions, errors, rest, labels, dof)
                 if isinstance(term, Interaction):  # It was chosen from among the column's pairs.
                     test = TermTest(
                         test.df, test.statistic, min(test.pvalue * (len(self.design.axes) - 1), 1.0)

@@ -372,3 +372,15 @@ def test_zeros_that_the_columns_almost_determine():
     with pytest.warns(ExtrapolationWarning):
         chance = Smooth().fit(data[:2252], y[:2252]).predict_cdf(data[2252:], 0)
     assert np.mean((chance - (y[2252:] == 0)) ** 2) < 0.5 * np.var(y == 0)
+
+
+def test_diagnose_passes_pure_noise_and_finds_a_missing_interaction():
+    pvalues = []
+    for seed in range(30):
+        rng = np.random.default_rng(seed)
+        model = Smooth().fit(rng.normal(size=(400, 6)), rng.lognormal(size=400))
+        pvalues.append(model.diagnose()["pvalue"])
+    assert np.mean(np.array(pvalues) < 0.05, axis=0).max() <= 0.1
+    X = rng.random((2000, 2))
+    y = 10 + 6 * np.minimum(*X.T) + rng.normal(size=2000) / 2
+    assert "form of the mean" in Smooth(interactions=None).fit(X, y).diagnose().facts[0]

@@ -105,6 +105,9 @@ OBSERVED_ROWS = 30
 # In a test of one column, the others' prior variances are this many times as large, so that what
 # they share with it is not left for it to explain.
 TEST_INFLATION = 10.0
+# That may add this many degrees of freedom for each row, and finer details as many functions.
+# Without the bound, the controls use up a sample of 40 rows, and no test rejects.
+TEST_BUDGET = 0.1
 
 # Constraints
 
