@@ -10,6 +10,7 @@ from numpy.testing import assert_allclose
 
 import sktransreg as st
 from sktransreg._inference import diagnostics
+from sktransreg._utils.table import Table
 from sktransreg.inspection import average_effects, estimate
 
 from .helpers import warnings_from
@@ -89,3 +90,8 @@ def test_dollars_in_a_table_are_no_formula():
     model = st.TransformedRegressor(lmbda=1).fit(X, np.arange(1.0, 21))
     html = warnings_from(estimate, model, X, by="band")[0]._repr_html_()
     assert html.startswith('<div class="tex2jax_ignore mathjax_ignore">') and "$10-$20" in html
+
+
+def test_a_factor_near_one_shows_its_digits():
+    table = Table("Factors", {"estimate": [1.00000354, 0.9999812, 1.0, 1.0164]})
+    assert repr(table).split()[3:7] == ["1.00000354", "0.9999812", "1", "1.0164"]

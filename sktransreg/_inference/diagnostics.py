@@ -122,8 +122,10 @@ def check_scores(
     sets = (_standardised(columns, sample.weights), ones), (np.hstack([index**2, index**3]), line)
     return [
         _strongest(SHAPE, [_smooth_test(moments, sample)], _FORM_LEVEL),
-        _strongest(SPREAD, [added_variables(moments[:, 2], *x, sample) for x in sets], _FORM_LEVEL),
-        _strongest(MEAN, [added_variables(scores, *x, sample) for x in sets], _FORM_LEVEL),
+        *(
+            _strongest(name, [added_variables(terms, x, z, sample) for x, z in sets], _FORM_LEVEL)
+            for name, terms in ((SPREAD, moments[:, 2]), (MEAN, scores))
+        ),
     ]
 
 

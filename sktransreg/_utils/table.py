@@ -214,5 +214,7 @@ def _text(cell: Any, column: str = "") -> str:
     if cell is None:
         return ""
     if isinstance(cell, float | np.floating):
+        if 1e-10 < (gap := abs(float(cell) - 1)) < 1e-3:  # Such as a factor for each dollar.
+            return f"{cell:.{2 - int(np.floor(np.log10(gap)))}f}"
         return f"{cell:.1f}" if 1e4 <= abs(float(cell)) < 1e9 else f"{cell:.5g}"
     return " ".join(str(cell).splitlines())

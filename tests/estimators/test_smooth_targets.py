@@ -224,3 +224,16 @@ def test_the_means_add_up_or_a_warning_says_why_not():
     y = np.append(1e4, weibull(X, rng.random(300))[1:])
     with pytest.warns(MisfitWarning, match="a few rows decide"):
         estimate(Smooth().fit(X, y), X, "mean", average=True)
+
+
+def test_limits_beyond_follow_up_are_not_falsely_short():
+    hits = []
+    for seed in range(20):
+        rng = np.random.default_rng(seed)
+        X, end = np.c_[np.arange(200) % 2, rng.random(200)], rng.uniform(150, 400, 200)
+        life = 300 * 8 ** X[:, 0] * rng.weibull(0.8, 200)
+        model = Smooth().fit(X, st.censored(np.minimum(life, end), right=life > end))
+        with pytest.warns(ExtrapolationWarning, match="beyond the last event"):
+            ((lower, upper),) = model.predict_interval([[1.0, 0.5]])
+        hits.append(lower < 2400 * np.log(2) ** 1.25 < upper)
+    assert np.mean(hits) >= 0.85

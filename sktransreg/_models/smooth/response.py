@@ -190,6 +190,8 @@ def first_response(
         if np.isfinite(low := family.domain[0]):  # The least value of the grid in the domain.
             floor = max(floor, origin + step * (np.floor((low - origin) / step) + 1))
     top = y[-1] + (y[-1] - sample.quantile(y, 0.5)) / 4
+    if np.isinf(upper[lower >= y[-1]]).any():  # The rows that are still running lie further out.
+        top = y[-1] + settings.BEYOND_CENSORING * (y[-1] - y[0])
     return Response(
         family,
         lmbda,

@@ -39,6 +39,9 @@ TAIL_SHARE = 0.5
 # longer linear. So between these degrees of freedom for each row, the location's fit turns to
 # least squares.
 LEAST_SQUARES_FROM = (0.125, 0.25)
+# If the largest y is censored, h keeps its curve for this many more ranges of y. Were it a line
+# from there on, intervals for a median beyond follow-up would cover as little as 0.24.
+BEYOND_CENSORING = 3.0
 
 # Where the columns all but determine some y, their σ could shrink for ever. So in the location's
 # fit no row weighs more than this many typical ones, and σ is at least this share of the width of
