@@ -237,3 +237,13 @@ def test_limits_beyond_follow_up_are_not_falsely_short():
             ((lower, upper),) = model.predict_interval([[1.0, 0.5]])
         hits.append(lower < 2400 * np.log(2) ** 1.25 < upper)
     assert np.mean(hits) >= 0.85
+
+
+def test_a_rare_event_gets_no_chance_of_zero():
+    for seed in range(25):
+        rng = np.random.default_rng(seed)
+        X = rng.normal(size=(300, 5))
+        y = 1 * (X[:, 0] / 3 + rng.normal(size=300) > 1.8)
+        model = Smooth().fit(X, y)
+        assert set(model.terms_["part"]) == {"location"}
+        assert np.quantile(model.predict_mean(X), 0.1) > 1e-4

@@ -39,15 +39,29 @@ def balanced(fit: SmoothFit, sample: SmoothSample, parameters: Array, tame: Arra
     cut = len(sample.y) - _TOP_ROWS if len(sample.y) > _TOP_ROWS + _OTHER_ROWS else 0
     rows, shares = np.arange(cut, len(sample.y)), sample.weights[cut:] / sample.n
     if cut:
-        ends, levels = np.cumsum(sample.weights[:cut]), (np.arange(_OTHER_ROWS) + 0.5) / _OTHER_ROWS
+        order = np.lexsort([parameters[0, :cut], sample.y[:cut]])  # Tied y differ in their means.
+        ends, levels = (
+            np.cumsum(sample.weights[order]),
+            (np.arange(_OTHER_ROWS) + 0.5) / _OTHER_ROWS,
+        )
         others, counts = np.unique(np.searchsorted(ends, levels * ends[-1]), return_counts=True)
-        rows = np.append(others, rows)
+        rows = np.append(order[others], rows)
         shares = np.append(counts / _OTHER_ROWS * ends[-1] / sample.n, shares)
     X, response = sample.X[rows], fit.response
     dist = rows_class(fit)(fit, X, fit.location.design.groups(X), parameters[:, rows])
     size, gap = shares @ np.abs(tame[rows]), shares @ (dist.fitted_mean() - tame[rows])
     excess = gap - np.clip(gap, -settings.MEANS_BALANCED * size, settings.MEANS_BALANCED * size)
-    if excess:
+    if excess and fit.calibration is None:  # A coarse y has no tail to bend, so its location moves.
+
+        def moved_gap(shift: float) -> float:
+            moved = type(dist)(fit, X, dist.groups, dist.parts + shift * np.eye(4, 1))
+            return float(shares @ (moved.fitted_mean() - tame[rows]))
+
+        if moved_gap(limit := -np.sign(gap)) * gap < 0:
+            coef, shift = fit.location.coef.copy(), brentq(moved_gap, 0.0, limit, xtol=1e-4)
+            coef[0, 0] += shift
+            fit, gap = replace(fit, location=replace(fit.location, coef=coef)), moved_gap(shift)
+    elif excess:
         beyond = np.clip(0.02 * sample.n, 10, 0.2 * sample.n) / sample.n
         edge = max([sample.quantile(tame, 1 - beyond), *response.atoms])
         start = float(response.forward(np.array([edge]))[0]) + 1e-6

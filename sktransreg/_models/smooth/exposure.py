@@ -132,6 +132,9 @@ class ExposedRows(SmoothRows):
         beside = sum(x.dist._beside_location(x.estimate.gradient, x.weights) for x in sides)
         return Corrected(shifts, np.hstack([coordinates, beside]))
 
+    def dof(self, gradient: Array) -> float:
+        return max(min(self._rate.dof, self.fit.n - self._rate.logits.edf.sum() - 1), 1.0)
+
 
 class ExposedCounts(ExposedRows, DiscreteRows):
     @property

@@ -2,6 +2,7 @@
 
 from dataclasses import dataclass, replace
 from functools import cached_property
+from typing import NamedTuple
 
 import numpy as np
 
@@ -12,7 +13,7 @@ from .follow_up import FollowUp
 from .forecast import Forecast
 from .format3.warp import StoredShape
 from .glm import SmoothGLM
-from .likelihood import Intervals, normal_terms
+from .likelihood import Intervals
 from .monotone import BrokenLine
 from .new_levels import NewLevels
 from .predictor import Part, Smoother
@@ -20,6 +21,29 @@ from .response import Response
 from .sample import SmoothSample
 from .terms import Kernel
 from .uncertainty import Posterior, hermite, inflated_posterior, with_misfit
+
+
+class ScaleScores(NamedTuple):
+    """What the held rows say of their log scale, beyond what they say of their location.
+
+    A censored or whole y tells the two apart only in part, and a y of 0 or 1 hardly at all.
+    """
+
+    residuals: Array
+    # The slope of the scale's scores on the location's.
+    shared: float
+    # Over that of the location.
+    information: float
+
+    @classmethod
+    def of(cls, scores: Intervals, sample: SmoothSample) -> "ScaleScores":
+        (first, second), mean = scores.given_entry().moments(2.8), sample.mean
+        first, second = first - mean(first), (second - mean(second)) / np.sqrt(2)
+        information = mean(first**2) + 1e-300
+        shared = float(mean(first * second) / information)
+        own = second - shared * first
+        # Over its own information, a residual that says little would be mostly noise.
+        return cls(own / information, shared, float(mean(own**2) / information))
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -97,13 +121,9 @@ class SmoothFit:
         return Corrector(self.location, self.sample, self.residuals, self.n)
 
     @cached_property
-    def scale_residuals(self) -> Array:
-        """What each held row says of its log scale, in units of an exact row's standard error."""
+    def scale_scores(self) -> ScaleScores:
         assert self.sample is not None
-        t = self.scores.given_entry()
-        known = normal_terms(t.ends, t.ends.values.clip(-8.0, 8.0), 8.0).information
-        moments = hermite(t.drawn().clip(-2.8, 2.8))[1]
-        return (moments - self.sample.mean(moments)) / self.sample.mean(known)
+        return ScaleScores.of(self.scores, self.sample)
 
     def spread_columns(self, X: Array, location: Array) -> Array:
         return X if self.stored_shape is None else np.column_stack([X, location])

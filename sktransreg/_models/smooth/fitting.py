@@ -15,7 +15,7 @@ from .axes import Axis
 from .balance import balanced
 from .correction import Residuals
 from .designs import Interactions, additive_design, full_design, spread_design
-from .fit import SmoothFit
+from .fit import ScaleScores, SmoothFit
 from .follow_up import follow_up_of
 from .forecast import Forecast, fit_forecast
 from .likelihood import SCALE, Intervals
@@ -124,6 +124,10 @@ def _step_on_all_rows(solver: Solver, start: Start, sample: SmoothSample, worker
     location.now = replace(location.now, coef=ridge.coef, intercepts=ridge.intercepts)
 
 
+def _left_out_scores(solver: Solver, intervals: Intervals) -> Intervals:
+    return intervals.with_ends(solver.likelihood(solver.left_out).scores)
+
+
 def _residuals(solver: Solver, intervals: Intervals) -> Residuals:
     here, mean = solver.at_location(), solver.sample.mean
     scores = here.scores - here.precisions * mean(here.scores) / mean(here.precisions)
@@ -131,7 +135,7 @@ def _residuals(solver: Solver, intervals: Intervals) -> Residuals:
         scores / (solver.efficiency * here.precisions * solver.unit),
         here.precisions / mean(here.precisions),
         solver.location.leverages,
-        intervals.with_ends(solver.likelihood(solver.left_out).scores),
+        _left_out_scores(solver, intervals),
     )
 
 
@@ -204,11 +208,15 @@ def fit_smooth(
         start = replace(start, response=replace(start.response, atoms=()))
     solver = _first_solver(start, intervals := _intervals(start, held, held), held)
     solver.use_spread(spread_design(replace(design, grouping=None), held), skewness=False)
+    coarse = False
     if defect is None and start.location.ridge.noise > _NO_NOISE:
         solver.solve(settings.ADDITIVE_TOLERANCE)
+        scores = _left_out_scores(solver, intervals)
+        coarse = ScaleScores.of(scores, held).information < settings.COARSE
         design = full_design(Screen(solver.location, solver.at_location().scores), interactions)
         solver.use_location(design)
-        solver.use_spread(spread_design(design, held), skewness=True)
+        spread = SmoothDesign(axes, ()) if coarse else spread_design(design, held)
+        solver.use_spread(spread, skewness=True)
         if not solver.solve(settings.TOLERANCE):
             warn(
                 f"The smooth model was still changing after {settings.MAX_ROUNDS} rounds.",
@@ -244,11 +252,9 @@ def fit_smooth(
             >= (1 - 1e-9) * solver.location.variance * solver.location.ridge.ratio
         )
         seen = ~alone | (alone.mean() > 0.9)
-    fit = replace(
-        fit,
-        calibration=fit_calibration(fit.scores[seen], held.weights[seen]),
-        new_levels=fit_new_levels(fit.location, held, z),
-    )
+    if not coarse:
+        fit = replace(fit, calibration=fit_calibration(fit.scores[seen], held.weights[seen]))
+    fit = replace(fit, new_levels=fit_new_levels(fit.location, held, z))
     fit = replace(fit, forecasts=_forecasts(fit, solver, z))
     if held.bounds is not None:
         return fit

@@ -397,9 +397,12 @@ class SmoothRows(Conditional):
             if found is not None:
                 return Corrected(found[0], np.pad(found[1], ((0, 0), (0, fit.posteriors[1].width))))
         # The same weights correct the scale, by as much as the figure moves with it.
-        sizes: Any = sum(abs(x.weights) @ x.estimate.gradient[:, [0, 2]] for x in sides)
+        (residuals, shared, _), sizes = fit.scale_scores, np.zeros((sides[0].weights.shape[0], 2))
+        for dist, (_, gradient), weights in sides:
+            own = gradient[:, 2] - shared * dist.scale * gradient[:, 0]
+            sizes += abs(weights) @ np.column_stack([gradient[:, 0], own])
         ratios = np.divide(sizes[:, 1], sizes[:, 0], np.zeros(len(sizes)), where=sizes[:, 0] != 0)
-        shifts, coordinates = fit.corrector.correct(rows, np.outer(fit.scale_residuals, ratios))
+        shifts, coordinates = fit.corrector.correct(rows, np.outer(residuals, ratios))
         others = np.arange(sides[0].estimate.gradient.shape[1]) != 2
         beside = sum(
             x.dist._beside_location(x.estimate.gradient * others, x.weights) for x in sides

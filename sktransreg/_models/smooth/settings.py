@@ -52,6 +52,10 @@ SPREAD_LIMIT = 2.5
 # Their terms' signal is discounted by this many standard errors of chance. Without it, 90%
 # prediction intervals from 30 to 60 rows hold 0.88.
 SHRINKAGE_THRESHOLD = 1.0
+# A y is coarse if its rows say less than this share as much of the scale as of the location. The
+# scale and shape are then constants, and there is no calibration. For a y of 0 or 1 those would
+# mimic the location, and flatten its effects: intervals from 150 rows then cover 0.67.
+COARSE = 0.2
 
 # Ties
 
