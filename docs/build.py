@@ -30,7 +30,7 @@ def lay_out_pages(source):
     )
     for page in (source / "docs").glob("*.md"):
         text = re.sub(r"\.\./examples/(\w+)\.py", r"../gallery/\1.rst", page.read_text("utf-8"))
-        page.write_text(text, "utf-8")
+        page.write_text(text.replace("../README.md", "../index.md"), "utf-8")
     for name in ("CHANGELOG.md", "CONTRIBUTING.md"):
         shutil.copy(ROOT / name, source)
     readme = (ROOT / "README.md").read_text("utf-8")
