@@ -190,7 +190,8 @@ def test_every_question_is_the_same_for_every_frame_and_order_of_columns(regress
     found = []
     for rows in (X, X[["area", "new", "city"]], pl.from_pandas(X)):
         steps = make_column_transformer(
-            (OneHotEncoder(drop="first"), ["city"]), ("passthrough", ["new", "area"])
+            (OneHotEncoder(drop="first", sparse_output=False), ["city"]),
+            ("passthrough", ["new", "area"]),
         )
         found.append(answers(make_pipeline(steps, regressor()).fit(rows, y), rows, y))
     assert_allclose(found[1:], [found[0]] * 2, rtol=1e-5)
