@@ -35,8 +35,12 @@ def _finer_details(design: SmoothDesign, edf: Array, budget: float) -> list[Term
     for term, part in zip(design.terms, design.slices, strict=True):
         if isinstance(term, Detail):
             stops[term.column] = term.stop
-        elif isinstance(term, Main) and isinstance(design.axes[term.column], NumericAxis):
-            stops |= {term.column: term.size} if edf[part].sum() > 0.45 * term.size else {}
+        elif (
+            isinstance(term, Main)
+            and isinstance(design.axes[term.column], NumericAxis)
+            and edf[part].sum() > 0.45 * term.size
+        ):
+            stops[term.column] = term.size
     more = int(budget / max(len(stops), 1))
     bands = (Detail(j, x, min(4 * x, x + more, design.axes[j].size)) for j, x in stops.items())
     return [band for band in bands if band.stop > band.start]

@@ -81,7 +81,6 @@ class Intervals:
         return Intervals(lower, upper, np.full(len(late), -np.inf))
 
     @quiet
-    @quiet
     def moments(self, limit: float) -> Array:
         """The means of t and t² within each row, for a standard normal t that is cut at `limit`."""
         ends = low, high = np.clip([self.lower, self.upper], -8.0, 8.0)
@@ -90,6 +89,7 @@ class Intervals:
         first, second = np.where(high - low > 1e-6, within, [low, low**2])
         return np.array([first.clip(-limit, limit), np.minimum(second, limit**2)])
 
+    @quiet
     def drawn(self) -> Array:
         """A standard normal value from within each row. The draws follow an even sequence."""
         low, high = self.lower, self.upper
