@@ -356,6 +356,9 @@ class SmoothTransformedRegressor(DistributionRegressor[SmoothRows | TwoPartRows]
                 )
 
     def _migrated(self, version: int) -> None:
+        super()._migrated(version)
+        if version >= 4:
+            return
         self.discrete, self.cyclic_features = "auto", None
         self.monotonic_cst = self.exposure = None
         if hasattr(self, "_fit"):

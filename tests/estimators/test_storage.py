@@ -12,7 +12,7 @@ from sklearn.base import clone
 from sktransreg import TransformedRegressor
 from sktransreg._estimators import storage
 
-from .. import stored_smooth
+from .. import stored_options, stored_smooth
 from ..helpers import DATA
 from ..stored import X, Y, fitted_estimators, other_results, results
 
@@ -46,6 +46,21 @@ def test_a_smooth_model_with_every_kind_of_term_keeps_its_distribution(path):
             # Intervals follow the current method.
             assert_allclose(loaded.predict_interval(stored_smooth.NEW), limits, rtol=0.25)
             assert len(loaded.diagnose()) == 3 and "location" in repr(loaded.summary())
+
+
+@pytest.mark.parametrize(
+    "path", sorted(DATA.glob("pickles/*_options.pkl.gz")), ids=lambda x: x.name
+)
+def test_a_smooth_model_keeps_its_options_its_forecast_and_its_logarithms(path):
+    with gzip.open(path) as file:
+        stored = pickle.load(file)
+    for estimator, text, expected in stored:
+        assert repr(clone(estimator)) == text
+        for found, value in zip(stored_options.results(estimator), expected, strict=True):
+            assert_allclose(found, value, rtol=1e-6, atol=1e-12)
+    dated, counts, _, censored, _ = (estimator for estimator, *_ in stored)
+    assert dated._fit.forecasts and "Logarithm" in repr(dated._fit.location.design.terms)
+    assert counts.discrete_ and censored.censoring_["right"] > 0
 
 
 def test_the_stored_state_names_no_private_record():
