@@ -33,7 +33,7 @@ from .inspection._wrapped import (
     summary,
 )
 
-__version__ = "0.4.0"
+__version__ = "0.5.0"
 
 __all__ = [
     "BoxCoxQuantileRegressor",

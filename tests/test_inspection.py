@@ -87,6 +87,7 @@ def test_effects_equal_differences_of_predict(model):
         "lower",
         "upper",
         "equal_p",
+        "pvalue",
     ]
     assert table["contrast"][::2] == [
         "a vs z",
@@ -124,7 +125,7 @@ def test_the_error_is_the_delta_methods(clusters):
             weights=weights,
         )
 
-    (row,) = average_effects(model, X, 0.9, features=[0], sample_weight=weights)
+    (row,) = average_effects(model, X, 0.9, features=[0], sample_weight=weights, population=False)
     gradient = jacobian(effect, model.parameters_)
     assert_allclose(
         [row["estimate"], row["se"]],

@@ -43,6 +43,15 @@ class Calendar:
         X[:, self.daily] = np.floor(X[:, self.daily])
         return X
 
+    def original(self, extended: Array) -> Array:
+        """The inverse of `extended`."""
+        width = extended.shape[1] - len(self.cycles)
+        X = extended[:, :width].copy()
+        for i, (j, cycle) in enumerate(self.cycles):
+            if cycle == "time of day" and j in self.daily:
+                X[:, j] += extended[:, width + i]
+        return X
+
     def names(self, own: tuple[str, ...]) -> tuple[str, ...]:
         trends = (f"{name} (trend)" if j in self.times else name for j, name in enumerate(own))
         return (*trends, *(f"{own[j]} ({cycle})" for j, cycle in self.cycles))

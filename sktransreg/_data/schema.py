@@ -12,6 +12,7 @@ from .._utils.limits import MAX_DENSE_CELLS, require_within
 from .._utils.numerics import Array, Interval
 from . import checks
 from .calendar import Calendar
+from .cells import positions
 from .frames import Levels, Times
 
 
@@ -102,6 +103,18 @@ class Schema:
                 )
             else:
                 X[:, j] = own[:, 0]
+        return X
+
+    def recoded(self, X: Array, source: "Schema") -> Array:
+        """Rows that have the codes of another fit to the same columns, with this one's."""
+        X = X.copy()
+        for j, labels in source.levels.items():
+            values = (
+                positions(labels, self.levels[j]) if j in self.levels else np.array(labels, float)
+            )
+            X[:, j] = values[X[:, j].astype(np.intp)]
+        for j in self.levels.keys() - source.levels.keys():
+            X[:, j] = positions(X[:, j].tolist(), self.levels[j])
         return X
 
     def new_levels(self, X: Array) -> Array | bool:

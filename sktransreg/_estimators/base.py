@@ -37,10 +37,13 @@ from .._data.schema import Schema, learn_schema
 from .._data.targets import read_entry, read_target
 from .._data.training import Training
 from .._inference.answers import Answer
+from .._inference.averages.correction import Averager
 from .._inference.estimands import ESTIMANDS
 from .._inference.intervals.request import Request, interval
 from .._inference.quantity import Quantity
 from .._models.conditional import Conditional
+from .._models.smooth.representer import PenalisedModel
+from .._models.smooth.sample import SmoothSample
 from .._utils.alerts import warn
 from .._utils.limits import MAX_DENSE_CELLS, MAX_RESAMPLES, require_within
 from .._utils.numerics import EPS, Array
@@ -84,6 +87,9 @@ class BaseRegressor(RegressorMixin, StoredEstimator, Generic[C]):
     # The number of rows, and whether their frequencies are not whole numbers.
     _weighting: tuple[int | None, bool]
     _diagnosis: list[tuple[Any, ...]] | None
+    # The training rows, if averages need them, and their number if they had weights.
+    _kept_rows: Training | SmoothSample | None
+    _n_weighted_rows: int | None
 
     @property
     def _takes_missing(self) -> bool:
@@ -205,6 +211,19 @@ class BaseRegressor(RegressorMixin, StoredEstimator, Generic[C]):
     def _slope_sides(self, j: int, x: Array) -> tuple[Array, Array] | None:
         return None
 
+    def _rows_to_keep(self, data: Training, X: Any) -> Training | SmoothSample | None:
+        """After the fit. A question must recognise rows that were clustered or weighted."""
+        independent = data.clusters is None and not data.sampling and self._n_weighted_rows is None
+        if independent or not getattr(self, "store_data", True):
+            return None
+        data = data.used()
+        arrays = data.X.copy(), data.y.copy(), data.weights.copy()
+        return Training(*arrays, clusters=data.clusters, sampling=data.sampling)
+
+    def _penalised_model(self) -> PenalisedModel | None:
+        """What corrects the averages, if the fit has penalties and its rows."""
+        return None
+
     def _level(self, quantile: float | None) -> float:
         return checks.probability(self.quantile if quantile is None else quantile, "quantile")
 
@@ -253,10 +272,13 @@ class BaseRegressor(RegressorMixin, StoredEstimator, Generic[C]):
             dates = [j for j, (kind, _) in times.items() if kind == "time"]
             calendar = learn_calendar(matrix[weights > 0], dates)
             self._schema = replace(self._schema, times=times, calendar=calendar)
-        self._fit_data(
-            Training(matrix, y, weights, bounds, read_clusters(clusters, length), sampling, entry),
-            X,
+        data = Training(
+            matrix, y, weights, bounds, read_clusters(clusters, length), sampling, entry
         )
+        used = weights[weights > 0]
+        self._n_weighted_rows = len(used) if np.ptp(used) else None
+        self._fit_data(data, X)
+        self._kept_rows = self._rows_to_keep(data, X)
         return self
 
     def predict(self, X: Any, quantile: float | None = None) -> Array:
@@ -428,12 +450,15 @@ class BaseRegressor(RegressorMixin, StoredEstimator, Generic[C]):
         after.require_intervals()
         sums = sparse.csr_array(weights[None])
         quantity = Quantity(ESTIMANDS["quantile"], p, (after, before), sums, "difference")
-        if not np.isfinite(quantity.value[0]):
+        model, corrected = self._penalised_model(), None
+        if model is not None and np.count_nonzero(weights) > 1:
+            corrected = Averager(model, None, False, len(after)).correct(quantity)
+        elif not np.isfinite(quantity.value[0]):
             raise ValueError(
                 f"The {p:g}-quantile is infinite for some rows, so it has no average change. Use a "
                 "family with an unbounded range, such as 'dual-power'."
             )
-        answer = Answer(quantity, "delta", self._resources())
+        answer = Answer(quantity, "delta", self._resources(), corrected)
         figures = answer.value[0], answer.se[0], *answer.limits(alpha, "two-sided")[0]
         return Bunch(
             **dict(zip(("estimate", "se", "lower", "upper"), map(float, figures), strict=True))

@@ -1,7 +1,8 @@
 """A fitted regressor as `inspection` sees it, so that a new question adds no public method."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from dataclasses import replace
+from functools import cached_property
 from typing import Any
 
 import numpy as np
@@ -9,6 +10,8 @@ from scipy import sparse
 
 from .._data.schema import Schema
 from .._data.targets import interval_censored
+from .._data.training import Training
+from .._inference.averages.placement import Placement, place
 from .._inference.smooth_tests import SmoothTests, smooth_column_tests
 from .._inference.terms import ColumnTests, TermTest, occurrence_test, parametric_column_tests
 from .._models.conditional import Conditional
@@ -16,6 +19,7 @@ from .._models.reported import ReportedScale
 from .._models.smooth.fit import SmoothFit
 from .._models.smooth.follow_up import censored_like
 from .._models.smooth.occurrence import SmoothOccurrence
+from .._models.smooth.representer import PenalisedModel
 from .._models.two_part.occurrence import Occurrence
 from .._utils.numerics import Array
 from .._utils.wrappers import pass_through, unwrap
@@ -143,9 +147,31 @@ class Fitted:
     def is_penalised(self) -> bool:
         return isinstance((self.positive or self).fit, SmoothFit)
 
+    @cached_property
+    def penalised_model(self) -> PenalisedModel | None:
+        """What corrects the averages. None if they need no correction, or the rows are gone."""
+        return self.regressor._penalised_model()
+
+    def placement(
+        self, dists: Sequence[Conditional], passed: Sequence[Any], weights: Array
+    ) -> Placement:
+        """Of one or two versions of some rows, given as distributions and as the regressor's X."""
+        rows, model = self.regressor._kept_rows, self.penalised_model
+        if rows is None or len(weights) < len(rows.y):
+            return Placement()
+        if model is None:
+            matrices = [self.matrix(x) for x in passed]
+            matrices = [x.toarray() if sparse.issparse(x) else x for x in matrices]
+            sides = [np.broadcast_to(x, (len(weights), x.shape[1])) for x in matrices]
+        else:
+            sides = [model.comparable(model.locate(dist)[0]) for dist in dists]
+            rows = Training(model.comparable(rows.X), rows.y, rows.weights, sampling=rows.sampling)
+        return place(rows, self.regressor._n_weighted_rows, sides, weights)
+
     @property
-    def has_rows(self) -> bool:
-        return (self.positive or self).fit.sample is not None
+    def rows(self) -> Any:
+        """The training rows, if averages need them."""
+        return self.regressor._kept_rows
 
     def column_tests(self, reference: str) -> ColumnTests:
         """Of the regressor's own columns."""
@@ -164,7 +190,7 @@ class Fitted:
         return (
             None
             if zeros is None or zeros.sample is None
-            else self._with_cycles(SmoothTests(zeros.corrector).of)
+            else self._with_cycles(SmoothTests(zeros.logits, zeros.sample, zeros.residuals).of)
         )
 
     def _with_cycles(
@@ -178,7 +204,8 @@ class Neighbourhood:
     fast."""
 
     def __init__(self, fitted: Fitted, X: Any) -> None:
-        self.fitted, self.regressor, passed = fitted, fitted.regressor, fitted.passed(X)
+        self.fitted, self.regressor = fitted, fitted.regressor
+        self.passed = passed = fitted.passed(X)
         self.base, self.matrix = self.regressor._distribution(passed), fitted.matrix(passed)
         self.linear = isinstance(self.regressor, ParametricRegressor)
 

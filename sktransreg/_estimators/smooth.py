@@ -27,6 +27,7 @@ from .._models.smooth.exposure import fit_rate, rows_at
 from .._models.smooth.fit import SmoothFit
 from .._models.smooth.fitting import MIN_ROWS, fit_smooth
 from .._models.smooth.occurrence import SmoothOccurrence, fit_smooth_occurrence, many_zeros
+from .._models.smooth.representer import PenalisedModel
 from .._models.smooth.response import box_cox_for, first_response, is_whole, looks_discrete
 from .._models.smooth.rows import SmoothRows
 from .._models.smooth.sample import SmoothSample, canonical_sample, smooth_sample
@@ -60,6 +61,12 @@ def _is_signed(data: Training) -> bool:
         return bool((data.y[used] < 0).any())
     lower, upper = data.bounds[used].T
     return bool((((lower < 0) & (lower > -np.inf)) | ((lower < upper) & (upper <= 0))).any())
+
+
+def located_by_location(dist: Any) -> tuple[Array, Array | None]:
+    """A distribution's rows and groups, as the smooth model of its location has them."""
+    rows: Any = dist.positive if isinstance(dist, TwoPartRows) else dist
+    return rows.X, rows.groups
 
 
 @with_shared_entries
@@ -251,6 +258,7 @@ class SmoothTransformedRegressor(DistributionRegressor[SmoothRows | TwoPartRows]
         total = data.weights.sum()
         faint = total < MIN_ROWS <= len(data.y)
         sample, axes = self._canonical(replace(data, sampling=data.sampling or faint), self._schema)
+        self._kept_rows = sample if self.store_data else None
         self.discrete_, self._occurrence = self._is_discrete(sample), None
         hurdle = self._automatic and not self.discrete_ and data.bounds is None and exposure is None
         hurdle = hurdle and many_zeros(data.y, data.weights, data.sampling)
@@ -365,10 +373,22 @@ class SmoothTransformedRegressor(DistributionRegressor[SmoothRows | TwoPartRows]
             self._fit, self.discrete_ = with_residuals(self._fit), False
             self.censoring_ = dict(zip(KINDS, (self._fit.n, 0.0, 0.0, 0.0), strict=True))
 
+    def _rows_to_keep(self, data: Training, X: Any) -> Training | SmoothSample | None:
+        return self._kept_rows
+
+    def _penalised_model(self) -> PenalisedModel | None:
+        if not isinstance(self._kept_rows, SmoothSample):
+            return None
+        dist = self._on_extended(self._kept_rows.X)
+        return PenalisedModel(self._kept_rows, dist, self._fit.location, located_by_location)
+
     def _conditional_on(self, X: Array) -> SmoothRows | TwoPartRows:
-        X = self._schema.calendar.extended(X)
         if (j := self._fit.exposure) is not None:
             options.require_exposure(X[:, j], self._schema.names[j])
+        return self._on_extended(self._schema.calendar.extended(X))
+
+    def _on_extended(self, X: Array) -> SmoothRows | TwoPartRows:
+        """At rows that have their dates' cycles."""
         dist = rows_at(self._fit, X, self._resources().workers)
         return dist if self._occurrence is None else TwoPartRows(self._occurrence.on(X), dist)
 
@@ -377,7 +397,13 @@ class SmoothTransformedRegressor(DistributionRegressor[SmoothRows | TwoPartRows]
 
     def _slope_sides(self, j: int, x: Array) -> tuple[Array, Array] | None:
         axis = self._fit.location.design.axes[j]
-        return axis.sides(x) if isinstance(axis, NumericAxis) and axis.n_values > 1 else None
+        if not isinstance(axis, NumericAxis) or axis.n_values < 2:
+            return None
+        if j not in self._schema.calendar.daily:
+            return axis.sides(x)
+        # The trend has one value for each day, so a step is of whole days.
+        up, down = axis.sides(np.floor(x))
+        return np.ceil(up), np.floor(down)
 
     def _caution(self, p: float | None = None, shape: bool = True) -> None:
         if self._fit.defect is not None:

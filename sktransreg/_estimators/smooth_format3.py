@@ -5,10 +5,10 @@ from typing import Any
 
 import numpy as np
 
-from .._models.smooth.correction import Residuals
 from .._models.smooth.fit import SmoothFit
 from .._models.smooth.format3.warp import WarpedShape
 from .._models.smooth.likelihood import Intervals
+from .._models.smooth.residuals import Residuals
 
 State = dict[str, Any]
 

@@ -15,6 +15,7 @@ from .._data.design import Design
 from .._data.features import Features
 from .._data.sample import Rows, Sample
 from .._data.schema import Schema
+from .._data.training import Training
 from .._models.general.fit import GeneralFit
 from .._models.general.search import Search
 from .._models.leverage import Leverage
@@ -25,7 +26,6 @@ from .._models.quantile.stage_two import Losses
 from .._models.sandwich import Dependence
 from .._models.smooth import terms
 from .._models.smooth.axes import CategoricalAxis, CyclicAxis, NumericAxis
-from .._models.smooth.correction import Residuals
 from .._models.smooth.fit import SmoothFit
 from .._models.smooth.follow_up import FollowUp
 from .._models.smooth.forecast import Forecast
@@ -36,6 +36,7 @@ from .._models.smooth.monotone import BrokenLine
 from .._models.smooth.new_levels import NewLevels
 from .._models.smooth.occurrence import SmoothOccurrence
 from .._models.smooth.predictor import Part
+from .._models.smooth.residuals import Residuals
 from .._models.smooth.response import Response
 from .._models.smooth.sample import SmoothSample
 from .._models.smooth.uncertainty import Posterior
@@ -44,7 +45,7 @@ from ..families import Family
 from ..families._working import WorkingFamily
 from . import smooth_format3
 
-FORMAT_VERSION = 4
+FORMAT_VERSION = 5
 
 
 def _from_format_1(state: dict[str, Any]) -> dict[str, Any]:
@@ -77,8 +78,18 @@ def _from_format_3(state: dict[str, Any]) -> dict[str, Any]:
     return state
 
 
+def _from_format_4(state: dict[str, Any]) -> dict[str, Any]:
+    """The rows that a smooth fit held stand for all of its training rows."""
+    if "_fit" in state:
+        record = state.get("_occurrence") or state["_fit"]
+        smooth = record["record"] in ("smooth-fit", "smooth-occurrence")
+        state["_kept_rows"] = record.get("sample") if smooth else None
+        state["_n_weighted_rows"] = None
+    return state
+
+
 # Each step takes the plain state of its version to that of the next.
-_MIGRATIONS = {1: _from_format_1, 2: _from_format_2, 3: _from_format_3}
+_MIGRATIONS = {1: _from_format_1, 2: _from_format_2, 3: _from_format_3, 4: _from_format_4}
 
 _RECORDS: dict[str, type] = {
     "schema": Schema,
@@ -90,6 +101,7 @@ _RECORDS: dict[str, type] = {
     "features": Features,
     "rows": Rows,
     "sample": Sample,
+    "training": Training,
     "model": Model,
     "normal-fit": NormalFit,
     "general-fit": GeneralFit,
@@ -123,7 +135,7 @@ _RECORDS: dict[str, type] = {
     "stored-shape": StoredShape,
 }
 # The attributes that hold records.
-_STORED = ("_fit", "_schema", "_occurrence")
+_STORED = ("_fit", "_schema", "_occurrence", "_kept_rows")
 # Fields whose names were different in earlier formats.
 _RENAMED = {"drivers": "variance_columns"}
 _TAGS = {record: tag for tag, record in _RECORDS.items()}

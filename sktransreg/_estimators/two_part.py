@@ -26,16 +26,19 @@ from .._inference.intervals.request import Request
 from .._inference.intervals.resampling import from_rows
 from .._inference.summary import with_occurrence
 from .._models.smooth.occurrence import SmoothOccurrence, fit_smooth_occurrence
+from .._models.smooth.representer import PenalisedModel
+from .._models.smooth.sample import SmoothSample, smooth_sample
 from .._models.two_part.classifier import ClassifierChance, fit_classifier
 from .._models.two_part.occurrence import LogisticChance, Occurrence, fit_occurrence
-from .._models.two_part.rows import Chance, TwoPartRows, positive_level
+from .._models.two_part.rows import Chance, KnownChance, TwoPartRows, positive_level
 from .._utils import wrappers
+from .._utils.alerts import collected
 from .._utils.docstrings import with_shared_entries
 from .._utils.limits import MAX_COLUMNS, require_within
 from .._utils.numerics import Array, delta_variance, quiet, row_dot
 from .._utils.table import Table
 from .base import DistributionRegressor
-from .smooth import SmoothTransformedRegressor
+from .smooth import SmoothTransformedRegressor, located_by_location
 from .transformed import TransformedRegressor
 
 
@@ -121,6 +124,8 @@ class TwoPartRegressor(DistributionRegressor[TwoPartRows]):
 
     # `_fit` is the logistic regression, or else the training sample for a user's classifier.
     _fit: Occurrence | SmoothOccurrence | Sample
+    # At the training rows, if the regressor is smooth and their chance of a zero is not.
+    _zero_chances: Array | None
 
     def _fit_data(self, data: Training, X: Any) -> None:
         regressor, sampling = self._unfitted_regressor()
@@ -140,7 +145,7 @@ class TwoPartRegressor(DistributionRegressor[TwoPartRows]):
         data = replace(data, sampling=sampling).used()
         self.interval_methods_ = self._inner.interval_methods_
         self.n_clusters_ = data.n_clusters
-        self._classifier = self._training = self._link = None
+        self._classifier = self._training = self._link = self._kept_rows = self._zero_chances = None
         if self.classifier is None and self._takes_missing:
             if self.regressor_.exposure is not None:
                 raise ValueError(
@@ -148,7 +153,9 @@ class TwoPartRegressor(DistributionRegressor[TwoPartRows]):
                 )
             rows, axes = self.regressor_._canonical(data, self._schema)
             self._fit = fit_smooth_occurrence(rows, axes, self.regressor_._pairs())
-            if not self.regressor_.store_data:
+            if self.regressor_.store_data:
+                self._kept_rows = rows
+            else:
                 self._fit = self._fit.without_rows()
             return
 
@@ -167,6 +174,47 @@ class TwoPartRegressor(DistributionRegressor[TwoPartRows]):
         else:
             self._fit, influence = fit_occurrence(design, sample)
             self._link = None if influence is None else self._shared_error(influence, sample)
+
+    def _migrated(self, version: int) -> None:
+        super()._migrated(version)
+        self._zero_chances = None
+
+    def _rows_to_keep(self, data: Training, X: Any) -> Training | SmoothSample | None:
+        """Unless the chance of a zero is smooth, they are as the regressor reads them."""
+        inner = self._inner
+        if isinstance(self._fit, SmoothOccurrence) or not inner.store_data:
+            return self._kept_rows
+        is_smooth = isinstance(inner, SmoothTransformedRegressor)
+        if not is_smooth and inner._kept_rows is None and self._n_weighted_rows is None:
+            return None
+        try:
+            with collected():
+                matrix = inner._read(wrappers.pass_through(self.regressor_, X)[1])
+        except ValueError:  # An encoder refuses a level that only the zeros have.
+            return None
+        sampling = inner.weight_type == "sampling"
+        rows = replace(data, X=matrix.copy() if X is not None else data.X, sampling=sampling)
+        if not is_smooth:
+            return super()._rows_to_keep(rows, X)
+        self._zero_chances = self._distribution(X).zero[~data.skipped]
+        rows = rows.used()
+        return smooth_sample(
+            replace(rows, X=inner._schema.calendar.extended(rows.X), y=rows.y.copy())
+        )
+
+    def _penalised_model(self) -> PenalisedModel | None:
+        sample, inner = self._kept_rows, self._inner
+        if not isinstance(sample, SmoothSample):
+            return None
+        if self._zero_chances is not None:
+            dist = TwoPartRows(KnownChance(self._zero_chances), inner._on_extended(sample.X))
+            return PenalisedModel(sample, dist, inner._fit.location, located_by_location)
+        assert isinstance(self._fit, SmoothOccurrence)
+        X = inner._schema.recoded(self._schema.calendar.original(sample.X), self._schema)
+        dist = TwoPartRows(self._fit.on(sample.X), inner._conditional_on(X))
+        return PenalisedModel(
+            sample, dist, self._fit.logits, lambda x: (x.chance.X, x.chance.groups)
+        )
 
     def _unfitted_regressor(self) -> tuple[Any, bool]:
         """A clone, and whether the weights are sampling weights."""

@@ -2,10 +2,11 @@
 
 from collections.abc import Sequence
 from functools import cached_property
+from itertools import combinations_with_replacement
 from typing import Any
 
 import numpy as np
-from scipy.special import chdtri, fdtrc, stdtr
+from scipy.special import chdtri, fdtrc, ndtri, stdtr
 
 from .._models.parametric import Parametric
 from .._utils.alerts import ROWS, warn
@@ -14,6 +15,8 @@ from .._utils.order_statistics import tail_quantiles
 from .._utils.parallel import Resources
 from .._utils.table import SMALLEST_P
 from ..exceptions import ExtrapolationWarning
+from .averages.correction import Corrected
+from .averages.variance import Errors, satterthwaite_dof
 from .intervals.extrapolation import ALONE, warn_single_cluster
 from .intervals.request import Request, interval
 from .intervals.resampling import bootstrap_fits
@@ -30,36 +33,106 @@ class Answer:
     "delta" is Wald's. "small-sample" corrects that as least squares does, and adds the error of σ̂
     from its own χ² limits, as variances add (Zou and Donner, 2008). "bootstrap" only ever widens
     it. "adjusted-profile" is for an estimand that has `profile` limits, at each row.
+
+    A `corrected` average has its own value and errors. Any other has those of the model's
+    parameters, and for a population the `sampling` errors of its rows too.
     """
 
     @quiet
-    def __init__(self, quantity: Quantity, method: str, resources: Resources) -> None:
+    def __init__(
+        self,
+        quantity: Quantity,
+        method: str,
+        resources: Resources,
+        corrected: Corrected | None = None,
+        sampling: Errors | None = None,
+    ) -> None:
         self.quantity, self.method, self.resources = quantity, method, resources
-        dist, self.value = quantity.dists[0], quantity.value
+        self.corrected, self.sampling, dist = corrected, sampling, quantity.dists[0]
+        self.value = quantity.value if corrected is None else corrected.value
         self.apart = method != "delta" and quantity.scale is None and dist.scale_dof < np.inf
-        figures = []
-        for gradient in quantity.gradients():
-            wald = np.sqrt(dist.variance(gradient))
-            own = (
-                (wald, dist.dof(gradient))
-                if method == "delta"
-                else dist.corrected_error(gradient, self.apart)
-            )
-            figures.append(np.broadcast_arrays(wald, *own, dist.single_cluster_share(gradient)))
-        errors = np.hstack(figures)
-        errors[:2, quantity.undetermined | ~np.isfinite(self.value)] = np.inf
-        self.alone = (errors[3] > ALONE) & (errors[0] < np.inf)
-        self.position, slope = quantity.link.forward(self.value)
-        self.se, self.dof = errors[0], errors[2].clip(max=1e15)
+        if corrected is None:
+            self.se, error, dof, alone = self._delta_errors()
+        else:
+            self.se = error = np.sqrt(corrected.errors.variance)
+            dof, alone = corrected.errors.dof, corrected.errors.alone
         if self.apart and quantity.estimand.probability and not dist.dependent:
-            self.dof[:] = np.inf  # Given σ, the error of a normal score does not depend on it.
+            dof = np.full(len(dof), np.inf)  # Given σ, a normal score's error is known.
+        if sampling is not None:
+            dof = satterthwaite_dof(
+                [error**2, sampling.variance], [dof, sampling.dof], dist.dependent
+            )
+            self.se, error = (np.hypot(x, np.sqrt(sampling.variance)) for x in (self.se, error))
+        unbounded = quantity.undetermined | ~np.isfinite(self.value)
+        self.se, error = (np.where(unbounded, np.inf, x) for x in (self.se, error))
+        self.alone, self.dof = alone & ~unbounded, dof.clip(max=1e15)
+        self.position, slope = quantity.link.forward(self.value)
         # A figure at an end of its range, such as a limit that y always exceeds, is certain.
-        certain = (errors[1] == 0) | (
-            ~np.isfinite(self.position)
-            & (errors[1] <= 1e-6 * np.abs(self.value))
-            & np.isfinite(self.value)
+        at_end = ~np.isfinite(self.position) & np.isfinite(self.value)
+        certain = (error == 0) | (at_end & (error <= 1e-6 * np.abs(self.value)))
+        self.spread = np.where(certain, 0.0, error * slope)
+
+    def _delta_errors(self) -> tuple[Array, Array, Array, Array]:
+        """Wald's standard error, the method's own, its degrees of freedom, and whether one cluster
+        alone decides it."""
+        dist, blocks = self.quantity.dists[0], []
+        for gradient in self.quantity.gradients():
+            wald = np.sqrt(dist.variance(gradient))
+            if self.method == "delta":
+                error, dof = wald, dist.dof(gradient)
+            else:
+                error, dof = dist.corrected_error(gradient, self.apart)
+            blocks.append(
+                np.broadcast_arrays(wald, error, dof, dist.single_cluster_share(gradient))
+            )
+        wald, error, dof, single_cluster_share = np.hstack(blocks)
+        return wald, error, dof, single_cluster_share > ALONE
+
+    @cached_property
+    def _gradients(self) -> Array:
+        return np.vstack(list(self.quantity.gradients()))
+
+    def covariance_with(self, other: "Answer") -> Array:
+        """Of each figure with the same figure of an answer at another level."""
+        if self.corrected is not None and other.corrected is not None:
+            return self.corrected.errors.covariance_with(other.corrected.errors)
+        dist = self.quantity.dists[0]
+        if other is self:
+            covariance = dist.variance(self._gradients)
+        else:
+            covariance = dist.covariance(self._gradients, other.quantity.dists[0], other._gradients)
+        if self.sampling is not None and other.sampling is not None:
+            covariance = covariance + self.sampling.covariance_with(other.sampling)
+        return covariance
+
+    def covariance(self, figures: Array) -> Array:
+        """The matrix, for some of the figures."""
+        if self.corrected is not None:
+            return self.corrected.errors.covariance(figures)
+        gradients, variance = self._gradients[figures], self.quantity.dists[0].variance
+        matrix = (
+            np.array([variance(gradients + x) - variance(gradients - x) for x in gradients]) / 4
         )
-        self.spread = np.where(certain, 0.0, errors[1] * slope)
+        return matrix if self.sampling is None else matrix + self.sampling.covariance(figures)
+
+    def _near_an_end(self, lower: Array, upper: Array, tail: float) -> tuple[Array, Array]:
+        """Wilson's limits for a corrected average within a standard error of an end of its range.
+
+        It then rests on few events or none, and the link would stretch its limits without bound.
+        Its variance grows with the distance from that end, by the size of one event.
+        """
+        assert self.corrected is not None
+        link, z = self.quantity.link, -ndtri(tail)
+        for end, sign in ((link.low, 1), (link.high, -1)):
+            near = np.abs(self.value - end) < self.se
+            event = np.nan_to_num(
+                self.corrected.expected_variance / np.abs(self.corrected.plug_in - end), posinf=0.0
+            )
+            reach = event * z**2 / 2 + z * np.hypot(self.se, event * z / 2)
+            far = np.clip(self.value + sign * reach, link.low, link.high)
+            lower = np.where(near, np.minimum(far, end), lower)
+            upper = np.where(near, np.maximum(far, end), upper)
+        return lower, upper
 
     def _position(self, factor: float) -> Array:
         quantity = self.quantity
@@ -98,6 +171,8 @@ class Answer:
         lower, upper = np.where(
             (offsets == 0).all(axis=0), self.value, self.quantity.link.inverse(limits)
         )
+        if self.corrected is not None and quantity.scale is None:
+            lower, upper = self._near_an_end(lower, upper, tail)
         if self.method == "bootstrap":
             drawn = tail_quantiles(self._draws, tail)
             lower, upper = np.minimum(lower, drawn[0]), np.maximum(upper, drawn[1])
@@ -139,20 +214,12 @@ class Answer:
 @quiet
 def equality_pvalue(answers: Sequence[Answer]) -> Array:
     """Wald's test that each figure is the same in all answers. NaN where the model assumes so."""
-    dists = [one.quantity.dists[0] for one in answers]
-    gradients = [
-        np.vstack(list(one.quantity.gradients())) * one.quantity.link.forward(one.value)[1][:, None]
-        for one in answers
-    ]
+    slopes = [one.quantity.link.forward(one.value)[1] for one in answers]
     count, positions = len(answers), np.array([one.position for one in answers]).T
     covariances = np.empty((len(positions), count, count))
-    for i, j in zip(*np.triu_indices(count), strict=True):
-        own = (
-            dists[i].variance(gradients[i])
-            if i == j
-            else dists[i].covariance(gradients[i], dists[j], gradients[j])
-        )
-        covariances[:, i, j] = covariances[:, j, i] = own
+    for i, j in combinations_with_replacement(range(count), 2):
+        covariance = answers[i].covariance_with(answers[j]) * slopes[i] * slopes[j]
+        covariances[:, i, j] = covariances[:, j, i] = covariance
     result = np.full(len(positions), np.nan)
     for row, (position, covariance) in enumerate(zip(positions, covariances, strict=True)):
         if all(one.se[row] < np.inf for one in answers):
@@ -166,11 +233,8 @@ def groups_pvalue(answer: Answer) -> float:
     quantity, known = answer.quantity, np.flatnonzero((answer.se > 0) & (answer.se < np.inf))
     if not 1 < len(known) <= MOST_GROUPS:
         return np.nan
-    slopes, variance = quantity.link.forward(answer.value)[1], quantity.dists[0].variance
-    gradients = (np.vstack(list(quantity.gradients())) * slopes[:, None])[known]
-    covariance = (
-        np.array([variance(gradients + x) - variance(gradients - x) for x in gradients]) / 4
-    )
+    slopes = quantity.link.forward(answer.value)[1][known]
+    covariance = answer.covariance(known) * np.outer(slopes, slopes)
     return _all_equal(answer.position[known], covariance, answer.dof[known].min(), 1e-6)
 
 

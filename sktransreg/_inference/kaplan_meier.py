@@ -1,5 +1,7 @@
 """The distribution of a censored sample, with no model."""
 
+from typing import NamedTuple
+
 import numpy as np
 
 from .._utils.numerics import Array, quiet
@@ -43,6 +45,37 @@ def plotting_positions(bounds: Array, weights: Array, entry: Array | None) -> tu
     # Within an interval nothing is known, so its point is that of its upper end.
     middle = np.cumsum(masses) - masses / 2 * np.isin(values, lower[lower == upper])
     return values[shown & (middle < 1 - 1e-9)], middle[shown & (middle < 1 - 1e-9)]
+
+
+class Lives(NamedTuple):
+    """A row is at risk after its `entry` and up to its `exit`, an event if it `ended`."""
+
+    entry: Array
+    exit: Array
+    ended: Array
+
+    def at_risk_and_survival(self, weights: Array, strata: Array, times: Array) -> Array:
+        """The weight at risk at each time, and Kaplan and Meier's survival just before it.
+
+        Both have the shape (n_times, n_strata).
+        """
+        order = np.argsort(strata, kind="stable")
+        members = np.split(order, np.cumsum(np.bincount(strata))[:-1])
+        at_risk, survival = result = np.zeros((2, len(times), len(members)))
+        for stratum, rows in enumerate(members):
+            seen = rows[self.entry[rows] < self.exit[rows]]
+            events = seen[self.ended[seen]]
+            event_times, index = np.unique(self.exit[events], return_inverse=True)
+            wanted = np.concatenate([times, event_times])
+            not_left = _weight_from(self.exit[seen], weights[seen], wanted)
+            not_entered = _weight_from(self.entry[seen], weights[seen], wanted)
+            at_risk[:, stratum], before_events = np.split(not_left - not_entered, [len(times)])
+            hazards = np.bincount(index, weights[events]) / before_events
+            # If all who are at risk fail before others enter, the living are not all gone.
+            steps = np.where(hazards > 1 - 1e-9, 0.5, 1 - hazards)
+            survival[:, stratum] = np.cumprod([1.0, *steps])[np.searchsorted(event_times, times)]
+        at_risk[at_risk < 1e-9] = 0.0
+        return result
 
 
 def _weight_from(times: Array, weights: Array, values: Array) -> Array:

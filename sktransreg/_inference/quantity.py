@@ -9,7 +9,7 @@ import numpy as np
 from scipy import sparse
 from scipy.special import expit, logit, ndtr, ndtri
 
-from .._models.conditional import Conditional, Corrected, Estimate, Side, chained
+from .._models.conditional import Conditional, Estimate
 from .._utils.alerts import collected
 from .._utils.numerics import EPS, Array, blocks, quiet
 from .estimands import Estimand
@@ -82,12 +82,19 @@ class Quantity:
         estimand, low, high = self.estimand, ends.min(), ends.max()
         if estimand.probability:
             return Link(0.0, 1.0, True)
-        at: Any = self.weights @ np.full(self.weights.shape[1], self.at) if estimand.bound else None
+        at = self.weights @ self.at if np.ndim(self.at) else self.at
         if estimand.threshold is not None:
             low = np.maximum(low, self.weights @ estimand.threshold)
         if estimand.bound == "low":
             low = np.maximum(low, at)
         return Link(low, np.minimum(high, at) if estimand.bound == "high" else high)
+
+    @cached_property
+    def steps(self) -> sparse.csr_array:
+        """The weights of the rows' changes."""
+        if self.rates is None:
+            return self.weights
+        return sparse.csr_array(self.weights.multiply(self.rates))
 
     @cached_property
     @quiet
@@ -102,7 +109,7 @@ class Quantity:
                 _times(1 / before, weights),
                 _times(-after / before**2, weights),
             ]
-        steps = weights if self.rates is None else sparse.csr_array(weights.multiply(self.rates))
+        steps = self.steps
         change = steps @ np.where(values[0] == values[1], 0.0, values[0] - values[1])
         if self.scale == "difference":
             return change, [steps, -steps]
@@ -112,56 +119,21 @@ class Quantity:
         own, shared = _times(factor / mean, steps), _times(factor * change / mean**2 / 2, weights)
         return factor, [own - shared, -own - shared]
 
-    def _sides(self, figures: slice) -> list[Side]:
-        terms = zip(self.dists, self.estimates, self._linearised[1], strict=True)
-        return [Side(dist, estimate, slopes[figures]) for dist, estimate, slopes in terms]
-
-    @cached_property
-    @quiet
-    def _corrected(self) -> list[Corrected] | None:
-        """For each block of figures, if they are averages and the model's penalties bias them."""
-        if np.diff(self.weights.indptr).max() < 2 or not np.isfinite(self._linearised[0]).all():
-            return None
-        function, found = None if self.scale or np.ndim(self.at) else self.estimand.observed, []
-        observed = None if function is None else lambda y: function(y, self.at)
-        for part in blocks(self.weights.shape[0], cells=64):
-            if (own := self.dists[0].corrected(self._sides(part), observed)) is None:
-                return None
-            found.append(own)
-        return found
-
-    @cached_property
-    @quiet
+    @property
     def value(self) -> Array:
-        value = self._linearised[0]
-        if self._corrected is None:
-            return value
-        shifts = np.concatenate([one.shifts for one in self._corrected])
-        moved, (position, slope) = value + shifts, self.link.forward(value)
-        # The link keeps a figure in its range, and suits a ratio.
-        inside = (moved > self.link.low) & (moved < self.link.high) & (self.scale != "ratio")
-        return np.where(
-            inside | (shifts == 0),
-            moved,
-            self.link.inverse(position + np.clip(slope * shifts, -3, 3)),
-        )
+        return self._linearised[0]
+
+    @property
+    def slopes(self) -> list[sparse.csr_array]:
+        return self._linearised[1]
 
     def gradients(self) -> Iterator[Array]:
         """In the parameters, for as many figures at a time as is cheap."""
-        if self._corrected is not None:
-            parts = [one.gradient for one in self._corrected]
-            width = max(part.shape[1] for part in parts)
-            whole = np.vstack([np.pad(x, ((0, 0), (0, width - x.shape[1]))) for x in parts])
-            # A ratio's error is relative.
-            yield (
-                whole * (self.value / self._linearised[0])[:, None]
-                if self.scale == "ratio"
-                else whole
-            )
-            return
+        sides = list(zip(self.dists, self.estimates, self.slopes, strict=True))
         for part in blocks(self.weights.shape[0], cells=1024):
             with np.errstate(all="ignore"):
-                total = chained(self._sides(part))
+                chained = [dist.chain(x.gradient, slopes[part]) for dist, x, slopes in sides]
+                total = np.sum(chained, axis=0)
             yield total
 
     @cached_property

@@ -15,17 +15,22 @@ from scipy.special import fdtrc, stdtr
 
 from .._models.smooth import settings
 from .._models.smooth.axes import NumericAxis
-from .._models.smooth.correction import Corrector, undersmoothed
 from .._models.smooth.fit import SmoothFit
-from .._models.smooth.predictor import Smoother
+from .._models.smooth.nesting import Nesting, between_edf, nesting_of
+from .._models.smooth.predictor import Part, Smoother
+from .._models.smooth.representer import undersmoothed
+from .._models.smooth.residuals import Residuals
 from .._models.smooth.ridge import Ridge, indicators
-from .._models.smooth.sample import between_shares
+from .._models.smooth.sample import SmoothSample
 from .._models.smooth.terms import Detail, Interaction, Kernel, Main, SmoothDesign, Term
 from .._utils.numerics import Array, quiet
 from .diagnostics import orthonormal
 from .terms import ColumnTests, TermTest
 
 _MOST_ROWS, _FREE = 20_000, 100.0
+# The share of a test's level that goes to the pairs and details that the fit chose, and the number
+# of bands of detail that it chooses from.
+_CHOSEN_SHARE, _DETAIL_BANDS = 0.1, 4
 
 
 def _finer_details(design: SmoothDesign, edf: Array, budget: float) -> list[Term]:
@@ -48,15 +53,15 @@ def _finer_details(design: SmoothDesign, edf: Array, budget: float) -> list[Term
 
 class SmoothTests:
     @quiet
-    def __init__(self, corrector: Corrector | None) -> None:
-        if corrector is None:
+    def __init__(self, part: Part, held: SmoothSample | None, residuals: Residuals | None) -> None:
+        if held is None or residuals is None:
             raise ValueError(
                 "anova needs the training rows, which store_data=False left out. Fit again with "
                 "store_data=True."
             )
-        self.corrector, self.part, residuals = corrector, corrector.part, corrector.residuals
+        self.part = part
         self.rows = slice(None, None, len(residuals.working) // _MOST_ROWS + 1)
-        self.sample = sample = corrector.sample[self.rows]
+        self.sample = sample = held[self.rows]
         self.z = self.part(sample.X)[0] + residuals.working[self.rows]
         # The kernel comes last. It takes in the tested column too, so it is no control, and the
         # other terms must take over what it held.
@@ -71,28 +76,34 @@ class SmoothTests:
             self.design = self.design.extended(finer)
             self.smoother = Smoother(self.design, sample, residuals.precisions[self.rows])
             self.tau = np.append(self.tau, self.smoother.prior.start()[len(self.tau) :])
-        self._random: tuple[list[int], bool] | None = None
+        self._controlled: tuple | None = None
 
-    def _control(self, nested: list[int], nested_groups: bool) -> None:
+    def _control(self, nesting: Nesting) -> None:
         """Fit under weak penalties, but for the random effects that hold the tested column."""
-        if self._random == (nested, nested_groups):
+        key = nesting.columns, nesting.groups, nesting.between
+        if self._controlled == key:
             return
-        smoother, sample, self._random = self.smoother, self.sample, (nested, nested_groups)
+        smoother, sample, self._controlled = self.smoother, self.sample, key
         lines = smoother.prior.kinds == "line"
         # Lines and levels are left as good as free, as in least squares, while the rows allow it.
         n_lines = np.count_nonzero(smoother.prior.components.T @ lines)
         n_free = n_lines + smoother.n_groups * smoother.grouped
         free = _FREE if n_free < 0.75 * sample.n else 0.0
-        ratio, count = self.part.ratio[0], len(self.fitted_tau)
+        ratio = self.part.ratio[0]
         weak = undersmoothed(settings.TEST_INFLATION * (self.tau + 1 / sample.n))
-        random = self.corrector.components(nested)[:count]
-        if smoother.grouped and not nested_groups:
+        random = np.array([nesting.is_random(x) for x in self.design.terms], bool)[
+            smoother.prior.terms
+        ]
+        # The finer details are not in the fit.
+        fitted_tau = np.pad(
+            self.fitted_tau, (0, len(weak) - len(self.fitted_tau)), constant_values=1e-12
+        )
+        if smoother.grouped and not nesting.groups:
             ratio = settings.TEST_INFLATION * ratio + free
 
         def weakened(power: float) -> Ridge:
             tau = np.where(lines, weak + free, self.tau * (weak / self.tau) ** power)
-            tau[:count][random] = self.fitted_tau[random]
-            return smoother.ridge(tau, ratio)
+            return smoother.ridge(np.where(random, fitted_tau, tau), ratio)
 
         most = weakened(0.0).edf.sum() + settings.TEST_BUDGET * sample.n
         self.ridge = next(x for x in map(weakened, np.linspace(1, 0, 6)) if x.edf.sum() <= most)
@@ -133,7 +144,7 @@ class SmoothTests:
             if not {*term.columns} & {*columns}:
                 continue
             if isinstance(term, Main) and isinstance(axis, NumericAxis) and len(own) > 2:
-                yield own[-1:], term
+                yield own[:1], term
                 yield np.unique(np.r_[own[:3], own[-1 - axis.has_missing :]]), term
                 if len(own) > 6:
                     yield own, term
@@ -145,18 +156,12 @@ class SmoothTests:
     def _clusters(self, labels: Array | None) -> tuple[Array | None, float]:
         """The independent units, if not the rows, and the degrees of freedom that they leave."""
         sample, edf = self.sample, self.ridge.edf
-        labels = sample.clusters if labels is None else labels[self.rows]
+        labels = sample.clusters if labels is None else labels
         if labels is None:
             return None, sample.n - edf.sum() - self.ridge.group_edf
         labels = np.unique(labels, return_inverse=True)[1]
-        shares, count = between_shares(self.design.axes, sample, labels), labels.max() + 1
-        used = 1.0
-        for term, part in zip(self.design.terms, self.design.slices, strict=True):
-            if all(
-                self.design.axes[j].n_values < count or isinstance(self.design.axes[j], NumericAxis)
-                for j in term.columns
-            ):
-                used += edf[part].sum() * shares[list(term.columns)].prod() ** 2
+        count, of_terms = labels.max() + 1, np.array([edf[x].sum() for x in self.design.slices])
+        used = between_edf(self.design, of_terms, sample, labels)
         return labels, max(count - used, count / 3)
 
     def _test(
@@ -178,8 +183,8 @@ class SmoothTests:
             squares = shares * rest**2 * (shares @ errors**2) / (shares @ rest**2)
             variance = max(squares @ np.square(basis).sum(axis=1), 0.8 * df * squares.sum())
         else:
-            errors = rest - basis @ sums / sample.n
-            totals = indicators(labels, sample.weights * errors, labels.max() + 1) @ basis
+            # As in a score test, the variance is that under the null hypothesis.
+            totals = indicators(labels, sample.weights * rest, labels.max() + 1) @ basis
             variance = np.square(totals).sum() * len(totals) / dof
         ratio = float(sums @ sums / variance)
         return TermTest(df, df * ratio, float(fdtrc(df, dof, ratio)))
@@ -202,17 +207,27 @@ class SmoothTests:
         together = TermTest(df, squares.sum(), float(fdtrc(df, dof, squares.sum() / df)))
         return [together, TermTest(df, squares.sum(), min(float(largest), 1.0))]
 
+    def _owns_groups(self, columns: list[int], nesting: Nesting) -> bool:
+        """Whether the random intercepts are an effect of this column. Those of a number are not,
+        if another column names the same groups, as a date does each day's temperature."""
+        grouping, axes = self.design.grouping, self.design.axes
+        if grouping is None or grouping.columns != tuple(columns):
+            return False
+        others = (axes[j].n_values for j in nesting.between if j not in columns)
+        return all(n_values < len(grouping.keys) for n_values in others)
+
     @quiet
     def of(self, columns: list[int]) -> TermTest:
-        nested, nested_groups, labels = self.corrector.nesting(columns)
-        self._control(nested, nested_groups)
+        nesting = nesting_of(self.design, self.sample, columns)
+        self._control(nesting)
         smoother, ridge, z = self.smoother, self.ridge, self._target(columns)
         coef = ridge.coefficients(target := smoother.target(z))[0]
         errors = z - self._at_rows(coef)
         if smoother.groups is not None:
             errors -= np.append(target.group_sums * ridge.shrinkage, 0.0)[smoother.groups]
-        (labels, dof), sets, found = self._clusters(labels), list(self._sets(columns)), []
-        if self.design.grouping is not None and self.design.grouping.columns == tuple(columns):
+        labels, dof = self._clusters(nesting.labels)
+        sets, found, chosen = list(self._sets(columns)), list[TermTest](), list[TermTest]()
+        if self._owns_groups(columns, nesting):
             # Beside free intercepts the other terms are poorly known, so the fit's own serve.
             groups: Any = smoother.groups
             rest = self.z - self.part.design.values(self.part.coef, self.sample.X)[0]
@@ -237,19 +252,32 @@ class SmoothTests:
             for positions, term in sets:
                 functions = cleared[:, np.searchsorted(block, positions)]
                 test = self._test(functions, errors, rest, labels, dof)
-                if isinstance(term, Interaction):  # It was chosen from among the column's pairs.
-                    test = TermTest(
-                        test.df, test.statistic, min(test.pvalue * (len(self.design.axes) - 1), 1.0)
-                    )
-                found.append(test)
+                (chosen if isinstance(term, Interaction | Detail) else found).append(test)
                 levels = not isinstance(self.design.axes[term.columns[0]], NumericAxis)
                 if isinstance(term, Main) and levels and len(positions) > 8:
                     found += self._levels(functions.T, errors, rest)[1:]
-        done = sorted((x for x in found if x.pvalue == x.pvalue), key=lambda x: x.pvalue)
-        if not done:
-            return TermTest(0)
-        pvalue = min(len(done) * x.pvalue / (i + 1) for i, x in enumerate(done))
-        return TermTest(done[0].df, done[0].statistic, pvalue)
+        return _joined(found, chosen, n_candidates=len(self.design.axes) - 1 + _DETAIL_BANDS)
+
+
+def _joined(fixed: list[TermTest], chosen: list[TermTest], n_candidates: int) -> TermTest:
+    """The strongest test, with one p-value for them all.
+
+    Simes' rule joins the `fixed` tests. The fit picked the `chosen` terms because they stood out
+    among its candidates, so they share a small part of the level by Bonferroni's rule.
+    """
+    fixed = sorted((x for x in fixed if x.pvalue == x.pvalue), key=lambda x: x.pvalue)
+    options = [
+        TermTest(x.df, x.statistic, x.pvalue * n_candidates / _CHOSEN_SHARE)
+        for x in chosen
+        if x.pvalue == x.pvalue
+    ]
+    if fixed:
+        simes = min(len(fixed) * x.pvalue / (rank + 1) for rank, x in enumerate(fixed))
+        options.append(TermTest(fixed[0].df, fixed[0].statistic, simes / (1 - _CHOSEN_SHARE)))
+    if not options:
+        return TermTest(0)
+    best = min(options, key=lambda x: x.pvalue)
+    return TermTest(best.df, best.statistic, min(best.pvalue, 1.0))
 
 
 def smooth_column_tests(fit: SmoothFit) -> ColumnTests:
@@ -257,4 +285,8 @@ def smooth_column_tests(fit: SmoothFit) -> ColumnTests:
         "statistic is an approximate F for the strongest of a column's terms in the location, and "
         "pvalue allows for choosing that."
     )
-    return ColumnTests(SmoothTests((fit.rate or fit).corrector).of, True, [note])
+    if fit.rate is None:
+        tests = SmoothTests(fit.location, fit.sample, fit.residuals)
+    else:
+        tests = SmoothTests(fit.rate.logits, fit.rate.sample, fit.rate.residuals)
+    return ColumnTests(tests.of, True, [note])

@@ -1,7 +1,7 @@
 """The protocol of a fitted model at some rows, on the scale of y. Every answer comes from it."""
 
 from abc import ABC, abstractmethod
-from collections.abc import Callable, Sequence
+from collections.abc import Sequence
 from typing import Any, NamedTuple, Self
 
 import numpy as np
@@ -30,24 +30,6 @@ class Estimate(NamedTuple):
 
     value: Array
     gradient: Array
-
-
-class Side(NamedTuple):
-    """One distribution's part in some averages: its estimate, and each figure's slopes in that."""
-
-    dist: Any
-    estimate: Estimate
-    weights: sparse.csr_array
-
-
-class Corrected(NamedTuple):
-    # What to add to each figure, and what stands for its gradient in `variance`.
-    shifts: Array
-    gradient: Array
-
-
-def chained(sides: Sequence[Side]) -> Array:
-    return sum((x.dist.chain(x.estimate.gradient, x.weights) for x in sides), np.zeros(1))
 
 
 def row_sums(weights: sparse.csr_array, factor: Array, columns: Any) -> Array:
@@ -101,14 +83,21 @@ class Conditional(ABC):
     def dof(self, gradient: Array) -> Any:
         """The degrees of freedom of that variance."""
 
-    def corrected(
-        self, sides: Sequence[Side], observed: Callable[[Array], Array] | None
-    ) -> Corrected | None:
-        """Averages without the bias of the model's penalties, or None if it has none.
+    def approximate(self) -> Self:
+        """A quicker version, right to about three digits, for a corrected average of many rows."""
+        return self
 
-        For plain averages, `observed` may give the function of y whose mean the estimand is.
-        """
-        return None
+    def extrapolated(self) -> Array:
+        """The rows that have an error which no weighting of the training rows can measure."""
+        return np.zeros(len(self), dtype=bool)
+
+    def extrapolation_error(self, gradient: Array, weights: sparse.csr_array) -> Array:
+        """That error in each weighted sum of rows, as multiples of independent normal errors."""
+        return np.zeros((weights.shape[0], 0))
+
+    def without_effects(self, columns: Sequence[int], groups: bool) -> Self:
+        """As if these categories' levels were new, and with `groups` the random intercepts too."""
+        return self
 
     def single_cluster_share(self, gradient: Array) -> Array:
         """The share of that variance which one cluster alone decides, and so is not measured."""
@@ -169,6 +158,10 @@ class Conditional(ABC):
     def upper_mean(self, p: Level, nodes: Array = _FINE) -> Estimate:
         """The integral of the quantile function from p to 1."""
         return self._integral(p, 1.0, nodes)
+
+    def upper_integral(self, p: Level) -> Array:
+        """The value of `upper_mean` alone, which some models find much faster."""
+        return self.upper_mean(p).value
 
     def limited_mean(self, limit: Array) -> Estimate:
         """E min(y, limit). The error of the limit's level has no first-order effect on it."""

@@ -55,7 +55,11 @@ _SHARED = """\
     given : float or array-like of shape (n_samples,), default=None
         The question is then about y given that it exceeds this, such as a running unit's age.
     average : bool, default=False
-        Whether to average over the rows, which are taken as given.
+        Whether to average over the rows.
+    population : "auto" or bool, default="auto"
+        True takes the rows as a sample, so that an average's interval includes their sampling.
+        False takes them as given. "auto" is True if the fit had clusters or sampling weights, and
+        X is its training rows, apart from the columns that the question sets.
     by : str, list of str, or array-like of shape (n_samples,), default=None
         One or more columns, or labels. The average is then taken in each group.
     alpha : float, default=0.05

@@ -18,6 +18,8 @@ from ..exceptions import ExtrapolationWarning
 from ._contrasts import Contrast, Contrasts
 from ._question import EQUAL_GROUPS, FIGURES, Question, cells
 
+# The places of the p-values, after the `FIGURES`.
+_PVALUE, _EQUAL_LEVELS, _EQUAL_GROUPS = 4, 5, 6
 _OPEN = "is constant or collinear with others in the training rows, or its value is infinite"
 
 
@@ -36,6 +38,7 @@ def average_effects(
     by: Any = None,
     method: str = "auto",
     given: float | ArrayLike | None = None,
+    population: bool | str = "auto",
 ) -> Table:
     """Give each column's average marginal effect, with its confidence interval.
 
@@ -47,7 +50,7 @@ def average_effects(
     ----------
     <estimator>
     X : array-like
-        The rows to average over, usually the training rows. They are taken as given.
+        The rows to average over, usually the training rows.
     quantile : float or list of float, default=None
         The same as `at`, for the effect on a quantile.
     features : list of int or str, default=None
@@ -55,15 +58,15 @@ def average_effects(
     <alpha sample_weight what at>
     scale : {"difference", "ratio"}, default="difference"
         "ratio" gives the factor on the average: for one unit, or against the first level.
-    <by method given>
+    <by method given population>
 
     Returns
     -------
     Table
         `feature`, `contrast`, any `by`, `quantile` or else `at`, `estimate`, `se`, `lower` and
-        `upper`. With several quantiles, `equal_p` tests that the effect is the same at all of
-        them. With `by` it tests that for the groups, or else `equal_by_p` does. A figure is None
-        where the data do not determine it.
+        `upper`, and last the `pvalue` of no effect. With several quantiles, `equal_p` tests that
+        the effect is the same at all of them. With `by` it tests that for the groups, or else
+        `equal_by_p` does. A figure is None where the data do not determine it.
 
     Examples
     --------
@@ -85,10 +88,12 @@ def average_effects(
     weights, groups = question.weights(X, columns.length, True, by, sample_weight)
     if not (positions := columns.positions(features, "features")):
         raise ValueError("features must name at least one column.")
+    near = contrasts.near
+    question.average_over([near.base], [near.passed], sample_weight, population)
     with each_warning_once("unseen"):
         question.caution()
         for j in positions:
-            bases: dict[Any, tuple[Conditional, Estimate]] = {}
+            bases: dict[Any, tuple[Conditional, Estimate | None]] = {}
             for contrast in contrasts.of(j):
                 figures = _figures(question, contrast, weights, scale, bases)
                 blank |= (missing := bool(np.isnan(figures[..., 0]).any()))
@@ -114,8 +119,8 @@ def average_effects(
     if slopes and getattr(question.fitted.regressor, "discrete_", False):
         lines.append("A count's quantile moves in steps. Its slope is that before rounding.")
     if by is not None:
-        lines.append(EQUAL_GROUPS.format(_tests(question, True)[5]))
-    if 4 in _tests(question, False):
+        lines.append(EQUAL_GROUPS.format(_tests(question, True)[_EQUAL_GROUPS]))
+    if _EQUAL_LEVELS in _tests(question, False):
         lines.append(
             "equal_p tests that an effect is the same at all quantiles. It is blank if the model "
             "assumes so."
@@ -132,8 +137,9 @@ def average_effects(
 def _figures(
     question: Question, contrast: Contrast, weights: sparse.csr_array, scale: Any, bases: dict
 ) -> Array:
-    """By group and by `at`: `FIGURES`, and the tests of equality over `at` and over the groups."""
-    result, answers = np.full((weights.shape[0], len(question.points), 6), np.nan), []
+    """By group and by `at`: `FIGURES`, the p-value of no effect, and those of equality over `at`
+    and over the groups."""
+    result, answers = np.full((weights.shape[0], len(question.points), 7), np.nan), []
     if not contrast.dists:
         return result
     if contrast.rates is not None:  # A row with no value of the column has no slope.
@@ -146,7 +152,8 @@ def _figures(
         if contrast.rates is not None and question.what == "quantile":
             after, before = after.continuous(), before.continuous()
         if i not in bases:  # All of a column's contrasts start from the same rows.
-            bases[i] = before, question.estimand.evaluate(before, at)
+            corrected = question.averager is not None
+            bases[i] = before, None if corrected else question.estimand.evaluate(before, at)
         quantity = Quantity(
             question.estimand,
             at,
@@ -159,23 +166,26 @@ def _figures(
         answers.append(question.answer(quantity))
         known = (answers[-1].se < np.inf) & (np.diff(weights.indptr) > 0)
         result[known, i, :4] = question.figures(answers[-1])[known]
-        result[:, i, 5] = groups_pvalue(answers[-1])
+        result[known, i, _PVALUE] = answers[-1].pvalue("two-sided")[known]
+        result[:, i, _EQUAL_GROUPS] = groups_pvalue(answers[-1])
     if question.what == "quantile" and len(answers) > 1:
-        result[:, :, 4] = equality_pvalue(answers)[:, None]
+        result[:, :, _EQUAL_LEVELS] = equality_pvalue(answers)[:, None]
     return result
 
 
 def _tests(question: Question, grouped: bool) -> dict[int, str]:
     """The place among the figures, and the header, of each test of equality that is shown."""
-    shown = [4] if question.what == "quantile" and len(question.points) > 1 else []
-    return dict(zip([*shown, 5] if grouped else shown, ("equal_p", "equal_by_p"), strict=False))
+    shown = [_EQUAL_LEVELS] if question.what == "quantile" and len(question.points) > 1 else []
+    return dict(
+        zip([*shown, _EQUAL_GROUPS] if grouped else shown, ("equal_p", "equal_by_p"), strict=False)
+    )
 
 
 def _rows(
     question: Question, names: dict[str, str], figures: Array, groups: list | None, points: list
 ) -> list[dict]:
     quantiles = question.what == "quantile"
-    headers = dict(enumerate(FIGURES)) | _tests(question, groups is not None)
+    headers = dict(enumerate(FIGURES)) | _tests(question, groups is not None) | {_PVALUE: "pvalue"}
     return [
         {
             **names,

@@ -31,6 +31,7 @@ def estimate(
     side: str = "two-sided",
     sample_weight: ArrayLike | None = None,
     given: float | ArrayLike | None = None,
+    population: bool | str = "auto",
 ) -> Table:
     """Estimate a quantile, a mean or a probability, with its confidence interval.
 
@@ -39,7 +40,7 @@ def estimate(
     <estimator>
     X : array-like, default=None
         The rows, as the outermost wrapper takes them. None after a fit to one sample.
-    <what at average by alpha method side sample_weight given>
+    <what at average by alpha method side sample_weight given population>
 
     Returns
     -------
@@ -65,6 +66,10 @@ def estimate(
     question.for_rows(len(dist), given)
     weights, groups = question.weights(X, len(dist), average, by, sample_weight)
     by_row, figures = groups is None and not average, []
+    if by_row:
+        question.at_each_row(population)
+    else:
+        question.average_over([dist], [passed], sample_weight, population)
     # These limits are those of `predict_interval`.
     own = by_row and what == "quantile" and question.plain
     with each_warning_once():
@@ -109,6 +114,7 @@ def compare(
     side: str = "two-sided",
     sample_weight: ArrayLike | None = None,
     given: float | ArrayLike | None = None,
+    population: bool | str = "auto",
 ) -> Table:
     """Compare a quantile, a mean or a probability between two versions of some rows.
 
@@ -120,7 +126,7 @@ def compare(
     <what at>
     scale : {"difference", "ratio"}, default="difference"
         X's value less that of `X_base`, or over it. With `average`, the averages are compared.
-    <average by alpha method side sample_weight given>
+    <average by alpha method side sample_weight given population>
 
     Returns
     -------
@@ -144,6 +150,11 @@ def compare(
     require_length(before, "X_base", len(after))
     question.for_rows(len(after), given)
     (weights, groups), figures = question.weights(X, len(after), average, by, sample_weight), []
+    if averaged := average or by is not None:
+        passed = [question.fitted.passed(rows) for rows in (X, X_base)]
+        question.average_over([after, before], passed, sample_weight, population)
+    else:
+        question.at_each_row(population)
     with each_warning_once():
         question.caution()
         for dist in (after, before):
@@ -162,9 +173,7 @@ def compare(
                 "Use scale='difference'." if scale == "ratio" else "",
                 rows=blank,
             )
-    table = _table(
-        question, f"{scale.capitalize()} of", figures, groups, weights, average or by is not None
-    )
+    table = _table(question, f"{scale.capitalize()} of", figures, groups, weights, averaged)
     if by is not None:
         table.notes.append(EQUAL_GROUPS.format("equal_p"))
     table.no_effect = 1.0 * (scale == "ratio")

@@ -1,7 +1,7 @@
 """The arguments that every question shares, checked once, and the table of its answers."""
 
-from collections.abc import Iterable
-from typing import Any
+from collections.abc import Iterable, Sequence
+from typing import Any, cast
 
 import numpy as np
 from scipy import sparse
@@ -11,6 +11,9 @@ from .._data.groups import read_groups
 from .._data.inputs import read_vector, read_weights, require_length
 from .._estimators.fitted import Fitted
 from .._inference.answers import METHODS, Answer
+from .._inference.averages.correction import Averager
+from .._inference.averages.placement import Placement
+from .._inference.averages.population import plug_in_terms, sampling_errors
 from .._inference.estimands import ESTIMANDS
 from .._inference.intervals.methods import few_events
 from .._inference.quantity import Quantity, averaging
@@ -35,6 +38,9 @@ class Question:
         self.what, self.method = checks.choice(what, "what", ESTIMANDS), method
         self.estimand, self.alpha = ESTIMANDS[what], checks.probability(alpha, "alpha")
         self.side, self.points = checks.choice(side, "side", checks.SIDES), self._points(at)
+        # These concern averages, and `average_over` sets them.
+        self.placement, self.averager = Placement(), cast(Averager | None, None)
+        self.population: bool | None = False
 
     def _points(self, at: Any) -> list[Any]:
         kind = self.estimand.at
@@ -90,6 +96,34 @@ class Question:
                 )
                 break
 
+    def average_over(
+        self,
+        dists: Sequence[Conditional],
+        passed: Sequence[Any],
+        sample_weight: Any,
+        population: Any,
+    ) -> None:
+        """Make this a question about averages, over one or two versions of some rows."""
+        fitted, length = self.fitted, len(dists[0])
+        self.placement = fitted.placement(dists, passed, read_weights(sample_weight, length))
+        if self.placement.reweighted and sample_weight is None:
+            warn(
+                "These are the training rows of a weighted fit, but their average is unweighted.",
+                remedy="For the population's average, give the same sample_weight here.",
+            )
+        self.population = read_population(population)
+        if self.population is None:
+            sampled = self.placement.matching is not None
+            self.population = sampled and (fitted.rows.sampling or fitted.rows.clusters is not None)
+        if fitted.penalised_model is not None:
+            self.averager = Averager(
+                fitted.penalised_model, self.placement.matching, self.population, length
+            )
+
+    def at_each_row(self, population: Any) -> None:
+        if read_population(population):
+            raise ValueError("population=True is for an average. Add average=True, or give by.")
+
     def answer(self, quantity: Quantity, method: str | None = None, by_row: bool = False) -> Answer:
         method = checks.choice(method or self.method, "method", METHODS)
         if method == "auto":  # A difference of quantiles is that of `predict_difference`.
@@ -98,7 +132,14 @@ class Question:
             if by_row and self.plain and self.estimand.profile and isinstance(dist, Distribution):
                 method = "adjusted-profile" if few_events(dist.fit) else method
         quantity.dists[0].require_intervals()
-        return Answer(quantity, method, self.fitted.resources)
+        resources, sampling = self.fitted.resources, None
+        if self.averager is not None:
+            return Answer(quantity, method, resources, self.averager.correct(quantity))
+        if self.population:
+            values = [np.nan_to_num(x.value, posinf=0.0, neginf=0.0) for x in quantity.estimates]
+            terms = plug_in_terms(quantity.weights, quantity.slopes, values)
+            sampling = sampling_errors(terms, self.fitted.rows, self.placement.matching)
+        return Answer(quantity, method, resources, sampling=sampling)
 
     def figures(self, answer: Answer) -> Array:
         """A row for each figure, with `FIGURES` as its columns."""
@@ -135,22 +176,39 @@ class Question:
         return table
 
     def notes(self, averaged: bool) -> list[str]:
-        if not (averaged and self.fitted.is_penalised):
+        if not averaged:
             return [self.note()]
-        if self.fitted.has_rows:
-            return [self.note(), "Averages are corrected for the fit's shrinkage."]
-        warn(
-            "Without its training rows, the fit's averages and effects keep its shrinkage. They "
-            "can be biased by more than their intervals show.",
-            remedy="Fit with store_data=True.",
-        )
-        return [self.note(), "Averages are not corrected for the fit's shrinkage."]
+        notes = [self.note(), self._population_note()]
+        if self.averager is not None:
+            notes.append("Averages are corrected for the fit's shrinkage.")
+        elif self.fitted.is_penalised:
+            warn(
+                "Without its training rows, the fit's averages and effects keep its shrinkage. "
+                "They can be biased by more than their intervals show.",
+                remedy="Fit with store_data=True.",
+            )
+            notes.append("Averages are not corrected for the fit's shrinkage.")
+        return notes
+
+    def _population_note(self) -> str:
+        if not self.population:
+            return "It takes these rows as given (population=False)."
+        kind = "a sample" if self.placement.matching is not None else "an independent sample"
+        return f"It is for the population of which these rows are {kind} (population=True)."
 
     def note(self) -> str:
         level = f"{100 * (1 - self.alpha):g}%"
         if self.side == "two-sided":
             return f"lower and upper are a {level} confidence interval."
         return f"{self.side} is a one-sided {level} confidence limit."
+
+
+def read_population(population: Any) -> bool | None:
+    """None is "auto"."""
+    if isinstance(population, str):
+        checks.choice(population, "population, if not True or False,", ("auto",))
+        return None
+    return checks.flag(population, "population")
 
 
 def cells(values: Iterable[float]) -> list[float | None]:

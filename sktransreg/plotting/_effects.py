@@ -65,6 +65,7 @@ class EffectDisplay(Display):
         scale: str = "difference",
         by: Any = None,
         method: str = "auto",
+        population: bool | str = "auto",
         ax: Any = None,
         **style: Any,
     ) -> Self:
@@ -84,7 +85,7 @@ class EffectDisplay(Display):
             The chance that a band misses at any one level.
         sample_weight : array-like of shape (n_samples,), default=None
             The rows' weights in the average.
-        what, at, scale, by, method : optional
+        what, at, scale, by, method, population : optional
             As in `average_effects`.
         ax : matplotlib Axes, default=None
             Where to draw them all. None makes a figure with a panel for each feature.
@@ -109,6 +110,7 @@ class EffectDisplay(Display):
             scale=scale,
             by=by,
             method=method,
+            population=population,
         )
         return cls(table).plot(ax, **style)
 

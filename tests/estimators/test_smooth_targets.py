@@ -78,9 +78,10 @@ def test_every_question_and_display_takes_a_censored_y():
     logs = model.log_likelihood(X, y)
     assert_allclose(np.exp(logs[right]), 1 - model.predict_cdf(X[right], y["lower"][right]))
     assert model.score(X, y) == pytest.approx(logs.mean())
-    (row,) = compare(model, X.assign(kind="b"), X.assign(kind="a"), scale="ratio", average=True)
+    averaged = {"average": True, "sample_weight": design["sample_weight"]}
+    (row,) = compare(model, X.assign(kind="b"), X.assign(kind="a"), scale="ratio", **averaged)
     assert row["lower"] < np.exp(0.4) < row["upper"] < 1.8
-    (row,) = estimate(model, X, "survival", 1.0, average=True)
+    (row,) = estimate(model, X, "survival", 1.0, **averaged)
     assert row["lower"] < np.exp(-np.exp(-2 * centre(X))).mean() < row["upper"]
     assert max(anova(model)["pvalue"]) < 1e-4
     for kind in ("residual-vs-predicted", "qq", "probability"):
@@ -199,7 +200,8 @@ def test_repeated_rows_are_not_memorised(how, whole):
         model = Smooth().fit(X.iloc[rows], y[rows], sample_weight=weights)
     limits = warnings_from(model.predict_observation_interval, X[1000:], 0.1)[0]
     assert 0.87 < holds(limits, y[1000:]).mean() < 0.97
-    slope = average_effects(model, X[:1000], what="mean", features=["educ"])["estimate"][0]
+    table = average_effects(model, X[:1000], what="mean", features=["educ"], sample_weight=weights)
+    slope = table["estimate"][0]
     assert 25 < slope * (100 if whole else 1) < 60
 
 

@@ -1,44 +1,59 @@
 """The values of `what`. Adding one is a file and a row of this table."""
 
-import numpy as np
-
 from ..intervals.profile import adjusted_cdf
 from . import censored_mean, mean, probability, quantile, restricted_mean, tail_mean
 from .estimand import Estimand
 
 ESTIMANDS = {
-    "quantile": Estimand("{at}-quantile", quantile.quantile, at="level"),
-    "mean": Estimand("mean", mean.mean, assumes_shape=False, observed=lambda y, _: y),
+    "quantile": Estimand(
+        "{at}-quantile",
+        quantile.quantile,
+        quantile.observable,
+        at="level",
+        quick_value=quantile.value,
+        sensitivity=quantile.sensitivity,
+    ),
+    "mean": Estimand(
+        "mean", mean.mean, mean.observable, assumes_shape=False, quick_value=mean.value
+    ),
     "cdf": Estimand(
         "P(y ≤ {at})",
         probability.cdf,
+        probability.at_most,
         at="value",
         probability=True,
         profile=adjusted_cdf,
-        observed=np.less_equal,
     ),
     "survival": Estimand(
         "P(y > {at})",
         probability.survival,
+        probability.above,
         at="value",
         probability=True,
         profile=probability.survival_limits,
-        observed=np.greater,
     ),
     "censored-mean": Estimand(
         "mean of max(y, {at})",
         censored_mean.censored_mean,
+        censored_mean.observable,
         at="value",
         default=0.0,
-        observed=np.maximum,
         bound="low",
+        quick_value=censored_mean.value,
     ),
     "restricted-mean": Estimand(
         "mean of min(y, {at})",
         restricted_mean.restricted_mean,
+        restricted_mean.observable,
         at="value",
-        observed=np.minimum,
         bound="high",
+        quick_value=restricted_mean.value,
     ),
-    "tail-mean": Estimand("mean above the {at}-quantile", tail_mean.tail_mean, at="level"),
+    "tail-mean": Estimand(
+        "mean above the {at}-quantile",
+        tail_mean.tail_mean,
+        tail_mean.observable,
+        at="level",
+        quick_value=tail_mean.value,
+    ),
 }

@@ -7,13 +7,16 @@ from typing import Any, Literal
 from ..._models.conditional import Conditional, Estimate
 from ..._models.given import Given
 from ..._utils.numerics import Array
+from .observable import Observable
 
 
 @dataclass(frozen=True)
 class Estimand:
     # Its name in a title or on an axis.
     label: str
-    evaluate: Callable[[Conditional, Any], Estimate]
+    estimate: Callable[[Conditional, Any], Estimate]
+    # What corrects its averages, from a distribution, `at` and the number of observations.
+    observable: Callable[[Conditional, Any, float], Observable]
     # What `at` holds, if anything: levels between 0 and 1, or values of y.
     at: Literal["level", "value", None] = None
     default: float | None = None
@@ -23,8 +26,10 @@ class Estimand:
     assumes_shape: bool = True
     # Limits at each row that follow the likelihood, from the distribution, `at` and a request.
     profile: Callable[..., Array] | None = None
-    # If it is the mean of a function of y: that function, of y and `at`.
-    observed: Callable[[Array, Any], Array] | None = None
+    # Its value alone, where that is much quicker than `estimate`.
+    quick_value: Callable[[Conditional, Any], Array] | None = None
+    # Its slope in the observable's mean. None if it is that mean.
+    sensitivity: Callable[[Conditional, Any], Array] | None = None
     # The end of its range that `at` is, if it is one.
     bound: Literal["low", "high", None] = None
     # Each row's value that y is known to exceed.
@@ -32,12 +37,20 @@ class Estimand:
 
     def given(self, threshold: Array) -> "Estimand":
         """The same question about y, given that it exceeds a value in each row."""
-        return replace(
-            self,
-            label=f"{self.label} (if y > given)",
-            evaluate=lambda dist, at: self.evaluate(Given(dist, threshold), at),
-            assumes_shape=True,
-            profile=None,
-            observed=None,
-            threshold=threshold,
-        )
+        label = f"{self.label} (if y > given)"
+        return replace(self, label=label, assumes_shape=True, profile=None, threshold=threshold)
+
+    def conditioned(self, dist: Conditional) -> Conditional:
+        return dist if self.threshold is None else Given(dist, self.threshold)
+
+    def evaluate(self, dist: Conditional, at: Any) -> Estimate:
+        return self.estimate(self.conditioned(dist), at)
+
+    def value(self, dist: Conditional, at: Any) -> Array:
+        if self.quick_value is None or self.threshold is not None:
+            return self.evaluate(dist, at).value
+        return self.quick_value(dist, at)
+
+    def at_rows(self, rows: Array) -> "Estimand":
+        """For some of the rows that it was asked of."""
+        return self if self.threshold is None else replace(self, threshold=self.threshold[rows])

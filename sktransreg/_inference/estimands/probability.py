@@ -9,6 +9,7 @@ from ..._models.parametric import Distribution
 from ..._utils.numerics import Array
 from ..intervals.profile import adjusted_cdf
 from ..intervals.request import Request
+from .observable import Indicator
 
 
 def cdf(dist: Conditional, y: float) -> Estimate:
@@ -24,3 +25,11 @@ def survival(dist: Conditional, y: float) -> Estimate:
 def survival_limits(dist: Distribution, y: float, request: Request) -> Array:
     sides = tuple(not upper for upper in request.sides)
     return 1 - adjusted_cdf(dist, y, replace(request, sides=sides))[:, ::-1]
+
+
+def at_most(dist: Conditional, y: float, n: float) -> Indicator:
+    return Indicator(dist, y, above=False)
+
+
+def above(dist: Conditional, y: float, n: float) -> Indicator:
+    return Indicator(dist, y, above=True)

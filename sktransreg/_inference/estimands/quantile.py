@@ -1,11 +1,34 @@
 """A conditional quantile."""
 
 import numpy as np
+from scipy.special import ndtr, ndtri
 
 from ..._models.conditional import Conditional, Estimate
+from ..._utils.numerics import Array, Level
+from .observable import SmoothedSign
+
+# The sign's bandwidth, in normal scores, is this factor times n^(-1/5). Smoothing biases only what
+# the fitted shape has wrong, so it can be wider than Silverman's 1.06.
+_BANDWIDTH_FACTOR = 1.5
+# Half the step over which the quantile's slope is taken, in normal scores.
+_STEP = 0.4
 
 
 def quantile(dist: Conditional, p: float) -> Estimate:
     if np.ndim(p):
         return dist.quantile_estimate(p)
     return Estimate(dist.predicted(p), dist.quantile_estimate(p).gradient)
+
+
+def value(dist: Conditional, p: Level) -> Array:
+    return dist.quantile(p) if isinstance(p, np.ndarray) else dist.predicted(p)
+
+
+def observable(dist: Conditional, p: Level, n: float) -> SmoothedSign:
+    return SmoothedSign(len(dist), p, bandwidth=_BANDWIDTH_FACTOR * n ** (-1 / 5))
+
+
+def sensitivity(dist: Conditional, p: Level) -> Array:
+    """The quantile's slope in its normal score, over a step that spans a count's stairs."""
+    below, above = (dist.quantile(ndtr(ndtri(p) + step)) for step in (-_STEP, _STEP))
+    return (above - below) / (2 * _STEP)

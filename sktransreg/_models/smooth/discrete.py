@@ -18,7 +18,7 @@ class DiscreteRows(SmoothRows):
 
     @property
     def latent(self) -> SmoothRows:
-        return SmoothRows(self.fit, self.X, self.groups, self.parts)
+        return SmoothRows(self.fit, self.X, self.groups, self.parts, precise=self.precise)
 
     def continuous(self) -> SmoothRows:
         return self.latent
@@ -47,8 +47,11 @@ class DiscreteRows(SmoothRows):
         )
 
     def fitted_mean(self) -> Array:
-        start = self.quantile(1e-7)
-        return start + self._excess(start)
+        return self.upper_integral(0.0)
+
+    def upper_integral(self, p: Level) -> Array:
+        start = self.quantile(np.maximum(p, 1e-7))
+        return (1 - p) * start + self._excess(start)
 
     @quiet
     def upper_mean(self, p: Level, *nodes: Array) -> Estimate:
@@ -59,7 +62,7 @@ class DiscreteRows(SmoothRows):
             lambda level, _: self.latent.upper_mean(level, *nodes).gradient,
         )
         gradient[:, -1] *= np.maximum(np.minimum(p, 0.5), 0.5 * (self.cdf(start) > 0.5))
-        return Estimate((1 - p) * start + self._excess(start), gradient)
+        return Estimate(self.upper_integral(p), gradient)
 
 
 def rows_class(fit: SmoothFit) -> type[SmoothRows]:

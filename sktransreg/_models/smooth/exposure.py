@@ -5,19 +5,16 @@ count, and otherwise by the quasi-likelihood of a gamma. The smooth model, with 
 column, gives the spread and the shape. Each row's location is then the one that gives its mean.
 """
 
-from collections.abc import Callable, Sequence
 from dataclasses import replace
 from functools import cached_property
-from typing import Self
 
 import numpy as np
 from scipy import sparse
 
 from ..._utils.numerics import Array, quiet, solve_increasing
 from ..._utils.parallel import Workers
-from ..conditional import Corrected, Estimate, Side
+from ..conditional import Estimate
 from .axes import Axis, numeric_axis
-from .correction import Rows
 from .designs import Interactions
 from .discrete import DiscreteRows, rows_class
 from .fit import SmoothFit
@@ -80,16 +77,8 @@ def _with_rate(fit: SmoothFit, X: Array, groups: Array | None, parts: Array) -> 
 class ExposedRows(SmoothRows):
     """The location's error is that of the rate."""
 
-    @classmethod
-    def at(cls, fit: SmoothFit, X: Array, workers: Workers) -> Self:
-        plain = SmoothRows.at(fit, X, workers)
-        return cls(fit, X, plain.groups, _with_rate(fit, X, plain.groups, plain.parts))
-
-    def near(self, base: Self) -> Self:
-        if (plain := super().near(base)) is self:
-            return self
-        parts = _with_rate(self.fit, plain.X, plain.groups, plain.parts)
-        return type(self)(self.fit, plain.X, plain.groups, parts)
+    def _parameters(self) -> Array:
+        return _with_rate(self.fit, self.X, self.groups, super()._parameters())
 
     @property
     def _rate(self) -> SmoothGLM:
@@ -101,7 +90,7 @@ class ExposedRows(SmoothRows):
         return self._rate.logits.design.groups(self.X)
 
     def mean(self) -> Array:
-        return self.X[:, self.fit.exposure] * np.exp(self._rate.logits(self.X)[0])
+        return self.X[:, self.fit.exposure] * np.exp(self._rate.logits(self.X, self.dtype)[0])
 
     def mean_estimate(self) -> Estimate:
         gradient = np.zeros((len(self), 6))
@@ -118,19 +107,6 @@ class ExposedRows(SmoothRows):
         slopes, design = gradient[:, :1] * self.parts[-1:].T, self._rate.logits.design
         own = self._rate.posterior.chain(design, self.X, self._rate_groups, slopes, weights)
         return np.hstack([own, self._beside_location(gradient, weights)])
-
-    def corrected(
-        self, sides: Sequence[Side], observed: Callable[[Array], Array] | None
-    ) -> Corrected | None:
-        if (corrector := self._rate.corrector) is None:
-            return None
-        rows = [
-            Rows(dist.X, dist._rate_groups, estimate.gradient[:, 0] * dist.parts[-1], weights)
-            for dist, estimate, weights in sides
-        ]
-        shifts, coordinates = corrector.correct(rows)
-        beside = sum(x.dist._beside_location(x.estimate.gradient, x.weights) for x in sides)
-        return Corrected(shifts, np.hstack([coordinates, beside]))
 
     def dof(self, gradient: Array) -> float:
         return max(min(self._rate.dof, self.fit.n - self._rate.logits.edf.sum() - 1), 1.0)

@@ -2,13 +2,11 @@
 
 from dataclasses import dataclass, replace
 from functools import cached_property
-from typing import NamedTuple
 
 import numpy as np
 
 from ..._utils.numerics import Array, quiet
 from . import settings
-from .correction import Corrector, Residuals
 from .follow_up import FollowUp
 from .forecast import Forecast
 from .format3.warp import StoredShape
@@ -17,33 +15,11 @@ from .likelihood import Intervals
 from .monotone import BrokenLine
 from .new_levels import NewLevels
 from .predictor import Part, Smoother
+from .residuals import Residuals
 from .response import Response
 from .sample import SmoothSample
 from .terms import Kernel
 from .uncertainty import Posterior, hermite, inflated_posterior, with_misfit
-
-
-class ScaleScores(NamedTuple):
-    """What the held rows say of their log scale, beyond what they say of their location.
-
-    A censored or whole y tells the two apart only in part, and a y of 0 or 1 hardly at all.
-    """
-
-    residuals: Array
-    # The slope of the scale's scores on the location's.
-    shared: float
-    # Over that of the location.
-    information: float
-
-    @classmethod
-    def of(cls, scores: Intervals, sample: SmoothSample) -> "ScaleScores":
-        (first, second), mean = scores.given_entry().moments(2.8), sample.mean
-        first, second = first - mean(first), (second - mean(second)) / np.sqrt(2)
-        information = mean(first**2) + 1e-300
-        shared = float(mean(first * second) / information)
-        own = second - shared * first
-        # Over its own information, a residual that says little would be mostly noise.
-        return cls(own / information, shared, float(mean(own**2) / information))
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -113,17 +89,6 @@ class SmoothFit:
         """The held rows' normal scores, had each been left out."""
         assert self.residuals is not None and self.residuals.scores is not None
         return self.residuals.scores
-
-    @cached_property
-    def corrector(self) -> Corrector | None:
-        if self.sample is None or self.residuals is None:
-            return None
-        return Corrector(self.location, self.sample, self.residuals, self.n)
-
-    @cached_property
-    def scale_scores(self) -> ScaleScores:
-        assert self.sample is not None
-        return ScaleScores.of(self.scores, self.sample)
 
     def spread_columns(self, X: Array, location: Array) -> Array:
         return X if self.stored_shape is None else np.column_stack([X, location])

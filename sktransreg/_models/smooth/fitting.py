@@ -13,15 +13,15 @@ from ..model import CONSTANT_Y, PERFECT_FIT, fallback_lambda
 from . import settings
 from .axes import Axis
 from .balance import balanced
-from .correction import Residuals
 from .designs import Interactions, additive_design, full_design, spread_design
-from .fit import ScaleScores, SmoothFit
+from .fit import SmoothFit
 from .follow_up import follow_up_of
 from .forecast import Forecast, fit_forecast
 from .likelihood import SCALE, Intervals
 from .monotone import BrokenLine, Monotone, fit_calibration, score_levels
 from .new_levels import fit_new_levels
 from .predictor import Part, groups_of, part_of
+from .residuals import Residuals, scale_information
 from .response import Response
 from .ridge import Gram, Ridge, Target
 from .rows import SmoothRows, parameters_at
@@ -212,7 +212,7 @@ def fit_smooth(
     if defect is None and start.location.ridge.noise > _NO_NOISE:
         solver.solve(settings.ADDITIVE_TOLERANCE)
         scores = _left_out_scores(solver, intervals)
-        coarse = ScaleScores.of(scores, held).information < settings.COARSE
+        coarse = scale_information(scores, held) < settings.COARSE
         design = full_design(Screen(solver.location, solver.at_location().scores), interactions)
         solver.use_location(design)
         spread = SmoothDesign(axes, ()) if coarse else spread_design(design, held)

@@ -2,7 +2,6 @@
 
 from collections.abc import Callable
 from dataclasses import dataclass, replace
-from functools import cached_property
 from typing import NamedTuple, Self
 
 import numpy as np
@@ -10,9 +9,9 @@ import numpy as np
 from ..._utils.numerics import Array, quiet
 from . import settings
 from .axes import Axis
-from .correction import Corrector, Residuals
 from .designs import Interactions, additive_design, joint_terms
 from .predictor import Part, Predictor, Smoother, part_of
+from .residuals import Residuals
 from .sample import SmoothSample
 from .screening import Screen
 from .uncertainty import Posterior, inflated_posterior
@@ -40,12 +39,6 @@ class SmoothGLM:
     # The rows that were held, with y as it was given.
     sample: SmoothSample | None = None
     residuals: Residuals | None = None
-
-    @cached_property
-    def corrector(self) -> Corrector | None:
-        if self.sample is None or self.residuals is None:
-            return None
-        return Corrector(self.logits, self.sample, self.residuals, self.sample.n)
 
     def without_rows(self) -> Self:
         return replace(self, sample=None, residuals=None)

@@ -1,6 +1,6 @@
 """Whether y is positive, as a penalised logistic regression on the smooth model's terms."""
 
-from collections.abc import Callable, Sequence
+from collections.abc import Sequence
 from dataclasses import dataclass
 from functools import cached_property
 
@@ -9,11 +9,10 @@ from scipy import sparse
 from scipy.special import expit, logit
 
 from ..._utils.numerics import Array, row_dot, t_quantile
-from ..conditional import Corrected, Side
 from .axes import Axis, outside_rows
-from .correction import Rows, folded, observed_averages
 from .designs import Interactions
 from .glm import SmoothGLM, Terms, fit_glm
+from .nesting import as_new_levels
 from .sample import SmoothSample
 
 _LONGEST_STEP = 12.0
@@ -32,11 +31,15 @@ class SmoothChance:
     fit: SmoothOccurrence
     X: Array
     groups: Array | None
+    is_smooth = True
 
     def __getitem__(self, rows: Array) -> "SmoothChance":
         return SmoothChance(
             self.fit, self.X[rows], None if self.groups is None else self.groups[rows]
         )
+
+    def without_effects(self, columns: Sequence[int], groups: bool) -> "SmoothChance":
+        return SmoothChance(self.fit, *as_new_levels(self.X, self.groups, columns, groups))
 
     @cached_property
     def _logits(self) -> Array:
@@ -76,27 +79,8 @@ class SmoothChance:
             self.fit.logits.design, self.X, self.groups, slopes[:, None], weights
         )
 
-    def _padded(self, shifts: Array, coordinates: Array) -> Corrected:
-        coordinates = folded(coordinates, self.width)
-        return Corrected(
-            shifts, np.pad(coordinates, ((0, 0), (0, self.width - coordinates.shape[1])))
-        )
-
-    def corrected(self, sides: Sequence[Side]) -> Corrected | None:
-        if self.fit.corrector is None:
-            return None
-        rows = [
-            Rows(own.X, own.groups, -x.gradient[:, 0] * own.zero * (1 - own.zero), weights)
-            for own, x, weights in sides
-        ]
-        return self._padded(*self.fit.corrector.correct(rows))
-
-    def observed(self, side: Side, function: Callable[[Array], Array]) -> Corrected | None:
-        if (sample := self.fit.sample) is None:
-            return None
-        rows, axes = Rows(self.X, None, self.zero, side.weights), self.fit.logits.design.axes
-        found = observed_averages(axes, sample, function, rows, side.estimate.value)
-        return None if found is None else self._padded(*found)
+    def coordinates(self, gradient: Array) -> Array:
+        return gradient
 
     def variance(self, gradient: Array) -> Array:
         return row_dot(gradient, gradient)

@@ -1,7 +1,7 @@
 """The smooth model's distribution at new rows."""
 
 from collections.abc import Callable, Sequence
-from functools import cached_property, partial
+from functools import cached_property
 from typing import Any, Self
 
 import numpy as np
@@ -12,17 +12,19 @@ from ..._utils.alerts import ROWS, warn
 from ..._utils.numerics import EPS, LOG_2PI, Array, Level, blocks, quiet, row_dot
 from ..._utils.parallel import Workers
 from ...exceptions import ExtrapolationWarning, MisfitWarning
-from ..conditional import Conditional, Corrected, Estimate, Side
+from ..conditional import Conditional, Estimate, row_sums
 from . import settings
 from .axes import NumericAxis, outside_rows
-from .correction import Rows, observed_averages, remembered
 from .fit import SmoothFit
 from .format3.warp import WarpedShape
-from .likelihood import Intervals, Shape, log_between
+from .likelihood import LOCATION, SCALE, SKEWNESS, Intervals, Shape, log_between
 from .monotone import BrokenLine
-from .uncertainty import hermite
+from .nesting import as_new_levels
+from .terms import joint_values
+from .uncertainty import hermite, new_group_members
 
-_MEAN_NODES = np.arange(-14.0, 20.1, 0.4)
+# The logits of the levels at which a mean's integral is taken, precisely or quickly.
+_MEAN_NODES, _FEW_MEAN_NODES = np.arange(-14.0, 20.1, 0.4), np.arange(-8.4, 14.1, 1.4)
 
 
 def shape_variance(score: Any) -> Any:
@@ -31,19 +33,30 @@ def shape_variance(score: Any) -> Any:
     return ndtr(score) * ndtr(-score) * 2 * np.pi * np.exp(score * score) - 1
 
 
-def parameters_at(fit: SmoothFit, X: Array, groups: Array | None) -> Array:
+def parameters_at(fit: SmoothFit, X: Array, groups: Array | None, dtype: Any = float) -> Array:
     """A row each for the location, the log scale and the shape's parameters."""
     given, X = X, X.copy() if fit.forecasts else X
     for forecast in fit.forecasts:
         X[:, forecast.column] = np.minimum(X[:, forecast.column], forecast.last)
-    location = fit.location.with_groups(fit.location.design.values(fit.location.coef, X), groups)
-    spread = fit.spread.design.values(fit.spread.coef, fit.spread_columns(X, location[0]))
+    if fit.stored_shape is None:
+        functions = [(part.design, part.coef) for part in (fit.location, fit.spread)]
+        location, spread = joint_values(functions, X, dtype)
+        location = fit.location.with_groups(location, groups)
+    else:  # In format 3 the location is a column of the spread.
+        location = fit.location.with_groups(
+            fit.location.design.values(fit.location.coef, X), groups
+        )
+        spread = fit.spread.design.values(fit.spread.coef, fit.spread_columns(X, location[0]))
     spread = fit.spread.with_groups(spread, groups if fit.spread.design.grouping else None)
     if fit.new_levels is not None and (new := fit.new_levels.among(X, groups)).any():
         spread[0, new], spread[1:, new] = fit.new_levels.log_scale(X[new])[0], 0.0
     for forecast in fit.forecasts:
         location += forecast.at(forecast.shifts, given[:, forecast.column])
     return np.vstack([location, spread])
+
+
+def _subset(groups: Array | None, rows: Any) -> Array | None:
+    return None if groups is None else groups[rows]
 
 
 class SmoothRows(Conditional):
@@ -55,57 +68,95 @@ class SmoothRows(Conditional):
 
     score_step = 0.2
 
-    def __init__(self, fit: SmoothFit, X: Array, groups: Array | None, parts: Array) -> None:
-        self.fit, self.X, self.groups, self.parts = fit, X, groups, parts
-        self.memory: dict[str, Any] = {}
-        self.location, self.scale, self.dependent = (
-            parts[0],
-            np.exp(parts[1].clip(*fit.scale_limits)),
-            fit.dependent,
-        )
-        self.new = None if fit.new_levels is None else fit.new_levels.among(X, groups)
-        if groups is not None:  # A group's intercept is itself uncertain.
-            self.scale = np.sqrt(self.scale**2 + fit.group_variances[groups])
-            if fit.stored_shape is not None:
-                self.scale[groups < 0] *= fit.stored_shape.new_group_factor
-
-        if self.new is not None:
-            self.scale = np.where(self.new, np.exp(parts[1]), self.scale)
-        # The share of each row's variance that is not a forecast's, whose error is normal.
-        self.own_share: Level = 1.0
-        if fit.forecasts:
-            total = self.scale**2 + sum(
-                x.at(x.row_variances, X[:, x.column]) for x in fit.forecasts
-            )
-            self.scale, self.own_share = np.sqrt(total), self.scale**2 / total
+    def __init__(
+        self,
+        fit: SmoothFit,
+        X: Array,
+        groups: Array | None,
+        parts: Array | None = None,
+        workers: Workers | None = None,
+        precise: bool = True,
+    ) -> None:
+        """Unless the `parts` are given, they are computed when an answer first needs them."""
+        self.fit, self.X, self.groups = fit, X, groups
+        self.workers, self.precise, self.dependent = workers, precise, fit.dependent
+        if parts is not None:
+            self.parts = parts
 
     @classmethod
     def at(cls, fit: SmoothFit, X: Array, workers: Workers) -> Self:
-        groups = fit.location.design.groups(X)
-        tasks = [
-            (fit, X[rows], None if groups is None else groups[rows])
-            for rows in blocks(len(X), cells=1 << 15)
-        ]
-        return cls(
-            fit,
-            X,
-            groups,
-            np.hstack(workers.map("rows", parameters_at, tasks, threads=True)),
-        )
+        return cls(fit, X, fit.location.design.groups(X), workers=workers)
+
+    def _moved_to_rows(self, X: Array, groups: Array | None) -> Self:
+        return type(self)(self.fit, X, groups, workers=self.workers, precise=self.precise)
 
     def __len__(self) -> int:
         return len(self.X)
 
     def __getitem__(self, rows: Any) -> Self:
-        groups = None if self.groups is None else self.groups[rows]
-        return type(self)(self.fit, self.X[rows], groups, self.parts[:, rows])
+        result = self._moved_to_rows(self.X[rows], _subset(self.groups, rows))
+        if "parts" in vars(self):
+            result.parts = self.parts[:, rows]
+        return result
 
     def near(self, base: Self) -> Self:
         own = len(self.X.T) - self.fit.n_cycles
         if self.groups is None and not self.fit.n_cycles:
             return self
         X = np.column_stack([self.X[:, :own], base.X[:, own:]])  # A date's slope is its trend's.
-        return type(self)(self.fit, X, base.groups, parameters_at(self.fit, X, base.groups))
+        return self._moved_to_rows(X, base.groups)
+
+    def approximate(self) -> Self:
+        return type(self)(self.fit, self.X, self.groups, workers=self.workers, precise=False)
+
+    def without_effects(self, columns: Sequence[int], groups: bool) -> Self:
+        return self._moved_to_rows(*as_new_levels(self.X, self.groups, columns, groups))
+
+    @property
+    def dtype(self) -> Any:
+        return np.float64 if self.precise else np.float32
+
+    def _parameters(self) -> Array:
+        tasks = [
+            (self.fit, self.X[rows], _subset(self.groups, rows), self.dtype)
+            for rows in blocks(len(self), cells=1 << 15)
+        ]
+        if self.workers is None:
+            return np.hstack([parameters_at(*task) for task in tasks])
+        return np.hstack(self.workers.map("rows", parameters_at, tasks, threads=True))
+
+    @cached_property
+    def parts(self) -> Array:
+        """A row each for the location, the log scale and the shape's parameters."""
+        return self._parameters()
+
+    @property
+    def location(self) -> Array:
+        return self.parts[LOCATION]
+
+    @cached_property
+    def new(self) -> Array | None:
+        """Which rows have a new level of the largest category."""
+        new_levels = self.fit.new_levels
+        return None if new_levels is None else new_levels.among(self.X, self.groups)
+
+    @cached_property
+    def _scale_without_forecast(self) -> Array:
+        fit, groups = self.fit, self.groups
+        scale = np.exp(self.parts[SCALE].clip(*fit.scale_limits))
+        if groups is not None:  # A group's intercept is itself uncertain.
+            scale = np.sqrt(scale**2 + fit.group_variances[groups])
+            if fit.stored_shape is not None:
+                scale[groups < 0] *= fit.stored_shape.new_group_factor
+        return scale if self.new is None else np.where(self.new, np.exp(self.parts[SCALE]), scale)
+
+    @cached_property
+    def scale(self) -> Array:
+        scale = self._scale_without_forecast
+        for forecast in self.fit.forecasts:
+            added = forecast.at(forecast.row_variances, self.X[:, forecast.column])
+            scale = np.sqrt(scale**2 + added)
+        return scale
 
     def support(self) -> Array:
         return np.array([self.fit.response.support])
@@ -114,7 +165,9 @@ class SmoothRows(Conditional):
 
     @cached_property
     def _shape(self) -> Shape | WarpedShape:
-        stored, parameters = self.fit.stored_shape, self.parts[2:] * self.own_share
+        stored, parameters = self.fit.stored_shape, self.parts[SKEWNESS:]
+        if self.fit.forecasts:  # A forecast's error is normal, and dilutes the shape.
+            parameters = parameters * (self._scale_without_forecast / self.scale) ** 2
         return Shape(parameters[:2]) if stored is None else WarpedShape(stored, parameters)
 
     def transformed(self, score: Level) -> Array:
@@ -218,12 +271,17 @@ class SmoothRows(Conditional):
 
     def mean_above(self, p: Level) -> Array:
         """The mean of y above its p-quantile."""
-        masses, result = expit(_MEAN_NODES) * expit(-_MEAN_NODES), np.empty(len(self))
+        nodes = _MEAN_NODES if self.precise else _FEW_MEAN_NODES
+        masses, result = expit(nodes) * expit(-nodes), np.empty(len(self))
+        self.parts  # noqa: B018 - computed for all rows at once, before they are cut into blocks
         for rows in blocks(len(self), cells=1024):
             own = p[rows] if isinstance(p, np.ndarray) else p
-            levels = np.minimum(own + (1 - own) * expit(_MEAN_NODES)[:, None], 1 - EPS)
+            levels = np.minimum(own + (1 - own) * expit(nodes)[:, None], 1 - EPS)
             result[rows] = masses @ self[rows].quantile(levels) / masses.sum()
         return result
+
+    def upper_integral(self, p: Level) -> Array:
+        return (1 - p) * self.mean_above(p)
 
     def fitted_mean(self) -> Array:
         return self.mean_above(0.0)
@@ -358,56 +416,39 @@ class SmoothRows(Conditional):
         found.gradient[:, -1] = np.hypot(rest, settings.SHARED_TAIL * found.gradient[:, 2])
         return found
 
+    def _unbounded_errors(self, gradient: Array, weights: sparse.csr_array) -> list[Array]:
+        """The errors of lying beyond each column's range, and beyond all events."""
+        used = np.unique(weights.indices)
+        return [
+            weights[:, used] @ (gradient[used, :1] * self._drifts(used)),
+            weights @ gradient[:, 1:2],
+        ]
+
     def _beside_location(self, gradient: Array, weights: sparse.csr_array) -> Array:
         """The coordinates of all errors but that of the location's coefficients."""
-        work = partial(self._other_coordinates, gradient, weights)
-        return remembered(self.memory, "others", gradient, weights, work)
-
-    def _other_coordinates(self, gradient: Array, weights: sparse.csr_array) -> Array:
-        used, design = np.unique(weights.indices), self.fit.spread.design
-        return np.hstack(
-            [
-                weights[:, used] @ (gradient[used, :1] * self._drifts(used)),
-                weights @ gradient[:, 1:2],
-                self.fit.posteriors[1].chain(
-                    design, self._spread_columns, None, gradient[:, 2:], weights
-                ),
-            ]
+        of_shape = self.fit.posteriors[1].chain(
+            self.fit.spread.design, self._spread_columns, None, gradient[:, 2:], weights
         )
+        return np.hstack([*self._unbounded_errors(gradient, weights), of_shape])
 
     def chain(self, gradient: Array, weights: sparse.csr_array) -> Array:
         posterior, design = self.fit.posteriors[0], self.fit.location.design
         own = posterior.chain(design, self.X, self.groups, gradient[:, :1], weights)
         return np.hstack([own, self._beside_location(gradient, weights)])
 
-    def corrected(
-        self, sides: Sequence[Side], observed: Callable[[Array], Array] | None
-    ) -> Corrected | None:
-        fit = self.fit
-        if fit.corrector is None or fit.sample is None:
-            return None
-        rows = [
-            Rows(x.dist.X, x.dist.groups, x.estimate.gradient[:, 0], x.weights, x.dist.memory)
-            for x in sides
-        ]
-        if observed is not None and fit.sample.bounds is None:
-            found = observed_averages(
-                fit.location.design.axes, fit.sample, observed, rows[0], sides[0].estimate.value
-            )
-            if found is not None:
-                return Corrected(found[0], np.pad(found[1], ((0, 0), (0, fit.posteriors[1].width))))
-        # The same weights correct the scale, by as much as the figure moves with it.
-        (residuals, shared, _), sizes = fit.scale_scores, np.zeros((sides[0].weights.shape[0], 2))
-        for dist, (_, gradient), weights in sides:
-            own = gradient[:, 2] - shared * dist.scale * gradient[:, 0]
-            sizes += abs(weights) @ np.column_stack([gradient[:, 0], own])
-        ratios = np.divide(sizes[:, 1], sizes[:, 0], np.zeros(len(sizes)), where=sizes[:, 0] != 0)
-        shifts, coordinates = fit.corrector.correct(rows, np.outer(residuals, ratios))
-        others = np.arange(sides[0].estimate.gradient.shape[1]) != 2
-        beside = sum(
-            x.dist._beside_location(x.estimate.gradient * others, x.weights) for x in sides
-        )
-        return Corrected(shifts, np.hstack([coordinates, beside]))
+    def extrapolated(self) -> Array:
+        follow_up = self.fit.follow_up
+        if follow_up is not None and np.isfinite([follow_up.first, follow_up.last]).any():
+            return np.ones(len(self), dtype=bool)
+        return (self.drift > 0) | (self.groups is not None and self.groups < 0)
+
+    def extrapolation_error(self, gradient: Array, weights: sparse.csr_array) -> Array:
+        errors = self._unbounded_errors(gradient, weights)
+        if self.groups is not None:
+            members = new_group_members(self.fit.location.design, self.X, self.groups)
+            slopes = gradient[:, 0] * np.sqrt(self.fit.group_variances[-1])
+            errors.append(sparse.csr_array(row_sums(weights, slopes, members)).toarray())
+        return np.hstack(errors)
 
     def variance(self, gradient: Array) -> Array:
         return row_dot(gradient, gradient)

@@ -103,12 +103,18 @@ UNDERSMOOTHING = 50.0
 # Over σ², the variances of an effect that only some rows have, and of the part of an effect that
 # varies with the column's predicted value, were that exact. The first is as good as free. Without
 # the second, 7 of the 10 ACIC instances are covered.
-GROUP_EFFECT, VARYING_EFFECT = 10.0, 0.1
+GROUP_EFFECT = 10.0
 # A slope's step is at least this share of the column's 10%-to-90% range, or for a positive column
 # twice this share of the value. Between close values, or beside a heap, a slope is mostly noise.
 SLOPE_STEP = 0.05
-# A plain average over this many training rows, or more, is corrected by y itself.
-OBSERVED_ROWS = 30
+# A column labels groups of rows if each of its values has about this many.
+ROWS_PER_LABEL = 10
+# In a plain average all lines and levels are balanced exactly, as least squares would have them, if
+# there is at most this share of one for each observation.
+FREE_LINES = 0.25
+# The kernel costs most of the time, and matters to an average only over few rows. So the weights
+# balance it for at most so many.
+KERNEL_ROWS = 5_000
 # In a test of one column, the others' prior variances are this many times as large, so that what
 # they share with it is not left for it to explain.
 TEST_INFLATION = 10.0

@@ -4,6 +4,7 @@ A basis has a row for each function and a column for each row of X. A penalty is
 inverse: the prior variances of the coefficients, a row for each component that is tuned.
 """
 
+from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import Any, cast
@@ -173,14 +174,17 @@ class Kernel:
 def matern(first: Array, second: Array) -> Array:
     """The correlation of order 3/2 between the columns of two matrices."""
     first = first.astype(second.dtype)
-    distances = (-2 * first.T) @ second
-    distances += np.square(first).sum(axis=0)[:, None]
-    distances += np.square(second).sum(axis=0)
-    np.sqrt(np.maximum(distances, 0, out=distances), out=distances)
-    decay = np.exp(-distances)
-    distances += 1
-    distances *= decay
-    return distances
+    result = (-2 * first.T) @ second
+    first_squares, second_squares = np.square(first).sum(axis=0), np.square(second).sum(axis=0)
+    for rows in blocks(len(result), second.shape[1], 1 << 15):  # A block stays in the cache.
+        distances = result[rows]
+        distances += first_squares[rows, None]
+        distances += second_squares
+        np.sqrt(np.maximum(distances, 0, out=distances), out=distances)
+        decay = np.exp(-distances)
+        distances += 1
+        distances *= decay
+    return result
 
 
 Term = Main | Detail | Logarithm | Interaction | Kernel
@@ -240,24 +244,25 @@ class SmoothDesign:
         return replace(self, terms=(*self.terms, *terms))
 
     def values(self, coef: Array, X: Array, dtype: Any = float) -> Array:
-        """`coef @ basis`, for as many rows at a time as stay in the processor's cache."""
-        coef, result = coef.copy(), np.empty((len(coef), len(X)))
-        for term, part in zip(self.terms, self.slices, strict=True):
-            if isinstance(term, Kernel):  # Whitening the coefficients is cheaper than the rows.
-                coef[:, part] = coef[:, part] @ term.whitening
-        for rows in blocks(len(X), cells=1024):
-            basis = self._fill(np.empty((self.size, rows.stop - rows.start), dtype), X[rows], False)
-            result[:, rows] = coef.astype(dtype) @ basis
-        return result
+        """`coef @ basis`."""
+        return joint_values([(self, coef)], X, dtype)[0]
 
     def basis(self, X: Array, dtype: Any = float) -> Array:
         basis = np.empty((self.size, len(X)), dtype)
         for rows in blocks(len(X), cells=2048):
-            self._fill(basis[:, rows], X[rows])
+            self.fill(basis[:, rows], Points(self.axes, X[rows], dtype))
         return basis
 
-    def _fill(self, basis: Array, X: Array, whiten: bool = True) -> Array:
-        points, basis[0] = Points(self.axes, X, basis.dtype), 1.0
+    def unwhitened(self, coef: Array) -> Array:
+        """The coefficients of the same function, on a basis whose kernel is not whitened."""
+        coef = coef.copy()
+        for term, part in zip(self.terms, self.slices, strict=True):
+            if isinstance(term, Kernel):
+                coef[:, part] = coef[:, part] @ term.whitening
+        return coef
+
+    def fill(self, basis: Array, points: Points, whiten: bool = True) -> Array:
+        basis[0] = 1.0
         points.additive = basis[:1]
         for term, part in zip(self.terms, self.slices, strict=True):
             plain = whiten or not isinstance(term, Kernel)
@@ -268,3 +273,19 @@ class SmoothDesign:
 
     def groups(self, X: Array) -> Array | None:
         return None if self.grouping is None else self.grouping.groups(Points(self.axes, X))
+
+
+def joint_values(
+    functions: Sequence[tuple[SmoothDesign, Array]], X: Array, dtype: Any = float
+) -> list[Array]:
+    """`coef @ basis` for each design and its coefficients. The designs have the same axes, and so
+    share the work on each column. It takes as many rows at a time as stay in the cache."""
+    # Whitening the coefficients is cheaper than whitening the rows.
+    coefs = [design.unwhitened(coef).astype(dtype) for design, coef in functions]
+    results = [np.empty((len(coef), len(X))) for coef in coefs]
+    for rows in blocks(len(X), cells=1024):
+        points = Points(functions[0][0].axes, X[rows], dtype)
+        for (design, _), coef, result in zip(functions, coefs, results, strict=True):
+            basis = np.empty((design.size, rows.stop - rows.start), dtype)
+            result[:, rows] = coef @ design.fill(basis, points, whiten=False)
+    return results

@@ -26,6 +26,14 @@ def hermite(t: Array) -> Array:
     return np.array([t, (t * t - 1) / np.sqrt(2), t * (t * t - 3) / np.sqrt(6)])
 
 
+def new_group_members(design: SmoothDesign, X: Array, groups: Array) -> sparse.csr_array:
+    """Indicators of the rows' new groups. A hash tells them apart, so their errors average out."""
+    assert design.grouping is not None
+    keys = row_keys(Points(design.axes, X), design.grouping.columns)
+    hashes = np.where(groups < 0, keys * 1e5 % _NEW_GROUPS, -1).astype(int)
+    return sparse.csr_array(indicators(hashes, np.ones(len(X)), _NEW_GROUPS).T)
+
+
 @dataclass(frozen=True)
 class Posterior:
     """The error of b'β + u is `root @ centred(b)` times independent standard normals, plus
@@ -91,14 +99,10 @@ class Posterior:
             sums += [row_sums(weights[:, rows], slope, basis) for slope in slopes[rows].T]
         parts = list(sums @ self.matrix.T)
         if groups is not None and len(self.pulls) and design.grouping is not None:
-            # New groups are told apart by a hash, so that their errors average out.
-            keys = row_keys(Points(design.axes, X[used]), design.grouping.columns)
-            own = groups.copy()
-            own[used] = np.where(
-                groups[used] < 0, len(self.pulls) + (keys * 1e5) % _NEW_GROUPS, groups[used]
-            )
-            members = indicators(own, self.group_errors[groups], len(self.pulls) + _NEW_GROUPS).T
-            parts.append(sparse.csr_array(row_sums(weights, slopes[:, 0], members)).toarray())
+            known = indicators(groups, np.ones(len(X)), len(self.pulls)).T
+            members = sparse.hstack([known, new_group_members(design, X, groups)], format="csr")
+            errors = slopes[:, 0] * self.group_errors[groups]
+            parts.append(sparse.csr_array(row_sums(weights, errors, members)).toarray())
         return np.hstack(parts)
 
 

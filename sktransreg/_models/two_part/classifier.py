@@ -30,6 +30,8 @@ def fit_classifier(classifier: Any, X: Any, sample: Sample, weighted: bool) -> A
 class ClassifierChance:
     """At the `rows` of X. `refits` gives the classifiers of the bootstrap."""
 
+    is_smooth = False
+
     def __init__(self, classifier: Any, refits: Callable[[], list], X: Any, rows: Array) -> None:
         self.classifier, self.refits, self.X, self.rows = classifier, refits, X, rows
         self.unseen = np.zeros(len(rows), dtype=bool)
@@ -59,6 +61,9 @@ class ClassifierChance:
                 weights[:, used[part]], slopes[used[part]], (chances - chances.mean(axis=0)).T
             )
         return result / np.sqrt(self.width - 1)
+
+    def coordinates(self, gradient: Array) -> Array:
+        return gradient
 
     def variance(self, gradient: Array) -> Array:
         return row_dot(gradient, gradient)

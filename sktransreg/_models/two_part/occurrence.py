@@ -58,6 +58,7 @@ class LogisticChance:
     fit: Occurrence
     basis: Array
     unseen: Array
+    is_smooth = False
 
     def __getitem__(self, rows: Array) -> "LogisticChance":
         return LogisticChance(self.fit, self.basis[rows], self.unseen[rows])
@@ -81,6 +82,10 @@ class LogisticChance:
         chord = np.nan_to_num(np.ptp(self.limits(0.025), axis=0) / (2 * 1.96 * errors))
         own = self.zero * (1 - self.zero)
         return row_sums(weights, -slopes * np.where(own < 1e-4, chord, own), self.basis)
+
+    def coordinates(self, gradient: Array) -> Array:
+        values, vectors = np.linalg.eigh(self.fit.covariance)
+        return gradient @ vectors * np.sqrt(values.clip(0.0))
 
     def variance(self, gradient: Array) -> Array:
         return delta_variance(gradient, self.fit.covariance)

@@ -1,7 +1,9 @@
 """The two-part model at new rows: a distribution around that of the positive y."""
 
-from collections.abc import Callable, Sequence
-from typing import Any, Protocol
+from collections.abc import Sequence
+from dataclasses import dataclass
+from functools import cached_property
+from typing import Any, Protocol, cast
 
 import numpy as np
 from scipy import sparse
@@ -9,11 +11,15 @@ from scipy.special import ndtri
 
 from ..._utils.alerts import ROWS, warn
 from ..._utils.numerics import EPS, Array, Level, quiet, row_dot
-from ..conditional import Conditional, Corrected, Estimate, Side, chained
+from ..conditional import Conditional, Estimate
 
 
 class Chance(Protocol):
     """The chance of a zero at some rows, and its error."""
+
+    @property
+    def is_smooth(self) -> bool:
+        """Whether it has the smooth model's columns and terms."""
 
     @property
     def zero(self) -> Array: ...
@@ -36,6 +42,24 @@ class Chance(Protocol):
 
     def variance(self, gradient: Array) -> Array: ...
 
+    def coordinates(self, gradient: Array) -> Array:
+        """Each row's error, as multiples of independent standard normal errors."""
+
+
+@dataclass(frozen=True)
+class KnownChance:
+    """The fitted chances of the training rows, which a corrected average takes as they are."""
+
+    zero: Array
+    is_smooth = False
+
+    @property
+    def unseen(self) -> Array:
+        return np.zeros(len(self.zero), dtype=bool)
+
+    def __getitem__(self, rows: Any) -> "KnownChance":
+        return KnownChance(self.zero[rows])
+
 
 @quiet
 def positive_level(p: Level, zero: Array) -> Array:
@@ -52,16 +76,20 @@ class TwoPartRows(Conditional):
 
     def __init__(
         self,
-        chance: Chance,
+        chance: Chance | KnownChance,
         positive: Conditional,
         link: Array | None = None,
     ) -> None:
-        self.chance, self.zero, self.positive = chance, chance.zero, positive
+        self.chance, self.positive = cast(Chance, chance), positive
         self.link, self.dependent, self.scale_dof = link, positive.dependent, positive.scale_dof
         self.unseen = chance.unseen if chance.unseen.any() else None
 
+    @cached_property
+    def zero(self) -> Array:
+        return self.chance.zero
+
     def __len__(self) -> int:
-        return len(self.zero)
+        return len(self.positive)
 
     def __getitem__(self, rows: Any) -> "TwoPartRows":
         return TwoPartRows(self.chance[rows], self.positive[rows], self.link)
@@ -74,6 +102,15 @@ class TwoPartRows(Conditional):
 
     def near(self, base: "TwoPartRows") -> "TwoPartRows":
         return TwoPartRows(self.chance, self.positive.near(base.positive), self.link)
+
+    def approximate(self) -> "TwoPartRows":
+        return TwoPartRows(self.chance, self.positive.approximate(), self.link)
+
+    def without_effects(self, columns: Sequence[int], groups: bool) -> "TwoPartRows":
+        chance: Any = self.chance
+        if chance.is_smooth:
+            chance = chance.without_effects(columns, groups)
+        return TwoPartRows(chance, self.positive.without_effects(columns, groups), self.link)
 
     def warn_unseen(self, outcome: str) -> None:
         """The positive part may know less than the chance does, as in a group of zeros."""
@@ -116,6 +153,17 @@ class TwoPartRows(Conditional):
     def cdf(self, y: Array) -> Array:
         return np.where(y < 0, 0.0, self.zero + (1 - self.zero) * self.positive.cdf(y))
 
+    def chances(self, bounds: Array, entry: Array | None) -> Array:
+        """An exact 0 spans the whole chance of a zero."""
+        positive = self.positive.chances(np.maximum(bounds, np.finfo(float).tiny), None)
+        levels = np.where(
+            bounds.T < 0, 0.0, self.zero + (1 - self.zero) * positive * (bounds.T > 0)
+        )
+        levels[0, (bounds == 0).all(axis=1)] = 0.0
+        if entry is None:
+            return levels
+        return np.nan_to_num(1 - (1 - levels) / (1 - self.cdf(entry)), nan=1.0).clip(0.0, 1.0)
+
     def mean(self) -> Array:
         return (1 - self.zero) * self.positive.mean()
 
@@ -143,6 +191,9 @@ class TwoPartRows(Conditional):
         own = self.positive.mean_estimate()
         return self._mixed((1 - self.zero) * own.value, -own.value, own.gradient)
 
+    def upper_integral(self, p: Level) -> Array:
+        return (1 - self.zero) * self.positive.upper_integral(positive_level(p, self.zero))
+
     @quiet
     def upper_mean(self, p: Level, *nodes: Array) -> Estimate:
         own = self.positive.upper_mean(levels := positive_level(p, self.zero), *nodes)
@@ -161,37 +212,15 @@ class TwoPartRows(Conditional):
         )
         return np.hstack(parts)
 
-    def corrected(
-        self, sides: Sequence[Side], observed: Callable[[Array], Array] | None
-    ) -> Corrected | None:
-        """Each part that is penalised corrects its own share."""
-        chances, positives = (
-            [
-                Side(
-                    getattr(x.dist, name),
-                    Estimate(x.estimate.value, x.estimate.gradient[:, part]),
-                    x.weights,
-                )
-                for x in sides
-            ]
-            for name, part in (("chance", slice(1)), ("positive", slice(1, None)))
-        )
-        chance: Any = self.chance if hasattr(self.chance, "corrected") else None
-        if chance and observed and (whole := chance.observed(sides[0], observed)):
-            return Corrected(whole.shifts, np.hstack([whole.gradient, 0 * chained(positives)]))
-        first, second = (
-            chance and chance.corrected(chances),
-            self.positive.corrected(positives, None),
-        )
-        if first is None and second is None:
-            return None
-        none = np.zeros(sides[0].weights.shape[0])
-        plain = (x.dist.chain(x.estimate.gradient[:, 0], x.weights) for x in chances)
-        first, second = (
-            first or Corrected(none, sum(plain, np.zeros(1))),
-            second or Corrected(none, chained(positives)),
-        )
-        return Corrected(first.shifts + second.shifts, np.hstack([first.gradient, second.gradient]))
+    def extrapolated(self) -> Array:
+        return self.positive.extrapolated() | (not self.chance.is_smooth)
+
+    def extrapolation_error(self, gradient: Array, weights: sparse.csr_array) -> Array:
+        """A chance that is not smooth may use columns, or fit noise, that the weights do not."""
+        errors = [self.positive.extrapolation_error(gradient[:, 1:], weights)]
+        if not self.chance.is_smooth:
+            errors.append(self.chance.coordinates(self.chance.chain(gradient[:, 0], weights)))
+        return np.hstack(errors)
 
     @quiet
     def _added(self, gradient: Array, positive: Array) -> Array:

@@ -1,0 +1,1 @@
+"""Averages over rows: their correction by the observed values, and their sampling error."""

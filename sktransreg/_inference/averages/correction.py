@@ -1,0 +1,214 @@
+"""The one-step correction of an average, which takes out the bias of a penalised fit.
+
+Each question is about the mean m(x) of something that can be observed, u. With the asked rows'
+shares wⱼ, and weights αᵢ on the training rows,
+
+    θ̂ = Σⱼ wⱼ [m(xⱼ after) − m(xⱼ before)]  +  Σᵢ αᵢ (uᵢ − m(xᵢ))
+
+The bias is then the product of two errors, that of m and that of α (Robins, Rotnitzky and Zhao,
+1994; Chernozhukov, Newey and Singh, 2022). A ratio is a function of two such averages.
+
+`residuals.py` gives u − m, `weights.py` gives α, and `variance.py` sums the influence values.
+"""
+
+from dataclasses import replace
+from functools import cached_property
+from typing import Any, NamedTuple
+
+import numpy as np
+from scipy import sparse
+
+from ..._models.conditional import Conditional
+from ..._models.smooth import settings
+from ..._models.smooth.nesting import between_edf
+from ..._models.smooth.representer import PenalisedModel, Representer
+from ..._utils.alerts import ROWS, collected, warn
+from ..._utils.numerics import Array, quiet
+from ...exceptions import ExtrapolationWarning
+from ..quantity import Quantity
+from .layout import Layout, layout_of
+from .placement import Matching
+from .population import plug_in_terms, sampling_errors
+from .residuals import Residuals, training_residuals
+from .sides import Average, Side, figure_of, linear_averages
+from .variance import Errors, RowTerms, Sandwich
+from .weights import Weights, balanced, combined, contrast_weights, scaled_rows, with_totals
+
+# From this many training rows on, the fitted means need only be approximate.
+_MANY_ROWS = 10_000
+# A warning says so if follow-up has ended for this share of a figure's variance.
+_UNFOLLOWED = 0.25
+# A quantile is not linear in the distribution, so the fit's errors leave it a second-order bias. In
+# simulations that is up to about this multiple of the leverage, in standard deviations of u.
+_SECOND_ORDER_BIAS = 0.7
+
+
+class Corrected(NamedTuple):
+    """Each array has a value for each figure."""
+
+    value: Array
+    errors: Errors
+    # The uncorrected average, and the variance that the model expects of its correction.
+    plug_in: Array
+    expected_variance: Array
+
+
+class Averager:
+    """Corrects the averages of one question, and keeps the work that they share.
+
+    `matching` is None unless the `n_asked` rows are the training rows.
+    """
+
+    def __init__(
+        self, model: PenalisedModel, matching: Matching | None, population: bool, n_asked: int
+    ) -> None:
+        self.model, self.sample = model, model.sample
+        self.matching, self.population = matching, population
+        self.representer = Representer(model, with_kernel=n_asked <= settings.KERNEL_ROWS)
+        self.basis = self.representer.basis
+        # By the identity of `at`: the residuals, and the last side that a comparison started from.
+        self._residuals: dict[int, tuple[Any, Residuals]] = {}
+        self._bases: dict[int, tuple[Conditional, Side]] = {}
+
+    def _affordable(self, dist: Conditional) -> Conditional:
+        return dist.approximate() if len(self.sample.y) >= _MANY_ROWS else dist
+
+    @cached_property
+    def _training(self) -> Conditional:
+        return self._affordable(self.model.distribution)
+
+    def _sides(self, quantity: Quantity) -> list[Side]:
+        def side(dist: Conditional) -> Side:
+            return Side(quantity, self._affordable(dist), *self.model.locate(dist))
+
+        *others, base = quantity.dists
+        key = id(quantity.at)
+        if key not in self._bases or self._bases[key][0] is not base:
+            self._bases[key] = base, side(base)
+        return [*map(side, others), self._bases[key][1]]
+
+    def _residuals_of(self, quantity: Quantity, asked: Conditional) -> Residuals:
+        estimand, at = quantity.estimand, quantity.at
+        if id(at) not in self._residuals:
+            training = self._training, self.sample, self.representer.leverages
+            self._residuals[id(at)] = at, training_residuals(estimand, at, asked, *training)
+        return self._residuals[id(at)][1]
+
+    def _row_terms(self, source: Residuals, layout: Layout) -> RowTerms:
+        residuals, unobserved = source.in_strata(layout.strata)
+        nesting, units = layout.nesting, layout.units
+        if nesting.labels is not None:  # Random effects are errors, so they rejoin the residuals.
+            without = self._training.without_effects(nesting.columns, nesting.groups)
+            effects, _ = units.centred(source.random_effects(without), layout.groups)
+            residuals = residuals + effects
+        # The correction removes each stratum's mean residual, so that is no part of its noise.
+        centred, stratum_leverages = units.centred(residuals, layout.strata)
+        leverages = np.maximum(self.representer.leverages, stratum_leverages)
+        studentised = centred / np.sqrt(1 - leverages)
+        return RowTerms(residuals, studentised, leverages, *source.moments, unobserved)
+
+    def _weights(self, average: Average, sides: list[Side], layout: Layout) -> Weights:
+        if self.matching is not None and not layout.set_columns:
+            return Weights(self.matching.on_training_rows(average.sensitivities(sides)))
+        ridge = self.representer.ridge(layout.set_columns, layout.changed, layout.nesting)
+        target = average.target(self.basis, sides)
+        constant = target[0]
+        local = with_totals(layout.members, self.sample.weights, constant)
+        if layout.changed:
+            main_effects = self.representer.main_effects(layout.changed)
+            local += contrast_weights(self.basis, ridge, target, layout.members, main_effects)
+        return balanced(self.basis, ridge, target, local)
+
+    def _sandwich_errors(
+        self, weights: Weights, terms: RowTerms, layout: Layout, plug_in: sparse.csr_array | None
+    ) -> tuple[Sandwich, Errors]:
+        """From the influence values, and from any imbalance that the weights leave."""
+        units, predictor = layout.units, self.model.predictor
+        sandwich = Sandwich(units, terms, weights.n_figures, weights.blocks(self.basis, plug_in))
+        clusters_are_given = (
+            self.sample.modelled and plug_in is None and layout.nesting.labels is None
+        )
+        if weights.imbalance is None:
+            return sandwich, sandwich.errors(clusters_are_given, between_edf=1.0)
+        edf = 1.0
+        if units.clusters is not None:
+            edf = between_edf(predictor.design, predictor.edf[0], self.sample, units.clusters)
+        errors = sandwich.errors(clusters_are_given, edf)
+        imbalance = self.representer.imbalance_variance(weights.imbalance, layout.nesting)
+        return sandwich, replace(errors, variance=errors.variance + sandwich.noise * imbalance)
+
+    def _model_errors(
+        self,
+        quantity: Quantity,
+        sides: list[Side],
+        slopes: list[sparse.csr_array],
+        unobserved: Array,
+    ) -> Array:
+        """The model's own errors, for what the residuals cannot measure: extrapolation, and the
+        `unobserved` share of each figure's variance that censoring hides."""
+        is_censored = unobserved.max() > 1e-3
+        extrapolated = np.any([side.dist.extrapolated() for side in sides], axis=0)
+        rows = np.flatnonzero(extrapolated | is_censored)
+        if not len(rows):
+            return np.zeros((0, len(unobserved)))
+        estimand = quantity.estimand.at_rows(rows)
+        at = quantity.at[rows] if np.ndim(quantity.at) else quantity.at
+        of_sides = []
+        for side, slope in zip(sides, slopes, strict=True):
+            dist, weights = side.dist[rows], slope[:, rows]
+            gradient = estimand.evaluate(dist, at).gradient
+            errors = [dist.extrapolation_error(gradient, weights)]
+            if is_censored:
+                errors.append(dist.chain(gradient, weights) * np.sqrt(unobserved)[:, None])
+            of_sides.append(np.hstack(errors))
+        return np.sum(of_sides, axis=0).T
+
+    @quiet
+    def correct(self, quantity: Quantity) -> Corrected:
+        sides, averages = self._sides(quantity), linear_averages(quantity)
+        layout = layout_of(self.model, self.matching, sides[0].X, sides[-1].X, quantity.weights)
+        with collected():  # Warnings about the training rows do not concern the user.
+            source = self._residuals_of(quantity, sides[-1].dist)
+            terms = self._row_terms(source, layout)
+
+        # Each linear average is its plug-in plus Σαr.
+        all_weights = [self._weights(average, sides, layout) for average in averages]
+        plug_ins = np.array([average.plug_in(sides) for average in averages])
+        shifts = np.array([x.total(self.basis, terms.residuals) for x in all_weights])
+        value, factors = figure_of(quantity, plug_ins + shifts, plug_ins)
+
+        # By the delta method: the figure's weights, and its slopes in each side's values.
+        weights = combined(factors, all_weights)
+        slopes = [_slopes(factors, averages, side) for side in range(len(sides))]
+
+        row_terms = shared_terms = None
+        if self.population:
+            row_terms = plug_in_terms(quantity.weights, slopes, [side.values for side in sides])
+            if self.matching is not None:
+                shared_terms = self.matching.on_training_rows(row_terms)
+        sandwich, errors = self._sandwich_errors(weights, terms, layout, shared_terms)
+        if row_terms is not None and self.matching is None:
+            errors = errors.plus(sampling_errors(row_terms, None, None).coordinates)
+        if quantity.estimand.at == "level":
+            biases = _SECOND_ORDER_BIAS * self.representer.leverages * np.sqrt(terms.variances)
+            errors = errors.plus(weights.total(self.basis, biases)[None])
+        with collected():
+            errors = errors.plus(self._model_errors(quantity, sides, slopes, sandwich.unobserved))
+        warn(
+            f"For {ROWS} of the table, few or none of the training rows like them were followed "
+            "that far, so the answer rests on the model.",
+            ExtrapolationWarning,
+            "Ask for a probability or a restricted mean within the events' range.",
+            "follow-up",
+            rows=source.has_history & (sandwich.unobserved > _UNFOLLOWED),
+        )
+        return Corrected(value, errors, plug_ins[0], sandwich.expected)
+
+
+def _slopes(factors: Array, averages: list[Average], side: int) -> sparse.csr_array:
+    """Of Σ factor × average, in one side's value at each asked row."""
+    first, *others = (
+        scaled_rows(factor * average.signs[side], average.weights)
+        for factor, average in zip(factors, averages, strict=True)
+    )
+    return sum(others, first)

@@ -1,0 +1,100 @@
+"""What a question makes of the training rows: their groups, their arms and their clusters."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+import numpy as np
+from scipy import sparse
+
+from ..._models.smooth import settings
+from ..._models.smooth.nesting import Nesting
+from ..._models.smooth.representer import PenalisedModel
+from ..._utils.numerics import Array
+from .placement import Matching, cells_of, changed_columns, constant_columns, differences
+from .variance import Units
+from .weights import scaled_columns
+
+
+@dataclass(frozen=True)
+class Layout:
+    # The columns that differ between the two sides, and those that have one value in all rows.
+    changed: tuple[int, ...]
+    held: tuple[int, ...]
+    nesting: Nesting
+    # Of shape (n_groups, n_rows): how much each training row belongs to each group of the table.
+    members: sparse.csr_array
+    # Numbers from 0 for the training rows: by group, and by group and level of the set columns.
+    groups: Array
+    strata: Array
+    units: Units
+
+    @property
+    def set_columns(self) -> tuple[int, ...]:
+        return (*self.changed, *self.held)
+
+
+def _numbered(labels: Array) -> Array:
+    return np.unique(labels, return_inverse=True)[1]
+
+
+def _defining_columns(model: PenalisedModel, X: Array, shares: sparse.csr_array) -> list[int]:
+    """The discrete columns that are constant within each group, if that can hardly be chance."""
+    rows, sizes = shares.indices, np.diff(shares.indptr)
+    if len(rows) - len(sizes) < settings.ROWS_PER_LABEL:
+        return []
+    starts = shares.indptr[:-1][sizes > 0]
+    first_rows = np.repeat(rows[starts], sizes[sizes > 0])
+    discrete = filter(model.is_discrete, range(X.shape[1]))
+    return [j for j in discrete if not differences(X[rows, j], X[first_rows, j]).any()]
+
+
+def _members(
+    model: PenalisedModel,
+    matching: Matching | None,
+    X: Array,
+    shares: sparse.csr_array,
+    changed: Sequence[int],
+) -> sparse.csr_array:
+    """If X is the training rows, each keeps its group. Otherwise a group has the training rows
+    that share its values of the columns that define it, such as those that `by` names."""
+    sample, n_groups = model.sample, shares.shape[0]
+    if matching is None:
+        columns = [j for j in _defining_columns(model, X, shares) if j not in changed]
+        matching = Matching(*cells_of(X, sample.X, columns), sample.weights)
+        n_cells = len(np.unique(matching.asked[shares.indices]))
+        if n_cells < np.count_nonzero(np.diff(shares.indptr)):  # No columns tell the groups apart.
+            return sparse.csr_array((n_groups, len(sample.y)))
+    return matching.on_training_rows(abs(shares))
+
+
+def layout_of(
+    model: PenalisedModel,
+    matching: Matching | None,
+    after: Array,
+    before: Array,
+    shares: sparse.csr_array,
+) -> Layout:
+    """`after` and `before` are the asked rows, and `shares` each group's weights on them."""
+    sample, changed = model.sample, tuple(changed_columns(after, before))
+    held: tuple[int, ...] = ()
+    if matching is not None or len(before) > settings.ROWS_PER_LABEL:
+        held = tuple(j for j in constant_columns(before) if model.varies(j) and j not in changed)
+    # New rows that merely share a value keep the effects of their own subjects.
+    nesting = model.nesting(changed or (held if matching is not None else ()))
+
+    members = _members(model, matching, before, shares, changed)
+    for j in filter(model.is_discrete, held):
+        members = scaled_columns(members, ~differences(sample.X[:, j], before[0, j]))
+    members.eliminate_zeros()
+    # A row that its equals put in several groups takes the label of one of them.
+    groups = np.full(len(sample.y), -1)
+    groups[members.indices] = np.repeat(np.arange(shares.shape[0]), np.diff(members.indptr))
+    strata = groups = _numbered(groups)
+    for j in changed or held[:1]:
+        arms = model.arms(j)
+        strata = _numbered(strata * (arms.max() + 1) + arms)
+
+    # The independent units are the clusters, or the levels that hold the changed columns.
+    candidates = [_numbered(x) for x in (sample.clusters, nesting.labels) if x is not None]
+    units = Units(sample.weights, sample.units, min(candidates, key=np.max, default=None))
+    return Layout(changed, held, nesting, members, groups, strata, units)

@@ -1,0 +1,92 @@
+"""A figure as a function of averages that are linear in the fitted means."""
+
+from typing import NamedTuple
+
+import numpy as np
+from scipy import sparse
+
+from ..._models.conditional import Conditional
+from ..._models.smooth.basis import TrainingBasis
+from ..._utils.alerts import collected
+from ..._utils.numerics import Array
+from ..quantity import Quantity
+from .weights import scaled_columns
+
+# An average below this share of its plug-in is 0, but for rounding, and has no ratio.
+_NEGLIGIBLE = 1e-6
+
+
+class Side:
+    """The estimand at the asked rows, after a change or before it."""
+
+    def __init__(
+        self, quantity: Quantity, dist: Conditional, X: Array, groups: Array | None
+    ) -> None:
+        """`X` and `groups` are the rows of `dist`, as the representer's basis takes them."""
+        self.dist, self.X, self.groups = dist, X, groups
+        estimand, at = quantity.estimand, quantity.at
+        self.values = estimand.value(dist, at)
+        # The values' slopes in the mean of u.
+        self.sensitivities = np.ones(len(dist))
+        if estimand.sensitivity is not None:
+            with collected():
+                self.sensitivities = estimand.sensitivity(estimand.conditioned(dist), at)
+        self._last_target: tuple[sparse.csr_array, Array] | None = None
+
+    def target(self, basis: TrainingBasis, weights: sparse.csr_array) -> Array:
+        """g: the slope of each weighted sum of the values in the coefficients of the basis."""
+        if self._last_target is None or self._last_target[0] is not weights:
+            slopes = scaled_columns(weights, self.sensitivities)
+            self._last_target = weights, basis.sums_at(self.X, self.groups, slopes)
+        return self._last_target[1]
+
+
+class Average(NamedTuple):
+    """The sum over the sides of  sign × weights @ values."""
+
+    signs: tuple[float, ...]
+    weights: sparse.csr_array
+
+    def plug_in(self, sides: list[Side]) -> Array:
+        return self.weights @ np.dot(self.signs, [side.values for side in sides])
+
+    def sensitivities(self, sides: list[Side]) -> sparse.csr_array:
+        """Its slope in the mean of u at each asked row, if the sides have the same rows."""
+        slopes = np.dot(self.signs, [side.sensitivities for side in sides])
+        return scaled_columns(self.weights, slopes)
+
+    def target(self, basis: TrainingBasis, sides: list[Side]) -> Array:
+        targets = [side.target(basis, self.weights) for side in sides]
+        return np.tensordot(self.signs, targets, axes=1)
+
+
+def linear_averages(quantity: Quantity) -> list[Average]:
+    """A plain average, or a change, or for a ratio a change and the middle of its two sides."""
+    if quantity.scale is None:
+        return [Average((1.0,), quantity.weights)]
+    change = Average((1.0, -1.0), quantity.steps)
+    if quantity.scale == "difference":
+        return [change]
+    return [change, Average((0.5, 0.5), quantity.weights)]
+
+
+def figure_of(quantity: Quantity, averages: Array, plug_ins: Array) -> tuple[Array, Array]:
+    """The figures that those averages give, and their slopes in each. A ratio may be NaN.
+
+    `averages`, their `plug_ins` and the slopes have the shape (n_averages, n_figures).
+    """
+    if quantity.scale != "ratio":
+        link = quantity.link
+        return np.clip(averages[0], link.low, link.high), np.ones(averages.shape)
+
+    def if_positive(values: Array) -> Array:
+        return np.where(values > _NEGLIGIBLE * np.abs(plug_ins[1]), values, np.nan)
+
+    change, middle = averages
+    if quantity.rates is None:
+        after, before = if_positive(middle + change / 2), if_positive(middle - change / 2)
+        ratio, slopes = after / before, np.array([middle, -change]) / before**2
+    else:  # The factor for one unit is the exponential of the slope of the average's logarithm.
+        ratio = np.exp(change / if_positive(middle))
+        slopes = ratio * np.array([1 / middle, -change / middle**2])
+    return ratio, np.where(np.isnan(ratio), 0.0, slopes)

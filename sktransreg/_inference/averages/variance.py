@@ -1,0 +1,191 @@
+"""The variance of a table of averages, from each training row's influence value.
+
+Row i's influence on a figure is φᵢ = αᵢ rᵢ, plus for a population its centred plug-in term. The
+variance is the sum of the squared totals of φ in each independent unit: a row, or a cluster.
+"""
+
+from collections.abc import Iterable
+from dataclasses import dataclass, replace
+from typing import Any, NamedTuple
+
+import numpy as np
+from scipy import sparse
+
+from ..._utils.numerics import Array
+
+# Few rows or events can show far less spread than they have. So a variance is at least what the
+# model's own would be, were it worth this many degrees of freedom and the rows showed no spread.
+MODEL_DOF = 4.0
+# To hold the covariance of its figures, a table keeps about this many totals of influence values,
+# and at least this many for each figure. Beyond that, units are merged at random.
+_MOST_TOTALS, _LEAST_TOTALS = 4_000_000, 1_000
+
+
+@dataclass(frozen=True)
+class Errors:
+    """The errors of a table's figures. Each array has a value for each figure."""
+
+    variance: Array
+    dof: Array
+    # Of shape (k, n_figures), dense or sparse. The product of two columns is their covariance.
+    coordinates: Any
+    # Whether one cluster alone decides the figure.
+    alone: Array
+
+    def plus(self, coordinates: Any) -> "Errors":
+        """With more independent errors, whose own variance is known."""
+        variance = self.variance + squared_sums(coordinates)
+        growth = np.divide(
+            variance, self.variance, out=np.ones(len(variance)), where=self.variance > 0
+        )
+        parts = [sparse.csr_array(x) for x in (self.coordinates, coordinates)]
+        stacked = sparse.csr_array(sparse.vstack(parts))
+        return replace(self, variance=variance, dof=self.dof * growth**2, coordinates=stacked)
+
+    def covariance(self, figures: Array) -> Array:
+        """The matrix, for some of the figures."""
+        coordinates = sparse.csc_array(self.coordinates)[:, figures].toarray()
+        matrix = coordinates.T @ coordinates
+        np.fill_diagonal(matrix, self.variance[figures])
+        return matrix
+
+    def covariance_with(self, other: "Errors") -> Array:
+        """Of each figure with the same figure of another table of the same rows."""
+        if other is self:
+            return self.variance
+        first, second = (sparse.csr_array(x.coordinates) for x in (self, other))
+        shared = min(first.shape[0], second.shape[0])
+        return np.ravel(first[:shared].multiply(second[:shared]).sum(axis=0))
+
+
+def satterthwaite_dof(variances: list[Array], dofs: list[Array], shared: bool) -> Array:
+    """Of a sum of variances. If they are `shared`, the same clusters gave them all."""
+    dof = sum(variances) ** 2 / sum(v**2 / d for v, d in zip(variances, dofs, strict=True))
+    dof = np.where(np.isnan(dof), dofs[0], dof)
+    return np.minimum(dof, np.max(dofs, axis=0)) if shared else dof
+
+
+def squared_sums(matrix: Any) -> Array:
+    """Of each column of a dense or sparse matrix."""
+    return np.ravel((matrix**2).sum(axis=0))
+
+
+class Units(NamedTuple):
+    """The training rows, as far as a variance depends on them."""
+
+    weights: Array
+    # The weight of one observation: 1 for a frequency, and the whole weight in a survey.
+    observation_weights: Array
+    # Numbered from 0. None for independent rows.
+    clusters: Array | None
+
+    def centred(self, values: Array, strata: Array) -> tuple[Array, Array]:
+        """The values less their stratum's mean, and the leverage of that. A lone row is left."""
+        means = np.bincount(strata, self.weights * values) / np.bincount(strata, self.weights)
+        sizes = np.bincount(strata, self.weights / self.observation_weights)
+        has_others = sizes > 1.5
+        return values - (means * has_others)[strata], (has_others / sizes)[strata]
+
+    def summing(self, n_figures: int) -> sparse.csc_array:
+        """The matrix that turns the rows' influence values into the units' totals."""
+        n_rows = len(self.weights)
+        if self.clusters is not None:
+            units, factors = self.clusters, self.weights
+        else:
+            units, factors = np.arange(n_rows), np.sqrt(self.weights * self.observation_weights)
+            n_totals = max(_MOST_TOTALS // n_figures, _LEAST_TOTALS)
+            if n_rows > n_totals:
+                rng = np.random.default_rng(0)
+                units = rng.permutation(n_rows) % n_totals
+                factors = factors * rng.choice([-1.0, 1.0], n_rows)
+        return sparse.csc_array((factors, units, np.arange(n_rows + 1)), (units.max() + 1, n_rows))
+
+
+class RowTerms(NamedTuple):
+    """What the training rows say of u. Each array has a value for each row."""
+
+    residuals: Array
+    # The same, centred in each stratum and divided by √(1 − leverage).
+    studentised: Array
+    leverages: Array
+    # Under the model: the variance of u, and that of its squared residual.
+    variances: Array
+    square_variances: Array
+    # The share of u's variance that censoring hides.
+    unobserved: Array
+
+
+class Sandwich:
+    """Sums over the training rows, taken a block at a time.
+
+    Each block has some rows, their α, and their plug-in terms or None. Those have the shape
+    (rows, n_figures), and are dense or sparse.
+    """
+
+    def __init__(
+        self,
+        units: Units,
+        terms: RowTerms,
+        n_figures: int,
+        blocks: Iterable[tuple[slice, Any, Any]],
+    ) -> None:
+        self.units = units
+        counts = units.weights * units.observation_weights
+        summing = units.summing(n_figures)
+        expected = counts * terms.variances
+        of_squares = np.column_stack(
+            [counts, expected, counts * terms.unobserved, counts * terms.studentised**2]
+        )
+        of_fourths = (counts * units.observation_weights**2)[:, None] * np.column_stack(
+            [terms.variances**2 / (1 - terms.leverages), terms.square_variances]
+        )
+        self.totals: Any = 0
+        self.cluster_shares: Any = 0
+        self.by_rows, squares, fourths = (
+            np.zeros(n_figures),
+            np.zeros((n_figures, 4)),
+            np.zeros((n_figures, 2)),
+        )
+        for rows, alpha, plug_in in blocks:
+            influence = alpha * terms.studentised[rows, None]
+            if plug_in is not None:
+                influence = influence + plug_in
+            self.totals = self.totals + summing[:, rows] @ influence
+            self.by_rows += (influence**2).T @ counts[rows]
+            alpha_squared = alpha**2
+            squares += alpha_squared.T @ of_squares[rows]
+            fourths += (alpha_squared**2).T @ of_fourths[rows]
+            if units.clusters is not None:
+                shares = alpha_squared * units.observation_weights[rows, None]
+                self.cluster_shares = self.cluster_shares + summing[:, rows] @ shares
+        # Σα², the variance under the model, and the weighted mean of the unobserved share.
+        self.squared_weights, self.expected = squares[:, 0], squares[:, 1]
+        self.unobserved = squares[:, 2] / (squares[:, 0] + 1e-300)
+        self.noise = np.maximum(squares[:, 1], squares[:, 3]) / (squares[:, 0] + 1e-300)
+        # Satterthwaite's degrees of freedom for normal residuals, and for the model's own.
+        self.normal_dof = self.expected**2 / (fourths[:, 0] + 1e-300)
+        self.event_dof = 2 * self.expected**2 / (fourths[:, 1] + 1e-300)
+
+    def errors(self, within_clusters: bool, between_edf: float) -> Errors:
+        """`within_clusters` is whether the clusters' own effects are given, and so no error.
+        `between_edf` is the degrees of freedom that the fit took from the clusters' totals."""
+        alone = np.zeros(len(self.by_rows), dtype=bool)
+        variance, dof = self.by_rows, np.maximum(self.normal_dof, MODEL_DOF)
+        if self.units.clusters is not None:
+            n_clusters = self.totals.shape[0]
+            share_left = max(1 - between_edf / n_clusters, 0.5)
+            clustered = squared_sums(self.totals) / share_left
+            # Kish's effective number of the clusters that decide each figure.
+            effective = self.squared_weights**2 / (squared_sums(self.cluster_shares) + 1e-300)
+            alone = (effective < 1.2) & (self.squared_weights > 0)
+            # A fit with an effect for each cluster leaves their residuals no total.
+            rows_serve = (alone | within_clusters) & (variance > clustered)
+            variance = np.where(rows_serve, variance, clustered)
+            dof = np.where(
+                rows_serve, dof, np.maximum(np.minimum(effective - 1, effective * share_left), 1.0)
+            )
+            alone &= not within_clusters
+        shown_dof = np.maximum(np.minimum(self.normal_dof, self.event_dof) - 1, 0.0)
+        floor = self.expected * MODEL_DOF / (MODEL_DOF + shown_dof)
+        scales = np.sqrt(variance / (squared_sums(self.totals) + 1e-300))
+        return Errors(np.maximum(variance, floor), dof, self.totals * scales[None, :], alone)

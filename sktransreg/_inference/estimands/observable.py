@@ -1,0 +1,132 @@
+"""The function of y whose conditional mean an estimand is: u = y, 1[y ≤ t], min(y, t) and so on.
+
+The residuals u − E[u | x] correct an average. A row that is censored or rounded is known only to
+lie between two levels of its fitted distribution, so an observable also gives u's law there.
+"""
+
+from abc import ABC, abstractmethod
+from collections.abc import Callable
+from typing import NamedTuple
+
+import numpy as np
+from scipy.special import ndtr, ndtri
+
+from ..._models.conditional import Conditional
+from ..._utils.numerics import EPS, Array, Level
+
+# Within a range of levels, u is evaluated at these normal scores. They reach further up than down,
+# since y is usually skewed to the right.
+_SCORES = np.arange(-3.5, 4.6, 0.5)
+_NODES, _MASSES = ndtr(_SCORES)[:, None], np.exp(-(_SCORES**2) / 2)[:, None]
+
+
+class Law(NamedTuple):
+    """A discrete distribution for each row. Both arrays broadcast to (n_values, n_rows)."""
+
+    values: Array
+    masses: Array
+
+    @property
+    def mean(self) -> Array:
+        return (self.masses * self.values).sum(axis=0)
+
+    def central_moment(self, order: int) -> Array:
+        return (self.masses * (self.values - self.mean) ** order).sum(axis=0)
+
+
+class Observable(ABC):
+    """u at the rows of a distribution."""
+
+    # Above this value of y, u is constant.
+    horizon = np.inf
+
+    @abstractmethod
+    def at_levels(self, levels: Array) -> Array:
+        """u at these quantiles of each row's y."""
+
+    def between(self, low: Level, high: Level) -> Law:
+        """The law of u, given that y lies between its quantiles at these levels."""
+        levels = np.clip(low + (high - low) * _NODES, EPS, 1 - EPS)
+        return Law(self.at_levels(levels), _MASSES / _MASSES.sum())
+
+    @abstractmethod
+    def observed(self, y: Array, low: Array, high: Array) -> Array:
+        """u at an exact y, which spans the levels from `low` to `high` if it has a mass."""
+
+    def expected(self, estimand: Callable[[], Array]) -> Array:
+        """E[u | x], which as a rule is the `estimand` itself."""
+        return estimand()
+
+
+class FunctionOfY(Observable):
+    def __init__(
+        self, dist: Conditional, function: Callable[[Array], Array], horizon: float = np.inf
+    ) -> None:
+        self.dist, self.function, self.horizon = dist, function, horizon
+
+    def at_levels(self, levels: Array) -> Array:
+        return self.function(self.dist.quantile(levels))
+
+    def observed(self, y: Array, low: Array, high: Array) -> Array:
+        return self.function(y)
+
+
+class Indicator(Observable):
+    """1[y ≤ limit], or with `above` 1[y > limit]."""
+
+    def __init__(self, dist: Conditional, limit: Level, above: bool) -> None:
+        self.limit, self.above, self.horizon = limit, above, float(np.max(limit))
+        self.level = dist.cdf(np.full(len(dist), limit))
+
+    def at_levels(self, levels: Array) -> Array:
+        return 1.0 * ((levels > self.level) == self.above)
+
+    def between(self, low: Level, high: Level) -> Law:
+        below = np.clip((self.level - low) / np.maximum(high - low, 1e-300), 0.0, 1.0)
+        below = np.where(high > low, below, low < self.level)
+        values = np.array([[1.0], [0.0]])
+        return Law(1 - values if self.above else values, np.array([below, 1 - below]))
+
+    def observed(self, y: Array, low: Array, high: Array) -> Array:
+        return 1.0 * ((y > self.limit) == self.above)
+
+
+class SmoothedSign(Observable):
+    """Whether y is above its fitted p-quantile, smoothed on the scale of its normal score t.
+
+    u = Φ((t − c) / h) / slope, as in smoothed quantile regression (Fernandes, Guerre and Horta,
+    2021). With s² = 1 + h² and c = s² Φ⁻¹(p), it weighs the scores around Φ⁻¹(p). The slope is
+    such that E[u | x] rises by δ if the true quantile lies δ normal scores above the fitted one.
+    """
+
+    def __init__(self, n_rows: int, p: Level, bandwidth: float) -> None:
+        self.bandwidth, width = bandwidth, np.hypot(1.0, bandwidth)
+        self.centre = np.full(n_rows, width**2 * ndtri(p))
+        self.slope = np.exp(-((self.centre / width) ** 2) / 2) / (width * np.sqrt(2 * np.pi))
+        self._mean = ndtr(-self.centre / width) / self.slope
+
+    def at_levels(self, levels: Array) -> Array:
+        return ndtr((ndtri(levels) - self.centre) / self.bandwidth) / self.slope
+
+    def observed(self, y: Array, low: Array, high: Array) -> Array:
+        values = self.at_levels(np.clip(low, EPS, 1 - EPS))
+        has_mass = high > low
+        return (
+            np.where(has_mass, self.between(low, high).mean, values) if has_mass.any() else values
+        )
+
+    def slopes(self, low: Level, high: Level) -> Array:
+        """The mean of du/dt between these levels. It integrates a product of two normal densities,
+        and so has a closed form."""
+        bandwidth, width = self.bandwidth, np.hypot(1.0, self.bandwidth)
+        low, high = (np.clip(x, EPS, 1 - EPS) for x in (low, high))
+        start, stop = ndtri(low), ndtri(high)
+        density = np.exp(-(((start - self.centre) / bandwidth) ** 2) / 2) / np.sqrt(2 * np.pi)
+        below, above = (
+            ndtr((t - self.centre / width**2) * width / bandwidth) for t in (start, stop)
+        )
+        within = (above - below) / np.maximum(high - low, 1e-300)
+        return np.where(high - low > 1e-9, within, density / (bandwidth * self.slope))
+
+    def expected(self, estimand: Callable[[], Array]) -> Array:
+        return self._mean

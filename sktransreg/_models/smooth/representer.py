@@ -1,0 +1,205 @@
+"""The smooth model's part in a corrected average: the ridge that gives its Riesz representer.
+
+An average of fitted means is linear in them. With g its value for each function of the basis b(x),
+the weights  α(x) = b(x)'(B'WB + penalty)⁻¹ g  on the training rows give nearly the same value for
+any function in the span of b (Chernozhukov, Newey and Singh, 2022). They do so exactly for a term
+with no penalty. So the penalties say which terms the weights must balance:
+
+- The line or the levels of a column that the question sets are free.
+- A term that predicts that column could confound it, and has the weakened penalty under which it
+  predicts the column best (Robinson, 1988).
+- No term has a stronger penalty than it has in the fit.
+"""
+
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass, field, replace
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+
+from ..._utils.numerics import Array, quiet
+from ..conditional import Conditional
+from . import settings
+from .axes import CategoricalAxis, NumericAxis
+from .basis import TrainingBasis
+from .nesting import Nesting, is_absorbed, nesting_of
+from .predictor import Part
+from .ridge import Ridge
+from .sample import SmoothSample
+from .terms import Kernel, Points, row_keys
+
+# As a prior variance over σ², this leaves a coefficient as good as free.
+_FREE = 1e3
+# The penalties are tuned to predict at most so many of the columns, in so many updates each.
+_MOST_TUNED, _UPDATES = 3, 8
+_MOST_LEVERAGE = 0.9
+
+
+@dataclass(frozen=True)
+class PenalisedModel:
+    """What a model supplies, so that its averages can be corrected."""
+
+    # All the training rows, and the fitted distribution at them.
+    sample: SmoothSample
+    distribution: Conditional
+    # The predictor whose basis and penalties serve the representer.
+    predictor: Part
+    # From the model's distribution at any rows, to those rows' columns and groups in that basis.
+    locate: Callable[[Any], tuple[Array, Array | None]]
+    _nestings: dict[tuple[int, ...], Nesting] = field(default_factory=dict)
+
+    @quiet
+    def comparable(self, X: Array) -> Array:
+        """X with one value for any values that the model cannot tell apart."""
+        axes, result = self.predictor.design.axes, np.empty(X.shape, order="F")
+        for j, axis in enumerate(axes):
+            if type(axis) is NumericAxis:  # Its position takes longer, and tells no more.
+                result[:, j] = ((X[:, j] - axis.median) / (np.ptp(axis.knots) or 1.0)).astype(
+                    np.float32
+                )
+            else:
+                result[:, j] = row_keys(Points(axes, X), (j,))
+        return result
+
+    def varies(self, j: int) -> bool:
+        axis = self.predictor.design.axes[j]
+        return axis.n_values > 1 or getattr(axis, "has_missing", False)
+
+    def nesting(self, columns: tuple[int, ...]) -> Nesting:
+        if columns not in self._nestings:
+            self._nestings[columns] = nesting_of(self.predictor.design, self.sample, columns)
+        return self._nestings[columns]
+
+    def is_discrete(self, j: int) -> bool:
+        """Whether a column's values are common enough to label groups of rows."""
+        axis = self.predictor.design.axes[j]
+        many_rows = self.sample.n >= settings.ROWS_PER_LABEL * axis.n_values
+        return isinstance(axis, CategoricalAxis) or many_rows
+
+    def arms(self, j: int) -> Array:
+        """Each training row's level of a column. A number with many values is cut in thirds."""
+        axis, x = self.predictor.design.axes[j], self.sample.X[:, j]
+        position = axis.position(x)
+        if isinstance(axis, CategoricalAxis) or axis.n_values <= 3:
+            return np.unique(position, return_inverse=True)[1]
+        return np.searchsorted(self.sample.quantile(position, [1 / 3, 2 / 3]), position)
+
+
+def undersmoothed(tau: Any) -> Any:
+    """A term that predicts the column well must be all but free. Otherwise a small group's own
+    rows, which are in its fitted value, would leave a share of it unbalanced."""
+    return np.minimum(tau * (1 + settings.UNDERSMOOTHING * tau), np.maximum(tau, _FREE))
+
+
+class Representer:
+    """Penalties are given as prior variances: τ for each component, and ρ for the groups."""
+
+    def __init__(self, model: PenalisedModel, with_kernel: bool) -> None:
+        predictor, design = model.predictor, model.predictor.design
+        if not with_kernel:  # It is the last term.
+            terms = tuple(term for term in design.terms if not isinstance(term, Kernel))
+            design = replace(design, terms=terms)
+        self.design, self.sample = design, model.sample
+        self.basis = TrainingBasis(design, model.sample)
+        self.prior = self.basis.prior
+        self.fitted_tau = predictor.tau[0, : len(self.prior.kinds)]
+        self.fitted_ratio = float(predictor.ratio[0])
+        floor = settings.EFFECT_FLOOR / model.sample.n
+        self.inflated_tau = settings.PRIOR_INFLATION * self.fitted_tau + floor
+        self.inflated_ratio = settings.PRIOR_INFLATION * self.fitted_ratio
+        self._last_ridge: tuple[tuple, Ridge] | None = None
+        self._kernel_edf = predictor.edf[0, len(design.terms) : len(predictor.design.terms)].sum()
+
+    @cached_property
+    def leverages(self) -> Array:
+        """The training rows' leverages in the fit."""
+        leverages = self.basis.leverages(self.basis.ridge(self.fitted_tau, self.fitted_ratio))
+        leverages += self._kernel_edf * self.sample.units / self.sample.n
+        return leverages.clip(max=_MOST_LEVERAGE)
+
+    def _components(self, columns: Sequence[int], alone: bool = False) -> Array:
+        """Those of the terms in any of these columns, or with `alone` in no other."""
+        chosen, terms = {*columns}, [{*term.columns} for term in self.design.terms]
+        marked = [term <= chosen if alone else bool(term & chosen) for term in terms]
+        return np.array(marked, dtype=bool)[self.prior.terms]
+
+    def _random(self, nesting: Nesting) -> Array:
+        marked = [nesting.is_random(term) for term in self.design.terms]
+        return np.array(marked, dtype=bool)[self.prior.terms]
+
+    def _coefficients(self, components: Array, groups: bool) -> Array:
+        """A mask of the coefficients that these components penalise, and perhaps the groups'."""
+        of_terms = self.prior.components.T @ components > 0
+        return np.append(of_terms, np.full(self.basis.n_groups, groups))
+
+    def main_effects(self, columns: Sequence[int]) -> Array:
+        """A mask of the coefficients of the terms in these columns alone."""
+        components = self._components(columns, alone=True)
+        return self._coefficients(components, is_absorbed(self.design, columns))
+
+    def _as_target(self, j: int) -> Array:
+        """A column to be predicted from the others. A category's levels get random signs."""
+        axis = self.design.axes[j]
+        position = axis.position(self.sample.X[:, j])
+        if not isinstance(axis, CategoricalAxis):
+            return position
+        if axis.n_values == 2:
+            return 1.0 * (position > 0)
+        signs = np.random.default_rng(0).permutation(np.arange(axis.n_values + 1) % 2)
+        return 1.0 * signs[position]
+
+    def _predicting(self, j: int, columns: Sequence[int], nesting: Nesting) -> tuple[Array, float]:
+        """The τ and ρ under which the terms in no such column best predict column j."""
+        excluded, random = self._components(columns), self._random(nesting)
+        tau = np.where(random, self.fitted_tau, self.prior.start())
+        tau[excluded] = 0.0
+        absorbed = is_absorbed(self.design, columns)
+        ratio = 0.0 if absorbed else self.fitted_ratio if nesting.groups else 0.1
+        ridge = self.basis.ridge(tau + 1e-12, ratio)
+        if nesting.labels is not None:  # The column has only so many independent values.
+            ridge.n = min(ridge.n, nesting.labels.max())
+        ridge.fixed = np.append(excluded | random, absorbed or nesting.groups)
+        ridge.tune(self.basis.target(self._as_target(j)), _UPDATES)
+        return ridge.tau, ridge.ratio
+
+    def ridge(self, columns: Sequence[int], changed: Sequence[int], nesting: Nesting) -> Ridge:
+        """For a question that sets these columns, and compares two values of those `changed`."""
+        if self._last_ridge is None or self._last_ridge[0] != (columns, changed):
+            self._last_ridge = (columns, changed), self._new_ridge(columns, changed, nesting)
+        return self._last_ridge[1]
+
+    @quiet
+    def _new_ridge(self, columns: Sequence[int], changed: Sequence[int], nesting: Nesting) -> Ridge:
+        lines = self.prior.kinds == "line"
+        tau, ratio = self.inflated_tau.copy(), self.inflated_ratio
+        if changed:
+            tau = np.where(self._components(columns), tau, self.fitted_tau)
+            ratio = self.fitted_ratio
+        elif self._coefficients(lines, True).sum() < settings.FREE_LINES * self.sample.n:
+            tau[lines] = _FREE
+            grouping = self.design.grouping
+            ratio = _FREE if grouping and is_absorbed(self.design, grouping.columns) else ratio
+        for j in (changed or columns)[:_MOST_TUNED]:
+            predicting_tau, predicting_ratio = self._predicting(j, columns, nesting)
+            tau = np.maximum(tau, undersmoothed(predicting_tau))
+            ratio = max(ratio, undersmoothed(predicting_ratio))
+        tau[self._components(columns) & lines] = _FREE
+        if is_absorbed(self.design, columns):
+            ratio = _FREE
+        random = self._random(nesting) & ~self._components(columns)
+        tau[random] = self.fitted_tau[random]
+        return self.basis.ridge(tau, self.fitted_ratio if nesting.groups else ratio)
+
+    @cached_property
+    def _posterior(self) -> Ridge:
+        return self.basis.ridge(self.inflated_tau, self.inflated_ratio)
+
+    def imbalance_variance(self, imbalance: Array, nesting: Nesting) -> Array:
+        """The posterior variance of imbalance'β over σ², for each column of `imbalance`.
+
+        Random effects are in the residuals already, and are left out.
+        """
+        random = self._coefficients(self._components(nesting.columns, alone=True), nesting.groups)
+        imbalance = np.where(random[:, None], 0.0, imbalance)
+        return (imbalance * self.basis.solve(self._posterior, imbalance)).sum(axis=0).clip(0.0)
