@@ -89,11 +89,14 @@ def draw(rng, name, design, n, peers):
     return low <= truth <= high, high - low, hit, 2 * 1.96 * error, rejected
 
 
-def acic(instance):
-    """The average effect's error in an instance of ACIC 2016, and whether its interval covers."""
-    from causallib.datasets import load_acic16
+def acic(instance, text):
+    """The average effect's error in an instance of ACIC 2016, and whether its interval covers.
 
-    data = load_acic16(instance)
+    With `text`, its three categories are as they were published, and not dummies.
+    """
+    from causallib import datasets
+
+    data = datasets.load_acic16(instance, raw=text)
     X, truth = data.X.assign(t=data.a), np.mean(data.po["1"] - data.po["0"])
     (row,) = average_effects(
         SmoothTransformedRegressor().fit(X, data.y), X, what="mean", features=["t"]
@@ -141,7 +144,8 @@ if __name__ == "__main__":
         )
     header = ["Design", "Coverage by size", "Worst table", "Peer's", "Width over the peer's"]
     show([*header, "Nulls rejected"], rows)
-    errors, hits = np.array(in_parallel("ACIC", acic, [(i,) for i in range(1, 11)], options.jobs)).T
-    print(
-        f"\nACIC 2016: {hits.sum():g} of 10 cover. The RMSE is {np.sqrt(np.mean(errors**2)):.3f}."
-    )
+    for text, name in ((False, "dummies"), (True, "text")):
+        tasks = [(instance, text) for instance in range(1, 11)]
+        errors, hits = np.array(in_parallel("ACIC", acic, tasks, options.jobs)).T
+        rmse = np.sqrt(np.mean(errors**2))
+        print(f"\nACIC 2016, with {name}: {hits.sum():g} of 10 cover. The RMSE is {rmse:.3f}.")

@@ -62,9 +62,9 @@ def factorize(column: Any) -> tuple[Array, list[Any]]:
     declared: Any = getattr(getattr(column, "dtype", None), "categories", None)
     if not hasattr(declared, "__len__") or str(column.dtype) == "Categorical":
         declared = sorted({*labels} - {None}, key=lambda x: (isinstance(x, str), x))
-    present = set(labels)
-    ordered = [x for x in dict.fromkeys([*map(label_of, declared), None]) if x in present]
-    return positions(labels, ordered)[codes], ordered
+    levels = list(dict.fromkeys([*map(label_of, declared), None]))
+    present, places = np.unique(positions(labels, levels), return_inverse=True)
+    return places[codes], [levels[i] for i in present]
 
 
 def _plain_bin(label: Any) -> Any:

@@ -220,8 +220,9 @@ class BaseRegressor(RegressorMixin, StoredEstimator, Generic[C]):
         arrays = data.X.copy(), data.y.copy(), data.weights.copy()
         return Training(*arrays, clusters=data.clusters, sampling=data.sampling)
 
-    def _penalised_model(self) -> PenalisedModel | None:
-        """What corrects the averages, if the fit has penalties and its rows."""
+    def _penalised_model(self, of_mean: bool = False) -> PenalisedModel | None:
+        """What corrects the averages, if the fit has penalties and its rows. Those `of_mean` may
+        have a predictor of their own."""
         return None
 
     def _level(self, quantile: float | None) -> float:

@@ -2,7 +2,6 @@
 
 from collections.abc import Callable, Sequence
 from dataclasses import replace
-from functools import cached_property
 from typing import Any
 
 import numpy as np
@@ -147,16 +146,19 @@ class Fitted:
     def is_penalised(self) -> bool:
         return isinstance((self.positive or self).fit, SmoothFit)
 
-    @cached_property
-    def penalised_model(self) -> PenalisedModel | None:
+    def penalised_model(self, of_mean: bool) -> PenalisedModel | None:
         """What corrects the averages. None if they need no correction, or the rows are gone."""
-        return self.regressor._penalised_model()
+        return self.regressor._penalised_model(of_mean)
 
     def placement(
-        self, dists: Sequence[Conditional], passed: Sequence[Any], weights: Array
+        self,
+        model: PenalisedModel | None,
+        dists: Sequence[Conditional],
+        passed: Sequence[Any],
+        weights: Array,
     ) -> Placement:
         """Of one or two versions of some rows, given as distributions and as the regressor's X."""
-        rows, model = self.regressor._kept_rows, self.penalised_model
+        rows = self.rows
         if rows is None or len(weights) < len(rows.y):
             return Placement()
         if model is None:

@@ -376,10 +376,17 @@ class SmoothTransformedRegressor(DistributionRegressor[SmoothRows | TwoPartRows]
     def _rows_to_keep(self, data: Training, X: Any) -> Training | SmoothSample | None:
         return self._kept_rows
 
-    def _penalised_model(self) -> PenalisedModel | None:
+    def _penalised_model(self, of_mean: bool = False) -> PenalisedModel | None:
         if not isinstance(self._kept_rows, SmoothSample):
             return None
-        dist = self._on_extended(self._kept_rows.X)
+        dist, fit = self._on_extended(self._kept_rows.X), self._fit
+        if of_mean and fit.rate is not None:
+            rate = fit.rate.logits
+
+            def located(rows: Any) -> tuple[Array, Array | None]:
+                return rows.X, rate.design.groups(rows.X)
+
+            return PenalisedModel(self._kept_rows, dist, rate, located, fit.exposure)
         return PenalisedModel(self._kept_rows, dist, self._fit.location, located_by_location)
 
     def _conditional_on(self, X: Array) -> SmoothRows | TwoPartRows:

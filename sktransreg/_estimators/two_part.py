@@ -202,7 +202,7 @@ class TwoPartRegressor(DistributionRegressor[TwoPartRows]):
             replace(rows, X=inner._schema.calendar.extended(rows.X), y=rows.y.copy())
         )
 
-    def _penalised_model(self) -> PenalisedModel | None:
+    def _penalised_model(self, of_mean: bool = False) -> PenalisedModel | None:
         sample, inner = self._kept_rows, self._inner
         if not isinstance(sample, SmoothSample):
             return None

@@ -25,6 +25,8 @@ from .quantity import Quantity
 METHODS = ("auto", "small-sample", "delta", "bootstrap")
 # The most groups whose equality is tested.
 MOST_GROUPS = 200
+# A ratio with less than this standard error, and a value below that, has a numerator near 0.
+_SMALL_RATIO = 0.25
 
 
 class Answer:
@@ -115,6 +117,12 @@ class Answer:
         )
         return matrix if self.sampling is None else matrix + self.sampling.covariance(figures)
 
+    def _is_near(self, end: Any) -> Array:
+        """Whether a corrected figure is within a standard error of an end of its range."""
+        near = (np.abs(self.value - end) < self.se) & (self.corrected is not None)
+        # A ratio is also that uncertain if its denominator is, and is then far from 0.
+        return near & (self.se < _SMALL_RATIO) if self.quantity.scale == "ratio" else near
+
     def _near_an_end(self, lower: Array, upper: Array, tail: float) -> tuple[Array, Array]:
         """Wilson's limits for a corrected average within a standard error of an end of its range.
 
@@ -123,11 +131,10 @@ class Answer:
         """
         assert self.corrected is not None
         link, z = self.quantity.link, -ndtri(tail)
-        for end, sign in ((link.low, 1), (link.high, -1)):
-            near = np.abs(self.value - end) < self.se
-            event = np.nan_to_num(
-                self.corrected.expected_variance / np.abs(self.corrected.plug_in - end), posinf=0.0
-            )
+        for end, sign, event in zip(
+            (link.low, link.high), (1, -1), self.corrected.event_sizes, strict=True
+        ):
+            near = self._is_near(end)
             reach = event * z**2 / 2 + z * np.hypot(self.se, event * z / 2)
             far = np.clip(self.value + sign * reach, link.low, link.high)
             lower = np.where(near, np.minimum(far, end), lower)
@@ -171,7 +178,7 @@ class Answer:
         lower, upper = np.where(
             (offsets == 0).all(axis=0), self.value, self.quantity.link.inverse(limits)
         )
-        if self.corrected is not None and quantity.scale is None:
+        if self.corrected is not None:
             lower, upper = self._near_an_end(lower, upper, tail)
         if self.method == "bootstrap":
             drawn = tail_quantiles(self._draws, tail)
@@ -202,6 +209,8 @@ class Answer:
     def pvalue(self, side: str) -> Array:
         """For no change. A one-sided test goes with the one-sided limit."""
         statistic = np.nan_to_num(self.position / self.spread)
+        if self.quantity.scale == "ratio":
+            statistic = np.where(self._is_near(0.0), (self.value - 1) / self.se, statistic)
         tails = stdtr(self.dof, np.array([-statistic, statistic]))
         if self.method == "bootstrap":
             draws = self.quantity.link.forward(self._draws)[0]

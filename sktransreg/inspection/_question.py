@@ -13,7 +13,7 @@ from .._estimators.fitted import Fitted
 from .._inference.answers import METHODS, Answer
 from .._inference.averages.correction import Averager
 from .._inference.averages.placement import Placement
-from .._inference.averages.population import plug_in_terms, sampling_errors
+from .._inference.averages.population import new_rows_errors, plug_in_terms, training_rows_errors
 from .._inference.estimands import ESTIMANDS
 from .._inference.intervals.methods import few_events
 from .._inference.quantity import Quantity, averaging
@@ -105,7 +105,9 @@ class Question:
     ) -> None:
         """Make this a question about averages, over one or two versions of some rows."""
         fitted, length = self.fitted, len(dists[0])
-        self.placement = fitted.placement(dists, passed, read_weights(sample_weight, length))
+        model = fitted.penalised_model(self.what == "mean" and self.estimand.threshold is None)
+        self.placement = fitted.placement(model, dists, passed, read_weights(sample_weight, length))
+        matching, rows = self.placement.matching, fitted.rows
         if self.placement.reweighted and sample_weight is None:
             warn(
                 "These are the training rows of a weighted fit, but their average is unweighted.",
@@ -113,11 +115,20 @@ class Question:
             )
         self.population = read_population(population)
         if self.population is None:
-            sampled = self.placement.matching is not None
-            self.population = sampled and (fitted.rows.sampling or fitted.rows.clusters is not None)
-        if fitted.penalised_model is not None:
-            self.averager = Averager(
-                fitted.penalised_model, self.placement.matching, self.population, length
+            self.population = matching is not None and (rows.sampling or rows.clusters is not None)
+        if model is not None:
+            self.averager = Averager(model, matching, self.population, length)
+        has_subjects = model is not None and model.sample.modelled
+        if (
+            self.population
+            and fitted.regressor.n_clusters_
+            and matching is None
+            and not has_subjects
+        ):
+            warn(
+                "The fit had clusters, but these are not its training rows, so their clusters are "
+                "unknown. The interval takes the rows as independent, and may be too short.",
+                remedy="Give all the training rows, and choose among them with by.",
             )
 
     def at_each_row(self, population: Any) -> None:
@@ -138,7 +149,10 @@ class Question:
         if self.population:
             values = [np.nan_to_num(x.value, posinf=0.0, neginf=0.0) for x in quantity.estimates]
             terms = plug_in_terms(quantity.weights, quantity.slopes, values)
-            sampling = sampling_errors(terms, self.fitted.rows, self.placement.matching)
+            if (matching := self.placement.matching) is None:
+                sampling = new_rows_errors(terms, None)
+            else:
+                sampling = training_rows_errors(terms, self.fitted.rows, matching)
         return Answer(quantity, method, resources, sampling=sampling)
 
     def figures(self, answer: Answer) -> Array:
@@ -193,8 +207,7 @@ class Question:
     def _population_note(self) -> str:
         if not self.population:
             return "It takes these rows as given (population=False)."
-        kind = "a sample" if self.placement.matching is not None else "an independent sample"
-        return f"It is for the population of which these rows are {kind} (population=True)."
+        return "It is for the population of which these rows are a sample (population=True)."
 
     def note(self) -> str:
         level = f"{100 * (1 - self.alpha):g}%"

@@ -20,16 +20,18 @@ from scipy import sparse
 
 from ..._models.conditional import Conditional
 from ..._models.smooth import settings
-from ..._models.smooth.nesting import between_edf
+from ..._models.smooth.nesting import Nesting, between_edf
 from ..._models.smooth.representer import PenalisedModel, Representer
+from ..._models.smooth.sample import cluster_column
 from ..._utils.alerts import ROWS, collected, warn
 from ..._utils.numerics import Array, quiet
 from ...exceptions import ExtrapolationWarning
 from ..quantity import Quantity
 from .layout import Layout, layout_of
+from .level_residuals import QuantileResiduals, TailResiduals
 from .placement import Matching
-from .population import plug_in_terms, sampling_errors
-from .residuals import Residuals, training_residuals
+from .population import new_rows_errors, plug_in_terms
+from .residuals import Residuals, borrowed_rows
 from .sides import Average, Side, figure_of, linear_averages
 from .variance import Errors, RowTerms, Sandwich
 from .weights import Weights, balanced, combined, contrast_weights, scaled_rows, with_totals
@@ -38,9 +40,10 @@ from .weights import Weights, balanced, combined, contrast_weights, scaled_rows,
 _MANY_ROWS = 10_000
 # A warning says so if follow-up has ended for this share of a figure's variance.
 _UNFOLLOWED = 0.25
-# A quantile is not linear in the distribution, so the fit's errors leave it a second-order bias. In
-# simulations that is up to about this multiple of the leverage, in standard deviations of u.
-_SECOND_ORDER_BIAS = 0.7
+# A squared bias counts by its excess over this multiple of its own variance.
+_CHANCE = 1.0
+# An effect in a group with no overlap is as uncertain as one from this many rows: about ±1 sd of u.
+_ROWS_WITHOUT_OVERLAP = 4
 
 
 class Corrected(NamedTuple):
@@ -48,9 +51,8 @@ class Corrected(NamedTuple):
 
     value: Array
     errors: Errors
-    # The uncorrected average, and the variance that the model expects of its correction.
-    plug_in: Array
-    expected_variance: Array
+    # How far one event would move the figure from the lower end of its range, and from the upper.
+    event_sizes: tuple[Array, Array]
 
 
 class Averager:
@@ -79,7 +81,7 @@ class Averager:
 
     def _sides(self, quantity: Quantity) -> list[Side]:
         def side(dist: Conditional) -> Side:
-            return Side(quantity, self._affordable(dist), *self.model.locate(dist))
+            return Side(quantity, self._affordable(dist), self.model)
 
         *others, base = quantity.dists
         key = id(quantity.at)
@@ -88,14 +90,23 @@ class Averager:
         return [*map(side, others), self._bases[key][1]]
 
     def _residuals_of(self, quantity: Quantity, asked: Conditional) -> Residuals:
+        key = id(quantity.at)
+        if key not in self._residuals:
+            self._residuals[key] = quantity.at, self._new_residuals(quantity, asked)
+        return self._residuals[key][1]
+
+    def _new_residuals(self, quantity: Quantity, asked: Conditional) -> Residuals:
         estimand, at = quantity.estimand, quantity.at
-        if id(at) not in self._residuals:
-            training = self._training, self.sample, self.representer.leverages
-            self._residuals[id(at)] = at, training_residuals(estimand, at, asked, *training)
-        return self._residuals[id(at)][1]
+        if by_row := [x for x in (at, estimand.threshold) if isinstance(x, np.ndarray)]:
+            rows = borrowed_rows(by_row, asked, self._training)
+            estimand, at = estimand.at_rows(rows), at[rows] if np.ndim(at) else at
+        if estimand.at != "level":
+            return Residuals(estimand, at, self._training, self.sample)
+        kind = TailResiduals if estimand.sensitivity is None else QuantileResiduals
+        return kind(estimand, at, self._training, self.sample, self.representer.leverages)
 
     def _row_terms(self, source: Residuals, layout: Layout) -> RowTerms:
-        residuals, unobserved = source.in_strata(layout.strata)
+        residuals, unobserved, biases = source.in_strata(layout.strata)
         nesting, units = layout.nesting, layout.units
         if nesting.labels is not None:  # Random effects are errors, so they rejoin the residuals.
             without = self._training.without_effects(nesting.columns, nesting.groups)
@@ -105,7 +116,10 @@ class Averager:
         centred, stratum_leverages = units.centred(residuals, layout.strata)
         leverages = np.maximum(self.representer.leverages, stratum_leverages)
         studentised = centred / np.sqrt(1 - leverages)
-        return RowTerms(residuals, studentised, leverages, *source.moments, unobserved)
+        alone = units.in_one_cluster(layout.strata)
+        return RowTerms(
+            residuals, studentised, leverages, *source.moments, unobserved, alone, biases
+        )
 
     def _weights(self, average: Average, sides: list[Side], layout: Layout) -> Weights:
         if self.matching is not None and not layout.set_columns:
@@ -113,7 +127,7 @@ class Averager:
         ridge = self.representer.ridge(layout.set_columns, layout.changed, layout.nesting)
         target = average.target(self.basis, sides)
         constant = target[0]
-        local = with_totals(layout.members, self.sample.weights, constant)
+        local = with_totals(layout.members, self.basis.weights, constant)
         if layout.changed:
             main_effects = self.representer.main_effects(layout.changed)
             local += contrast_weights(self.basis, ridge, target, layout.members, main_effects)
@@ -135,6 +149,12 @@ class Averager:
             edf = between_edf(predictor.design, predictor.edf[0], self.sample, units.clusters)
         errors = sandwich.errors(clusters_are_given, edf)
         imbalance = self.representer.imbalance_variance(weights.imbalance, layout.nesting)
+        if errors.alone.any():  # The residuals cannot measure the effect of a lone cluster.
+            with_levels = self.representer.imbalance_variance(weights.imbalance, Nesting())
+            imbalance = np.where(errors.alone, with_levels, imbalance)
+        # A group with no overlap is given the effect of the others, as if from so few rows.
+        borrowed = sandwich.expected * self.sample.n / _ROWS_WITHOUT_OVERLAP * layout.no_overlap
+        errors = replace(errors, variance=errors.variance + borrowed)
         return sandwich, replace(errors, variance=errors.variance + sandwich.noise * imbalance)
 
     def _model_errors(
@@ -188,10 +208,13 @@ class Averager:
                 shared_terms = self.matching.on_training_rows(row_terms)
         sandwich, errors = self._sandwich_errors(weights, terms, layout, shared_terms)
         if row_terms is not None and self.matching is None:
-            errors = errors.plus(sampling_errors(row_terms, None, None).coordinates)
-        if quantity.estimand.at == "level":
-            biases = _SECOND_ORDER_BIAS * self.representer.leverages * np.sqrt(terms.variances)
-            errors = errors.plus(weights.total(self.basis, biases)[None])
+            j = cluster_column(self.sample, self.model.predictor.design.axes)
+            clusters = None if j is None else sides[-1].X[:, j]
+            errors = errors.plus_estimated(new_rows_errors(row_terms, clusters))
+        for bias, noise in zip(terms.biases, sandwich.bias_noises, strict=True):
+            total = weights.total(self.basis, bias)
+            beyond_chance = np.sqrt(np.maximum(total**2 - _CHANCE * noise, 0.0))
+            errors = errors.plus((np.sign(total) * beyond_chance)[None])
         with collected():
             errors = errors.plus(self._model_errors(quantity, sides, slopes, sandwich.unobserved))
         warn(
@@ -202,7 +225,16 @@ class Averager:
             "follow-up",
             rows=source.has_history & (sandwich.unobserved > _UNFOLLOWED),
         )
-        return Corrected(value, errors, plug_ins[0], sandwich.expected)
+        warn(
+            f"For {ROWS} of the table, the group's training rows lack one of the values that are "
+            "compared. Its effect is borrowed from the other groups, and its interval is wide.",
+            ExtrapolationWarning,
+            "Pool such groups, or leave them out.",
+            rows=layout.no_overlap,
+        )
+        ends = quantity.link.low, quantity.link.high
+        low, high = (sandwich.typical_weight * source.event_size(end) for end in ends)
+        return Corrected(value, errors, (low, high))
 
 
 def _slopes(factors: Array, averages: list[Average], side: int) -> sparse.csr_array:

@@ -27,6 +27,8 @@ class Layout:
     groups: Array
     strata: Array
     units: Units
+    # For each group: whether its training rows lack a value that is compared.
+    no_overlap: Array
 
     @property
     def set_columns(self) -> tuple[int, ...]:
@@ -67,6 +69,35 @@ def _members(
     return matching.on_training_rows(abs(shares))
 
 
+def _no_overlap(
+    model: PenalisedModel,
+    members: sparse.csr_array,
+    after: Array,
+    before: Array,
+    changed: Sequence[int],
+) -> Array:
+    """The groups whose training rows lack a level that is compared, or have one value of a number.
+
+    If all groups do, they are the column's own levels, as for the effect on the treated. Each then
+    finds its comparison in the others.
+    """
+    lacking, members = np.zeros(members.shape[0], dtype=bool), members.sign()
+    if len(lacking) == 1:
+        return lacking
+    for j in changed:
+        x = model.sample.X[:, j]
+        levels = [side[0, j] for side in (after, before) if constant_columns(side[:, [j]])]
+        if model.is_discrete(j) and len(levels) == 2 and np.isin(levels, x).all():
+            for level in levels:
+                lacking |= members @ (x == level) == 0
+        else:
+            ranks = scaled_columns(members, _numbered(x) + 1.0)
+            highest = np.ravel(ranks.max(axis=1).toarray())
+            lacking |= ranks @ np.ones(len(x)) == highest * np.diff(members.indptr)
+    lacking &= np.diff(members.indptr) > 0
+    return lacking & (not lacking.all())
+
+
 def layout_of(
     model: PenalisedModel,
     matching: Matching | None,
@@ -94,7 +125,9 @@ def layout_of(
         arms = model.arms(j)
         strata = _numbered(strata * (arms.max() + 1) + arms)
 
+    no_overlap = _no_overlap(model, members, after, before, changed)
+
     # The independent units are the clusters, or the levels that hold the changed columns.
     candidates = [_numbered(x) for x in (sample.clusters, nesting.labels) if x is not None]
     units = Units(sample.weights, sample.units, min(candidates, key=np.max, default=None))
-    return Layout(changed, held, nesting, members, groups, strata, units)
+    return Layout(changed, held, nesting, members, groups, strata, units, no_overlap)

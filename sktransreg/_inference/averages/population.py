@@ -25,18 +25,28 @@ def plug_in_terms(
     return sparse.csr_array(terms - scaled_rows(terms @ ones, with_totals(shares, ones, 1.0)))
 
 
-def sampling_errors(
-    terms: sparse.csr_array, rows: Training | None, matching: Matching | None
-) -> Errors:
-    """Of the plug-in terms alone. New rows are taken as independent."""
-    n_figures, n_units = terms.shape[0], np.diff(terms.indptr)
-    totals = terms.T
-    if rows is not None and matching is not None:
-        observation_weights = rows.weights if rows.sampling else np.minimum(rows.weights, 1.0)
-        summing = Units(rows.weights, observation_weights, rows.clusters).summing(n_figures)
-        totals = summing @ matching.on_training_rows(terms).T
-        if rows.clusters is not None:
-            n_units = np.full(n_figures, summing.shape[0])
+def _errors(totals: sparse.csr_array, n_units: Array) -> Errors:
     dof = np.maximum(n_units - 1.0, 1.0)
-    coordinates = sparse.csr_array(totals * np.sqrt(1 + 1 / dof)[None, :])
-    return Errors(squared_sums(coordinates), dof, coordinates, np.zeros(n_figures, dtype=bool))
+    coordinates = scaled_columns(totals, np.sqrt(1 + 1 / dof))
+    return Errors(squared_sums(coordinates), dof, coordinates, np.zeros(len(dof), dtype=bool))
+
+
+def new_rows_errors(terms: sparse.csr_array, clusters: Array | None) -> Errors:
+    """Of the plug-in terms alone, summed in any clusters. A row of cluster -1 stands alone."""
+    totals = sparse.csr_array(terms.T)
+    if clusters is not None:
+        rows = np.arange(len(clusters))
+        units = np.unique(np.where(clusters < 0, -1 - rows, clusters), return_inverse=True)[1]
+        totals = sparse.csr_array((np.ones(len(rows)), (units, rows))) @ totals
+    return _errors(totals, np.diff(sparse.csc_array(totals).indptr))
+
+
+def training_rows_errors(terms: sparse.csr_array, rows: Training, matching: Matching) -> Errors:
+    """The same, with the training rows' own clusters and kind of weights."""
+    observation_weights = rows.weights if rows.sampling else np.minimum(rows.weights, 1.0)
+    summing = Units(rows.weights, observation_weights, rows.clusters).summing(terms.shape[0])
+    totals = sparse.csr_array(summing @ matching.on_training_rows(terms).T)
+    n_units = matching.on_training_rows(terms != 0).sign() @ (rows.weights / observation_weights)
+    if rows.clusters is not None:
+        n_units = np.full(terms.shape[0], summing.shape[0])
+    return _errors(totals, n_units)

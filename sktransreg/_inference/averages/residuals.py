@@ -18,13 +18,11 @@ from functools import cached_property
 from typing import Any, NamedTuple
 
 import numpy as np
-from scipy.special import ndtr, ndtri
 
 from ..._models.conditional import Conditional
 from ..._models.smooth.sample import SmoothSample
 from ..._utils.numerics import EPS, Array
 from ..estimands import Estimand
-from ..estimands.observable import SmoothedSign
 from ..kaplan_meier import Lives
 
 # H is constant between this many quantiles of the times of censoring and entry.
@@ -36,8 +34,6 @@ _FEW_AT_RISK, _SMALL_SHARE = 5, 0.25
 _LEAST_CHANCE = 0.1
 # No residual is divided by less than this share of the variance.
 _LEAST_RETAINED = 0.05
-# Nor by less than this for its response, which few rows measure in a far tail.
-_LEAST_RESPONSE = 0.5
 # The fitted variance of u is computed at so many rows, and interpolated in its mean for the others.
 _MOMENT_ROWS = 4_000
 # A training row borrows `at` or `given` from among so many asked rows to each side of it.
@@ -50,17 +46,16 @@ class StratumResiduals(NamedTuple):
     residuals: Array
     # The share of u's variance that the row's stratum does not observe.
     unobserved: Array
+    # Kinds of bias that the residuals may have. Σαb of each counts as an error.
+    biases: tuple[Array, ...] = ()
 
 
 class Residuals:
     """Of one estimand. `at` and the estimand's threshold are one value, or one for each row."""
 
     def __init__(
-        self, estimand: Estimand, at: Any, dist: Conditional, sample: SmoothSample, leverages: Array
+        self, estimand: Estimand, at: Any, dist: Conditional, sample: SmoothSample
     ) -> None:
-        # A fit lies nearer to its own rows than the truth does, which would pull a quantile in.
-        # So for such an estimand, the rows' normal scores are divided by √(1 − leverage).
-        self.narrowing = np.sqrt(1 - leverages) if estimand.at == "level" else None
         self.estimand, self.at, self.whole, self.sample = estimand, at, dist, sample
         self.dist = estimand.conditioned(dist)
         self.observable = estimand.observable(self.dist, at, sample.n)
@@ -69,7 +64,7 @@ class Residuals:
             self.lower, self.upper, self.entry = sample.y, sample.y, np.full(len(dist), -np.inf)
         else:
             self.lower, self.upper, self.entry = sample.bounds.T
-        self.exact = self.lower == self.upper
+        self.exact, self.true_entry = self.lower == self.upper, self.entry
         # Given that y exceeds a value, a row is under observation only from there on.
         self.entered = np.ones(len(dist), dtype=bool)
         if estimand.threshold is not None:
@@ -90,22 +85,29 @@ class Residuals:
         return variance[nearest], np.maximum(fourth - variance**2, 0.0)[nearest]
 
     @cached_property
-    def _levels(self) -> Array:
-        """The fitted probabilities below each row's lower and upper bound."""
-        bounds = np.column_stack([self.lower, self.upper])
-        return self._studentised(self.whole.chances(bounds, self.estimand.threshold))
+    def _whole_levels(self) -> Array:
+        return self.whole.chances(np.column_stack([self.lower, self.upper]), None)
 
-    def _level_at(self, times: Array | float) -> Array:
-        return self._studentised(self.dist.cdf(np.full(len(self.dist), times)))
+    @cached_property
+    def levels(self) -> Array:
+        """The fitted probabilities below each row's lower and upper bound, with any `given`."""
+        if self.estimand.threshold is None:
+            return self._whole_levels
+        below = np.minimum(self.whole.cdf(self.estimand.threshold), 1 - EPS)
+        return np.clip((self._whole_levels - below) / (1 - below), 0.0, 1.0)
 
-    def _studentised(self, levels: Array) -> Array:
-        return levels if self.narrowing is None else ndtr(ndtri(levels) / self.narrowing)
+    def level_at(self, times: Array | float) -> Array:
+        return self.dist.cdf(np.full(len(self.dist), times))
+
+    def observed(self) -> Array:
+        """u, for the rows whose y is exact."""
+        return self.observable.observed(self.sample.y)
 
     def _mean_beyond(self, levels: Array, times: Array | float) -> Array:
         """M for a row that is alive at these times, which have these levels."""
         mean = self.observable.between(levels, 1.0).mean
         if np.isfinite(self.observable.horizon):  # There u is known, whatever the fit says.
-            beyond = self.observable.observed(np.full(len(mean), np.inf), levels, levels)
+            beyond = self.observable.observed(np.full(len(mean), np.inf))
             mean = np.where(times >= self.observable.horizon, beyond, mean)
         return np.where(levels > 0, mean, self.expected)
 
@@ -114,21 +116,14 @@ class Residuals:
         """M when each row comes under observation."""
         if (self.entry == -np.inf).all():
             return self.expected
-        return self._mean_beyond(self._level_at(self.entry), self.entry)
+        return self._mean_beyond(self.level_at(self.entry), self.entry)
 
     @cached_property
     def _last(self) -> Array:
         """M when each row leaves it."""
-        if self.narrowing is None and self.exact.all():  # The fit is not needed.
-            last = self.observable.observed(self.sample.y, self.lower, self.upper)
-            return np.where(self.entered, last, self._first)
-        low, high = self._levels
-        y = self.sample.y
-        if self.narrowing is not None:
-            middle = np.clip(low / 2 + high / 2, EPS, 1 - EPS)
-            y = np.where((middle > 1e-6) & (middle < 1 - 1e-6), self.dist.quantile(middle), y)
-        last = self.observable.observed(y, low, high)
+        last = self.observed()
         if not self.exact.all():
+            low, high = self.levels
             running = self._mean_beyond(low, self.lower)
             if not self.has_history:
                 running = np.where(
@@ -138,9 +133,20 @@ class Residuals:
         return np.where(self.entered, last, self._first)
 
     @cached_property
+    def _lives(self) -> tuple[Lives, Array | float]:
+        """The rows as H counts them, and their weights beside the sample's own."""
+        threshold = self.estimand.threshold
+        if threshold is None or threshold.min() == threshold.max():
+            exits = np.where(self.entered, self.lower, self.entry)
+            return Lives(self.entry, exits, self.exact & self.entered), self._entry_weights
+        # A row's own `given` starts its question, and does not make the other rows any rarer.
+        return Lives(self.true_entry, self.lower, self.exact), 1.0
+
+    @cached_property
     def _edges(self) -> Array:
         """The times between the periods of constant H."""
-        times = np.concatenate([self.lower[~self.exact], self.entry[self.entry > -np.inf]])
+        entry = self._lives[0].entry
+        times = np.concatenate([self.lower[~self.exact], entry[entry > -np.inf]])
         times = times[times < self.observable.horizon]
         if not len(times):
             return times
@@ -151,7 +157,7 @@ class Residuals:
         """Each row's increment of M in each period, and the fitted variance of a whole one."""
         path, remaining = [self._first], [self.moments[0]]
         for time in self._edges:
-            levels = self._level_at(time)
+            levels = self.level_at(time)
             left = np.where(self.exact, self.lower <= time, self.lower < time)
             alive = np.where(self.entry >= time, self._first, self._mean_beyond(levels, time))
             path.append(np.where(left | ~self.entered, self._last, alive))
@@ -173,12 +179,9 @@ class Residuals:
         edges, weights = self._edges, self.sample.weights
         middles = edges[1:] / 2 + edges[:-1] / 2
         times = np.concatenate([edges[:1], middles, np.nextafter(edges[-1:], np.inf)])
-        exits = np.where(self.entered, self.lower, self.entry)
-        followed = Lives(self.entry, exits, self.exact & self.entered)
-        at_risk, _ = followed.at_risk_and_survival(weights, strata, times)
-        weighted, survival = followed.at_risk_and_survival(
-            weights * self._entry_weights, strata, times
-        )
+        lives, factors = self._lives
+        at_risk, _ = lives.at_risk_and_survival(weights, strata, times)
+        weighted, survival = lives.at_risk_and_survival(weights * factors, strata, times)
         shares = weighted / (np.bincount(strata, weights) * survival)
         increments, variances = self._periods
         inverse_shares = np.divide(1.0, shares, out=np.zeros(shares.shape), where=shares > 0)
@@ -193,40 +196,41 @@ class Residuals:
         return np.clip(part / (whole + 1e-300), 0.0, 1.0)[strata]
 
     @cached_property
-    def _hidden_variances(self) -> Array:
-        """What each row leaves unknown of u: within its bounds, or before its entry."""
-        variances = self.observable.between(*self._levels).central_moment(2) * ~self.exact
-        at_entry = self.observable.between(self._level_at(self.entry), 1.0).central_moment(2)
-        shown = np.where(self.entered, at_entry - variances, 0.0)
-        return self.observable.between(0.0, 1.0).central_moment(2) - shown
+    def _imputations(self) -> tuple[Array, Array, Array]:
+        """Each row's residual from its bounds, the variance of u that it shows, and u's whole."""
+        residuals, law = self._last - self._first, self.observable.between
+        whole = law(0.0, 1.0).central_moment(2)
+        if (threshold := self.estimand.threshold) is None:
+            within = law(*self.levels).central_moment(2) * ~self.exact
+            at_entry = law(self.level_at(self.entry), 1.0).central_moment(2)
+            return residuals, at_entry - within, whole
+        # A row whose bounds hold `given` counts by its fitted chance of exceeding that.
+        low, high = self._whole_levels
+        above = (high - self.whole.cdf(threshold)) / np.maximum(high - low, 1e-300)
+        holds_given = ~self.exact & (self.lower < threshold)
+        residuals = np.where(holds_given, residuals * above.clip(0.0, 1.0), residuals)
+        return residuals * self._entry_weights, residuals**2 * self._entry_weights, whole
 
     def _imputed(self, strata: Array) -> StratumResiduals:
-        whole = self.observable.between(0.0, 1.0).central_moment(2)
-        unobserved = self._ratio(self._hidden_variances, whole, strata)
-        retained = np.maximum(1 - unobserved, _LEAST_RETAINED)
-        return StratumResiduals((self._last - self._first) / retained, unobserved)
+        residuals, shown, whole = self._imputations
+        retained = self._ratio(shown, whole, strata)
+        return StratumResiduals(residuals / np.maximum(retained, _LEAST_RETAINED), 1 - retained)
 
     def in_strata(self, strata: Array) -> StratumResiduals:
         """`strata` numbers the rows' strata from 0."""
         if not self.has_history:
-            residuals, unobserved = self._imputed(strata)
-        elif len(self._edges):
-            residuals, unobserved = self._weighted_increments(strata)
-        else:
-            residuals, unobserved = self._last - self._first, np.zeros(len(strata))
-        if self.narrowing is not None:
-            residuals = residuals * self.narrowing
-        return StratumResiduals(residuals / self._response, unobserved)
+            return self._imputed(strata)
+        if len(self._edges):
+            return self._weighted_increments(strata)
+        residuals = (self._last - self._first) * self._entry_weights
+        return StratumResiduals(residuals, np.zeros(len(strata)))
 
-    @cached_property
-    def _response(self) -> float:
-        """The rows' mean slope of u over the model's own, as in any M-estimator's sandwich."""
-        if not isinstance(self.observable, SmoothedSign):
-            return 1.0
-        observed = self.observable.slopes(*self._levels)
-        expected = self.observable.slopes(self._level_at(self.entry), 1.0)
-        weights = self.sample.weights * self.entered
-        return max(float(weights @ observed / (weights @ expected + 1e-300)), _LEAST_RESPONSE)
+    def event_size(self, end: Any) -> float:
+        """How far one event takes u from an end of its range: its variance over its distance."""
+        if self.estimand.probability or self.estimand.sensitivity is not None:
+            return 1.0 * self.estimand.probability
+        distance = self.sample.mean(np.abs(self.expected - np.mean(end)))
+        return float(self.sample.mean(self.moments[0]) / (distance + 1e-300))
 
     def random_effects(self, without: Conditional) -> Array:
         """What the rows' random effects add to E[u | x]. `without` is the fit without them."""
@@ -242,30 +246,17 @@ class Residuals:
         return np.divide(effects, slope, out=np.zeros(len(slope)), where=slope > 0)
 
 
-def training_residuals(
-    estimand: Estimand,
-    at: Any,
-    asked: Conditional,
-    dist: Conditional,
-    sample: SmoothSample,
-    leverages: Array,
-) -> Residuals:
-    """If the asked rows have their own `at` or `given`, each training row borrows them from an
-    asked row with about its fitted median."""
-    values = [x for x in (at, estimand.threshold) if isinstance(x, np.ndarray)]
-    rows = np.zeros(len(dist), dtype=int)
-    if any(x.min() < x.max() for x in values):
-        medians = asked.quantile(0.5)
-        order = np.lexsort([*values, medians])
-        first, stop = (
-            np.searchsorted(medians[order], dist.quantile(0.5), side) for side in ("left", "right")
-        )
-        # A row's own values could depend on its y, so it takes those of a neighbour.
-        rng = np.random.default_rng(0)
-        ranks = rng.integers(
-            np.maximum(first - _NEIGHBOURS, 0), np.minimum(stop + _NEIGHBOURS, len(order))
-        )
-        rows = order[ranks]
-    return Residuals(
-        estimand.at_rows(rows), at[rows] if np.ndim(at) else at, dist, sample, leverages
-    )
+def borrowed_rows(values: list[Array], asked: Conditional, training: Conditional) -> Array:
+    """For each training row, the asked row whose own `at` or `given` it takes.
+
+    That is one with about its fitted median. It is a random neighbour, since the row's own values
+    could depend on its y. `values` has those that the asked rows have.
+    """
+    if all(x.min() == x.max() for x in values):
+        return np.zeros(len(training), dtype=int)
+    medians, wanted = asked.quantile(0.5), training.quantile(0.5)
+    order = np.lexsort([*values, medians])
+    first = np.searchsorted(medians[order], wanted, "left") - _NEIGHBOURS
+    stop = np.searchsorted(medians[order], wanted, "right") + _NEIGHBOURS
+    ranks = np.random.default_rng(0).integers(first.clip(min=0), stop.clip(max=len(order)))
+    return order[ranks]

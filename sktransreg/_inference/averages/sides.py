@@ -7,6 +7,7 @@ from scipy import sparse
 
 from ..._models.conditional import Conditional
 from ..._models.smooth.basis import TrainingBasis
+from ..._models.smooth.representer import PenalisedModel
 from ..._utils.alerts import collected
 from ..._utils.numerics import Array
 from ..quantity import Quantity
@@ -19,11 +20,9 @@ _NEGLIGIBLE = 1e-6
 class Side:
     """The estimand at the asked rows, after a change or before it."""
 
-    def __init__(
-        self, quantity: Quantity, dist: Conditional, X: Array, groups: Array | None
-    ) -> None:
-        """`X` and `groups` are the rows of `dist`, as the representer's basis takes them."""
-        self.dist, self.X, self.groups = dist, X, groups
+    def __init__(self, quantity: Quantity, dist: Conditional, model: PenalisedModel) -> None:
+        self.dist, (self.X, self.groups) = dist, model.locate(dist)
+        self.sizes = model.sizes(self.X)
         estimand, at = quantity.estimand, quantity.at
         self.values = estimand.value(dist, at)
         # The values' slopes in the mean of u.
@@ -36,7 +35,7 @@ class Side:
     def target(self, basis: TrainingBasis, weights: sparse.csr_array) -> Array:
         """g: the slope of each weighted sum of the values in the coefficients of the basis."""
         if self._last_target is None or self._last_target[0] is not weights:
-            slopes = scaled_columns(weights, self.sensitivities)
+            slopes = scaled_columns(weights, self.sensitivities * self.sizes)
             self._last_target = weights, basis.sums_at(self.X, self.groups, slopes)
         return self._last_target[1]
 
@@ -84,7 +83,9 @@ def figure_of(quantity: Quantity, averages: Array, plug_ins: Array) -> tuple[Arr
 
     change, middle = averages
     if quantity.rates is None:
-        after, before = if_positive(middle + change / 2), if_positive(middle - change / 2)
+        after, before = middle + change / 2, if_positive(middle - change / 2)
+        never_negative = quantity.estimand.probability or quantity.dists[0].support().min() >= 0
+        after = np.maximum(after, 0.0) if never_negative else if_positive(after)
         ratio, slopes = after / before, np.array([middle, -change]) / before**2
     else:  # The factor for one unit is the exponential of the slope of the average's logarithm.
         ratio = np.exp(change / if_positive(middle))

@@ -12,6 +12,7 @@ import numpy as np
 from scipy import sparse
 
 from ..._utils.numerics import Array
+from ..intervals.extrapolation import ALONE
 
 # Few rows or events can show far less spread than they have. So a variance is at least what the
 # model's own would be, were it worth this many degrees of freedom and the rows showed no spread.
@@ -41,6 +42,11 @@ class Errors:
         parts = [sparse.csr_array(x) for x in (self.coordinates, coordinates)]
         stacked = sparse.csr_array(sparse.vstack(parts))
         return replace(self, variance=variance, dof=self.dof * growth**2, coordinates=stacked)
+
+    def plus_estimated(self, other: "Errors") -> "Errors":
+        """With independent errors whose variance has its own degrees of freedom."""
+        dof = satterthwaite_dof([self.variance, other.variance], [self.dof, other.dof], False)
+        return replace(self.plus(other.coordinates), dof=dof)
 
     def covariance(self, figures: Array) -> Array:
         """The matrix, for some of the figures."""
@@ -86,6 +92,14 @@ class Units(NamedTuple):
         has_others = sizes > 1.5
         return values - (means * has_others)[strata], (has_others / sizes)[strata]
 
+    def in_one_cluster(self, strata: Array) -> Array:
+        """Whether all of each row's stratum lies in a single cluster."""
+        if self.clusters is None:
+            return np.zeros(len(strata), dtype=bool)
+        some_cluster = np.zeros(strata.max() + 1, dtype=int)
+        some_cluster[strata] = self.clusters
+        return (np.bincount(strata, self.clusters != some_cluster[strata]) == 0)[strata]
+
     def summing(self, n_figures: int) -> sparse.csc_array:
         """The matrix that turns the rows' influence values into the units' totals."""
         n_rows = len(self.weights)
@@ -113,12 +127,16 @@ class RowTerms(NamedTuple):
     square_variances: Array
     # The share of u's variance that censoring hides.
     unobserved: Array
+    # Whether the row's stratum lies in one cluster.
+    alone: Array
+    # Kinds of bias that the residuals may have.
+    biases: tuple[Array, ...]
 
 
 class Sandwich:
-    """Sums over the training rows, taken a block at a time.
+    """Sums over the training rows, taken a block at a time. Each has a value for each figure.
 
-    Each block has some rows, their α, and their plug-in terms or None. Those have the shape
+    A block has some rows, their α, and their plug-in terms or None. Those have the shape
     (rows, n_figures), and are dense or sparse.
     """
 
@@ -130,41 +148,53 @@ class Sandwich:
         blocks: Iterable[tuple[slice, Any, Any]],
     ) -> None:
         self.units = units
+        # In a sum of squares, a frequency w counts w times, and a sampling weight w² times.
         counts = units.weights * units.observation_weights
+        counts_of_fourths = counts * units.observation_weights**2
+        with_squares = [
+            np.ones(len(counts)),
+            terms.variances,
+            terms.unobserved,
+            terms.studentised**2,
+        ]
+        with_squares += [terms.alone, *(bias**2 for bias in terms.biases)]
+        with_fourths = [terms.variances**2 / (1 - terms.leverages), terms.square_variances]
+        of_squares = np.column_stack(with_squares) * counts[:, None]
+        of_fourths = np.column_stack(with_fourths) * counts_of_fourths[:, None]
+
         summing = units.summing(n_figures)
-        expected = counts * terms.variances
-        of_squares = np.column_stack(
-            [counts, expected, counts * terms.unobserved, counts * terms.studentised**2]
-        )
-        of_fourths = (counts * units.observation_weights**2)[:, None] * np.column_stack(
-            [terms.variances**2 / (1 - terms.leverages), terms.square_variances]
-        )
+        # Of shape (units, n_figures): the totals of φ, and those of α².
         self.totals: Any = 0
         self.cluster_shares: Any = 0
-        self.by_rows, squares, fourths = (
-            np.zeros(n_figures),
-            np.zeros((n_figures, 4)),
-            np.zeros((n_figures, 2)),
-        )
+        # The variance, were the rows independent.
+        self.by_rows, absolute_weights = np.zeros((2, n_figures))
+        squares, fourths = np.zeros((len(with_squares), n_figures)), np.zeros((2, n_figures))
         for rows, alpha, plug_in in blocks:
             influence = alpha * terms.studentised[rows, None]
             if plug_in is not None:
                 influence = influence + plug_in
             self.totals = self.totals + summing[:, rows] @ influence
-            self.by_rows += (influence**2).T @ counts[rows]
+            self.by_rows += counts[rows] @ influence**2
+            absolute_weights += units.weights[rows] @ abs(alpha)
             alpha_squared = alpha**2
-            squares += alpha_squared.T @ of_squares[rows]
-            fourths += (alpha_squared**2).T @ of_fourths[rows]
+            squares += of_squares[rows].T @ alpha_squared
+            fourths += of_fourths[rows].T @ alpha_squared**2
             if units.clusters is not None:
                 shares = alpha_squared * units.observation_weights[rows, None]
                 self.cluster_shares = self.cluster_shares + summing[:, rows] @ shares
-        # Σα², the variance under the model, and the weighted mean of the unobserved share.
-        self.squared_weights, self.expected = squares[:, 0], squares[:, 1]
-        self.unobserved = squares[:, 2] / (squares[:, 0] + 1e-300)
-        self.noise = np.maximum(squares[:, 1], squares[:, 3]) / (squares[:, 0] + 1e-300)
+
+        # Σα², and Σα² times the model's variance, the unobserved share, r², the mark of a lone
+        # cluster, and each squared bias.
+        self.squared_weights, self.expected, unobserved, found, alone, *self.bias_noises = squares
+        self.unobserved = unobserved / (self.squared_weights + 1e-300)
+        self.alone = alone / (self.squared_weights + 1e-300) > ALONE
+        self.typical_weight = self.squared_weights / (absolute_weights + 1e-300)
+        # The variance of one residual, where the weights lie.
+        self.noise = np.maximum(self.expected, found) / (self.squared_weights + 1e-300)
         # Satterthwaite's degrees of freedom for normal residuals, and for the model's own.
-        self.normal_dof = self.expected**2 / (fourths[:, 0] + 1e-300)
-        self.event_dof = 2 * self.expected**2 / (fourths[:, 1] + 1e-300)
+        of_normal, of_model = fourths + 1e-300
+        self.normal_dof = self.expected**2 / of_normal
+        self.event_dof = 2 * self.expected**2 / of_model
 
     def errors(self, within_clusters: bool, between_edf: float) -> Errors:
         """`within_clusters` is whether the clusters' own effects are given, and so no error.
@@ -177,7 +207,7 @@ class Sandwich:
             clustered = squared_sums(self.totals) / share_left
             # Kish's effective number of the clusters that decide each figure.
             effective = self.squared_weights**2 / (squared_sums(self.cluster_shares) + 1e-300)
-            alone = (effective < 1.2) & (self.squared_weights > 0)
+            alone = self.alone | ((effective < 1 + ALONE) & (self.squared_weights > 0))
             # A fit with an effect for each cluster leaves their residuals no total.
             rows_serve = (alone | within_clusters) & (variance > clustered)
             variance = np.where(rows_serve, variance, clustered)

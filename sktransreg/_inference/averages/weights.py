@@ -98,11 +98,11 @@ def contrast_weights(
     """Local weights for an effect that may differ between the groups.
 
     They are the weights of all groups together, kept within each group, centred there and scaled:
-    aᵢ = c (α(xᵢ) − mean α). The factor c gives the right value to ℓ(x), the part of α in the changed
-    columns alone, whose coefficients `own` marks. Where ℓ hardly varies in the group, c is
+    aᵢ = c (α(xᵢ) − mean α). The factor c gives the right value to ℓ(x), the part of α in the
+    changed columns alone, whose coefficients `own` marks. Where ℓ hardly varies in the group, c is
     shrunk to make bias² + variance least:  c = wanted · gain / (gain² + variance_cost).
     """
-    row_weights = basis.sample.weights
+    row_weights = basis.weights
     sizes = np.maximum(np.diff(members.indptr), 1)
     pooled_coef = basis.solve(ridge, target @ (sizes / sizes.sum())[:, None])
     line_coef = pooled_coef * own[:, None]
@@ -120,6 +120,6 @@ def contrast_weights(
 
 def balanced(basis: TrainingBasis, ridge: Ridge, target: Array, local: sparse.csr_array) -> Weights:
     """The second step."""
-    imbalance = target - basis.sums(scaled_columns(local, basis.sample.weights))
+    imbalance = target - basis.sums(scaled_columns(local, basis.weights))
     coef = basis.solve(ridge, imbalance)
     return Weights(local, coef, basis.penalty(ridge, coef))

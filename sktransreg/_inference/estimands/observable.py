@@ -50,8 +50,8 @@ class Observable(ABC):
         return Law(self.at_levels(levels), _MASSES / _MASSES.sum())
 
     @abstractmethod
-    def observed(self, y: Array, low: Array, high: Array) -> Array:
-        """u at an exact y, which spans the levels from `low` to `high` if it has a mass."""
+    def observed(self, y: Array) -> Array:
+        """u at an exact y."""
 
     def expected(self, estimand: Callable[[], Array]) -> Array:
         """E[u | x], which as a rule is the `estimand` itself."""
@@ -67,7 +67,7 @@ class FunctionOfY(Observable):
     def at_levels(self, levels: Array) -> Array:
         return self.function(self.dist.quantile(levels))
 
-    def observed(self, y: Array, low: Array, high: Array) -> Array:
+    def observed(self, y: Array) -> Array:
         return self.function(y)
 
 
@@ -87,7 +87,7 @@ class Indicator(Observable):
         values = np.array([[1.0], [0.0]])
         return Law(1 - values if self.above else values, np.array([below, 1 - below]))
 
-    def observed(self, y: Array, low: Array, high: Array) -> Array:
+    def observed(self, y: Array) -> Array:
         return 1.0 * ((y > self.limit) == self.above)
 
 
@@ -103,17 +103,13 @@ class SmoothedSign(Observable):
         self.bandwidth, width = bandwidth, np.hypot(1.0, bandwidth)
         self.centre = np.full(n_rows, width**2 * ndtri(p))
         self.slope = np.exp(-((self.centre / width) ** 2) / 2) / (width * np.sqrt(2 * np.pi))
-        self._mean = ndtr(-self.centre / width) / self.slope
+        self.mean = ndtr(-self.centre / width) / self.slope
 
     def at_levels(self, levels: Array) -> Array:
         return ndtr((ndtri(levels) - self.centre) / self.bandwidth) / self.slope
 
-    def observed(self, y: Array, low: Array, high: Array) -> Array:
-        values = self.at_levels(np.clip(low, EPS, 1 - EPS))
-        has_mass = high > low
-        return (
-            np.where(has_mass, self.between(low, high).mean, values) if has_mass.any() else values
-        )
+    def observed(self, y: Array) -> Array:
+        raise NotImplementedError("It is a function of y's level, and `between` gives it.")
 
     def slopes(self, low: Level, high: Level) -> Array:
         """The mean of du/dt between these levels. It integrates a product of two normal densities,
@@ -129,4 +125,4 @@ class SmoothedSign(Observable):
         return np.where(high - low > 1e-9, within, density / (bandwidth * self.slope))
 
     def expected(self, estimand: Callable[[], Array]) -> Array:
-        return self._mean
+        return self.mean

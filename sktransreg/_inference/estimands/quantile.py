@@ -7,9 +7,9 @@ from ..._models.conditional import Conditional, Estimate
 from ..._utils.numerics import Array, Level
 from .observable import SmoothedSign
 
-# The sign's bandwidth, in normal scores, is this factor times n^(-1/5). Smoothing biases only what
-# the fitted shape has wrong, so it can be wider than Silverman's 1.06.
-_BANDWIDTH_FACTOR = 1.5
+# The sign's bandwidth, in normal scores, is this factor times n^(-1/3). At that rate the bias
+# of smoothing falls faster than the standard error.
+_BANDWIDTH_FACTOR = 3.0
 # Half the step over which the quantile's slope is taken, in normal scores.
 _STEP = 0.4
 
@@ -25,7 +25,7 @@ def value(dist: Conditional, p: Level) -> Array:
 
 
 def observable(dist: Conditional, p: Level, n: float) -> SmoothedSign:
-    return SmoothedSign(len(dist), p, bandwidth=_BANDWIDTH_FACTOR * n ** (-1 / 5))
+    return SmoothedSign(len(dist), p, bandwidth=_BANDWIDTH_FACTOR * n ** (-1 / 3))
 
 
 def sensitivity(dist: Conditional, p: Level) -> Array:

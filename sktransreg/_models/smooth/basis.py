@@ -36,8 +36,10 @@ def _product(weights: Any, terms: Array) -> Array:
 
 
 class TrainingBasis:
-    def __init__(self, design: SmoothDesign, sample: SmoothSample) -> None:
-        self.design, self.sample = design, sample
+    def __init__(self, design: SmoothDesign, sample: SmoothSample, sizes: Array | float) -> None:
+        """A misfit at a row is its size times b(x)'β, so the sizes multiply the weights W."""
+        self.design, self.sample, self.sizes = design, sample, sizes
+        self.weights = sample.weights * sizes
         self.groups = design.groups(sample.X)
         self.n_groups = 0 if design.grouping is None else len(design.grouping.keys)
         self.size = design.size + self.n_groups
@@ -64,7 +66,7 @@ class TrainingBasis:
 
     @cached_property
     def gram(self) -> Gram:
-        weights = self.sample.weights
+        weights = self.weights
         first, *others = self.blocks()
         gram = Gram.of(self._terms(first), weights[first], self._groups(first), self.n_groups)
         for rows in others:
@@ -112,7 +114,7 @@ class TrainingBasis:
 
     def target(self, values: Array) -> Target:
         """What a ridge needs to regress these values of the training rows on the basis."""
-        weighted = self.sample.weights * values
+        weighted = self.weights * values
         sums = self.sums(weighted[None])[:, 0]
         return Target(sums[: self.design.size], sums[self.design.size :], weighted @ values)
 
@@ -134,4 +136,4 @@ class TrainingBasis:
         leverages = np.concatenate(parts)
         if self.groups is not None:
             leverages += np.append(ridge.shrinkage, 0.0)[self.groups]
-        return leverages * self.sample.units
+        return leverages * self.sample.units * self.sizes

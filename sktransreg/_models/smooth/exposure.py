@@ -108,6 +108,12 @@ class ExposedRows(SmoothRows):
         own = self._rate.posterior.chain(design, self.X, self._rate_groups, slopes, weights)
         return np.hstack([own, self._beside_location(gradient, weights)])
 
+    def extrapolation_error(self, gradient: Array, weights: sparse.csr_array) -> Array:
+        errors = super().extrapolation_error(gradient, weights)
+        if not gradient[:, 1:].any():  # This is a mean, which holds at any exposure.
+            errors[:, self.fit.exposure] = 0.0
+        return errors
+
     def dof(self, gradient: Array) -> float:
         return max(min(self._rate.dof, self.fit.n - self._rate.logits.edf.sum() - 1), 1.0)
 

@@ -10,7 +10,7 @@ from . import settings
 from .constraints import Constraints
 from .ridge import Gram, Prior, Ridge, Target
 from .sample import SmoothSample
-from .terms import SmoothDesign
+from .terms import Kernel, SmoothDesign
 
 _MOST_LEVERAGE = 0.9995
 
@@ -32,6 +32,17 @@ class Part:
 
     def __call__(self, X: Array, dtype: type = float) -> Array:
         return self.with_groups(self.design.values(self.coef, X, dtype), self.design.groups(X))
+
+    def without_idle_kernel(self, n: float) -> tuple[SmoothDesign, Array]:
+        """The design and the coefficients, less a kernel that holds no more than the noise of `n`
+        rows would give it. It is the last term, and takes most of the time."""
+        terms = self.design.terms
+        if terms and isinstance(terms[-1], Kernel):
+            signal = n * self.variances[:, len(terms) - 1] / self.noise
+            if signal.max() < settings.IDLE_KERNEL:
+                design = replace(self.design, terms=terms[:-1])
+                return design, self.coef[:, : design.size]
+        return self.design, self.coef
 
     def with_groups(self, values: Array, groups: Array | None) -> Array:
         return values if groups is None else values + self.intercepts[:, groups]

@@ -47,6 +47,8 @@ class PenalisedModel:
     predictor: Part
     # From the model's distribution at any rows, to those rows' columns and groups in that basis.
     locate: Callable[[Any], tuple[Array, Array | None]]
+    # A column to which the mean of u is proportional. So then is any misfit of that mean.
+    exposure: int | None = None
     _nestings: dict[tuple[int, ...], Nesting] = field(default_factory=dict)
 
     @quiet
@@ -62,9 +64,15 @@ class PenalisedModel:
                 result[:, j] = row_keys(Points(axes, X), (j,))
         return result
 
+    def sizes(self, X: Array) -> Array | float:
+        """The size of a misfit at each row, over that at an average training row."""
+        if self.exposure is None:
+            return 1.0
+        return X[:, self.exposure] / self.sample.mean(self.sample.X[:, self.exposure])
+
     def varies(self, j: int) -> bool:
         axis = self.predictor.design.axes[j]
-        return axis.n_values > 1 or getattr(axis, "has_missing", False)
+        return j == self.exposure or axis.n_values > 1 or getattr(axis, "has_missing", False)
 
     def nesting(self, columns: tuple[int, ...]) -> Nesting:
         if columns not in self._nestings:
@@ -75,7 +83,7 @@ class PenalisedModel:
         """Whether a column's values are common enough to label groups of rows."""
         axis = self.predictor.design.axes[j]
         many_rows = self.sample.n >= settings.ROWS_PER_LABEL * axis.n_values
-        return isinstance(axis, CategoricalAxis) or many_rows
+        return j != self.exposure and (isinstance(axis, CategoricalAxis) or many_rows)
 
     def arms(self, j: int) -> Array:
         """Each training row's level of a column. A number with many values is cut in thirds."""
@@ -101,7 +109,7 @@ class Representer:
             terms = tuple(term for term in design.terms if not isinstance(term, Kernel))
             design = replace(design, terms=terms)
         self.design, self.sample = design, model.sample
-        self.basis = TrainingBasis(design, model.sample)
+        self.basis = TrainingBasis(design, model.sample, model.sizes(model.sample.X))
         self.prior = self.basis.prior
         self.fitted_tau = predictor.tau[0, : len(self.prior.kinds)]
         self.fitted_ratio = float(predictor.ratio[0])

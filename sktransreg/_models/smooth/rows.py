@@ -33,14 +33,19 @@ def shape_variance(score: Any) -> Any:
     return ndtr(score) * ndtr(-score) * 2 * np.pi * np.exp(score * score) - 1
 
 
-def parameters_at(fit: SmoothFit, X: Array, groups: Array | None, dtype: Any = float) -> Array:
+def parameters_at(fit: SmoothFit, X: Array, groups: Array | None, precise: bool = True) -> Array:
     """A row each for the location, the log scale and the shape's parameters."""
     given, X = X, X.copy() if fit.forecasts else X
     for forecast in fit.forecasts:
         X[:, forecast.column] = np.minimum(X[:, forecast.column], forecast.last)
     if fit.stored_shape is None:
         functions = [(part.design, part.coef) for part in (fit.location, fit.spread)]
-        location, spread = joint_values(functions, X, dtype)
+        if not precise and fit.sample is not None:
+            functions = [
+                fit.location.without_idle_kernel(fit.n),
+                fit.spread.without_idle_kernel(fit.sample.n),
+            ]
+        location, spread = joint_values(functions, X, np.float64 if precise else np.float32)
         location = fit.location.with_groups(location, groups)
     else:  # In format 3 the location is a column of the spread.
         location = fit.location.with_groups(
@@ -118,7 +123,7 @@ class SmoothRows(Conditional):
 
     def _parameters(self) -> Array:
         tasks = [
-            (self.fit, self.X[rows], _subset(self.groups, rows), self.dtype)
+            (self.fit, self.X[rows], _subset(self.groups, rows), self.precise)
             for rows in blocks(len(self), cells=1 << 15)
         ]
         if self.workers is None:

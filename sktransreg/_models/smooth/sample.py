@@ -152,17 +152,18 @@ def canonical_sample(
         clusters = np.argsort(np.argsort(starts))[index] % _MAX_CLUSTERS
     weights = merged * (n / merged.sum())
     sample = replace(given[rows], weights=weights, clusters=clusters, sampling=sampling)
-    return replace(sample, modelled=_has_cluster_column(sample, axes)), axes
+    return replace(sample, modelled=cluster_column(sample, axes) is not None), axes
 
 
-def _has_cluster_column(sample: SmoothSample, axes: tuple[Axis, ...]) -> bool:
+def cluster_column(sample: SmoothSample, axes: tuple[Axis, ...]) -> int | None:
+    """The category whose levels are the clusters, if there is one."""
     if sample.clusters is None or (count := sample.clusters.max() + 1) > MAX_GROUPS:
-        return False
-    return any(
-        isinstance(axis, CategoricalAxis)
-        and axis.n_values == count == len(np.unique(x * count + sample.clusters))
-        for axis, x in zip(axes, sample.X.T, strict=True)
-    )
+        return None
+    for j, (axis, x) in enumerate(zip(axes, sample.X.T, strict=True)):
+        has_as_many = isinstance(axis, CategoricalAxis) and axis.n_values == count
+        if has_as_many and len(np.unique(x * count + sample.clusters)) == count:
+            return j
+    return None
 
 
 def _are_copies(keys: Array, ranks: Array, counts: Array) -> bool:

@@ -100,9 +100,7 @@ EFFECT_FLOOR = 1.0
 # In the correction's weights, a prior variance τ that predicts the changed column is multiplied by
 # 1 + 50τ. Without that, intervals cover 0.15 beside a category with three rows to a level.
 UNDERSMOOTHING = 50.0
-# Over σ², the variances of an effect that only some rows have, and of the part of an effect that
-# varies with the column's predicted value, were that exact. The first is as good as free. Without
-# the second, 7 of the 10 ACIC instances are covered.
+# Over σ², the prior variance of an effect that only one group has. It is as good as free.
 GROUP_EFFECT = 10.0
 # A slope's step is at least this share of the column's 10%-to-90% range, or for a positive column
 # twice this share of the value. Between close values, or beside a heap, a slope is mostly noise.
@@ -115,6 +113,9 @@ FREE_LINES = 0.25
 # The kernel costs most of the time, and matters to an average only over few rows. So the weights
 # balance it for at most so many.
 KERNEL_ROWS = 5_000
+# In an average over many rows, the fitted means leave out a kernel that adds less than this many
+# sampling variances of a mean.
+IDLE_KERNEL = 30.0
 # In a test of one column, the others' prior variances are this many times as large, so that what
 # they share with it is not left for it to explain.
 TEST_INFLATION = 10.0
