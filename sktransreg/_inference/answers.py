@@ -25,7 +25,7 @@ from .quantity import Quantity
 METHODS = ("auto", "small-sample", "delta", "bootstrap")
 # The most groups whose equality is tested.
 MOST_GROUPS = 200
-# A ratio with less than this standard error, and a value below that, has a numerator near 0.
+# A ratio counts as near 0 if estimate < standard error < this.
 _SMALL_RATIO = 0.25
 
 
@@ -57,7 +57,7 @@ class Answer:
             self.se, error, dof, alone = self._delta_errors()
         else:
             self.se = error = np.sqrt(corrected.errors.variance)
-            dof, alone = corrected.errors.dof, corrected.errors.alone
+            dof, alone = corrected.errors.dof, corrected.errors.single_cluster
         if self.apart and quantity.estimand.probability and not dist.dependent:
             dof = np.full(len(dof), np.inf)  # Given σ, a normal score's error is known.
         if sampling is not None:
@@ -136,6 +136,7 @@ class Answer:
         ):
             near = self._is_near(end)
             reach = event * z**2 / 2 + z * np.hypot(self.se, event * z / 2)
+            reach /= 1 + event * z**2 / (link.high - link.low)  # The other end may be near too.
             far = np.clip(self.value + sign * reach, link.low, link.high)
             lower = np.where(near, np.minimum(far, end), lower)
             upper = np.where(near, np.maximum(far, end), upper)
@@ -239,7 +240,8 @@ def equality_pvalue(answers: Sequence[Answer]) -> Array:
 @quiet
 def groups_pvalue(answer: Answer) -> float:
     """Wald's test that an answer's figures are all the same. Those with no error are left out."""
-    quantity, known = answer.quantity, np.flatnonzero((answer.se > 0) & (answer.se < np.inf))
+    quantity = answer.quantity
+    known = np.flatnonzero((answer.se > 0) & (answer.se < np.inf) & np.isfinite(answer.position))
     if not 1 < len(known) <= MOST_GROUPS:
         return np.nan
     slopes = quantity.link.forward(answer.value)[1][known]

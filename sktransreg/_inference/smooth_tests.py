@@ -156,10 +156,8 @@ class SmoothTests:
     def _clusters(self, labels: Array | None, columns: list[int]) -> tuple[Array | None, float]:
         """The independent units, if not the rows, and the degrees of freedom that they leave."""
         sample, edf = self.sample, self.ridge.edf
-        labels = sample.clusters if labels is None else labels
         if labels is None:
             return None, sample.n - edf.sum() - self.ridge.group_edf
-        labels = np.unique(labels, return_inverse=True)[1]
         count, of_terms = labels.max() + 1, np.array([edf[x].sum() for x in self.design.slices])
         # The tested terms are not fitted under the null hypothesis.
         of_terms[[bool({*term.columns} & {*columns}) for term in self.design.terms]] = 0.0
@@ -227,7 +225,7 @@ class SmoothTests:
         errors = z - self._at_rows(coef)
         if smoother.groups is not None:
             errors -= np.append(target.group_sums * ridge.shrinkage, 0.0)[smoother.groups]
-        labels, dof = self._clusters(nesting.labels, columns)
+        labels, dof = self._clusters(nesting.clusters(self.sample), columns)
         sets, found, chosen = list(self._sets(columns)), list[TermTest](), list[TermTest]()
         if self._owns_groups(columns, nesting):
             # Beside free intercepts the other terms are poorly known, so the fit's own serve.

@@ -381,3 +381,39 @@ def test_running_units_have_their_own_age_and_horizon():
         estimate, model, X, "survival", age[:, None] + 0.2, given=age, average=True
     )
     assert row["lower"] < np.mean(later / now) < row["upper"] < row["lower"] + 0.12
+
+
+def test_as_many_new_rows_as_training_rows_are_still_new():
+    X = np.linspace(-2, 2, 200)[:, None]
+    model = Smooth().fit(X, 20 + 3 * X[:, 0] ** 2 + np.random.default_rng(0).normal(0, 0.3, 200))
+    fewer, as_many = (
+        compare(model, X[:k] / 2 + 0.5, X[:k] / 2, "mean", average=True, population=True)["se"][0]
+        for k in (199, 200)
+    )
+    assert as_many == pytest.approx(fewer, rel=0.02)
+
+
+def test_the_rows_of_one_group_without_overlap_warn_too():
+    X, y, rng = trial()
+    X["site"] = rng.choice(list("abc"), 600)
+    X["d"] *= X["site"] != "a"
+    with pytest.warns(ExtrapolationWarning, match="lack one of the values"):
+        table = average_effects(
+            Smooth().fit(X, y), X[X["site"] == "a"], what="mean", features=["d"]
+        )
+    assert table["se"][0] > 0.3
+
+
+def test_a_number_is_not_nested_in_its_own_bands():
+    X, _, rng = trial()
+    X["band"] = pd.qcut(X["years"], 5).astype(str)
+    model = Smooth().fit(X, 10 + 3 * X["years"] + rng.normal(0, 0.3, 600))
+    (row,) = average_effects(model, X, what="mean", features=["years"])
+    assert row["lower"] < 3 < row["upper"] < row["estimate"] + 2.1 * row["se"]
+
+
+def test_a_quiet_group_does_not_take_the_variance_of_a_noisy_one():
+    X, _, rng = trial(9000)
+    y = 500 + 5 * X["x"] + rng.normal(size=9000) * np.where(X["d"], 8, 1)
+    table = estimate(Smooth().fit(X, y), X, "mean", by="d")
+    assert_allclose(table["se"], [1, 8] / np.sqrt(np.bincount(X["d"])), rtol=0.05)

@@ -8,6 +8,7 @@ shares wⱼ, and weights αᵢ on the training rows,
 The bias is then the product of two errors, that of m and that of α (Robins, Rotnitzky and Zhao,
 1994; Chernozhukov, Newey and Singh, 2022). A ratio is a function of two such averages.
 
+A *figure* is one estimate of a table, and the *asked rows* are the X of the question.
 `residuals.py` gives u − m, `weights.py` gives α, and `variance.py` sums the influence values.
 """
 
@@ -40,8 +41,10 @@ from .weights import Weights, balanced, combined, contrast_weights, scaled_rows,
 _MANY_ROWS = 10_000
 # A warning says so if follow-up has ended for this share of a figure's variance.
 _UNFOLLOWED = 0.25
+# Censoring that hides less of it than this adds no error.
+_NEGLIGIBLE_SHARE = 1e-3
 # A squared bias counts by its excess over this multiple of its own variance.
-_CHANCE = 1.0
+_BIAS_VARIANCE_MULTIPLE = 1.0
 # An effect in a group with no overlap is as uncertain as one from this many rows: about ±1 sd of u.
 _ROWS_WITHOUT_OVERLAP = 4
 
@@ -116,9 +119,9 @@ class Averager:
         centred, stratum_leverages = units.centred(residuals, layout.strata)
         leverages = np.maximum(self.representer.leverages, stratum_leverages)
         studentised = centred / np.sqrt(1 - leverages)
-        alone = units.in_one_cluster(layout.strata)
+        single_cluster = units.in_one_cluster(layout.strata)
         return RowTerms(
-            residuals, studentised, leverages, *source.moments, unobserved, alone, biases
+            residuals, studentised, leverages, *source.moments, unobserved, single_cluster, biases
         )
 
     def _weights(self, average: Average, sides: list[Side], layout: Layout) -> Weights:
@@ -139,23 +142,29 @@ class Averager:
         """From the influence values, and from any imbalance that the weights leave."""
         units, predictor = layout.units, self.model.predictor
         sandwich = Sandwich(units, terms, weights.n_figures, weights.blocks(self.basis, plug_in))
-        clusters_are_given = (
+        conditional_on_clusters = (
             self.sample.modelled and plug_in is None and layout.nesting.labels is None
         )
         if weights.imbalance is None:
-            return sandwich, sandwich.errors(clusters_are_given, between_edf=1.0)
+            return sandwich, sandwich.errors(conditional_on_clusters, between_edf=1.0)
         edf = 1.0
         if units.clusters is not None:
             edf = between_edf(predictor.design, predictor.edf[0], self.sample, units.clusters)
-        errors = sandwich.errors(clusters_are_given, edf)
+        errors = sandwich.errors(conditional_on_clusters, edf)
         imbalance = self.representer.imbalance_variance(weights.imbalance, layout.nesting)
-        if errors.alone.any():  # The residuals cannot measure the effect of a lone cluster.
+        if (
+            errors.single_cluster.any()
+        ):  # The residuals cannot measure the effect of a lone cluster.
             with_levels = self.representer.imbalance_variance(weights.imbalance, Nesting())
-            imbalance = np.where(errors.alone, with_levels, imbalance)
+            imbalance = np.where(errors.single_cluster, with_levels, imbalance)
         # A group with no overlap is given the effect of the others, as if from so few rows.
-        borrowed = sandwich.expected * self.sample.n / _ROWS_WITHOUT_OVERLAP * layout.no_overlap
+        borrowed = (
+            sandwich.model_variance * self.sample.n / _ROWS_WITHOUT_OVERLAP * layout.no_overlap
+        )
         errors = replace(errors, variance=errors.variance + borrowed)
-        return sandwich, replace(errors, variance=errors.variance + sandwich.noise * imbalance)
+        return sandwich, replace(
+            errors, variance=errors.variance + sandwich.residual_variance * imbalance
+        )
 
     def _model_errors(
         self,
@@ -166,7 +175,7 @@ class Averager:
     ) -> Array:
         """The model's own errors, for what the residuals cannot measure: extrapolation, and the
         `unobserved` share of each figure's variance that censoring hides."""
-        is_censored = unobserved.max() > 1e-3
+        is_censored = unobserved.max() > _NEGLIGIBLE_SHARE
         extrapolated = np.any([side.dist.extrapolated() for side in sides], axis=0)
         rows = np.flatnonzero(extrapolated | is_censored)
         if not len(rows):
@@ -185,6 +194,7 @@ class Averager:
 
     @quiet
     def correct(self, quantity: Quantity) -> Corrected:
+        """The corrected figures of a table, one for each group, and their errors."""
         sides, averages = self._sides(quantity), linear_averages(quantity)
         layout = layout_of(self.model, self.matching, sides[0].X, sides[-1].X, quantity.weights)
         with collected():  # Warnings about the training rows do not concern the user.
@@ -213,7 +223,7 @@ class Averager:
             errors = errors.plus_estimated(new_rows_errors(row_terms, clusters))
         for bias, noise in zip(terms.biases, sandwich.bias_noises, strict=True):
             total = weights.total(self.basis, bias)
-            beyond_chance = np.sqrt(np.maximum(total**2 - _CHANCE * noise, 0.0))
+            beyond_chance = np.sqrt(np.maximum(total**2 - _BIAS_VARIANCE_MULTIPLE * noise, 0.0))
             errors = errors.plus((np.sign(total) * beyond_chance)[None])
         with collected():
             errors = errors.plus(self._model_errors(quantity, sides, slopes, sandwich.unobserved))

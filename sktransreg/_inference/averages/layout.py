@@ -14,6 +14,9 @@ from .placement import Matching, cells_of, changed_columns, constant_columns, di
 from .variance import Units
 from .weights import scaled_columns
 
+# Strata cross the levels of at most so many columns, such as the two dummies of a contrast.
+_MOST_CROSSED = 2
+
 
 @dataclass(frozen=True)
 class Layout:
@@ -78,24 +81,24 @@ def _no_overlap(
 ) -> Array:
     """The groups whose training rows lack a level that is compared, or have one value of a number.
 
-    If all groups do, they are the column's own levels, as for the effect on the treated. Each then
-    finds its comparison in the others.
+    If several groups all do, they are the column's own levels, as for the effect on the treated.
+    Each then finds its comparison in the others.
     """
-    lacking, members = np.zeros(members.shape[0], dtype=bool), members.sign()
-    if len(lacking) == 1:
-        return lacking
+    members, sizes = members.sign(), np.diff(members.indptr)
+    lacks_level = np.zeros(len(sizes), dtype=bool)
+    is_constant = np.full(len(sizes), bool(changed))
     for j in changed:
         x = model.sample.X[:, j]
         levels = [side[0, j] for side in (after, before) if constant_columns(side[:, [j]])]
         if model.is_discrete(j) and len(levels) == 2 and np.isin(levels, x).all():
             for level in levels:
-                lacking |= members @ (x == level) == 0
-        else:
-            ranks = scaled_columns(members, _numbered(x) + 1.0)
-            highest = np.ravel(ranks.max(axis=1).toarray())
-            lacking |= ranks @ np.ones(len(x)) == highest * np.diff(members.indptr)
-    lacking &= np.diff(members.indptr) > 0
-    return lacking & (not lacking.all())
+                lacks_level |= members @ (x == level) == 0
+        ranks = scaled_columns(members, _numbered(x) + 1.0)
+        highest = np.ravel(ranks.max(axis=1).toarray())
+        is_constant &= ranks @ np.ones(len(x)) == highest * sizes
+    lacking = (lacks_level | is_constant) & (sizes > 0)
+    are_its_levels = len(sizes) > 1 and lacking[sizes > 0].all()
+    return lacking & (not are_its_levels)
 
 
 def layout_of(
@@ -121,13 +124,11 @@ def layout_of(
     groups = np.full(len(sample.y), -1)
     groups[members.indices] = np.repeat(np.arange(shares.shape[0]), np.diff(members.indptr))
     strata = groups = _numbered(groups)
-    for j in changed or held[:1]:
+    for j in changed[:_MOST_CROSSED] or held[:1]:
         arms = model.arms(j)
         strata = _numbered(strata * (arms.max() + 1) + arms)
 
     no_overlap = _no_overlap(model, members, after, before, changed)
 
-    # The independent units are the clusters, or the levels that hold the changed columns.
-    candidates = [_numbered(x) for x in (sample.clusters, nesting.labels) if x is not None]
-    units = Units(sample.weights, sample.units, min(candidates, key=np.max, default=None))
+    units = Units(sample.weights, sample.units, nesting.clusters(sample))
     return Layout(changed, held, nesting, members, groups, strata, units, no_overlap)

@@ -17,7 +17,7 @@ from ..estimands import Estimand
 from ..estimands.observable import SmoothedSign
 from .residuals import Residuals, StratumResiduals
 
-_NEWTON_STEPS = 3
+_NEWTON_STEPS = 2
 # No step is longer than this, in normal scores.
 _LONGEST_STEP = 0.5
 # A stratum's slope and shift are shrunk, as if it had this many more rows that follow the others.
@@ -114,7 +114,7 @@ class SignResiduals(_Studentised):
 class QuantileResiduals(_Studentised):
     """A quantile is not linear in the signs, and one step would correct only a small misfit.
 
-    So Newton's method finds the shift δ of each stratum's quantiles at which its signs balance.
+    So Newton's method seeks the shift δ of each stratum's quantiles at which its signs balance.
     With q(δ) a row's quantile at that shift, the residual is linearised there:
 
         r = (q(δ) − q(0)  +  q′(δ) (u − E u) / slope) / q′(0)
@@ -132,16 +132,16 @@ class QuantileResiduals(_Studentised):
         # The fit's own errors blur the scores, so a finer bandwidth than theirs would gain nothing.
         blur = np.sqrt(self.sample.mean(self.leverages))
         bandwidth = np.hypot(cast(SmoothedSign, self.observable).bandwidth, blur)
-        weights, shift, step = self.sample.weights, np.zeros(len(strata)), 0.0
+        weights, shift = self.sample.weights, np.zeros(len(strata))
         sizes = np.bincount(strata, weights)[strata]
-        for _ in range(_NEWTON_STEPS):
-            shift = shift + step
+        for steps_left in reversed(range(_NEWTON_STEPS + 1)):
             signs = SignResiduals(self, shift, bandwidth)
             residuals, unobserved, _ = signs.in_strata(strata)
             residuals = residuals / signs.slopes(strata)
-            totals = np.bincount(strata, weights * residuals)[strata]
-            step = (totals - _PRIOR_ROWS * shift) / (sizes + _PRIOR_ROWS)
-            step = np.clip(step, -_LONGEST_STEP, _LONGEST_STEP)
+            if steps_left:
+                totals = np.bincount(strata, weights * residuals)[strata]
+                step = (totals - _PRIOR_ROWS * shift) / (sizes + _PRIOR_ROWS)
+                shift = shift + np.clip(step, -_LONGEST_STEP, _LONGEST_STEP)
 
         # Where the rows' density bends, smoothing and blur bias the signs.
         # A wider bandwidth shows how much.

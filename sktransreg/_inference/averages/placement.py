@@ -12,6 +12,7 @@ import numpy as np
 from scipy import sparse
 
 from ..._data.training import Training
+from ..._utils.limits import MAX_DENSE_CELLS, require_within
 from ..._utils.numerics import Array
 
 # The multiplier of Knuth's multiplicative hash.
@@ -69,11 +70,12 @@ class Matching:
 
     def on_training_rows(self, weights: sparse.csr_array) -> sparse.csr_array:
         """The same weights, spread evenly over each cell's training observations."""
-        rows = np.arange(len(self.training))
+        on_cells, rows = self.on_cells(weights), np.arange(len(self.training))
+        n_entries = np.bincount(self.training, minlength=self.n_cells)[on_cells.indices].sum()
+        what = "The number of training rows that the groups share, summed over the groups,"
+        require_within(n_entries, MAX_DENSE_CELLS, what, "Make the labels of by a column of X.")
         entries = 1 / self._cell_weights[self.training], (self.training, rows)
-        return sparse.csr_array(
-            self.on_cells(weights) @ sparse.csr_array(entries, (self.n_cells, len(rows)))
-        )
+        return sparse.csr_array(on_cells @ sparse.csr_array(entries, (self.n_cells, len(rows))))
 
     def is_proportional(self, weights: Array) -> bool:
         """Whether these weights of the asked rows give each cell its share of the training rows."""
@@ -98,14 +100,24 @@ def place(rows: Training, n_rows: int | None, sides: Sequence[Array], weights: A
 
     `n_rows` is the number of rows in a weighted fit, and None in one without weights.
     """
-    X = sides[-1]
-    if len(X) < len(rows.X):
+    if len(weights) < len(rows.X):
         return Placement()
-    changed = changed_columns(sides[0], X)
-    constant = [j for j in constant_columns(X) if j not in changed]
-    for skipped in dict.fromkeys([(), tuple(changed), (*changed, *constant)]):
+    changed = changed_columns(sides[0], sides[-1])
+    constant = constant_columns(sides[-1])
+    # Each side as it is, then without the constant columns, and last without the changed ones too.
+    attempts = [
+        (-1, ()),
+        (0, ()),
+        (-1, tuple(constant)),
+        (-1, tuple(sorted({*constant, *changed}))),
+    ]
+    for side, skipped in dict.fromkeys((side % len(sides), skipped) for side, skipped in attempts):
+        X = sides[side]
         kept = [j for j in range(X.shape[1]) if j not in skipped]
         matching = Matching(*cells_of(X, rows.X, kept), rows.weights)
+        # Rows that differ only in a skipped column would match whatever their values there.
+        if skipped != () and skipped != tuple(constant) and 2 * matching.n_cells <= len(rows.X):
+            continue
         if matching.is_proportional(weights):
             return Placement(matching)
         if n_rows is None and matching.is_proportional(np.ones(len(X))):

@@ -2,7 +2,7 @@
 
 Let M(t) be the fitted mean of u, given what is known of a row by time t. It runs from E[u | x] to
 u, so r is the sum of its increments. A row that enters late, or is censored on the right, shows
-only some. Each is then divided by the share H of the living that are under observation:
+only some. Each is then divided by the probability H of being at risk, given survival:
 
     r = Σₖ (M(tₖ₊₁) − M(tₖ)) / Hₖ
 
@@ -10,8 +10,9 @@ This is the doubly robust transformation of Rubin and van der Laan (2007). Its m
 is right, and it corrects any misfit if H is. H is estimated in strata, such as the arms of a trial.
 With no other columns, the corrected average is then Kaplan and Meier's to first order.
 
-A row that is censored on the left, or to an interval, has no such history. Its u is replaced by the
-fitted mean within its bounds, and r is divided by the share of u's variance that such means retain.
+A row that is censored on the left, or to an interval, has no such history. If the sample has any,
+every censored u is replaced by the fitted mean within its bounds, and r is divided by the share of
+u's variance that such means retain.
 """
 
 from functools import cached_property
@@ -21,7 +22,7 @@ import numpy as np
 
 from ..._models.conditional import Conditional
 from ..._models.smooth.sample import SmoothSample
-from ..._utils.numerics import EPS, Array
+from ..._utils.numerics import EPS, Array, blocks
 from ..estimands import Estimand
 from ..kaplan_meier import Lives
 
@@ -34,8 +35,7 @@ _FEW_AT_RISK, _SMALL_SHARE = 5, 0.25
 _LEAST_CHANCE = 0.1
 # No residual is divided by less than this share of the variance.
 _LEAST_RETAINED = 0.05
-# The fitted variance of u is computed at so many rows, and interpolated in its mean for the others.
-_MOMENT_ROWS = 4_000
+_BLOCK_ROWS = 4_096
 # A training row borrows `at` or `given` from among so many asked rows to each side of it.
 _NEIGHBOURS = 20
 
@@ -75,14 +75,13 @@ class Residuals:
     @cached_property
     def moments(self) -> tuple[Array, Array]:
         """The fitted variance of each row's u, and the variance of its squared residual."""
-        order = np.argsort(self.expected, kind="stable")
-        rows = order[:: len(order) // _MOMENT_ROWS + 1]
-        dist = self.estimand.at_rows(rows).conditioned(self.whole[rows])
-        at = self.at[rows] if np.ndim(self.at) else self.at
-        law = self.estimand.observable(dist, at, self.sample.n).between(0.0, 1.0)
-        variance, fourth = law.central_moment(2), law.central_moment(4)
-        nearest = np.argsort(order) // (len(order) // _MOMENT_ROWS + 1)
-        return variance[nearest], np.maximum(fourth - variance**2, 0.0)[nearest]
+        variance, fourth = np.empty((2, len(self.dist)))
+        for rows in blocks(len(self.dist), cells=_BLOCK_ROWS):
+            dist = self.estimand.at_rows(rows).conditioned(self.whole[rows])
+            at = self.at[rows] if np.ndim(self.at) else self.at
+            law = self.estimand.observable(dist, at, self.sample.n).between(0.0, 1.0)
+            variance[rows], fourth[rows] = law.central_moment(2), law.central_moment(4)
+        return variance, np.maximum(fourth - variance**2, 0.0)
 
     @cached_property
     def _whole_levels(self) -> Array:

@@ -14,8 +14,8 @@ from scipy import sparse
 from ..._utils.numerics import Array
 from ..intervals.extrapolation import ALONE
 
-# Few rows or events can show far less spread than they have. So a variance is at least what the
-# model's own would be, were it worth this many degrees of freedom and the rows showed no spread.
+# Few rows or events can show far less spread than they have. So a variance has a floor: the
+# model-based variance, given this many prior degrees of freedom beside those of the rows.
 MODEL_DOF = 4.0
 # To hold the covariance of its figures, a table keeps about this many totals of influence values,
 # and at least this many for each figure. Beyond that, units are merged at random.
@@ -28,10 +28,10 @@ class Errors:
 
     variance: Array
     dof: Array
-    # Of shape (k, n_figures), dense or sparse. The product of two columns is their covariance.
+    # A factor F of shape (k, n_figures), dense or sparse. F'F has the off-diagonal covariances.
     coordinates: Any
     # Whether one cluster alone decides the figure.
-    alone: Array
+    single_cluster: Array
 
     def plus(self, coordinates: Any) -> "Errors":
         """With more independent errors, whose own variance is known."""
@@ -128,7 +128,7 @@ class RowTerms(NamedTuple):
     # The share of u's variance that censoring hides.
     unobserved: Array
     # Whether the row's stratum lies in one cluster.
-    alone: Array
+    single_cluster: Array
     # Kinds of bias that the residuals may have.
     biases: tuple[Array, ...]
 
@@ -157,7 +157,7 @@ class Sandwich:
             terms.unobserved,
             terms.studentised**2,
         ]
-        with_squares += [terms.alone, *(bias**2 for bias in terms.biases)]
+        with_squares += [terms.single_cluster, *(bias**2 for bias in terms.biases)]
         with_fourths = [terms.variances**2 / (1 - terms.leverages), terms.square_variances]
         of_squares = np.column_stack(with_squares) * counts[:, None]
         of_fourths = np.column_stack(with_fourths) * counts_of_fourths[:, None]
@@ -185,21 +185,30 @@ class Sandwich:
 
         # Σα², and Σα² times the model's variance, the unobserved share, r², the mark of a lone
         # cluster, and each squared bias.
-        self.squared_weights, self.expected, unobserved, found, alone, *self.bias_noises = squares
+        (
+            self.squared_weights,
+            self.model_variance,
+            unobserved,
+            empirical_variance,
+            single_cluster,
+            *self.bias_noises,
+        ) = squares
         self.unobserved = unobserved / (self.squared_weights + 1e-300)
-        self.alone = alone / (self.squared_weights + 1e-300) > ALONE
+        self.single_cluster = single_cluster / (self.squared_weights + 1e-300) > ALONE
         self.typical_weight = self.squared_weights / (absolute_weights + 1e-300)
         # The variance of one residual, where the weights lie.
-        self.noise = np.maximum(self.expected, found) / (self.squared_weights + 1e-300)
+        self.residual_variance = np.maximum(self.model_variance, empirical_variance) / (
+            self.squared_weights + 1e-300
+        )
         # Satterthwaite's degrees of freedom for normal residuals, and for the model's own.
         of_normal, of_model = fourths + 1e-300
-        self.normal_dof = self.expected**2 / of_normal
-        self.event_dof = 2 * self.expected**2 / of_model
+        self.normal_dof = self.model_variance**2 / of_normal
+        self.event_dof = 2 * self.model_variance**2 / of_model
 
-    def errors(self, within_clusters: bool, between_edf: float) -> Errors:
-        """`within_clusters` is whether the clusters' own effects are given, and so no error.
+    def errors(self, conditional_on_clusters: bool, between_edf: float) -> Errors:
+        """`conditional_on_clusters` is whether the clusters' effects are taken as given.
         `between_edf` is the degrees of freedom that the fit took from the clusters' totals."""
-        alone = np.zeros(len(self.by_rows), dtype=bool)
+        single_cluster = np.zeros(len(self.by_rows), dtype=bool)
         variance, dof = self.by_rows, np.maximum(self.normal_dof, MODEL_DOF)
         if self.units.clusters is not None:
             n_clusters = self.totals.shape[0]
@@ -207,15 +216,19 @@ class Sandwich:
             clustered = squared_sums(self.totals) / share_left
             # Kish's effective number of the clusters that decide each figure.
             effective = self.squared_weights**2 / (squared_sums(self.cluster_shares) + 1e-300)
-            alone = self.alone | ((effective < 1 + ALONE) & (self.squared_weights > 0))
+            single_cluster = self.single_cluster | (
+                (effective < 1 + ALONE) & (self.squared_weights > 0)
+            )
             # A fit with an effect for each cluster leaves their residuals no total.
-            rows_serve = (alone | within_clusters) & (variance > clustered)
+            rows_serve = (single_cluster | conditional_on_clusters) & (variance > clustered)
             variance = np.where(rows_serve, variance, clustered)
             dof = np.where(
                 rows_serve, dof, np.maximum(np.minimum(effective - 1, effective * share_left), 1.0)
             )
-            alone &= not within_clusters
+            single_cluster &= not conditional_on_clusters
         shown_dof = np.maximum(np.minimum(self.normal_dof, self.event_dof) - 1, 0.0)
-        floor = self.expected * MODEL_DOF / (MODEL_DOF + shown_dof)
+        floor = self.model_variance * MODEL_DOF / (MODEL_DOF + shown_dof)
         scales = np.sqrt(variance / (squared_sums(self.totals) + 1e-300))
-        return Errors(np.maximum(variance, floor), dof, self.totals * scales[None, :], alone)
+        return Errors(
+            np.maximum(variance, floor), dof, self.totals * scales[None, :], single_cluster
+        )

@@ -51,6 +51,6 @@ class Estimand:
             return self.evaluate(dist, at).value
         return self.quick_value(dist, at)
 
-    def at_rows(self, rows: Array) -> "Estimand":
+    def at_rows(self, rows: Array | slice) -> "Estimand":
         """For some of the rows that it was asked of."""
         return self if self.threshold is None else replace(self, threshold=self.threshold[rows])

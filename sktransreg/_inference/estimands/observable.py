@@ -31,7 +31,9 @@ class Law(NamedTuple):
         return (self.masses * self.values).sum(axis=0)
 
     def central_moment(self, order: int) -> Array:
-        return (self.masses * (self.values - self.mean) ** order).sum(axis=0)
+        """Of an even order."""
+        squares = np.square(self.values - self.mean)
+        return (self.masses * squares ** (order // 2)).sum(axis=0)
 
 
 class Observable(ABC):

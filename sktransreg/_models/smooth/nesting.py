@@ -14,6 +14,10 @@ from .axes import CategoricalAxis
 from .sample import NESTED, SmoothSample, between_shares
 from .terms import Kernel, Main, SmoothDesign, Term
 
+# Within fewer levels than this, a column must be exactly constant. A number's own few bands hold
+# nearly all of its variance, yet they are no sample of levels.
+_MANY_LEVELS = 20
+
 
 class Nesting(NamedTuple):
     # The categories that have a dummy for each level.
@@ -24,6 +28,13 @@ class Nesting(NamedTuple):
     labels: Array | None = None
     # All the columns that are constant within those levels.
     between: tuple[int, ...] = ()
+
+    def clusters(self, sample: SmoothSample) -> Array | None:
+        """The independent units, numbered from 0: these levels or the user's clusters, whichever
+        are fewer. None for independent rows."""
+        labels = (x for x in (sample.clusters, self.labels) if x is not None)
+        numbered = [np.unique(x, return_inverse=True)[1] for x in labels]
+        return min(numbered, key=np.max, default=None)
 
     def is_random(self, term: Term) -> bool:
         """Whether a term could stand in for the levels' effects, as a date's finest details can.
@@ -52,7 +63,8 @@ def nesting_of(design: SmoothDesign, sample: SmoothSample, columns: Sequence[int
     axes, values = tuple(design.axes[j] for j in columns), sample.with_columns(columns)
 
     def holds_constant(labels: Array) -> bool:
-        return bool(between_shares(axes, values, labels).min() > NESTED)
+        least = NESTED if labels.max() >= _MANY_LEVELS else 1 - 1e-9
+        return bool(between_shares(axes, values, labels).min() > least)
 
     categories, candidates = [], []
     for j in (term.column for term in design.terms if isinstance(term, Main)):
