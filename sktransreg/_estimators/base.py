@@ -38,6 +38,7 @@ from .._data.targets import read_entry, read_target
 from .._data.training import Training
 from .._inference.answers import Answer
 from .._inference.averages.correction import Averager
+from .._inference.averages.placement import Placement
 from .._inference.estimands import ESTIMANDS
 from .._inference.intervals.request import Request, interval
 from .._inference.quantity import Quantity
@@ -453,7 +454,7 @@ class BaseRegressor(RegressorMixin, StoredEstimator, Generic[C]):
         quantity = Quantity(ESTIMANDS["quantile"], p, (after, before), sums, "difference")
         model, corrected = self._penalised_model(), None
         if model is not None and np.count_nonzero(weights) > 1:
-            corrected = Averager(model, None, False, len(after)).correct(quantity)
+            corrected = Averager(model, Placement(), False, len(after)).correct(quantity)
         elif not np.isfinite(quantity.value[0]):
             raise ValueError(
                 f"The {p:g}-quantile is infinite for some rows, so it has no average change. Use a "

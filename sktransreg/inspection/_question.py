@@ -117,14 +117,10 @@ class Question:
         if self.population is None:
             self.population = matching is not None and (rows.sampling or rows.clusters is not None)
         if model is not None:
-            self.averager = Averager(model, matching, self.population, length)
+            self.averager = Averager(model, self.placement, self.population, length)
         has_subjects = model is not None and model.sample.modelled
-        if (
-            self.population
-            and fitted.regressor.n_clusters_
-            and matching is None
-            and not has_subjects
-        ):
+        knows_clusters = matching is not None or has_subjects
+        if self.population and fitted.regressor.n_clusters_ and not knows_clusters:
             warn(
                 "The fit had clusters, but these are not its training rows, so their clusters are "
                 "unknown. The interval takes the rows as independent, and may be too short.",

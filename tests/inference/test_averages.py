@@ -417,3 +417,19 @@ def test_a_quiet_group_does_not_take_the_variance_of_a_noisy_one():
     y = 500 + 5 * X["x"] + rng.normal(size=9000) * np.where(X["d"], 8, 1)
     table = estimate(Smooth().fit(X, y), X, "mean", by="d")
     assert_allclose(table["se"], [1, 8] / np.sqrt(np.bincount(X["d"])), rtol=0.05)
+
+
+def test_weights_of_zero_choose_a_survey_s_subgroup():
+    X, y, rng = trial()
+    weights, women = rng.uniform(1, 5, 600), X["d"].to_numpy() == 1
+    model = Smooth(weight_type="sampling").fit(X, y, sample_weight=weights)
+    both = estimate(model, X, "mean", by="d", sample_weight=weights)
+    alone = estimate(model, X, "mean", average=True, sample_weight=weights * women)
+    assert_allclose(figures(alone)[:2, 0], figures(both)[:2, 1], rtol=1e-3)
+
+
+def test_a_fit_without_intervals_says_so_for_an_average_too():
+    X, *_ = trial(50)
+    model = warnings_from(Smooth().fit, X, np.full(50, 3.0))[0]
+    with pytest.raises(ValueError, match="has no intervals"):
+        average_effects(model, X)

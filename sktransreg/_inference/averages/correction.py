@@ -30,8 +30,8 @@ from ...exceptions import ExtrapolationWarning
 from ..quantity import Quantity
 from .layout import Layout, layout_of
 from .level_residuals import QuantileResiduals, TailResiduals
-from .placement import Matching
-from .population import new_rows_errors, plug_in_terms
+from .placement import Placement
+from .population import new_rows_errors, plug_in_terms, training_rows_errors
 from .residuals import Residuals, borrowed_rows
 from .sides import Average, Side, figure_of, linear_averages
 from .variance import Errors, RowTerms, Sandwich
@@ -43,8 +43,6 @@ _MANY_ROWS = 10_000
 _UNFOLLOWED = 0.25
 # Censoring that hides less of it than this adds no error.
 _NEGLIGIBLE_SHARE = 1e-3
-# A squared bias counts by its excess over this multiple of its own variance.
-_BIAS_VARIANCE_MULTIPLE = 1.0
 # An effect in a group with no overlap is as uncertain as one from this many rows: about ±1 sd of u.
 _ROWS_WITHOUT_OVERLAP = 4
 
@@ -59,16 +57,17 @@ class Corrected(NamedTuple):
 
 
 class Averager:
-    """Corrects the averages of one question, and keeps the work that they share.
-
-    `matching` is None unless the `n_asked` rows are the training rows.
-    """
+    """Corrects the averages of one question over `n_asked` rows, and keeps what they share."""
 
     def __init__(
-        self, model: PenalisedModel, matching: Matching | None, population: bool, n_asked: int
+        self, model: PenalisedModel, placement: Placement, population: bool, n_asked: int
     ) -> None:
         self.model, self.sample = model, model.sample
-        self.matching, self.population = matching, population
+        self.placement, self.population = placement, population
+        # Sampling weights may depend on y. Other weights would not undo that, so under those the
+        # training rows are corrected as new rows are.
+        is_biased = placement.reweighted and model.sample.sampling
+        self.matching = None if is_biased else placement.matching
         self.representer = Representer(model, with_kernel=n_asked <= settings.KERNEL_ROWS)
         self.basis = self.representer.basis
         # By the identity of `at`: the residuals, and the last side that a comparison started from.
@@ -152,19 +151,30 @@ class Averager:
             edf = between_edf(predictor.design, predictor.edf[0], self.sample, units.clusters)
         errors = sandwich.errors(conditional_on_clusters, edf)
         imbalance = self.representer.imbalance_variance(weights.imbalance, layout.nesting)
-        if (
-            errors.single_cluster.any()
-        ):  # The residuals cannot measure the effect of a lone cluster.
+        if errors.single_cluster.any():
+            # The residuals cannot measure the random effect of a lone cluster.
             with_levels = self.representer.imbalance_variance(weights.imbalance, Nesting())
             imbalance = np.where(errors.single_cluster, with_levels, imbalance)
-        # A group with no overlap is given the effect of the others, as if from so few rows.
-        borrowed = (
-            sandwich.model_variance * self.sample.n / _ROWS_WITHOUT_OVERLAP * layout.no_overlap
-        )
-        errors = replace(errors, variance=errors.variance + borrowed)
-        return sandwich, replace(
-            errors, variance=errors.variance + sandwich.residual_variance * imbalance
-        )
+        of_few_rows = sandwich.model_variance * self.sample.n / _ROWS_WITHOUT_OVERLAP
+        added = sandwich.residual_variance * imbalance + of_few_rows * layout.no_overlap
+        return sandwich, replace(errors, variance=errors.variance + added)
+
+    def _sampling_errors(self, row_terms: sparse.csr_array, X: Array) -> Errors:
+        """Of the asked rows X as a sample, where they do not share the residuals' units."""
+        if self.placement.matching is not None:
+            return training_rows_errors(row_terms, self.sample, self.placement.matching)
+        j = cluster_column(self.sample, self.model.predictor.design.axes)
+        return new_rows_errors(row_terms, None if j is None else X[:, j])
+
+    def _bias_errors(self, weights: Weights, terms: RowTerms, sandwich: Sandwich) -> Array:
+        """Each kind of bias Σαb, with its square reduced by its own sampling variance."""
+        errors = np.zeros((len(terms.biases), weights.n_figures))
+        for error, bias, variance in zip(
+            errors, terms.biases, sandwich.bias_variances, strict=True
+        ):
+            total = weights.total(self.basis, bias)
+            error[:] = np.sign(total) * np.sqrt(np.maximum(total**2 - variance, 0.0))
+        return errors
 
     def _model_errors(
         self,
@@ -195,7 +205,8 @@ class Averager:
     @quiet
     def correct(self, quantity: Quantity) -> Corrected:
         """The corrected figures of a table, one for each group, and their errors."""
-        sides, averages = self._sides(quantity), linear_averages(quantity)
+        sides = self._sides(quantity)
+        averages = linear_averages(quantity)
         layout = layout_of(self.model, self.matching, sides[0].X, sides[-1].X, quantity.weights)
         with collected():  # Warnings about the training rows do not concern the user.
             source = self._residuals_of(quantity, sides[-1].dist)
@@ -218,33 +229,34 @@ class Averager:
                 shared_terms = self.matching.on_training_rows(row_terms)
         sandwich, errors = self._sandwich_errors(weights, terms, layout, shared_terms)
         if row_terms is not None and self.matching is None:
-            j = cluster_column(self.sample, self.model.predictor.design.axes)
-            clusters = None if j is None else sides[-1].X[:, j]
-            errors = errors.plus_estimated(new_rows_errors(row_terms, clusters))
-        for bias, noise in zip(terms.biases, sandwich.bias_noises, strict=True):
-            total = weights.total(self.basis, bias)
-            beyond_chance = np.sqrt(np.maximum(total**2 - _BIAS_VARIANCE_MULTIPLE * noise, 0.0))
-            errors = errors.plus((np.sign(total) * beyond_chance)[None])
+            errors = errors.plus_estimated(self._sampling_errors(row_terms, sides[-1].X))
+        errors = errors.plus(self._bias_errors(weights, terms, sandwich))
         with collected():
             errors = errors.plus(self._model_errors(quantity, sides, slopes, sandwich.unobserved))
-        warn(
-            f"For {ROWS} of the table, few or none of the training rows like them were followed "
-            "that far, so the answer rests on the model.",
-            ExtrapolationWarning,
-            "Ask for a probability or a restricted mean within the events' range.",
-            "follow-up",
-            rows=source.has_history & (sandwich.unobserved > _UNFOLLOWED),
-        )
-        warn(
-            f"For {ROWS} of the table, the group's training rows lack one of the values that are "
-            "compared. Its effect is borrowed from the other groups, and its interval is wide.",
-            ExtrapolationWarning,
-            "Pool such groups, or leave them out.",
-            rows=layout.no_overlap,
-        )
+        unfollowed = source.has_history & (sandwich.unobserved > _UNFOLLOWED)
+        _warn(unfollowed, layout.no_overlap)
+
         ends = quantity.link.low, quantity.link.high
         low, high = (sandwich.typical_weight * source.event_size(end) for end in ends)
         return Corrected(value, errors, (low, high))
+
+
+def _warn(unfollowed: Array, no_overlap: Array) -> None:
+    warn(
+        f"For {ROWS} of the table, few or none of the training rows like them were followed that "
+        "far, so the answer rests on the model.",
+        ExtrapolationWarning,
+        "Ask for a probability or a restricted mean within the events' range.",
+        "follow-up",
+        rows=unfollowed,
+    )
+    warn(
+        f"For {ROWS} of the table, the group's training rows lack one of the values that are "
+        "compared. Its effect is borrowed from the other groups, and its interval is wide.",
+        ExtrapolationWarning,
+        "Pool such groups, or leave them out.",
+        rows=no_overlap,
+    )
 
 
 def _slopes(factors: Array, averages: list[Average], side: int) -> sparse.csr_array:

@@ -78,13 +78,21 @@ class Matching:
         return sparse.csr_array(on_cells @ sparse.csr_array(entries, (self.n_cells, len(rows))))
 
     def is_proportional(self, weights: Array) -> bool:
-        """Whether these weights of the asked rows give each cell its share of the training rows."""
-        shares = np.bincount(self.asked, weights, self.n_cells) / weights.sum()
-        return np.allclose(shares, self._cell_weights / self._cell_weights.sum(), 1e-6, 0.0)
+        """Whether these weights of the asked rows are the training rows' own, times one factor.
+
+        They may be 0 outside a subgroup.
+        """
+        totals = np.bincount(self.asked, weights, self.n_cells)
+        if not (self.covers_training_rows() and self._cell_weights[totals > 0].all()):
+            return False
+        factors = totals[totals > 0] / self._cell_weights[totals > 0]
+        return bool(np.ptp(factors) <= 1e-6 * factors[0])
+
+    def covers_training_rows(self) -> bool:
+        return bool(np.bincount(self.asked, minlength=self.n_cells)[self.training].all())
 
     def has_same_cells(self) -> bool:
-        asked = np.bincount(self.asked, minlength=self.n_cells) > 0
-        return np.array_equal(asked, self._cell_weights > 0)
+        return self.covers_training_rows() and bool(self._cell_weights.all())
 
 
 @dataclass(frozen=True)
@@ -123,6 +131,5 @@ def place(rows: Training, n_rows: int | None, sides: Sequence[Array], weights: A
         if n_rows is None and matching.is_proportional(np.ones(len(X))):
             return Placement(matching)
         if len(X) == n_rows and matching.has_same_cells():
-            # Sampling weights may depend on y, and other weights would not undo that.
-            return Placement(None if rows.sampling else matching, reweighted=True)
+            return Placement(matching, reweighted=True)
     return Placement()

@@ -4,6 +4,7 @@ import numpy as np
 from scipy import sparse
 
 from ..._data.training import Training
+from ..._models.smooth.sample import SmoothSample
 from ..._utils.numerics import Array
 from .placement import Matching
 from .variance import Errors, Units, squared_sums
@@ -41,7 +42,9 @@ def new_rows_errors(terms: sparse.csr_array, clusters: Array | None) -> Errors:
     return _errors(totals, np.diff(sparse.csc_array(totals).indptr))
 
 
-def training_rows_errors(terms: sparse.csr_array, rows: Training, matching: Matching) -> Errors:
+def training_rows_errors(
+    terms: sparse.csr_array, rows: Training | SmoothSample, matching: Matching
+) -> Errors:
     """The same, with the training rows' own clusters and kind of weights."""
     observation_weights = rows.weights if rows.sampling else np.minimum(rows.weights, 1.0)
     summing = Units(rows.weights, observation_weights, rows.clusters).summing(terms.shape[0])

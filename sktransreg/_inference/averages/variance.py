@@ -151,15 +151,17 @@ class Sandwich:
         # In a sum of squares, a frequency w counts w times, and a sampling weight w² times.
         counts = units.weights * units.observation_weights
         counts_of_fourths = counts * units.observation_weights**2
-        with_squares = [
-            np.ones(len(counts)),
-            terms.variances,
-            terms.unobserved,
-            terms.studentised**2,
-        ]
-        with_squares += [terms.single_cluster, *(bias**2 for bias in terms.biases)]
+        # These are summed with the weights α², and the next two with α⁴.
+        with_squares = {
+            "one": np.ones(len(counts)),
+            "model variance": terms.variances,
+            "squared residual": terms.studentised**2,
+            "unobserved": terms.unobserved,
+            "single cluster": terms.single_cluster,
+            **{f"bias {i}": bias**2 for i, bias in enumerate(terms.biases)},
+        }
         with_fourths = [terms.variances**2 / (1 - terms.leverages), terms.square_variances]
-        of_squares = np.column_stack(with_squares) * counts[:, None]
+        of_squares = np.column_stack([*with_squares.values()]) * counts[:, None]
         of_fourths = np.column_stack(with_fourths) * counts_of_fourths[:, None]
 
         summing = units.summing(n_figures)
@@ -183,23 +185,15 @@ class Sandwich:
                 shares = alpha_squared * units.observation_weights[rows, None]
                 self.cluster_shares = self.cluster_shares + summing[:, rows] @ shares
 
-        # Σα², and Σα² times the model's variance, the unobserved share, r², the mark of a lone
-        # cluster, and each squared bias.
-        (
-            self.squared_weights,
-            self.model_variance,
-            unobserved,
-            empirical_variance,
-            single_cluster,
-            *self.bias_noises,
-        ) = squares
-        self.unobserved = unobserved / (self.squared_weights + 1e-300)
-        self.single_cluster = single_cluster / (self.squared_weights + 1e-300) > ALONE
+        sums = dict(zip(with_squares, squares, strict=True))
+        means = {name: total / (sums["one"] + 1e-300) for name, total in sums.items()}
+        self.squared_weights, self.model_variance = sums["one"], sums["model variance"]
+        self.bias_variances = [sums[f"bias {i}"] for i in range(len(terms.biases))]
+        self.unobserved = means["unobserved"]
+        self.single_cluster = means["single cluster"] > ALONE
+        # Of one residual, where the weights lie.
+        self.residual_variance = np.maximum(means["model variance"], means["squared residual"])
         self.typical_weight = self.squared_weights / (absolute_weights + 1e-300)
-        # The variance of one residual, where the weights lie.
-        self.residual_variance = np.maximum(self.model_variance, empirical_variance) / (
-            self.squared_weights + 1e-300
-        )
         # Satterthwaite's degrees of freedom for normal residuals, and for the model's own.
         of_normal, of_model = fourths + 1e-300
         self.normal_dof = self.model_variance**2 / of_normal
