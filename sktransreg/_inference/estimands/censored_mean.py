@@ -8,16 +8,22 @@ from .observable import FunctionOfY
 
 
 def censored_mean(dist: Conditional, limit: float) -> Estimate:
-    below = np.minimum(dist.cdf(np.full(len(dist), limit)), 1 - EPS)
-    # The error of `below` has no first-order effect, since y equals the limit at that level.
+    """E max(y, limit) = limit F + the integral of the quantile function from F = F(limit) to 1."""
+    below = _probability_below(dist, limit)
+    # The error of F has no first-order effect, since y equals the limit at that level.
     integral, gradient = dist.upper_mean(below)
     return Estimate(np.where(dist.mean() == np.inf, np.inf, integral + limit * below), gradient)
 
 
 def value(dist: Conditional, limit: float) -> Array:
-    below = np.minimum(dist.cdf(np.full(len(dist), limit)), 1 - EPS)
+    """`censored_mean` without its gradient."""
+    below = _probability_below(dist, limit)
     return np.where(dist.mean() == np.inf, np.inf, dist.upper_integral(below) + limit * below)
 
 
 def observable(dist: Conditional, limit: float, n: float) -> FunctionOfY:
     return FunctionOfY(dist, lambda y: np.maximum(y, limit))
+
+
+def _probability_below(dist: Conditional, limit: float) -> Array:
+    return np.minimum(dist.cdf(np.full(len(dist), limit)), 1 - EPS)

@@ -17,7 +17,8 @@ from ..._utils.numerics import EPS, Array, Level
 # Within a range of levels, u is evaluated at these normal scores. They reach further up than down,
 # since y is usually skewed to the right.
 _SCORES = np.arange(-3.5, 4.6, 0.5)
-_NODES, _MASSES = ndtr(_SCORES)[:, None], np.exp(-(_SCORES**2) / 2)[:, None]
+_NODES = ndtr(_SCORES)[:, None]
+_MASSES = np.exp(-(_SCORES**2) / 2)[:, None]
 
 
 class Law(NamedTuple):
@@ -31,13 +32,13 @@ class Law(NamedTuple):
         return (self.masses * self.values).sum(axis=0)
 
     def central_moment(self, order: int) -> Array:
-        """Of an even order."""
+        """E(u − E u)^order for each row. The order must be even."""
         squares = np.square(self.values - self.mean)
         return (self.masses * squares ** (order // 2)).sum(axis=0)
 
 
 class Observable(ABC):
-    """u at the rows of a distribution."""
+    """The function u of y, at each row of a fitted distribution."""
 
     # Above this value of y, u is constant.
     horizon = np.inf
@@ -61,6 +62,8 @@ class Observable(ABC):
 
 
 class FunctionOfY(Observable):
+    """u = function(y), which is constant above `horizon`."""
+
     def __init__(
         self, dist: Conditional, function: Callable[[Array], Array], horizon: float = np.inf
     ) -> None:
@@ -77,13 +80,15 @@ class Indicator(Observable):
     """1[y ≤ limit], or with `above` 1[y > limit]."""
 
     def __init__(self, dist: Conditional, limit: Level, above: bool) -> None:
-        self.limit, self.above, self.horizon = limit, above, float(np.max(limit))
+        self.limit, self.above = limit, above
+        self.horizon = float(np.max(limit))
         self.level = dist.cdf(np.full(len(dist), limit))
 
     def at_levels(self, levels: Array) -> Array:
         return 1.0 * ((levels > self.level) == self.above)
 
     def between(self, low: Level, high: Level) -> Law:
+        """u is 1 or 0, and y's level is uniform between `low` and `high`."""
         below = np.clip((self.level - low) / np.maximum(high - low, 1e-300), 0.0, 1.0)
         below = np.where(high > low, below, low < self.level)
         values = np.array([[1.0], [0.0]])
@@ -102,7 +107,8 @@ class SmoothedSign(Observable):
     """
 
     def __init__(self, n_rows: int, p: Level, bandwidth: float) -> None:
-        self.bandwidth, width = bandwidth, np.hypot(1.0, bandwidth)
+        self.bandwidth = bandwidth
+        width = np.hypot(1.0, bandwidth)  # s
         self.centre = np.full(n_rows, width**2 * ndtri(p))
         self.slope = np.exp(-((self.centre / width) ** 2) / 2) / (width * np.sqrt(2 * np.pi))
         self.mean = ndtr(-self.centre / width) / self.slope
@@ -114,17 +120,26 @@ class SmoothedSign(Observable):
         raise NotImplementedError("It is a function of y's level, and `between` gives it.")
 
     def slopes(self, low: Level, high: Level) -> Array:
-        """The mean of du/dt between these levels. It integrates a product of two normal densities,
-        and so has a closed form."""
-        bandwidth, width = self.bandwidth, np.hypot(1.0, self.bandwidth)
-        low, high = (np.clip(x, EPS, 1 - EPS) for x in (low, high))
-        start, stop = ndtri(low), ndtri(high)
-        density = np.exp(-(((start - self.centre) / bandwidth) ** 2) / 2) / np.sqrt(2 * np.pi)
-        below, above = (
-            ndtr((t - self.centre / width**2) * width / bandwidth) for t in (start, stop)
-        )
-        within = (above - below) / np.maximum(high - low, 1e-300)
-        return np.where(high - low > 1e-9, within, density / (bandwidth * self.slope))
+        """The mean of du/dt between these levels, or du/dt itself where they are equal.
+
+        The mean integrates a product of two normal densities in t. That product is proportional to
+        the normal density with mean c/s² and standard deviation h/s.
+        """
+        bandwidth = self.bandwidth
+        width = np.hypot(1.0, bandwidth)
+        low = np.clip(low, EPS, 1 - EPS)
+        high = np.clip(high, EPS, 1 - EPS)
+        low_score = ndtri(low)
+        high_score = ndtri(high)
+
+        kernel = np.exp(-(((low_score - self.centre) / bandwidth) ** 2) / 2) / np.sqrt(2 * np.pi)
+        at_point = kernel / (bandwidth * self.slope)
+
+        product_mean = self.centre / width**2
+        integral_to_low = ndtr((low_score - product_mean) * width / bandwidth)
+        integral_to_high = ndtr((high_score - product_mean) * width / bandwidth)
+        over_range = (integral_to_high - integral_to_low) / np.maximum(high - low, 1e-300)
+        return np.where(high - low > 1e-9, over_range, at_point)
 
     def expected(self, estimand: Callable[[], Array]) -> Array:
         return self.mean

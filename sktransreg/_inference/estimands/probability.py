@@ -1,4 +1,4 @@
-"""The probability of at most a value, and of more."""
+"""The distribution function P(Y ≤ y), and the survival function P(Y > y)."""
 
 from dataclasses import replace
 
@@ -13,7 +13,8 @@ from .observable import Indicator
 
 
 def cdf(dist: Conditional, y: float) -> Estimate:
-    dist.warn_of_values(values := np.full(len(dist), y))
+    values = np.full(len(dist), y)
+    dist.warn_of_values(values)
     return dist.cdf_estimate(values)
 
 
@@ -23,6 +24,7 @@ def survival(dist: Conditional, y: float) -> Estimate:
 
 
 def survival_limits(dist: Distribution, y: float, request: Request) -> Array:
+    """One minus the profile limits of the distribution function, whose sides change places."""
     sides = tuple(not upper for upper in request.sides)
     return 1 - adjusted_cdf(dist, y, replace(request, sides=sides))[:, ::-1]
 

@@ -15,6 +15,7 @@ _STEP = 0.4
 
 
 def quantile(dist: Conditional, p: float) -> Estimate:
+    """The p-quantile. With one level for all rows, it has the value and warnings of `predict`."""
     if np.ndim(p):
         return dist.quantile_estimate(p)
     return Estimate(dist.predicted(p), dist.quantile_estimate(p).gradient)
@@ -29,6 +30,6 @@ def observable(dist: Conditional, p: Level, n: float) -> SmoothedSign:
 
 
 def sensitivity(dist: Conditional, p: Level) -> Array:
-    """The quantile's slope in its normal score, over a step that spans a count's stairs."""
+    """The quantile's slope in its normal score, over a step wide enough for a discrete y."""
     below, above = (dist.quantile(ndtr(ndtri(p) + step)) for step in (-_STEP, _STEP))
     return (above - below) / (2 * _STEP)

@@ -8,13 +8,16 @@ from .observable import FunctionOfY
 
 
 def restricted_mean(dist: Conditional, limit: float) -> Estimate:
-    dist.warn_of_values(limits := np.full(len(dist), limit))
+    """E min(y, limit) = limit (1 − F) + the integral of the quantile function to F = F(limit)."""
+    limits = np.full(len(dist), limit)
+    dist.warn_of_values(limits)
     return dist.limited_mean(limits)
 
 
 def value(dist: Conditional, limit: float) -> Array:
-    """For a model whose mean is finite."""
-    dist.warn_of_values(limits := np.full(len(dist), limit))
+    """`restricted_mean` without its gradient, for a model whose mean is finite."""
+    limits = np.full(len(dist), limit)
+    dist.warn_of_values(limits)
     below = np.minimum(dist.cdf(limits), 1 - EPS)
     lower_integral = dist.upper_integral(0.0) - dist.upper_integral(below)
     return np.minimum(lower_integral + limits * (1 - below), limits)

@@ -8,13 +8,14 @@ from .observable import FunctionOfY
 
 
 def tail_mean(dist: Conditional, p: float) -> Estimate:
+    """The integral of the quantile function from p to 1, over 1 − p."""
     integral, gradient = dist.upper_mean(p)
-    return Estimate(
-        np.where(dist.mean() == np.inf, np.inf, integral / (1 - p)), (gradient.T / (1 - p)).T
-    )
+    mean = np.where(dist.mean() == np.inf, np.inf, integral / (1 - p))
+    return Estimate(mean, (gradient.T / (1 - p)).T)  # p may have a value for each row.
 
 
 def value(dist: Conditional, p: float) -> Array:
+    """`tail_mean` without its gradient."""
     return np.where(dist.mean() == np.inf, np.inf, dist.upper_integral(p) / (1 - p))
 
 

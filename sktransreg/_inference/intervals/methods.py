@@ -13,8 +13,10 @@ from . import bootstrap, corrected, delta, observation, plugin, profile, robust,
 from .request import Request
 
 C = TypeVar("C", bound=Parametric, contravariant=True)
+# Up to this many events, a censored fit's default interval follows the likelihood. With more, the
+# log-likelihood is near enough to a quadratic.
 MOST_EVENTS = 300
-# What a method needs that a fit lacks, or None.
+# A requirement of a method. It gives the reason why a fit does not meet it, or None if it does.
 Need = Callable[[Fit], str | None]
 
 
@@ -33,18 +35,23 @@ def _independent(fit: Fit) -> str | None:
 
 @dataclass(frozen=True)
 class Method(Generic[C]):
+    """An interval method, and the fits that it serves."""
+
+    # The limits, of shape (n_rows, 2).
     limits: Callable[[C, Request], Array]
     needs: tuple[Need, ...] = ()
     # Whether it assumes the fitted distribution, or only a linear quantile.
     parametric: bool = True
-    # Whether "auto" takes it, for a fit and for two sides or one, if no earlier row applies and
-    # says so.
+    # Whether it suits method="auto", given the fit and whether the interval is two-sided. The first
+    # method in a table that suits is taken.
     auto: Callable[[Fit, bool], bool] = lambda fit, two_sided: False
-    # Whether it allows for how few clusters decide each row.
+    # Whether, with clusters, it uses each row's own degrees of freedom.
     own_dof: bool = True
 
     def obstacle(self, fit: Fit) -> str | None:
-        return next(filter(None, (need(fit) for need in self.needs)), None)
+        """The first reason why this method cannot serve the fit, or None if it can."""
+        reasons = (need(fit) for need in self.needs)
+        return next((reason for reason in reasons if reason), None)
 
 
 def _always(fit: Fit, two_sided: bool) -> bool:
@@ -57,12 +64,13 @@ def _classical(fit: Fit, two_sided: bool) -> bool:
 
 
 def few_events(fit: Fit, two_sided: bool = True) -> bool:
-    """With more, the likelihood is near enough to its quadratic."""
+    """Whether a censored fit has so few events that its limits should follow the likelihood."""
     return fit.counts is not None and fit.events <= MOST_EVENTS and profile.has_region(fit)
 
 
 Methods = Mapping[str, Method[C]]
 
+# Confidence intervals for a quantile, by model.
 NORMAL: Methods[NormalRows] = {
     "small-sample": Method(small_sample.small_sample, auto=lambda fit, two_sided: two_sided),
     "equal-tailed": Method(small_sample.equal_tailed, auto=_always),
@@ -89,6 +97,7 @@ QUANTILE: Methods[Parametric] = {
     "bootstrap": Method(bootstrap.percentile, parametric=False, own_dof=False),
 }
 
+# Prediction intervals for a new observation, by model.
 NORMAL_OBSERVATION: Methods[NormalRows] = {
     "normal": Method(observation.normal, auto=_always),
     "empirical": Method(observation.empirical),
@@ -104,13 +113,14 @@ QUANTILE_OBSERVATION: Methods[Parametric] = {
 
 
 def applicable(methods: Methods[C], fit: Fit, two_sided: bool = True) -> list[str]:
-    """The names, with that of "auto" first."""
+    """The names of the methods that serve the fit. The one that "auto" takes comes first."""
     names = [name for name, method in methods.items() if not method.obstacle(fit)]
-    first = next(name for name in names if methods[name].auto(fit, two_sided))
-    return [first, *(name for name in names if name != first)]
+    default = next(name for name in names if methods[name].auto(fit, two_sided))
+    return [default, *(name for name in names if name != default)]
 
 
 def choose(methods: Methods[C], name: object, fit: Fit, two_sided: bool) -> Method[C]:
+    """The method of this name. Raises a ValueError with the reason if it cannot serve the fit."""
     names = applicable(methods, fit, two_sided)
     if isinstance(name, str) and name in ("auto", *names):
         return methods[names[0] if name == "auto" else name]

@@ -30,19 +30,23 @@ class Request:
 def interval(
     limits: Callable[[float, Sides], Array], alpha: float, side: str, ends: Array
 ) -> Array:
-    """The rule for every interval, given its `limits` for a tail and the sides that are used.
+    """A two-sided or one-sided interval at the level 1 − alpha, of shape (n_rows, 2).
 
-    A one-sided bound is one limit of a two-sided interval, beside the end of the range.
+    `limits(tail, sides)` gives limits that each miss with probability `tail`. A one-sided interval
+    is one of those limits, with the end of the range from `ends` on its other side.
     """
     if side == "two-sided":
         return limits(alpha / 2, (False, True))
-    upper = side == "upper"
-    used = upper != (alpha > 0.5)
-    limit = limits(min(alpha, 1 - alpha), (used,))[:, [int(used)]]
-    return np.where([not upper, upper], limit, ends)
+    is_upper = side == "upper"
+    # With alpha above ½, an upper limit is the lower limit at 1 − alpha, and conversely.
+    uses_upper = is_upper != (alpha > 0.5)
+    tail = min(alpha, 1 - alpha)
+    limit = limits(tail, (uses_upper,))[:, [int(uses_upper)]]
+    return np.where([not is_upper, is_upper], limit, ends)
 
 
 def back_transform(dist: Parametric, lower: Array, upper: Array) -> Array:
-    """Limits on the scale of y. One whose variance overflowed becomes the domain's end."""
-    sides = zip((lower, upper), (-np.inf, np.inf), strict=True)
-    return np.column_stack([dist.original(np.where(np.isnan(z), end, z)) for z, end in sides])
+    """Take limits to the scale of y. A NaN, from a variance that overflowed, is the range's end."""
+    lower = np.where(np.isnan(lower), -np.inf, lower)
+    upper = np.where(np.isnan(upper), np.inf, upper)
+    return np.column_stack([dist.original(lower), dist.original(upper)])

@@ -11,14 +11,22 @@ from ..._data.sample import Sample
 from ..._models.fit import Fit, LikelihoodFit
 from ..._utils.alerts import warn
 from ..._utils.limits import MAX_BOOTSTRAP_CELLS, MAX_RESAMPLED_ROWS, require_within
-from ..._utils.numerics import quiet
+from ..._utils.numerics import Array, quiet
 from ..._utils.parallel import Resources
 
 Draw = Callable[[np.random.Generator], Sample]
 
+# If a smaller share of the refits succeeds, the survivors may be unrepresentative.
+_LEAST_SUCCESS_RATE = 0.9
+# A row that a draw leaves out may keep this weight, so that the design keeps its rank.
+_TRACE_WEIGHT = 1e-6
+
 
 def bootstrap_fits(fit: Fit, resources: Resources) -> list[Fit]:
-    """Made once, for all rows and questions."""
+    """The model's refits to resampled data. They are cached, and serve all rows and questions.
+
+    A likelihood model of exact, independent rows draws y from itself. Any other resamples rows.
+    """
     sample = fit.stored("method='bootstrap'")
     draw: Draw = partial(from_rows, sample)
     if isinstance(fit, LikelihoodFit):
@@ -36,10 +44,11 @@ def bootstrap_fits(fit: Fit, resources: Resources) -> list[Fit]:
 
 
 def _refits(fit: Fit, draw: Draw, resources: Resources) -> list[Fit]:
+    """The refits that succeed, with a warning if many fail."""
     count = resources.n_resamples
-    found = resources.workers.repeat("bootstrap", _refit, count, resources.seed, fit, draw)
-    kept = [refit for refit in found if refit is not None]
-    if len(kept) < 0.9 * count:
+    attempts = resources.workers.repeat("bootstrap", _refit, count, resources.seed, fit, draw)
+    kept = [refit for refit in attempts if refit is not None]
+    if len(kept) < _LEAST_SUCCESS_RATE * count:
         message = (
             f"{count - len(kept)} of {count} bootstrap refits failed, so the data barely "
             "determines this model. Estimate fewer parameters, or use another method."
@@ -57,9 +66,9 @@ def _refit(rng: np.random.Generator, fit: Fit, draw: Draw) -> Fit | None:
 
 
 def from_model(fit: LikelihoodFit, sample: Sample, rng: np.random.Generator) -> Sample:
-    return replace(
-        sample, y=fit.conditional_on(sample.rows).drawn_quantile(rng.random(len(sample.y)))
-    )
+    """The parametric bootstrap: a new y at each row, from its fitted distribution."""
+    levels = rng.random(len(sample.y))
+    return replace(sample, y=fit.conditional_on(sample.rows).drawn_quantile(levels))
 
 
 def from_rows(sample: Sample, rng: np.random.Generator) -> Sample:
@@ -75,23 +84,39 @@ def from_rows(sample: Sample, rng: np.random.Generator) -> Sample:
 
 
 def _from_units(sample: Sample, rng: np.random.Generator) -> Sample:
-    """A cluster that is drawn twice counts as two."""
-    units = np.arange(len(sample.y))
-    if sample.clusters is not None:  # Named by their first rows, so that labels do not matter.
-        units = np.unique(sample.clusters, return_index=True)[1][sample.clusters]
-    order, sizes = np.argsort(units, kind="stable"), np.unique(units, return_counts=True)[1]
-    drawn = rng.integers(len(sizes), size=len(sizes))
-    labels = np.repeat(np.arange(len(sizes)), sizes[drawn])
-    starts = (np.cumsum(sizes) - sizes)[drawn] - (np.cumsum(sizes[drawn]) - sizes[drawn])
-    index = order[starts[labels] + np.arange(len(labels))]
-    weights, basis = sample.weights[index], sample.rows.basis[index]
+    """The cluster bootstrap. Without clusters, each row is one with its sampling weight."""
+    unit_of_row = np.arange(len(sample.y))
+    if sample.clusters is not None:
+        # A cluster is named by its first row, so that the draw does not depend on the labels.
+        _, first_rows = np.unique(sample.clusters, return_index=True)
+        unit_of_row = first_rows[sample.clusters]
+    rows, clusters = _drawn_rows(unit_of_row, rng)
+    weights, basis = sample.weights[rows], sample.rows.basis[rows]
     if np.linalg.matrix_rank(basis.T @ basis, hermitian=True) < basis.shape[1]:
-        # The rows left out keep a trace of weight, so that the design keeps its rank.
-        traces = np.setdiff1d(np.arange(len(units)), index)
-        index, labels = np.append(index, traces), np.append(labels, 0 * traces)
-        weights = np.append(weights, 1e-6 * sample.weights[traces])
-    weights = weights / weights.mean() if sample.sampling else weights
-    return replace(sample[index], weights=weights, clusters=labels)
+        left_out = np.setdiff1d(np.arange(len(sample.y)), rows)
+        rows = np.append(rows, left_out)
+        clusters = np.append(clusters, np.zeros_like(left_out))
+        weights = np.append(weights, _TRACE_WEIGHT * sample.weights[left_out])
+    if sample.sampling:
+        weights = weights / weights.mean()
+    return replace(sample[rows], weights=weights, clusters=clusters)
+
+
+def _drawn_rows(unit_of_row: Array, rng: np.random.Generator) -> tuple[Array, Array]:
+    """Draw units with replacement. Returns their rows, and for each row the number of its draw.
+
+    So a cluster that is drawn twice counts as two clusters.
+    """
+    rows_by_unit = np.argsort(unit_of_row, kind="stable")
+    _, sizes = np.unique(unit_of_row, return_counts=True)
+    unit_starts = np.cumsum(sizes) - sizes
+
+    drawn = rng.integers(len(sizes), size=len(sizes))
+    drawn_sizes = sizes[drawn]
+    draw_starts = np.cumsum(drawn_sizes) - drawn_sizes
+    draw_of_row = np.repeat(np.arange(len(sizes)), drawn_sizes)
+    place_in_unit = np.arange(len(draw_of_row)) - draw_starts[draw_of_row]
+    return rows_by_unit[unit_starts[drawn][draw_of_row] + place_in_unit], draw_of_row
 
 
 def repeated_rows(sample: Sample) -> Sample:
@@ -105,8 +130,7 @@ def repeated_rows(sample: Sample) -> Sample:
         "Use the default method, which is accurate at this size.",
     )
     counts = np.diff(np.round(np.cumsum(sample.weights)), prepend=0).astype(int)
-    index = np.repeat(np.arange(len(counts)), counts)
-    # A row rounded away keeps a trace of weight, so that the design keeps its rank.
-    traces = np.flatnonzero(counts == 0)
-    weights = np.concatenate([np.ones(len(index)), np.full(len(traces), 1e-6)])
-    return replace(sample[np.concatenate([index, traces])], weights=weights)
+    rows = np.repeat(np.arange(len(counts)), counts)
+    rounded_away = np.flatnonzero(counts == 0)
+    weights = np.concatenate([np.ones(len(rows)), np.full(len(rounded_away), _TRACE_WEIGHT)])
+    return replace(sample[np.concatenate([rows, rounded_away])], weights=weights)
