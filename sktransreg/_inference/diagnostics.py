@@ -6,45 +6,63 @@ which can only make it more cautious (Pierce, 1982).
 
 from collections.abc import Iterable, Mapping
 from dataclasses import replace
-from functools import cache
-from inspect import unwrap
 from math import isfinite
 from typing import NamedTuple
 
 import numpy as np
-from numpy.polynomial.legendre import leg2poly, leggauss
-from scipy.linalg import lapack
-from scipy.special import chdtrc, fdtrc, ndtr, ndtri
-from scipy.stats import shapiro
+from scipy.special import chdtrc, ndtri
 
 from .._data.sample import Sample
 from .._models.fit import Fit, LikelihoodFit
+from .._models.parametric import Distribution
 from .._models.quantile.planes import Planes
 from .._utils.alerts import warn
-from .._utils.numerics import EPS, Array, blocks, quiet, row_dot
+from .._utils.numerics import EPS, Array, quiet, row_dot
 from .._utils.table import SMALLEST_P, Table
 from ..exceptions import MisfitWarning
+from .score_tests import (
+    SCORE,
+    SIZE,
+    SKEWNESS,
+    ScoreTest,
+    added_variables,
+    expected_moment_functions,
+    moment_functions,
+    neyman_test,
+    orthonormal,
+    shapiro_test,
+    standardised,
+)
 
 SHAPE, SPREAD, MEAN = "shape of the errors", "spread of the errors", "form of the mean"
 QUANTILE = "form of the quantile"
-# The false alarms that are allowed for the shape and the spread together. Misfit costs little
-# coverage in a small sample, so fewer are allowed there.
-_FEW_ROWS, _SMALL_LEVEL, _LARGE_LEVEL = 400, 0.025, 0.042
+
+# The significance level of the shape and the spread together. Misfit costs little coverage in a
+# small sample, so fewer false alarms are allowed there.
+_JOINT_LEVEL = 0.042
+_JOINT_LEVEL_SMALL_SAMPLE = 0.025
+_SMALL_SAMPLE = 400
+# The significance level of any other check.
 _FORM_LEVEL = 0.004
+# A p-value below this is named even if it is not the smallest, or if no check fails.
+_DOUBTFUL_P = 0.01
+
+# More rows would add time, but hardly any power.
 _MOST_ROWS = 50_000
-_DEGREE = 8
-# Each row holds a Legendre polynomial's coefficients, from the third on.
-_LEGENDRE = np.array(
-    [np.pad(leg2poly(row), (0, _DEGREE))[: _DEGREE + 1] for row in np.eye(_DEGREE + 1)[3:]]
-)
-# Without SciPy's handling of axes and missing values, which takes longer than a small test.
-_SHAPIRO = unwrap(shapiro)
-# A statistic and its p-value.
-Test = tuple[float, float]
+# A check takes about n k² operations for k columns. It gets this many, or else this many rows for
+# each column.
+_MOST_OPERATIONS = 2e9
+_LEAST_ROWS_PER_COLUMN = 10
+# The rows that a check needs: beyond the parameters, or beyond the quantile for each column.
+_LEAST_SPARE_ROWS = 5
+# Among more columns than this, a trend with the fitted median would be lost in a joint test.
+_FEW_COLUMNS = 5
+# The least variance that is assumed for z³ − 3z. It is half of that for a standard normal z.
+_LEAST_SKEWNESS_VARIANCE = 3.0
 
 
 class Check(NamedTuple):
-    """A χ² statistic. Both figures are None where the data cannot test the assumption."""
+    """One assumption's χ² statistic and p-value. Both are None if the data cannot test it."""
 
     name: str
     statistic: float | None
@@ -53,58 +71,115 @@ class Check(NamedTuple):
 
 
 def thinned(sample: Sample) -> Array | slice:
-    """At most so many rows, drawn at random: more would add time, but hardly power."""
-    n, k = sample.rows.basis.shape
-    most = int(np.clip(2e9 / max(k, 1) ** 2, 10 * k, _MOST_ROWS))
-    return slice(None) if n <= most else np.sort(np.random.default_rng(0).choice(n, most, False))
+    """The rows to check: all, or a fixed random subset if all would take too long."""
+    n_rows, n_columns = sample.rows.basis.shape
+    affordable = _MOST_OPERATIONS / max(n_columns, 1) ** 2
+    n_kept = int(np.clip(affordable, _LEAST_ROWS_PER_COLUMN * n_columns, _MOST_ROWS))
+    if n_rows <= n_kept:
+        return slice(None)
+    return np.sort(np.random.default_rng(0).choice(n_rows, n_kept, replace=False))
 
 
 @quiet
 def check_likelihood(fit: LikelihoodFit) -> list[Check]:
+    """Check a likelihood model's shape, spread and mean. See "Checks" in docs/methods.md."""
     sample = fit.stored("diagnose")
     sample = sample[thinned(sample)]
-    dist, weights = fit.conditional_on(sample.rows), sample.weights
-    median, spread = dist.transformed_quantile(0.5), dist.spread()[:, None]
-    fitted = orthonormal(dist.median_slopes / spread, weights)
-    left = 1 - row_dot(fitted, fitted) / weights.sum()
-    if weights.sum() < fit.model.n_estimated + 5:
+    weights = sample.weights
+    if weights.sum() < fit.model.n_estimated + _LEAST_SPARE_ROWS:
         return [Check(name, None, None) for name in (SHAPE, SPREAD, MEAN)]
 
+    dist = fit.conditional_on(sample.rows)
+    spread = dist.spread()[:, None]
+    mean_basis = orthonormal(dist.median_slopes / spread, weights)
     if sample.bounds is None:
-        # A row that is fitted exactly says nothing about the errors.
-        sample = replace(sample, weights=weights * (left > 1e-6))
-        scores = dist.residuals(sample.y) / np.sqrt(np.maximum(left, 1e-8))
-        centred = scores - (shares := sample.weights / sample.weights.sum()) @ scores
-        standard = centred / np.sqrt(shares @ centred**2)
-        moments = _moments(standard)
-        shape = _shapiro(standard, sample) or _smooth_test(moments, sample)
+        leverage = row_dot(mean_basis, mean_basis) / weights.sum()
+        residuals = _exact_residuals(dist, sample, leverage)
     else:
-        moments = _expected_moments(
-            *ndtri(dist.chances(sample.bounds, sample.entry).clip(EPS, 1 - EPS))
-        )
-        scores, shape = moments[:, 0], _smooth_test(moments, sample)
+        residuals = _censored_residuals(dist, sample, sample.bounds)
 
-    ones, index = np.ones((len(median), 1)), _standardised(median[:, None], weights)
-    columns = _standardised(mean_columns(fit, sample), weights)
-    known = orthonormal(np.hstack([ones, sample.rows.variance_columns]), weights)
-    # Among many columns, a trend with the fitted value would be lost.
-    few = columns.shape[1] <= 5
-    sets = [np.hstack([columns, index**2])] if few else [columns, np.hstack([index, index**2])]
-    curves = [x / spread for x in (columns**2, np.hstack([ones, index**2, index**3]))]
-    found = [
-        _pooled(
-            SHAPE,
-            [shape, added_variables(moments[:, 3], columns if few else index, ones, sample, 3.0)],
-        ),
-        _strongest(SPREAD, [added_variables(moments[:, 2], x, known, sample) for x in sets]),
+    median = standardised(dist.transformed_quantile(0.5)[:, None], weights)
+    columns = standardised(mean_columns(fit, sample), weights)
+    intercept = np.ones((len(weights), 1))
+    variance_basis = orthonormal(np.hstack([intercept, sample.rows.variance_columns]), weights)
+
+    shape_check = _check_shape(residuals, columns, median)
+    spread_check = _check_spread(residuals, columns, median, variance_basis)
+    curves = (columns**2, np.hstack([intercept, median**2, median**3]))
+    mean_tests = [
+        added_variables(residuals.scores, curve / spread, mean_basis, residuals.sample)
+        for curve in curves
     ]
-    joint = _pooled("", [(0.0, check.pvalue) for check in found if check.pvalue is not None])
-    if (joint.pvalue or 1.0) < (_SMALL_LEVEL if fit.n < _FEW_ROWS else _LARGE_LEVEL):
-        blamed = max(min(check.pvalue or 1.0 for check in found), 0.01)
-        found = [Check(name, x, p, (p or 1.0) <= blamed) for name, x, p, _ in found]
     return [
-        *found,
-        _strongest(MEAN, [added_variables(scores, x, fitted, sample) for x in curves], _FORM_LEVEL),
+        *_judged_jointly([shape_check, spread_check], fit.n),
+        _bonferroni(MEAN, mean_tests, _FORM_LEVEL),
+    ]
+
+
+class _Residuals(NamedTuple):
+    """The training rows' normal scores, as the checks use them."""
+
+    # The rows, with no weight on those that say nothing about the errors.
+    sample: Sample
+    scores: Array
+    # The `moment_functions` of each row, of shape (n_rows, n_moments).
+    moments: Array
+    normality: ScoreTest
+
+
+def _exact_residuals(dist: Distribution, sample: Sample, leverage: Array) -> _Residuals:
+    """For an exact y: the scores over √(1 − leverage), and the moments of those standardised."""
+    # A row that is fitted exactly says nothing about the errors.
+    sample = replace(sample, weights=sample.weights * (1 - leverage > 1e-6))
+    scores = dist.residuals(sample.y) / np.sqrt(np.maximum(1 - leverage, 1e-8))
+    shares = sample.weights / sample.weights.sum()
+    centred = scores - shares @ scores
+    standard = centred / np.sqrt(shares @ centred**2)
+    moments = moment_functions(standard)
+    normality = shapiro_test(standard, sample) or neyman_test(moments, sample)
+    return _Residuals(sample, scores, moments, normality)
+
+
+def _censored_residuals(dist: Distribution, sample: Sample, bounds: Array) -> _Residuals:
+    """For a censored y: each moment's mean between the row's bounds."""
+    low, high = ndtri(dist.chances(bounds, sample.entry).clip(EPS, 1 - EPS))
+    moments = expected_moment_functions(low, high)
+    return _Residuals(sample, moments[:, SCORE], moments, neyman_test(moments, sample))
+
+
+def _check_shape(residuals: _Residuals, columns: Array, median: Array) -> Check:
+    """Whether the scores are normal overall, and their skewness is the same in all rows."""
+    predictors = columns if columns.shape[1] <= _FEW_COLUMNS else median
+    intercept = np.ones((len(columns), 1))
+    skewness = residuals.moments[:, SKEWNESS]
+    varying_skewness = added_variables(
+        skewness, predictors, intercept, residuals.sample, _LEAST_SKEWNESS_VARIANCE
+    )
+    tests = (residuals.normality, varying_skewness)
+    return _fisher(SHAPE, [test.pvalue for test in tests if test is not None])
+
+
+def _check_spread(residuals: _Residuals, columns: Array, median: Array, known: Array) -> Check:
+    """Whether |z| depends on the columns or the fitted median, beyond the `known` variance."""
+    if columns.shape[1] <= _FEW_COLUMNS:
+        predictor_sets = [np.hstack([columns, median**2])]
+    else:
+        predictor_sets = [columns, np.hstack([median, median**2])]
+    sizes = residuals.moments[:, SIZE]
+    tests = [added_variables(sizes, x, known, residuals.sample) for x in predictor_sets]
+    return _bonferroni(SPREAD, tests)
+
+
+def _judged_jointly(checks: list[Check], n: float) -> list[Check]:
+    """If Fisher's combination of the checks rejects, fail the worst and any other in doubt."""
+    joint = _fisher("", [check.pvalue for check in checks if check.pvalue is not None])
+    level = _JOINT_LEVEL_SMALL_SAMPLE if n < _SMALL_SAMPLE else _JOINT_LEVEL
+    if _pvalue_or_one(joint) >= level:
+        return checks
+    threshold = max(min(map(_pvalue_or_one, checks)), _DOUBTFUL_P)
+    return [
+        Check(check.name, check.statistic, check.pvalue, _pvalue_or_one(check) <= threshold)
+        for check in checks
     ]
 
 
@@ -112,177 +187,84 @@ def check_likelihood(fit: LikelihoodFit) -> list[Check]:
 def check_scores(
     low: Array, high: Array, columns: Array, index: Array, sample: Sample
 ) -> list[Check]:
-    """For a flexible model: whether its normal scores, which lie between `low` and `high`, are
-    normal and alike in all rows."""
-    moments, ones = _expected_moments(low, high), np.ones((len(low), 1))
-    scores = moments[:, 0]
-    index = _standardised(index[:, None], sample.weights)
-    # The index holds each row's own y, which gives the scores a slope in it. So only bends count.
-    line = orthonormal(np.hstack([ones, index]), sample.weights)
-    sets = (_standardised(columns, sample.weights), ones), (np.hstack([index**2, index**3]), line)
+    """Check that a flexible model's normal scores are normal, and alike in all rows.
+
+    Each row's score lies between `low` and `high`, and `index` is its fitted location.
+    """
+    moments = expected_moment_functions(low, high)
+    intercept = np.ones((len(low), 1))
+    columns = standardised(columns, sample.weights)
+    index = standardised(index[:, None], sample.weights)
+    # Each row's y is part of its fitted location, which gives the scores a slope in that location.
+    # So only curvature counts.
+    line = orthonormal(np.hstack([intercept, index]), sample.weights)
+    curvature = np.hstack([index**2, index**3])
+
+    def check_constant(name: str, response: Array) -> Check:
+        by_columns = added_variables(response, columns, intercept, sample)
+        by_location = added_variables(response, curvature, line, sample)
+        return _bonferroni(name, [by_columns, by_location], _FORM_LEVEL)
+
     return [
-        _strongest(SHAPE, [_smooth_test(moments, sample)], _FORM_LEVEL),
-        *(
-            _strongest(name, [added_variables(terms, x, z, sample) for x, z in sets], _FORM_LEVEL)
-            for name, terms in ((SPREAD, moments[:, 2]), (MEAN, scores))
-        ),
+        _bonferroni(SHAPE, [neyman_test(moments, sample)], _FORM_LEVEL),
+        check_constant(SPREAD, moments[:, SIZE]),
+        check_constant(MEAN, moments[:, SCORE]),
     ]
 
 
 @quiet
 def check_quantile(planes: Planes) -> list[Check]:
-    """Whether the share of rows below the fitted quantile bends with the columns."""
-    if planes.rows_beyond < 5:
+    """Check that the share of rows below a linear quantile does not bend with the columns."""
+    if planes.rows_beyond < _LEAST_SPARE_ROWS:
         return [Check(QUANTILE, None, None)]
     rows = thinned(planes.sample)
     sample, signs = planes.sample[rows], planes.signs[rows]
     known = orthonormal(planes.basis[rows], sample.weights)
-    columns = _standardised(mean_columns(planes.pilot, sample), sample.weights)
-    index = _standardised(sample.rows.basis @ planes.scale.index[:, None], sample.weights)
+    columns = standardised(mean_columns(planes.pilot, sample), sample.weights)
+    index = standardised(sample.rows.basis @ planes.scale.index[:, None], sample.weights)
     curves = (columns**2, np.hstack([index**2, index**3]))
-    least = planes.p * (1 - planes.p)
-    # It is made at every quantile that is asked for, so it has half the level.
-    tests = [added_variables(signs, x, known, sample, least) for x in curves]
-    return [_strongest(QUANTILE, tests, _FORM_LEVEL / 2)]
+    sign_variance = planes.p * (1 - planes.p)
+    tests = [added_variables(signs, curve, known, sample, sign_variance) for curve in curves]
+    # This check is made at every quantile that is asked for, so it has half the level.
+    return [_bonferroni(QUANTILE, tests, _FORM_LEVEL / 2)]
 
 
-def _strongest(name: str, tests: Iterable[Test | None], level: float = 0.0) -> Check:
-    """The strongest of several tests, with Bonferroni's allowance."""
-    done = [test for test in tests if test is not None and isfinite(test[0] + test[1])]
-    if not done:
+def _bonferroni(name: str, tests: Iterable[ScoreTest | None], level: float = 0.0) -> Check:
+    """The most significant of several tests, with its p-value multiplied by their number."""
+    usable = [test for test in tests if test is not None and isfinite(test.statistic + test.pvalue)]
+    if not usable:
         return Check(name, None, None)
-    statistic, pvalue = min(done, key=lambda test: test[1])
-    pvalue = min(max(len(done) * float(pvalue), SMALLEST_P), 1.0)
-    return Check(name, float(statistic), pvalue, pvalue < level)
+    strongest = min(usable, key=lambda test: test.pvalue)
+    pvalue = min(max(len(usable) * float(strongest.pvalue), SMALLEST_P), 1.0)
+    return Check(name, float(strongest.statistic), pvalue, pvalue < level)
 
 
-def _pooled(name: str, tests: Iterable[Test | None]) -> Check:
-    """Fisher's combination of tests that are nearly independent."""
-    pvalues = [max(test[1], SMALLEST_P) for test in tests if test and np.isfinite(test[1])]
-    statistic = -2 * np.log(pvalues).sum()
-    return _strongest(name, [(statistic, chdtrc(2 * len(pvalues), statistic))] if pvalues else [])
+def _fisher(name: str, pvalues: Iterable[float]) -> Check:
+    """Fisher's combination of k nearly independent p-values: −2 Σ log p is χ² on 2k."""
+    usable = [max(pvalue, SMALLEST_P) for pvalue in pvalues if np.isfinite(pvalue)]
+    if not usable:
+        return Check(name, None, None)
+    statistic = -2 * np.log(usable).sum()
+    return _bonferroni(name, [ScoreTest(statistic, chdtrc(2 * len(usable), statistic))])
+
+
+def _pvalue_or_one(check: Check) -> float:
+    """A check that could not be made counts as no evidence."""
+    return check.pvalue or 1.0
 
 
 def mean_columns(fit: Fit, sample: Sample) -> Array:
-    """The user's columns of the mean, up to their origin."""
+    """The user's columns in the mean, recovered from the orthonormal basis up to their origins."""
     design, basis = fit.model.features.design, sample.rows.basis
     if design is None:
         return basis
-    forward = design.transform * design.scale[:, None]
-    invert = np.linalg.inv if len(forward) == forward.shape[1] else np.linalg.pinv
-    return basis[:, design.intercept :] @ invert(forward)
-
-
-def _standardised(columns: Array, weights: Array) -> Array:
-    """Cut at three standard deviations, so that no few rows decide a test. Constants go."""
-    centred = columns - weights @ columns / weights.sum()
-    spreads = np.sqrt(weights @ centred**2 / weights.sum())
-    varies = spreads > 1e-9 * np.abs(columns[:1]).max(initial=0.0)
-    return np.clip(centred[:, varies] / spreads[varies], -3.0, 3.0)
-
-
-def orthonormal(columns: Array, weights: Array, known: Array | None = None) -> Array:
-    """A basis, with mean squares of 1, of what the columns add to the basis `known`."""
-    shares = weights / weights.sum()
-    sizes = np.sqrt(shares @ columns**2)
-    columns = columns / np.where(sizes > 0, sizes, 1.0)
-    if known is not None:
-        columns = columns - known @ ((known.T * shares) @ columns)
-    gram = (columns.T * shares) @ columns
-    if not gram.size or not np.isfinite(gram).all():
-        return columns[:, :0]
-    values, vectors, _ = lapack.dsyevd(gram)
-    return columns @ (vectors[:, values > 1e-11] / np.sqrt(values[values > 1e-11]))
-
-
-def added_variables(
-    terms: Array, columns: Array, known: Array, sample: Sample, least: float = 0.0
-) -> Test | None:
-    """Whether the terms depend on these columns, whatever their own variance, if above `least`."""
-    added = orthonormal(columns, sample.weights, known)
-    if not added.size:
-        return None
-    terms = terms - known @ ((sample.weights * terms) @ known / sample.weights.sum())
-    total = (sample.weights * terms) @ added
-    n, df = sample.weights.sum(), len(total)
-    dof = n - known.shape[1] - df
-    if dof < 2:
-        return None
-    if not sample.dependent:
-        # What the columns explain is no part of the variance. MacKinnon and White's HC3.
-        left = 1 - (row_dot(known, known) + row_dot(added, added)) / n
-        terms = terms - added @ total / n
-        least = max(least, sample.weights @ terms**2 / dof)
-        terms = terms / np.maximum(left, 0.1)
-    values, vectors, _ = lapack.dsyevd(sample.meat(terms, added))
-    values = np.maximum(values, max(least * n, 1e-10 * values[-1]))
-    statistic = float(np.sum((total @ vectors) ** 2 / values))
-    return statistic, fdtrc(df, dof, statistic / df)
-
-
-def _moments(scores: Array) -> Array:
-    """z, z², |z|, z³ - 3z, and Legendre's polynomials of Φ(z) from the third, on a last axis."""
-    polynomials = np.vander(2 * ndtr(scores.ravel()) - 1, _DEGREE + 1, True) @ _LEGENDRE.T
-    cut = np.clip(scores, -4.0, 4.0)
-    simple = np.array([scores, scores**2, np.abs(scores), cut * (cut * cut - 3)]).reshape(4, -1)
-    return np.hstack([simple.T, polynomials]).reshape(*scores.shape, -1)
-
-
-def _expected_moments(low: Array, high: Array) -> Array:
-    """Their means, given that a normal score lies between its two bounds."""
-    nodes, masses = leggauss(40)
-    result, censored = _moments(low), np.flatnonzero(low < high)
-    for part in blocks(len(censored), len(nodes), cells=1 << 14):
-        start, stop = low[censored[part], None], high[censored[part], None]
-        scores = (start + stop) / 2 + (stop - start) / 2 * nodes
-        shares = masses * np.exp(-(scores**2) / 2)
-        shares /= shares.sum(axis=1, keepdims=True)
-        result[censored[part]] = (shares[:, None] @ _moments(scores))[:, 0]
-    return result
-
-
-@cache
-def _shape_contrasts() -> tuple[Array, Array]:
-    """Combinations of the moments that ignore location and scale, and their means.
-
-    For normal scores they are uncorrelated, with unit variance: Neyman's smooth test.
-    """
-    nodes, masses = leggauss(200)
-    nodes, masses = 9 * nodes, masses * np.exp(-((9 * nodes) ** 2) / 2)
-    moments, masses = _moments(nodes), masses / masses.sum()
-    used = np.delete(np.arange(moments.shape[1]), [2, 3])
-    root = np.linalg.cholesky(np.cov(moments[:, used].T, aweights=masses, ddof=0))
-    contrasts = np.zeros((moments.shape[1], len(used) - 2))
-    contrasts[used] = np.linalg.inv(root).T[:, 2:]
-    return contrasts, masses @ moments @ contrasts
-
-
-def _smooth_test(moments: Array, sample: Sample) -> Test:
-    contrasts, means = _shape_contrasts()
-    terms, n = moments @ contrasts - means, sample.weights.sum()
-    total = sample.weights @ terms
-    statistic, df = float(total @ total / n), float(len(total))
-    if sample.dependent:  # Rao and Scott's correction, by the design effects' mean and spread.
-        effects = np.linalg.eigvalsh(sample.meat(np.ones(len(terms)), terms - total / n) / n)
-        effects = np.maximum(effects, 1.0)
-        df = effects.sum() ** 2 / (effects @ effects)
-        statistic *= df / effects.sum()
-    return statistic, chdtrc(df, statistic)
-
-
-def _shapiro(scores: Array, sample: Sample) -> Test | None:
-    """It sees more of the tails than the smooth test, but takes only a plain, modest sample."""
-    counts = np.round(sample.weights)
-    if sample.dependent or (counts != sample.weights).any() or not 8 <= counts.sum() <= 5000:
-        return None
-    return (
-        (0.0, _SHAPIRO(np.repeat(scores, counts.astype(int))).pvalue)
-        if np.ptp(scores) > 0
-        else None
-    )
+    to_basis = design.transform * design.scale[:, None]
+    invert = np.linalg.inv if len(to_basis) == to_basis.shape[1] else np.linalg.pinv
+    return basis[:, design.intercept :] @ invert(to_basis)
 
 
 def tabulate(checks: list[Check], remedies: Mapping[str, str]) -> Table:
+    """The table that `diagnose` returns."""
     rows = [
         {"check": name, "statistic": statistic, "pvalue": pvalue, "remedy": remedies[name]}
         for name, statistic, pvalue, _ in checks
@@ -301,12 +283,13 @@ def _failures(checks: list[Check]) -> str:
 
 
 def verdict(checks: list[Check]) -> str:
+    """One sentence that sums up the checks."""
     if any(check.failed for check in checks):
         return f"The training rows contradict {_failures(checks)}."
     if all(check.pvalue is None for check in checks):
         return "There are too few rows to check the assumptions."
-    weakest = min(checks, key=lambda check: check.pvalue or 1.0)
-    if (weakest.pvalue or 1.0) < 0.01:
+    weakest = min(checks, key=_pvalue_or_one)
+    if _pvalue_or_one(weakest) < _DOUBTFUL_P:
         return f"No check fails, but the {weakest.name} is in doubt (p = {weakest.pvalue:.2g})."
     return "No check finds fault with the assumptions."
 
@@ -316,12 +299,14 @@ def sentence(text: str) -> str:
 
 
 def warn_misfit(checks: list[Check], remedies: Mapping[str, str], size: str = "") -> None:
-    if failed := [check.name for check in checks if check.failed]:
-        # The mean comes first, since no choice of errors or of method mends it.
-        remedy = remedies[MEAN if MEAN in failed else failed[0]]
-        warn(
-            f"{verdict(checks)[:-1]}, so this interval may miss far more often than stated."
-            + (f" {size}" if size else ""),
-            MisfitWarning,
-            f"{remedy[:-1]} (see diagnose()).",
-        )
+    """Warn if any check has failed. `size` is a sentence on how far the misfit moves a quantile."""
+    failed = [check.name for check in checks if check.failed]
+    if not failed:
+        return
+    # The mean's remedy comes first, since no choice of errors or of method mends a wrong mean.
+    remedy = remedies[MEAN if MEAN in failed else failed[0]]
+    contradiction = verdict(checks).removesuffix(".")
+    finding = f"{contradiction}, so this interval may miss far more often than stated."
+    if size:
+        finding += f" {size}"
+    warn(finding, MisfitWarning, f"{remedy[:-1]} (see diagnose()).")

@@ -6,69 +6,100 @@ from scipy.special import expit
 from .._models.conditional import Conditional
 from .._utils.numerics import EPS, Array, blocks, quiet
 
-_NODES = np.arange(-9.0, 9.1, 0.3)
+# The trapezoid rule over a range of levels takes these logits of the position within the range, so
+# that its nodes crowd towards both ends.
+_LOGITS = np.arange(-9.0, 9.1, 0.3)
+# A sum over a discrete y's values runs between its quantiles at these levels.
+_LOWEST_LEVEL, _HIGHEST_LEVEL = 1e-7, 1 - 1e-5
+# A y with more values than this in that range is as good as continuous.
+_MOST_STEPS = 300
 
 
 @quiet
 def crps(dist: Conditional, y: Array) -> Array:
-    """Twice the pinball loss, integrated over the levels on each side of y's own."""
-    masses, result = expit(_NODES) * expit(-_NODES), np.zeros(len(y))
-    own = dist.cdf(y).clip(1e-9, 1 - 1e-9)
-    for start, stop in ((0 * own, own), (own, 1 + 0 * own)):
-        for node, mass in zip(_NODES, masses / masses.sum(), strict=True):
-            p = np.minimum(start + (stop - start) * expit(node), 1 - EPS)
-            gaps = y - dist.drawn_quantile(p)
-            result += 2 * mass * (stop - start) * np.maximum(p * gaps, (p - 1) * gaps)
+    """Each row's continuous ranked probability score: 2 ∫ pinball(p, y − quantile(p)) dp.
+
+    The integrand has a kink at p = F(y), so each side of that level is integrated separately.
+    """
+    masses = expit(_LOGITS) * expit(-_LOGITS)
+    masses = masses / masses.sum()
+    level_of_y = dist.cdf(y).clip(1e-9, 1 - 1e-9)
+    result = np.zeros(len(y))
+    for start, stop in ((np.zeros(len(y)), level_of_y), (level_of_y, np.ones(len(y)))):
+        for logit, mass in zip(_LOGITS, masses, strict=True):
+            p = np.minimum(start + (stop - start) * expit(logit), 1 - EPS)
+            residuals = y - dist.drawn_quantile(p)
+            pinball = np.maximum(p * residuals, (p - 1) * residuals)
+            result += 2 * mass * (stop - start) * pinball
     return result
 
 
 def ranked_probability(dist: Conditional, y: Array, step: float) -> Array:
-    """The same for a y on a grid of this `step`, as a sum over its values."""
-    low = np.minimum(dist.quantile(1e-7), y)
-    counts = np.round((np.maximum(dist.quantile(1 - 1e-5), y) - low) / step)
-    result, wide = np.zeros(len(y)), counts > 300
-    for k in range(int(counts[~wide].max(initial=-1)) + 1):
-        rows = np.flatnonzero(~wide & (counts >= k))
+    """`crps` for a y on a grid: step × Σ (F(v) − 1[y ≤ v])², over the grid's values v."""
+    low = np.minimum(dist.quantile(_LOWEST_LEVEL), y)
+    high = np.maximum(dist.quantile(_HIGHEST_LEVEL), y)
+    n_steps = np.round((high - low) / step)
+    nearly_continuous = n_steps > _MOST_STEPS
+    result = np.zeros(len(y))
+    for k in range(int(n_steps[~nearly_continuous].max(initial=-1)) + 1):
+        rows = np.flatnonzero(~nearly_continuous & (n_steps >= k))
         values = low[rows] + k * step
         result[rows] += step * (dist[rows].cdf(values) - (y[rows] <= values)) ** 2
-    if wide.any():  # So many steps are as good as a curve.
-        result[wide] = crps(dist[np.flatnonzero(wide)], y[wide])
+    if nearly_continuous.any():
+        rows = np.flatnonzero(nearly_continuous)
+        result[rows] = crps(dist[rows], y[rows])
     return result
 
 
 def uncensored_chance(times: Array, events: Array, weights: Array, at: Array) -> Array:
-    """Kaplan and Meier's estimate that follow-up lasts beyond each value. At a tie, events come
-    first."""
-    distinct, index = np.unique(times, return_inverse=True)
-    lost, ended = (np.bincount(index, weights * x) for x in (~events, np.ones(len(times))))
-    at_risk = np.cumsum(ended[::-1])[::-1] - (ended - lost)
-    kept = np.cumprod(1 - np.divide(lost, at_risk, np.zeros(len(lost)), where=at_risk > 0))
-    return np.append(1.0, kept)[np.searchsorted(distinct, at, "right")]
+    """The reverse Kaplan-Meier estimate: the probability that follow-up lasts beyond each `at`.
+
+    At a tie, events come before censoring.
+    """
+    distinct_times, index = np.unique(times, return_inverse=True)
+    censored = np.bincount(index, weights * ~events)
+    exits = np.bincount(index, weights)
+    at_risk = np.cumsum(exits[::-1])[::-1] - (exits - censored)
+    hazards = np.divide(censored, at_risk, out=np.zeros(len(censored)), where=at_risk > 0)
+    still_followed = np.append(1.0, np.cumprod(1 - hazards))
+    return still_followed[np.searchsorted(distinct_times, at, "right")]
 
 
 @quiet
 def brier(dist: Conditional, times: Array, events: Array, weights: Array, at: Array) -> float:
-    """Graf and others' (1999), weighted by the inverse chance of not being censored."""
-    chances = [uncensored_chance(times, events, weights, x) for x in (times, at)]
-    of_events, of_survivors = (np.where(x > 0, 1 / x, 0.0) for x in chances)
+    """The Brier score of Graf and others (1999), averaged over the times t in `at`.
+
+    A row that survives t scores F(t)² / G(t), an event at T ≤ t scores (1 − F(t))² / G(T), and a
+    row that is censored by t scores 0. G is the probability of still being followed.
+    """
+
+    def inverse_probability_weights(when: Array) -> Array:
+        followed = uncensored_chance(times, events, weights, when)
+        return np.where(followed > 0, 1 / followed, 0.0)
+
+    event_weights = events * inverse_probability_weights(times)
     scores = []
-    for value, survivor in zip(at, of_survivors, strict=True):
-        below = dist.cdf(np.full(len(times), value))
-        squares = np.where(
-            times > value, survivor * below**2, events * of_events * (1 - below) ** 2
-        )
-        scores.append(np.average(squares, weights=weights))
+    for t, survivor_weight in zip(at, inverse_probability_weights(at), strict=True):
+        cdf = dist.cdf(np.full(len(times), t))
+        losses = np.where(times > t, survivor_weight * cdf**2, event_weights * (1 - cdf) ** 2)
+        scores.append(np.average(losses, weights=weights))
     return float(np.mean(scores))
 
 
 def concordance(predicted: Array, times: Array, events: Array, weights: Array) -> float:
-    """Harrell's: of the pairs whose order is known, the share that the predictions put in order."""
-    first, agreeing, pairs = np.flatnonzero(events), 0.0, 0.0
-    for rows in (first[part] for part in blocks(len(first), len(times), cells=1 << 20)):
-        later = (times > times[rows, None]) | ((times == times[rows, None]) & ~events)
-        order = (predicted > predicted[rows, None]) + 0.5 * (predicted == predicted[rows, None])
-        agreeing += weights[rows] @ (later * order) @ weights
-        pairs += weights[rows] @ later @ weights
+    """Harrell's C: of the pairs whose order is known, the share that the predictions put in order.
+
+    A pair's order is known if its earlier time is an event. Tied predictions count as a half.
+    """
+    event_rows = np.flatnonzero(events)
+    concordant, pairs = 0.0, 0.0
+    for block in blocks(len(event_rows), len(times), cells=1 << 20):
+        rows = event_rows[block]
+        event_time, event_prediction = times[rows, None], predicted[rows, None]
+        outlives = (times > event_time) | ((times == event_time) & ~events)
+        in_order = (predicted > event_prediction) + 0.5 * (predicted == event_prediction)
+        concordant += weights[rows] @ (outlives * in_order) @ weights
+        pairs += weights[rows] @ outlives @ weights
     if not pairs:
         raise ValueError("No two rows have a known order, so there is no concordance. Add events.")
-    return float(agreeing / pairs)
+    return float(concordant / pairs)
