@@ -3,7 +3,7 @@
 from collections.abc import Sequence
 from functools import cached_property
 from itertools import combinations_with_replacement
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 from scipy.special import chdtri, fdtrc, ndtri, stdtr
@@ -23,21 +23,44 @@ from .intervals.resampling import bootstrap_fits
 from .quantity import Quantity
 
 METHODS = ("auto", "small-sample", "delta", "bootstrap")
-# The most groups whose equality is tested.
+# The most groups whose equality is tested, since the test needs their whole covariance matrix.
 MOST_GROUPS = 200
-# A ratio counts as near 0 if estimate < standard error < this.
-_SMALL_RATIO = 0.25
+# A ratio counts as near 0 if estimate < standard error < this. One with a larger standard error
+# may be uncertain only because its denominator is.
+_SMALL_RATIO_ERROR = 0.25
+# A model with few parameters lets figures differ in few directions. A test of their equality leaves
+# out the directions with less than this share of the greatest variance: across levels, and groups.
+_LEAST_VARIANCE_SHARE_LEVELS = 0.01
+_LEAST_VARIANCE_SHARE_GROUPS = 1e-6
+
+
+class _ModelErrors(NamedTuple):
+    """The errors that an answer has before any sampling of its rows. Each is (n_figures,)."""
+
+    # Wald's standard error, which is reported.
+    reported: Array
+    # The standard error from which limits are formed, and its degrees of freedom.
+    for_limits: Array
+    dof: Array
+    # Whether one cluster alone decides the figure.
+    single_cluster: Array
 
 
 class Answer:
-    """Limits are formed on the quantity's link scale.
+    """The figures of a quantity, with their standard errors, confidence limits and p-values.
 
-    "delta" is Wald's. "small-sample" corrects that as least squares does, and adds the error of σ̂
-    from its own χ² limits, as variances add (Zou and Donner, 2008). "bootstrap" only ever widens
-    it. "adjusted-profile" is for an estimand that has `profile` limits, at each row.
+    Limits are formed on the quantity's link scale, by one of these methods:
 
-    A `corrected` average has its own value and errors. Any other has those of the model's
-    parameters, and for a population the `sampling` errors of its rows too.
+    - "delta" is Wald's interval.
+    - "small-sample" corrects it as least squares does, and adds the error of σ̂ from its χ² limits,
+      as variances add (Zou and Donner, 2008).
+    - "bootstrap" is "small-sample", widened where the bootstrap's percentiles lie further out.
+    - "adjusted-profile" follows the likelihood at each row, if the estimand has `profile` limits.
+
+    A `corrected` average brings its value and errors with it. Any other figure has the errors of
+    the model's parameters, and for a population the `sampling` errors of its rows too.
+
+    `value`, `se`, `dof`, `link_value` and `link_error` have the shape (n_figures,).
     """
 
     @quiet
@@ -50,52 +73,64 @@ class Answer:
         sampling: Errors | None = None,
     ) -> None:
         self.quantity, self.method, self.resources = quantity, method, resources
-        self.corrected, self.sampling, dist = corrected, sampling, quantity.dists[0]
+        self.corrected, self.sampling = corrected, sampling
         self.value = quantity.value if corrected is None else corrected.value
-        self.apart = method != "delta" and quantity.scale is None and dist.scale_dof < np.inf
-        if corrected is None:
-            self.se, error, dof, alone = self._delta_errors()
-        else:
-            self.se = error = np.sqrt(corrected.errors.variance)
-            dof, alone = corrected.errors.dof, corrected.errors.single_cluster
-        if self.apart and quantity.estimand.probability and not dist.dependent:
+        dist = quantity.dists[0]
+        # Whether σ̂'s error is left out of the standard error, and added from its χ² limits.
+        self.separates_sigma = (
+            method != "delta" and quantity.scale is None and dist.scale_dof < np.inf
+        )
+
+        se, error, dof, single_cluster = self._model_errors()
+        if self.separates_sigma and quantity.estimand.probability and not dist.dependent:
             dof = np.full(len(dof), np.inf)  # Given σ, a normal score's error is known.
         if sampling is not None:
-            dof = satterthwaite_dof(
-                [error**2, sampling.variance], [dof, sampling.dof], dist.dependent
-            )
-            self.se, error = (np.hypot(x, np.sqrt(sampling.variance)) for x in (self.se, error))
-        unbounded = quantity.undetermined | ~np.isfinite(self.value)
-        self.se, error = (np.where(unbounded, np.inf, x) for x in (self.se, error))
-        self.alone, self.dof = alone & ~unbounded, dof.clip(max=1e15)
-        self.position, slope = quantity.link.forward(self.value)
-        # A figure at an end of its range, such as a limit that y always exceeds, is certain.
-        at_end = ~np.isfinite(self.position) & np.isfinite(self.value)
-        certain = (error == 0) | (at_end & (error <= 1e-6 * np.abs(self.value)))
-        self.spread = np.where(certain, 0.0, error * slope)
+            variances = [error**2, sampling.variance]
+            dof = satterthwaite_dof(variances, [dof, sampling.dof], dist.dependent)
+            sampling_error = np.sqrt(sampling.variance)
+            se = np.hypot(se, sampling_error)
+            error = np.hypot(error, sampling_error)
 
-    def _delta_errors(self) -> tuple[Array, Array, Array, Array]:
-        """Wald's standard error, the method's own, its degrees of freedom, and whether one cluster
-        alone decides it."""
-        dist, blocks = self.quantity.dists[0], []
+        unbounded = quantity.undetermined | ~np.isfinite(self.value)
+        error = np.where(unbounded, np.inf, error)
+        self.se = np.where(unbounded, np.inf, se)
+        self.single_cluster = single_cluster & ~unbounded
+        self.dof = dof.clip(max=1e15)
+
+        self.link_value, self.link_slope = quantity.link.forward(self.value)
+        # A figure at an end of its range, such as a limit that y always exceeds, is certain.
+        at_end = ~np.isfinite(self.link_value) & np.isfinite(self.value)
+        certain = (error == 0) | (at_end & (error <= 1e-6 * np.abs(self.value)))
+        self.link_error = np.where(certain, 0.0, error * self.link_slope)
+
+    def _model_errors(self) -> _ModelErrors:
+        """The errors of a corrected average, or else those of the delta method."""
+        if self.corrected is not None:
+            errors = self.corrected.errors
+            se = np.sqrt(errors.variance)
+            return _ModelErrors(se, se, errors.dof, errors.single_cluster)
+
+        dist = self.quantity.dists[0]
+        by_block = []
         for gradient in self.quantity.gradients():
-            wald = np.sqrt(dist.variance(gradient))
+            wald_error = np.sqrt(dist.variance(gradient))
             if self.method == "delta":
-                error, dof = wald, dist.dof(gradient)
+                error = wald_error
+                dof = dist.dof(gradient)
             else:
-                error, dof = dist.corrected_error(gradient, self.apart)
-            blocks.append(
-                np.broadcast_arrays(wald, error, dof, dist.single_cluster_share(gradient))
-            )
-        wald, error, dof, single_cluster_share = np.hstack(blocks)
-        return wald, error, dof, single_cluster_share > ALONE
+                error, dof = dist.corrected_error(gradient, self.separates_sigma)
+            single_cluster_share = dist.single_cluster_share(gradient)
+            by_block.append(np.broadcast_arrays(wald_error, error, dof, single_cluster_share))
+        wald_error, error, dof, single_cluster_share = np.hstack(by_block)
+        return _ModelErrors(wald_error, error, dof, single_cluster_share > ALONE)
 
     @cached_property
     def _gradients(self) -> Array:
+        """Each figure's gradient in the parameters, of shape (n_figures, n_parameters)."""
         return np.vstack(list(self.quantity.gradients()))
 
     def covariance_with(self, other: "Answer") -> Array:
-        """Of each figure with the same figure of an answer at another level."""
+        """The covariance of each figure with the same figure of an answer at another level."""
         if self.corrected is not None and other.corrected is not None:
             return self.corrected.errors.covariance_with(other.corrected.errors)
         dist = self.quantity.dists[0]
@@ -108,10 +143,11 @@ class Answer:
         return covariance
 
     def covariance(self, figures: Array) -> Array:
-        """The matrix, for some of the figures."""
+        """The covariance matrix of the figures with these indices."""
         if self.corrected is not None:
             return self.corrected.errors.covariance(figures)
         gradients, variance = self._gradients[figures], self.quantity.dists[0].variance
+        # Cov(a, b) = (Var(a + b) − Var(a − b)) / 4.
         matrix = (
             np.array([variance(gradients + x) - variance(gradients - x) for x in gradients]) / 4
         )
@@ -120,143 +156,164 @@ class Answer:
     def _is_near(self, end: Any) -> Array:
         """Whether a corrected figure is within a standard error of an end of its range."""
         near = (np.abs(self.value - end) < self.se) & (self.corrected is not None)
-        # A ratio is also that uncertain if its denominator is, and is then far from 0.
-        return near & (self.se < _SMALL_RATIO) if self.quantity.scale == "ratio" else near
+        return near & (self.se < _SMALL_RATIO_ERROR) if self.quantity.scale == "ratio" else near
 
-    def _near_an_end(self, lower: Array, upper: Array, tail: float) -> tuple[Array, Array]:
+    def _with_wilson_limits(self, lower: Array, upper: Array, tail: float) -> tuple[Array, Array]:
         """Wilson's limits for a corrected average within a standard error of an end of its range.
 
         It then rests on few events or none, and the link would stretch its limits without bound.
-        Its variance grows with the distance from that end, by the size of one event.
+        One limit is that end. The other lies e z²/2 + z √(se² + e² z²/4) from the estimate, where z
+        is the normal critical value, and e is the change that one event makes in the average.
         """
         assert self.corrected is not None
-        link, z = self.quantity.link, -ndtri(tail)
-        for end, sign, event in zip(
-            (link.low, link.high), (1, -1), self.corrected.event_sizes, strict=True
-        ):
+        link = self.quantity.link
+        z = -ndtri(tail)
+        ends = zip((link.low, link.high), (1, -1), self.corrected.event_sizes, strict=True)
+        for end, inwards, event_size in ends:
+            distance = event_size * z**2 / 2 + z * np.hypot(self.se, event_size * z / 2)
+            distance /= 1 + event_size * z**2 / (link.high - link.low)  # The other end may be near.
+            inner_limit = np.clip(self.value + inwards * distance, link.low, link.high)
             near = self._is_near(end)
-            reach = event * z**2 / 2 + z * np.hypot(self.se, event * z / 2)
-            reach /= 1 + event * z**2 / (link.high - link.low)  # The other end may be near too.
-            far = np.clip(self.value + sign * reach, link.low, link.high)
-            lower = np.where(near, np.minimum(far, end), lower)
-            upper = np.where(near, np.maximum(far, end), upper)
+            lower = np.where(near, np.minimum(inner_limit, end), lower)
+            upper = np.where(near, np.maximum(inner_limit, end), upper)
         return lower, upper
 
-    def _position(self, factor: float) -> Array:
-        quantity = self.quantity
-        return quantity.link.forward(quantity.on([quantity.dists[0].rescaled(factor)]))[0]
+    def _link_value_at(self, sigma_factor: float) -> Array:
+        """The figures on the link scale, with σ at this multiple of its estimate."""
+        rescaled = self.quantity.dists[0].rescaled(sigma_factor)
+        link_value, _ = self.quantity.link.forward(self.quantity.value_under([rescaled]))
+        return link_value
 
     @cached_property
     def _draws(self) -> Array:
+        """The figures under each bootstrap refit, of shape (n_resamples, n_figures)."""
         dists: Any = self.quantity.dists
         if not isinstance(dists[0], Parametric):
             raise ValueError("This model has no method='bootstrap'. Use 'auto'.")
-        fits = bootstrap_fits(dists[0].fit, self.resources)
-        draws = [self.quantity.on(fit.conditional_on(x.rows) for x in dists) for fit in fits]
+        draws = [
+            self.quantity.value_under(refit.conditional_on(dist.rows) for dist in dists)
+            for refit in bootstrap_fits(dists[0].fit, self.resources)
+        ]
         return np.where(np.isnan(draws), self.value, draws)
+
+    def _centre_and_offsets(self, tail: float) -> tuple[Array, Array]:
+        """On the link scale: the centre, and the distances to both limits, (2, n_figures)."""
+        margin = -t_quantile(self.dof, tail) * self.link_error
+        if not self.separates_sigma:
+            return self.link_value, np.array([-margin, margin])
+
+        centre = self._link_value_at(1.0)
+        dof = self.quantity.dists[0].scale_dof
+        sigma_limits = [np.sqrt(dof / chdtri(dof, level)) for level in (tail, 1 - tail)]
+        moves = np.array([self._link_value_at(factor) - centre for factor in sigma_limits])
+        largest_fall = np.fmin.reduce(moves, initial=0.0)
+        largest_rise = np.fmax.reduce(moves, initial=0.0)
+        return centre, np.array([-np.hypot(margin, largest_fall), np.hypot(margin, largest_rise)])
 
     @quiet
     def _limits(self, tail: float, sides: Any) -> Array:
+        """Limits that each miss with probability `tail`, of shape (n_figures, 2)."""
         quantity = self.quantity
         if self.method == "adjusted-profile" and quantity.estimand.profile is not None:
             request = Request(0.5, tail, self.resources, sides)
             limits = quantity.estimand.profile(quantity.dists[0], quantity.at, request)
             return np.where(quantity.undetermined[:, None], [0.0, 1.0], limits)
-        centre, half = self.position, -t_quantile(self.dof, tail) * self.spread
-        offsets = np.array([-half, half])
-        if self.apart:
-            dof, centre = self.quantity.dists[0].scale_dof, self._position(1.0)
-            moved = np.array(
-                [self._position(np.sqrt(dof / chdtri(dof, q))) - centre for q in (tail, 1 - tail)]
-            )
-            offsets = np.array(
-                [
-                    -np.hypot(half, np.fmin.reduce(moved, initial=0.0)),
-                    np.hypot(half, np.fmax.reduce(moved, initial=0.0)),
-                ]
-            )
-        limits = np.where(np.isnan(centre + offsets), [[-np.inf], [np.inf]], centre + offsets)
-        lower, upper = np.where(
-            (offsets == 0).all(axis=0), self.value, self.quantity.link.inverse(limits)
-        )
+
+        centre, offsets = self._centre_and_offsets(tail)
+        link_limits = centre + offsets
+        link_limits = np.where(np.isnan(link_limits), [[-np.inf], [np.inf]], link_limits)
+        certain = (offsets == 0).all(axis=0)
+        lower, upper = np.where(certain, self.value, quantity.link.inverse(link_limits))
         if self.corrected is not None:
-            lower, upper = self._near_an_end(lower, upper, tail)
+            lower, upper = self._with_wilson_limits(lower, upper, tail)
         if self.method == "bootstrap":
-            drawn = tail_quantiles(self._draws, tail)
-            lower, upper = np.minimum(lower, drawn[0]), np.maximum(upper, drawn[1])
+            drawn_lower, drawn_upper = tail_quantiles(self._draws, tail)
+            lower = np.minimum(lower, drawn_lower)
+            upper = np.maximum(upper, drawn_upper)
         return np.column_stack([np.minimum(lower, self.value), np.maximum(upper, self.value)])
 
     def limits(self, alpha: float, side: str) -> Array:
+        """The confidence limits, of shape (n_figures, 2), with any warnings that they call for."""
         link = self.quantity.link
-        limits = interval(
-            self._limits,
-            alpha,
-            side,
-            np.column_stack(np.broadcast_arrays(*np.atleast_1d(link.low, link.high))),
-        )
+        range_ends = np.column_stack(np.broadcast_arrays(*np.atleast_1d(link.low, link.high)))
+        limits = interval(self._limits, alpha, side, range_ends)
+        asked = limits[:, [side != "upper", side != "lower"]]
         warn(
             f"A limit is infinite for {ROWS} of the table: the data do not bound it.",
             ExtrapolationWarning,
             f"Add rows{self.quantity.dists[0].range_remedy()}.",
             "infinite",
-            rows=np.isinf(limits[:, [side != "upper", side != "lower"]]).any(axis=1)
+            rows=np.isinf(asked).any(axis=1)
             & ~self.quantity.undetermined
             & np.isfinite(self.value),
         )
-        warn_single_cluster(self.alone, f"{ROWS} of the table")
+        warn_single_cluster(self.single_cluster, f"{ROWS} of the table")
         return limits
 
     @quiet
     def pvalue(self, side: str) -> Array:
-        """For no change. A one-sided test goes with the one-sided limit."""
-        statistic = np.nan_to_num(self.position / self.spread)
-        if self.quantity.scale == "ratio":
+        """The p-value of no change. A one-sided test agrees with the limit on that `side`."""
+        statistic = np.nan_to_num(self.link_value / self.link_error)
+        if self.quantity.scale == "ratio":  # Near 0 the logarithm's standard error is useless.
             statistic = np.where(self._is_near(0.0), (self.value - 1) / self.se, statistic)
-        tails = stdtr(self.dof, np.array([-statistic, statistic]))
+        p_increase = stdtr(self.dof, -statistic)
+        p_decrease = stdtr(self.dof, statistic)
         if self.method == "bootstrap":
-            draws = self.quantity.link.forward(self._draws)[0]
-            counts = np.array([(draws <= 0).sum(axis=0), (draws >= 0).sum(axis=0)])
-            tails = np.maximum(tails, counts / (len(draws) + 1))
-        pvalue = 2 * tails.min(axis=0) if side == "two-sided" else tails[int(side == "upper")]
+            draws, _ = self.quantity.link.forward(self._draws)
+            p_increase = np.maximum(p_increase, (draws <= 0).sum(axis=0) / (len(draws) + 1))
+            p_decrease = np.maximum(p_decrease, (draws >= 0).sum(axis=0) / (len(draws) + 1))
+        if side == "two-sided":
+            pvalue = 2 * np.minimum(p_increase, p_decrease)
+        else:
+            pvalue = p_decrease if side == "upper" else p_increase
         return np.clip(pvalue, SMALLEST_P, 1.0)
 
 
 @quiet
 def equality_pvalue(answers: Sequence[Answer]) -> Array:
     """Wald's test that each figure is the same in all answers. NaN where the model assumes so."""
-    slopes = [one.quantity.link.forward(one.value)[1] for one in answers]
-    count, positions = len(answers), np.array([one.position for one in answers]).T
-    covariances = np.empty((len(positions), count, count))
-    for i, j in combinations_with_replacement(range(count), 2):
-        covariance = answers[i].covariance_with(answers[j]) * slopes[i] * slopes[j]
+    link_values = np.array([answer.link_value for answer in answers]).T
+    n_figures, n_answers = link_values.shape
+    covariances = np.empty((n_figures, n_answers, n_answers))
+    for i, j in combinations_with_replacement(range(n_answers), 2):
+        first, second = answers[i], answers[j]
+        covariance = first.covariance_with(second) * first.link_slope * second.link_slope
         covariances[:, i, j] = covariances[:, j, i] = covariance
-    result = np.full(len(positions), np.nan)
-    for row, (position, covariance) in enumerate(zip(positions, covariances, strict=True)):
-        if all(one.se[row] < np.inf for one in answers):
-            result[row] = _all_equal(position, covariance, answers[0].dof[row], 0.01)
-    return result
+    pvalues = np.full(n_figures, np.nan)
+    for i in range(n_figures):
+        if all(answer.se[i] < np.inf for answer in answers):
+            pvalues[i] = _all_equal(
+                link_values[i], covariances[i], answers[0].dof[i], _LEAST_VARIANCE_SHARE_LEVELS
+            )
+    return pvalues
 
 
 @quiet
 def groups_pvalue(answer: Answer) -> float:
     """Wald's test that an answer's figures are all the same. Those with no error are left out."""
-    quantity = answer.quantity
-    known = np.flatnonzero((answer.se > 0) & (answer.se < np.inf) & np.isfinite(answer.position))
-    if not 1 < len(known) <= MOST_GROUPS:
+    tested = np.flatnonzero((answer.se > 0) & (answer.se < np.inf) & np.isfinite(answer.link_value))
+    if not 1 < len(tested) <= MOST_GROUPS:
         return np.nan
-    slopes = quantity.link.forward(answer.value)[1][known]
-    covariance = answer.covariance(known) * np.outer(slopes, slopes)
-    return _all_equal(answer.position[known], covariance, answer.dof[known].min(), 1e-6)
+    slopes = answer.link_slope[tested]
+    covariance = answer.covariance(tested) * np.outer(slopes, slopes)
+    dof = answer.dof[tested].min()
+    return _all_equal(answer.link_value[tested], covariance, dof, _LEAST_VARIANCE_SHARE_GROUPS)
 
 
-def _all_equal(figures: Array, covariance: Array, dof: float, least: float) -> float:
-    """A model with few parameters lets the figures differ in few directions. So those with less
-    than the `least` share of the greatest variance are left out."""
+def _all_equal(figures: Array, covariance: Array, dof: float, least_share: float) -> float:
+    """The p-value of Wald's F = d'V⁻¹d / df, for the figures' successive differences d.
+
+    Directions with less than `least_share` of V's greatest variance are left out, and df counts the
+    others. The result is NaN if none remains.
+    """
     if not np.isfinite(covariance).all():
         return np.nan
     contrasts = np.diff(np.eye(len(figures)), axis=0)
-    values, vectors = np.linalg.eigh(contrasts @ covariance @ contrasts.T)
-    if not (df := (kept := values > max(least * values[-1], 1e-7 * covariance.max())).sum()):
+    variances, directions = np.linalg.eigh(contrasts @ covariance @ contrasts.T)
+    kept = variances > max(least_share * variances[-1], 1e-7 * covariance.max())
+    df = kept.sum()
+    if not df:
         return np.nan
-    statistic = np.sum((contrasts @ figures @ vectors)[kept] ** 2 / values[kept]) / df
+    differences = contrasts @ figures @ directions
+    statistic = np.sum(differences[kept] ** 2 / variances[kept]) / df
     return float(max(fdtrc(df, min(dof, 1e9), statistic), SMALLEST_P))

@@ -3,7 +3,7 @@
 from collections.abc import Iterator
 from dataclasses import dataclass, replace
 from functools import cached_property
-from typing import Any, Literal
+from typing import Any, Literal, NamedTuple
 
 import numpy as np
 from scipy import sparse
@@ -17,25 +17,31 @@ from .estimands import Estimand
 
 @dataclass(frozen=True)
 class Link:
-    """A scale on which an estimate is nearest to normal, and its limits stay within their range."""
+    """A scale on which an estimate is nearest to normal, and its limits stay within their range.
 
-    # For all figures, or for each.
+    It is the probit for a probability. Otherwise it is the logit for a range with two finite ends,
+    the logarithm of the distance from one finite end, or the identity.
+    """
+
+    # The ends of the range: one number for all figures, or one for each.
     low: Any = -np.inf
     high: Any = np.inf
     probit: bool = False
 
     @quiet
     def forward(self, y: Array) -> tuple[Array, Array]:
-        """The value on that scale, and its slope."""
+        """y on the link scale, and the link's derivative there."""
         if self.probit:
             score = ndtri(np.clip(y, EPS, 1 - EPS))
             return score, np.sqrt(2 * np.pi) * np.exp(score * score / 2)
-        below, above = y - self.low, self.high - y
+        from_low, to_high = y - self.low, self.high - y
         if np.isfinite(self.low).all() and np.isfinite(self.high).all():
-            return logit(below / (self.high - self.low)), 1 / below + 1 / above
+            return logit(from_low / (self.high - self.low)), 1 / from_low + 1 / to_high
         if np.isfinite(self.low).all():
-            return np.log(below), 1 / below
-        return (-np.log(above), 1 / above) if np.isfinite(self.high).all() else (y, np.ones(len(y)))
+            return np.log(from_low), 1 / from_low
+        if np.isfinite(self.high).all():
+            return -np.log(to_high), 1 / to_high
+        return y, np.ones(len(y))
 
     @quiet
     def inverse(self, t: Array) -> Array:
@@ -50,13 +56,14 @@ class Link:
 
 @dataclass(frozen=True)
 class Quantity:
-    """One figure for each row of `weights`, which sums over the rows of the distributions."""
+    """Some figures, each a weighted sum of an estimand over rows, or a comparison of two sums."""
 
     estimand: Estimand
-    # One value, or one for each row.
+    # The estimand's level or value of y: one for all rows, or one for each.
     at: Any
-    # One distribution, or that after a change and that before it.
+    # One distribution, or the distributions after and before a change.
     dists: tuple[Conditional, ...]
+    # Each row's share in each figure, of shape (n_figures, n_rows).
     weights: sparse.csr_array
     scale: Literal["difference", "ratio", None] = None
     # For a slope: one over each row's step.
@@ -66,93 +73,119 @@ class Quantity:
 
     @cached_property
     def estimates(self) -> list[Estimate]:
-        unknown = self.dists if self.base is None else self.dists[:-1]
-        return [*(self.estimand.evaluate(x, self.at) for x in unknown), *filter(None, [self.base])]
+        """The estimand at each row, under each distribution."""
+        if self.base is None:
+            return [self.estimand.evaluate(dist, self.at) for dist in self.dists]
+        return [*(self.estimand.evaluate(dist, self.at) for dist in self.dists[:-1]), self.base]
 
-    def on(self, dists: Any) -> Array:
-        """The value under other distributions, whose warnings do not concern the user."""
+    def value_under(self, dists: Any) -> Array:
+        """The figures under other distributions, whose warnings do not concern the user."""
         with collected():
             return replace(self, dists=tuple(dists), base=None).value
 
     @cached_property
     def link(self) -> Link:
+        """The link that suits the range of the figures."""
         if self.scale:
-            return Link(0.0) if self.scale == "ratio" else Link()
-        ends = self.dists[0].support()
-        estimand, low, high = self.estimand, ends.min(), ends.max()
+            return Link(low=0.0) if self.scale == "ratio" else Link()
+        estimand = self.estimand
         if estimand.probability:
-            return Link(0.0, 1.0, True)
+            return Link(0.0, 1.0, probit=True)
+        support = self.dists[0].support()
+        low = support.min()
+        high = support.max()
         at = self.weights @ self.at if np.ndim(self.at) else self.at
         if estimand.threshold is not None:
             low = np.maximum(low, self.weights @ estimand.threshold)
         if estimand.bound == "low":
             low = np.maximum(low, at)
-        return Link(low, np.minimum(high, at) if estimand.bound == "high" else high)
+        if estimand.bound == "high":
+            high = np.minimum(high, at)
+        return Link(low, high)
 
     @cached_property
     def steps(self) -> sparse.csr_array:
-        """The weights of the rows' changes."""
+        """The weights of the rows' changes. For a slope, each is divided by the row's step."""
         if self.rates is None:
             return self.weights
         return sparse.csr_array(self.weights.multiply(self.rates))
 
     @cached_property
     @quiet
-    def _linearised(self) -> tuple[Array, list[sparse.csr_array]]:
-        """The value, and its slopes in each distribution's estimate at each row."""
-        weights, values = self.weights, [one.value for one in self.estimates]
+    def _linearised(self) -> "_Linearised":
+        """The figures and their derivatives, for a plain sum, a ratio, a difference or a factor."""
+        weights = self.weights
         if self.scale is None:
-            return weights @ values[0], [weights]
+            return _Linearised(weights @ self.estimates[0].value, [weights])
+
+        after, before = (estimate.value for estimate in self.estimates)
         if self.scale == "ratio" and self.rates is None:
-            after, before = (np.where((mean := weights @ x) > 0, mean, np.nan) for x in values)
-            return after / before, [
-                _times(1 / before, weights),
-                _times(-after / before**2, weights),
-            ]
-        steps = self.steps
-        change = steps @ np.where(values[0] == values[1], 0.0, values[0] - values[1])
+            numerator = _positive_or_nan(weights @ after)
+            denominator = _positive_or_nan(weights @ before)
+            after_slopes = _rows_times(1 / denominator, weights)
+            before_slopes = _rows_times(-numerator / denominator**2, weights)
+            return _Linearised(numerator / denominator, [after_slopes, before_slopes])
+
+        # Two equal infinities are no change.
+        change = self.steps @ np.where(after == before, 0.0, after - before)
         if self.scale == "difference":
-            return change, [steps, -steps]
+            return _Linearised(change, [self.steps, -self.steps])
+
         # The factor for one unit is the exponential of the slope of the average's logarithm.
-        mean = np.where((mean := weights @ (values[0] + values[1]) / 2) > 0, mean, np.nan)
+        mean = _positive_or_nan(weights @ (after + before) / 2)
         factor = np.exp(change / mean)
-        own, shared = _times(factor / mean, steps), _times(factor * change / mean**2 / 2, weights)
-        return factor, [own - shared, -own - shared]
+        through_change = _rows_times(factor / mean, self.steps)
+        through_mean = _rows_times(factor * change / mean**2 / 2, weights)
+        return _Linearised(factor, [through_change - through_mean, -through_change - through_mean])
 
     @property
     def value(self) -> Array:
-        return self._linearised[0]
+        return self._linearised.value
 
     @property
     def slopes(self) -> list[sparse.csr_array]:
-        return self._linearised[1]
+        return self._linearised.slopes
 
     def gradients(self) -> Iterator[Array]:
-        """In the parameters, for as many figures at a time as is cheap."""
+        """The figures' gradients in the parameters, by the chain rule, a block at a time."""
         sides = list(zip(self.dists, self.estimates, self.slopes, strict=True))
-        for part in blocks(self.weights.shape[0], cells=1024):
+        for block in blocks(self.weights.shape[0], cells=1024):
             with np.errstate(all="ignore"):
-                chained = [dist.chain(x.gradient, slopes[part]) for dist, x, slopes in sides]
-                total = np.sum(chained, axis=0)
-            yield total
+                by_side = [
+                    dist.chain(estimate.gradient, slopes[block]) for dist, estimate, slopes in sides
+                ]
+                gradient = np.sum(by_side, axis=0)
+            yield gradient
 
     @cached_property
     def undetermined(self) -> Array:
-        """The figures that take in a row at which the data set no bound on the error."""
-        masks = [mask for dist in self.dists if (mask := dist.undetermined()) is not None]
-        return abs(self.weights) @ sum(masks, np.zeros(self.weights.shape[1])) > 0
+        """Whether each figure takes in a row at which the data set no bound on the error."""
+        masks = [dist.undetermined() for dist in self.dists]
+        no_rows = np.zeros(self.weights.shape[1])
+        undetermined_rows = sum((mask for mask in masks if mask is not None), no_rows)
+        return abs(self.weights) @ undetermined_rows > 0
 
 
-def _times(factors: Array, weights: sparse.csr_array) -> sparse.csr_array:
+class _Linearised(NamedTuple):
+    # The figures, of shape (n_figures,).
+    value: Array
+    # For each distribution, their derivatives in the estimand at each row, (n_figures, n_rows).
+    slopes: list[sparse.csr_array]
+
+
+def _positive_or_nan(values: Array) -> Array:
+    return np.where(values > 0, values, np.nan)
+
+
+def _rows_times(factors: Array, weights: sparse.csr_array) -> sparse.csr_array:
     return sparse.csr_array(weights.multiply(factors[:, None]))
 
 
 def averaging(weights: Array, groups: Array | None = None) -> sparse.csr_array:
-    """A row of shares for each group. Without groups, all rows are one."""
-    groups, used = (
-        np.zeros(len(weights), int) if groups is None else groups,
-        np.flatnonzero(weights),
-    )
+    """The matrix (n_groups, n_rows) that takes weighted means. Without groups it has one row."""
+    if groups is None:
+        groups = np.zeros(len(weights), int)
     totals = np.bincount(groups, weights)
-    entries = weights[used] / totals[groups[used]], (groups[used], used)
-    return sparse.csr_array(entries, (len(totals), len(weights)))
+    rows = np.flatnonzero(weights)
+    shares = weights[rows] / totals[groups[rows]]
+    return sparse.csr_array((shares, (groups[rows], rows)), (len(totals), len(weights)))

@@ -12,19 +12,26 @@ from .._models.two_part.occurrence import Occurrence
 from .._utils.alerts import collected
 from .._utils.numerics import Array, delta_variance, t_quantile
 from .._utils.table import SMALLEST_P, Section, Table
-from .parameters import parameter_table, warn_open_parameters
+from .parameters import ParameterTable, parameter_table, warn_open_parameters
 
-# The most coefficients that are printed, and the most that are printed a second time.
-_MOST, _FEW = 25, 8
+# A long table prints this many coefficients, unless that would hide only a few.
+_MOST_PRINTED = 25
+_FEW_HIDDEN = 5
+# Up to this many coefficients are printed twice: given λ, and allowing for its estimation.
+_MOST_PRINTED_TWICE = 8
+# With fewer events than this, a note says that Wald's limits are too confident.
 _FEW_EVENTS = 30
 
 
-def _strongest(pvalues: Array) -> tuple[list[int], str]:
-    """The coefficients to print, and a remark if that is not all."""
-    if len(pvalues) <= _MOST + 5:
+def _printed_rows(pvalues: Array) -> tuple[list[int], str]:
+    """The coefficients to print, which are the most significant, and a remark if any are hidden."""
+    if len(pvalues) <= _MOST_PRINTED + _FEW_HIDDEN:
         return list(range(len(pvalues))), ""
-    remark = f"The {_MOST} of least p are printed, and all {len(pvalues)} are in to_frame()."
-    return sorted(np.argsort(pvalues, kind="stable")[:_MOST].tolist()), remark
+    remark = (
+        f"The {_MOST_PRINTED} of least p are printed, and all {len(pvalues)} are in to_frame()."
+    )
+    most_significant = np.argsort(pvalues, kind="stable")[:_MOST_PRINTED]
+    return sorted(most_significant.tolist()), remark
 
 
 def summarise(
@@ -35,14 +42,18 @@ def summarise(
     alpha: float,
     lambda_limits: Callable[[], Array | None],
 ) -> Table:
-    model, reported, level = fit.model, ReportedScale(fit.model), f"{100 * (1 - alpha):g}%"
-    how = "estimated" if model.lambda_free and not fit.defect else "fixed"
+    """The table that `summary` returns. `lambda_limits` gives λ's profile interval, if any."""
+    reported = ReportedScale(fit.model)
+    level = f"{100 * (1 - alpha):g}%"
+    is_estimated = fit.model.lambda_free and not fit.defect
+    how = "estimated" if is_estimated else "fixed"
     opening = f"{fit.family!r}, lambda = {fit.lmbda:.5g} ({how})"
     with collected() as alerts:
-        limits = lambda_limits() if how == "estimated" else None
+        limits = lambda_limits() if is_estimated else None
     if limits is not None:
         opening += f", {level} profile interval {limits[0]:.4g} to {limits[1]:.4g}"
-    facts, notes = [opening, *_sizes(fit, n_rows), *facts], list(map(" ".join, fit.notices))
+    facts = [opening, *_sizes(fit, n_rows), *facts]
+    notes = [" ".join(notice) for notice in fit.notices]
     notes += [f"{alert.finding} {alert.remedy}" for alert in alerts]
     if reported.undetermined().any():
         notes.append("Some columns are collinear: they share their coefficient by least norm.")
@@ -59,7 +70,13 @@ def summarise(
         notes.append(
             "The table's limits and p are Wald's, which overstate so few events. Prefer anova."
         )
-    lower, upper, count = f"lower {level}", f"upper {level}", len(table.pvalues)
+    lower, upper = f"lower {level}", f"upper {level}"
+    sections = _sections(table, lower, upper, fit.model.lambda_free)
+    return Table(title, _columns(table, lower, upper), facts, notes, sections)
+
+
+def _columns(table: ParameterTable, lower: str, upper: str) -> dict[str, list[Any]]:
+    """The table's cells, with None for a blank. `lower` and `upper` are the limits' headers."""
     figures = {
         "estimate": table.estimates,
         "se": table.errors,
@@ -74,23 +91,31 @@ def summarise(
     for name, values in figures.items():
         cells: list[Any] = [None if np.isnan(x) else x for x in values]
         columns[name] = cells + [None] * (len(table.names) - len(cells))
+    return columns
+
+
+def _sections(table: ParameterTable, lower: str, upper: str, lambda_free: bool) -> list[Section]:
+    """How the table is printed. A section is a heading, a map of headers to columns, and rows."""
+    n_coef = len(table.pvalues)
+    coef_rows, remark = _printed_rows(table.pvalues)
+    other_rows = list(range(n_coef, len(table.names)))
     overall = {name: name for name in ("parameter", "estimate", "se", lower, upper)}
-    given = overall | {name: f"{name} given lambda" for name in ("se", lower, upper, "p")}
-    (shown, remark), others = _strongest(table.pvalues), list(range(count, len(table.names)))
-    sections: list[Section] = [(remark, overall | {"p": "p given lambda"}, shown + others)]
-    if model.lambda_free:
-        first = "Does a column matter? These are given lambda, on the scale that it sets."
-        second = "Allowing for lambda, which rescales all coefficients. Not a test of 0."
-        sections = [
-            (f"{first} {remark}".strip(), given, shown),
-            (second, overall, shown + others)
-            if count <= _FEW
-            else ("Allowing for lambda.", overall, others),
-        ]
-    return Table(title, columns, facts, notes, sections)
+    if not lambda_free:
+        return [(remark, overall | {"p": "p given lambda"}, coef_rows + other_rows)]
+
+    given_lambda = overall | {name: f"{name} given lambda" for name in ("se", lower, upper, "p")}
+    heading = f"Does a column matter? These are given lambda, on the scale that it sets. {remark}"
+    sections: list[Section] = [(heading.strip(), given_lambda, coef_rows)]
+    if n_coef <= _MOST_PRINTED_TWICE:
+        heading = "Allowing for lambda, which rescales all coefficients. Not a test of 0."
+        sections.append((heading, overall, coef_rows + other_rows))
+    else:
+        sections.append(("Allowing for lambda.", overall, other_rows))
+    return sections
 
 
 def _sizes(fit: Fit, n_rows: int | None) -> list[str]:
+    """Lines on the numbers of observations, coefficients and clusters."""
     dependence, rank = fit.dependence, f"Coefficients determined: {fit.model.n_coef}."
     lines = [f"Observations: {fit.n:.10g}. {rank}"]
     if n_rows is not None and abs(fit.n - n_rows) > 1e-6 * n_rows:
@@ -109,34 +134,46 @@ def _sizes(fit: Fit, n_rows: int | None) -> list[str]:
 
 
 def with_occurrence(table: Table, fit: Occurrence, names: Sequence[str], alpha: float) -> Table:
-    """A regressor's summary, followed by the logistic regression of y > 0."""
-    matrix, level, count = fit.design.coefficient_map(), f"{100 * (1 - alpha):g}%", len(table)
-    estimates, errors = matrix @ fit.coef, np.sqrt(delta_variance(matrix, fit.covariance))
-    dof = np.minimum(fit.terms(matrix)[0], 1e15)
-    half = -t_quantile(dof, alpha / 2) * errors
+    """Append the logistic regression of y > 0 to a regressor's summary, in place."""
+    contrasts = fit.design.coefficient_map()
+    estimates = contrasts @ fit.coef
+    errors = np.sqrt(delta_variance(contrasts, fit.covariance))
+    dof, _ = fit.terms(contrasts)
+    dof = np.minimum(dof, 1e15)
+    margins = -t_quantile(dof, alpha / 2) * errors
     pvalues = 2 * stdtr(dof, -np.abs(estimates) / np.maximum(errors, 1e-300))
+    level = f"{100 * (1 - alpha):g}%"
     figures = {
         "se": errors,
-        f"lower {level}": estimates - half,
-        f"upper {level}": estimates + half,
+        f"lower {level}": estimates - margins,
+        f"upper {level}": estimates + margins,
         "p given lambda": np.maximum(pvalues, SMALLEST_P),
     }
+
     undetermined = fit.design.undetermined()
-    added: dict[str, Any] = {
+    new_cells: dict[str, Any] = {
         name: [None if blank else x for x, blank in zip(values, undetermined, strict=True)]
         for name, values in figures.items()
     }
-    added |= {"parameter": [f"positive[{x}]" for x in ("intercept", *names)], "estimate": estimates}
+    new_cells["parameter"] = [f"positive[{name}]" for name in ("intercept", *names)]
+    new_cells["estimate"] = estimates
+    n_earlier_rows = len(table)
     for name, cells in table.columns.items():
-        cells += list(added.get(name, [None] * len(estimates)))
-    headers = {x: x for x in ("parameter", "estimate", *figures) if x in table.columns}
-    headers = {"p" if x == "p given lambda" else x: x for x in headers}
-    earlier = table.sections or [("", {x: x for x in table.columns}, slice(None))]
-    table.sections = [
-        (heading, shown, slice(*rows.indices(count)) if isinstance(rows, slice) else rows)
-        for heading, shown, rows in earlier
-    ]
-    rows, remark = _strongest(np.where(undetermined, np.nan, pvalues))
+        cells.extend(new_cells.get(name, [None] * len(estimates)))
+
+    printed = [name for name in ("parameter", "estimate", *figures) if name in table.columns]
+    headers = {"p" if name == "p given lambda" else name: name for name in printed}
+    rows, remark = _printed_rows(np.where(undetermined, np.nan, pvalues))
     heading = f"The log-odds that y is positive. {remark}".strip()
-    table.sections.append((heading, headers, [count + i for i in rows]))
+    new_section = heading, headers, [n_earlier_rows + row for row in rows]
+    table.sections = [*_closed_sections(table, n_earlier_rows), new_section]
     return table
+
+
+def _closed_sections(table: Table, n_rows: int) -> list[Section]:
+    """A table's sections, with any open slice of rows ended at `n_rows`."""
+    sections = table.sections or [("", {name: name for name in table.columns}, slice(None))]
+    return [
+        (heading, headers, slice(*rows.indices(n_rows)) if isinstance(rows, slice) else rows)
+        for heading, headers, rows in sections
+    ]
