@@ -101,7 +101,8 @@ class Averager:
         estimand, at = quantity.estimand, quantity.at
         if by_row := [x for x in (at, estimand.threshold) if isinstance(x, np.ndarray)]:
             rows = borrowed_rows(by_row, asked, self._training)
-            estimand, at = estimand.at_rows(rows), at[rows] if np.ndim(at) else at
+            estimand = estimand.at_rows(rows)
+            at = at[rows] if np.ndim(at) else at
         if estimand.at != "level":
             return Residuals(estimand, at, self._training, self.sample)
         kind = TailResiduals if estimand.sensitivity is None else QuantileResiduals
@@ -242,6 +243,7 @@ class Averager:
 
 
 def _warn(unfollowed: Array, no_overlap: Array) -> None:
+    """Warn of the figures that reach beyond the follow-up, and of groups that lack a comparison."""
     warn(
         f"For {ROWS} of the table, few or none of the training rows like them were followed that "
         "far, so the answer rests on the model.",

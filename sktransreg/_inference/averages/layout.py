@@ -39,12 +39,14 @@ class Layout:
 
 
 def _numbered(labels: Array) -> Array:
+    """Each label's rank among the distinct labels, from 0."""
     return np.unique(labels, return_inverse=True)[1]
 
 
 def _defining_columns(model: PenalisedModel, X: Array, shares: sparse.csr_array) -> list[int]:
     """The discrete columns that are constant within each group, if that can hardly be chance."""
-    rows, sizes = shares.indices, np.diff(shares.indptr)
+    rows = shares.indices
+    sizes = np.diff(shares.indptr)
     if len(rows) - len(sizes) < settings.ROWS_PER_LABEL:
         return []
     starts = shares.indptr[:-1][sizes > 0]
@@ -84,7 +86,8 @@ def _no_overlap(
     If several groups all do, they are the column's own levels, as for the effect on the treated.
     Each then finds its comparison in the others.
     """
-    members, sizes = members.sign(), np.diff(members.indptr)
+    sizes = np.diff(members.indptr)
+    members = members.sign()
     lacks_level = np.zeros(len(sizes), dtype=bool)
     is_constant = np.full(len(sizes), bool(changed))
     for j in changed:

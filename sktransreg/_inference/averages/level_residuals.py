@@ -47,7 +47,8 @@ class _Studentised(Residuals):
         leverages: Array,
     ) -> None:
         super().__init__(estimand, at, dist, sample)
-        self.leverages, self.narrowing = leverages, np.sqrt(1 - leverages)
+        self.leverages = leverages
+        self.narrowing = np.sqrt(1 - leverages)
 
     def _moved(self, levels: Array) -> Array:
         return ndtr(ndtri(levels) / self.narrowing - self.shift)
@@ -60,7 +61,7 @@ class _Studentised(Residuals):
         return self._moved(super().level_at(times))
 
     def in_strata(self, strata: Array) -> StratumResiduals:
-        """They are narrowed again, so that a misfit of the location keeps its size."""
+        """Multiply back by √(1 − leverage), so that a misfit of the location keeps its size."""
         residuals, unobserved, _ = super().in_strata(strata)
         return StratumResiduals(residuals * self.narrowing, unobserved)
 
@@ -95,7 +96,8 @@ class SignResiduals(_Studentised):
 
     def observed(self) -> Array:
         low, high = np.clip(self.levels, EPS, 1 - EPS)
-        values, has_mass = self.observable.at_levels(low), high > low
+        values = self.observable.at_levels(low)
+        has_mass = high > low
         if has_mass.any():
             values = np.where(has_mass, self.observable.between(low, high).mean, values)
         return values
@@ -129,6 +131,7 @@ class QuantileResiduals(_Studentised):
         return self._last_result[1]
 
     def _solved(self, strata: Array) -> StratumResiduals:
+        """Find each stratum's shift δ by Newton's method, and give the residuals r there."""
         # The fit's own errors blur the scores, so a finer bandwidth than theirs would gain nothing.
         blur = np.sqrt(self.sample.mean(self.leverages))
         bandwidth = np.hypot(cast(SmoothedSign, self.observable).bandwidth, blur)

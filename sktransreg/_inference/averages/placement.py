@@ -70,7 +70,8 @@ class Matching:
 
     def on_training_rows(self, weights: sparse.csr_array) -> sparse.csr_array:
         """The same weights, spread evenly over each cell's training observations."""
-        on_cells, rows = self.on_cells(weights), np.arange(len(self.training))
+        on_cells = self.on_cells(weights)
+        rows = np.arange(len(self.training))
         n_entries = np.bincount(self.training, minlength=self.n_cells)[on_cells.indices].sum()
         what = "The number of training rows that the groups share, summed over the groups,"
         require_within(n_entries, MAX_DENSE_CELLS, what, "Make the labels of by a column of X.")

@@ -51,7 +51,7 @@ class StratumResiduals(NamedTuple):
 
 
 class Residuals:
-    """Of one estimand. `at` and the estimand's threshold are one value, or one for each row."""
+    """One estimand's residuals. `at` and its threshold are one value, or one for each row."""
 
     def __init__(
         self, estimand: Estimand, at: Any, dist: Conditional, sample: SmoothSample
@@ -64,7 +64,8 @@ class Residuals:
             self.lower, self.upper, self.entry = sample.y, sample.y, np.full(len(dist), -np.inf)
         else:
             self.lower, self.upper, self.entry = sample.bounds.T
-        self.exact, self.true_entry = self.lower == self.upper, self.entry
+        self.exact = self.lower == self.upper
+        self.true_entry = self.entry
         # Given that y exceeds a value, a row is under observation only from there on.
         self.entered = np.ones(len(dist), dtype=bool)
         if estimand.threshold is not None:
@@ -80,7 +81,8 @@ class Residuals:
             dist = self.estimand.at_rows(rows).conditioned(self.whole[rows])
             at = self.at[rows] if np.ndim(self.at) else self.at
             law = self.estimand.observable(dist, at, self.sample.n).between(0.0, 1.0)
-            variance[rows], fourth[rows] = law.central_moment(2), law.central_moment(4)
+            variance[rows] = law.central_moment(2)
+            fourth[rows] = law.central_moment(4)
         return variance, np.maximum(fourth - variance**2, 0.0)
 
     @cached_property
@@ -119,7 +121,7 @@ class Residuals:
 
     @cached_property
     def _last(self) -> Array:
-        """M when each row leaves it."""
+        """M when each row leaves observation."""
         last = self.observed()
         if not self.exact.all():
             low, high = self.levels
@@ -157,9 +159,9 @@ class Residuals:
         path, remaining = [self._first], [self.moments[0]]
         for time in self._edges:
             levels = self.level_at(time)
-            left = np.where(self.exact, self.lower <= time, self.lower < time)
+            has_exited = np.where(self.exact, self.lower <= time, self.lower < time)
             alive = np.where(self.entry >= time, self._first, self._mean_beyond(levels, time))
-            path.append(np.where(left | ~self.entered, self._last, alive))
+            path.append(np.where(has_exited | ~self.entered, self._last, alive))
             remaining.append((1 - levels) * self.observable.between(levels, 1.0).central_moment(2))
         increments = np.diff([*path, self._last], axis=0)
         variances = -np.diff([*remaining, np.zeros(len(self.dist))], axis=0)
@@ -175,6 +177,7 @@ class Residuals:
         return 1 / np.maximum(chances, least)
 
     def _weighted_increments(self, strata: Array) -> StratumResiduals:
+        """r = Σₖ (M(tₖ₊₁) − M(tₖ)) / Hₖ, with H estimated within each stratum."""
         edges, weights = self._edges, self.sample.weights
         middles = edges[1:] / 2 + edges[:-1] / 2
         times = np.concatenate([edges[:1], middles, np.nextafter(edges[-1:], np.inf)])
@@ -190,7 +193,7 @@ class Residuals:
         return StratumResiduals(residuals, self._ratio(lost, variances.sum(axis=0), strata))
 
     def _ratio(self, part: Array, whole: Array, strata: Array) -> Array:
-        """Of the weighted sums in each row's stratum."""
+        """The ratio of the two weighted sums in each row's stratum."""
         part, whole = (np.bincount(strata, self.sample.weights * x) for x in (part, whole))
         return np.clip(part / (whole + 1e-300), 0.0, 1.0)[strata]
 
@@ -238,10 +241,10 @@ class Residuals:
         if estimand.sensitivity is None:
             return effects
         # The slope half-way. A new level's larger spread is no part of it.
-        own, other = (
-            estimand.sensitivity(estimand.conditioned(x), at) for x in (self.whole, without)
-        )
-        slope = (own + other * own.sum() / (other.sum() + 1e-300)) / 2
+        slope_with = estimand.sensitivity(estimand.conditioned(self.whole), at)
+        slope_without = estimand.sensitivity(estimand.conditioned(without), at)
+        rescaled_without = slope_without * slope_with.sum() / (slope_without.sum() + 1e-300)
+        slope = (slope_with + rescaled_without) / 2
         return np.divide(effects, slope, out=np.zeros(len(slope)), where=slope > 0)
 
 
@@ -253,9 +256,10 @@ def borrowed_rows(values: list[Array], asked: Conditional, training: Conditional
     """
     if all(x.min() == x.max() for x in values):
         return np.zeros(len(training), dtype=int)
-    medians, wanted = asked.quantile(0.5), training.quantile(0.5)
+    medians = asked.quantile(0.5)
+    training_medians = training.quantile(0.5)
     order = np.lexsort([*values, medians])
-    first = np.searchsorted(medians[order], wanted, "left") - _NEIGHBOURS
-    stop = np.searchsorted(medians[order], wanted, "right") + _NEIGHBOURS
+    first = np.searchsorted(medians[order], training_medians, "left") - _NEIGHBOURS
+    stop = np.searchsorted(medians[order], training_medians, "right") + _NEIGHBOURS
     ranks = np.random.default_rng(0).integers(first.clip(min=0), stop.clip(max=len(order)))
     return order[ranks]

@@ -83,10 +83,12 @@ def figure_of(quantity: Quantity, averages: Array, plug_ins: Array) -> tuple[Arr
 
     change, middle = averages
     if quantity.rates is None:
-        after, before = middle + change / 2, if_positive(middle - change / 2)
+        after = middle + change / 2
+        before = if_positive(middle - change / 2)
         never_negative = quantity.estimand.probability or quantity.dists[0].support().min() >= 0
         after = np.maximum(after, 0.0) if never_negative else if_positive(after)
-        ratio, slopes = after / before, np.array([middle, -change]) / before**2
+        ratio = after / before
+        slopes = np.array([middle, -change]) / before**2
     else:  # The factor for one unit is the exponential of the slope of the average's logarithm.
         ratio = np.exp(change / if_positive(middle))
         slopes = ratio * np.array([1 / middle, -change / middle**2])

@@ -20,6 +20,8 @@ MODEL_DOF = 4.0
 # To hold the covariance of its figures, a table keeps about this many totals of influence values,
 # and at least this many for each figure. Beyond that, units are merged at random.
 _MOST_TOTALS, _LEAST_TOTALS = 4_000_000, 1_000
+# A count of observations need not be whole. Above this, it is taken as more than one.
+_MORE_THAN_ONE = 1.5
 
 
 @dataclass(frozen=True)
@@ -49,14 +51,14 @@ class Errors:
         return replace(self.plus(other.coordinates), dof=dof)
 
     def covariance(self, figures: Array) -> Array:
-        """The matrix, for some of the figures."""
+        """The covariance matrix of the figures with these indices."""
         coordinates = sparse.csc_array(self.coordinates)[:, figures].toarray()
         matrix = coordinates.T @ coordinates
         np.fill_diagonal(matrix, self.variance[figures])
         return matrix
 
     def covariance_with(self, other: "Errors") -> Array:
-        """Of each figure with the same figure of another table of the same rows."""
+        """Each figure's covariance with the same figure of another table of the same rows."""
         if other is self:
             return self.variance
         first, second = (sparse.csr_array(x.coordinates) for x in (self, other))
@@ -65,14 +67,17 @@ class Errors:
 
 
 def satterthwaite_dof(variances: list[Array], dofs: list[Array], shared: bool) -> Array:
-    """Of a sum of variances. If they are `shared`, the same clusters gave them all."""
+    """The degrees of freedom of a sum of variances: (Σ v)² / Σ (v² / dof).
+
+    If they are `shared`, the same clusters gave them all, so the largest dof bounds the result.
+    """
     dof = sum(variances) ** 2 / sum(v**2 / d for v, d in zip(variances, dofs, strict=True))
     dof = np.where(np.isnan(dof), dofs[0], dof)
     return np.minimum(dof, np.max(dofs, axis=0)) if shared else dof
 
 
 def squared_sums(matrix: Any) -> Array:
-    """Of each column of a dense or sparse matrix."""
+    """The sum of squares of each column of a dense or sparse matrix."""
     return np.ravel((matrix**2).sum(axis=0))
 
 
@@ -89,7 +94,7 @@ class Units(NamedTuple):
         """The values less their stratum's mean, and the leverage of that. A lone row is left."""
         means = np.bincount(strata, self.weights * values) / np.bincount(strata, self.weights)
         sizes = np.bincount(strata, self.weights / self.observation_weights)
-        has_others = sizes > 1.5
+        has_others = sizes > _MORE_THAN_ONE
         return values - (means * has_others)[strata], (has_others / sizes)[strata]
 
     def in_one_cluster(self, strata: Array) -> Array:
@@ -106,7 +111,8 @@ class Units(NamedTuple):
         if self.clusters is not None:
             units, factors = self.clusters, self.weights
         else:
-            units, factors = np.arange(n_rows), np.sqrt(self.weights * self.observation_weights)
+            units = np.arange(n_rows)
+            factors = np.sqrt(self.weights * self.observation_weights)
             n_totals = max(_MOST_TOTALS // n_figures, _LEAST_TOTALS)
             if n_rows > n_totals:
                 rng = np.random.default_rng(0)
@@ -165,12 +171,13 @@ class Sandwich:
         of_fourths = np.column_stack(with_fourths) * counts_of_fourths[:, None]
 
         summing = units.summing(n_figures)
-        # Of shape (units, n_figures): the totals of φ, and those of α².
+        # Each unit's total of φ, and its total of α². Both have the shape (n_units, n_figures).
         self.totals: Any = 0
         self.cluster_shares: Any = 0
         # The variance, were the rows independent.
         self.by_rows, absolute_weights = np.zeros((2, n_figures))
-        squares, fourths = np.zeros((len(with_squares), n_figures)), np.zeros((2, n_figures))
+        squares = np.zeros((len(with_squares), n_figures))
+        fourths = np.zeros((len(with_fourths), n_figures))
         for rows, alpha, plug_in in blocks:
             influence = alpha * terms.studentised[rows, None]
             if plug_in is not None:
@@ -191,7 +198,7 @@ class Sandwich:
         self.bias_variances = [sums[f"bias {i}"] for i in range(len(terms.biases))]
         self.unobserved = means["unobserved"]
         self.single_cluster = means["single cluster"] > ALONE
-        # Of one residual, where the weights lie.
+        # The variance of one residual, averaged with the weights α².
         self.residual_variance = np.maximum(means["model variance"], means["squared residual"])
         self.typical_weight = self.squared_weights / (absolute_weights + 1e-300)
         # Satterthwaite's degrees of freedom for normal residuals, and for the model's own.
@@ -200,10 +207,14 @@ class Sandwich:
         self.event_dof = 2 * self.model_variance**2 / of_model
 
     def errors(self, conditional_on_clusters: bool, between_edf: float) -> Errors:
-        """`conditional_on_clusters` is whether the clusters' effects are taken as given.
-        `between_edf` is the degrees of freedom that the fit took from the clusters' totals."""
+        """Each figure's sandwich variance, with the model-based floor, and its degrees of freedom.
+
+        `conditional_on_clusters` is whether the clusters' effects are taken as given.
+        `between_edf` is the degrees of freedom that the fit took from the clusters' totals.
+        """
         single_cluster = np.zeros(len(self.by_rows), dtype=bool)
-        variance, dof = self.by_rows, np.maximum(self.normal_dof, MODEL_DOF)
+        variance = self.by_rows
+        dof = np.maximum(self.normal_dof, MODEL_DOF)
         if self.units.clusters is not None:
             n_clusters = self.totals.shape[0]
             share_left = max(1 - between_edf / n_clusters, 0.5)
@@ -216,9 +227,8 @@ class Sandwich:
             # A fit with an effect for each cluster leaves their residuals no total.
             rows_serve = (single_cluster | conditional_on_clusters) & (variance > clustered)
             variance = np.where(rows_serve, variance, clustered)
-            dof = np.where(
-                rows_serve, dof, np.maximum(np.minimum(effective - 1, effective * share_left), 1.0)
-            )
+            cluster_dof = np.maximum(np.minimum(effective - 1, effective * share_left), 1.0)
+            dof = np.where(rows_serve, dof, cluster_dof)
             single_cluster &= not conditional_on_clusters
         shown_dof = np.maximum(np.minimum(self.normal_dof, self.event_dof) - 1, 0.0)
         floor = self.model_variance * MODEL_DOF / (MODEL_DOF + shown_dof)
