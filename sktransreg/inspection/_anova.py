@@ -13,7 +13,7 @@ from .._inference.terms import TermTest
 from .._utils.alerts import each_warning_once
 from .._utils.docstrings import with_shared_entries
 from .._utils.table import SMALLEST_P, Table
-from ._lineage import lineage_of
+from ._lineage import Lineage, lineage_of
 from ._question import cells
 
 
@@ -43,35 +43,51 @@ def anova(estimator: Any, *, reference: str = "small-sample") -> Table:
     """
     checks.choice(reference, "reference", REFERENCES)
     fitted = Fitted(estimator)
-    inner, lineage = fitted.positive or fitted, lineage_of(fitted, inner=True)
+    lineage = lineage_of(fitted, inner=True)
     if not lineage.names:
         raise ValueError("This was fitted to one sample, so it has no columns to test.")
-    test, as_f, notes = inner.column_tests(reference)
-    sets = [lineage.outputs(j) for j in range(len(lineage.names))]
+    test_columns, as_f, notes = (fitted.positive or fitted).column_tests(reference)
+    outputs = [lineage.outputs(j) for j in range(len(lineage.names))]
+    # A step such as PCA leaves no coefficients that belong to one column.
+    is_mixed = [outputs.count(columns) > 1 for columns in outputs]
     with each_warning_once():
         fitted.caution(None, False)
-        # A step such as PCA leaves no coefficients that belong to one column.
-        found = [TermTest(0) if own and sets.count(own) > 1 else test(own) for own in sets]
-    if (of_zeros := fitted.tests_of_zeros()) is not None:
-        outer = lineage_of(fitted, inner=False)
-        for j, first in enumerate(found):
-            own = outer.outputs(j)
-            if not (own and sets.count(sets[j]) > 1):
-                found[j] = terms.both(first, of_zeros(own))
+        tests = [
+            TermTest(0) if columns and mixed else test_columns(columns)
+            for columns, mixed in zip(outputs, is_mixed, strict=True)
+        ]
+
+    test_zeros = fitted.tests_of_zeros()
+    if test_zeros is not None:
+        outer_lineage = lineage_of(fitted, inner=False)
+        for j, positive_test in enumerate(tests):
+            columns = outer_lineage.outputs(j)
+            if not (columns and is_mixed[j]):
+                tests[j] = terms.both(positive_test, test_zeros(columns))
         notes.append("Each test is of both parts: the chance of a zero, and the positive y.")
     elif fitted.positive is not None or fitted.zeros is not None:
         notes.append("These are for the positive y. For the zeros too, use average_effects.")
-    names, (df, statistic, pvalue, alone) = np.array(lineage.names), np.array(found).T
-    if (blank := np.isnan(pvalue)).any():
+    return _table(lineage, tests, as_f, notes)
+
+
+def _table(lineage: Lineage, tests: list[TermTest], as_f: bool, notes: list[str]) -> Table:
+    """A row for each column's test. With `as_f`, a χ² statistic is divided by its df."""
+    names = np.array(lineage.names)
+    df, statistic, pvalue, alone = np.array(tests).T
+    untested = np.isnan(pvalue)
+    if untested.any():
         notes.append(
-            f"{listed(names[blank])} cannot be tested: constant, collinear, not a regressor, mixed "
-            "with other columns by the pipeline, or too wide for the rows or clusters."
+            f"{listed(names[untested])} cannot be tested: constant, collinear, not a regressor, "
+            "mixed with other columns by the pipeline, or too wide for the rows or clusters."
         )
-    warn_single_cluster(alone > 0, listed(names[alone > 0]))
+    single_cluster = alone > 0
+    warn_single_cluster(single_cluster, listed(names[single_cluster]))
+    if as_f:
+        statistic = statistic / np.maximum(df, 1)
     columns = {
         "term": names.tolist(),
         "df": df.astype(int).tolist(),
-        "statistic": cells(statistic / np.maximum(df, 1) if as_f else statistic),
+        "statistic": cells(statistic),
         "pvalue": cells(np.maximum(pvalue, SMALLEST_P)),
     }
     return Table("Tests of each column, given the others", columns, notes=notes)

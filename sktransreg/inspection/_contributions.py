@@ -1,14 +1,16 @@
 """Why a row's answer differs from the average: each column's Shapley value."""
 
+from collections.abc import Callable
 from itertools import permutations
 from math import factorial
-from typing import Any
+from typing import Any, NamedTuple
 
 import narwhals.stable.v1 as nw
 import numpy as np
 from scipy import sparse
 
 from .._data.columns import Columns
+from .._estimators.fitted import Fitted
 from .._models.conditional import Conditional
 from .._utils.alerts import collected, each_warning_once
 from .._utils.docstrings import with_shared_entries
@@ -16,9 +18,25 @@ from .._utils.numerics import Array, blocks
 from .._utils.table import Table
 from ._question import Question
 
-# Each row's answer is worked out at about so many mixtures of it and the base rows.
+# Each row's answer is evaluated at about this many mixtures of the row and the base rows. The exact
+# Shapley values are computed if they need no more than the second number.
 _EVALUATIONS = 1200
+_MOST_EXACT_EVALUATIONS = 4 * _EVALUATIONS
+# However many columns there are, at least this many orders are taken, each with its reverse.
+_LEAST_PAIRS = 4
+# From this many pairs on, an order and its reverse start from the same base row.
+_PAIRS_TO_SHARE_A_START = 32
+# The starts are chosen from a random sample of the base rows, if there are more than this.
 _MOST_BASE_ROWS = 5_000
+
+
+class _Paths(NamedTuple):
+    """The ways from a base row to the row that is explained, each changing one column at a time."""
+
+    # Each column's place in the order of the changes, of shape (n_paths, n_columns).
+    places: Array
+    # The base row from which each path starts, of shape (n_paths,).
+    starts: Array
 
 
 def _stacked(first: Columns, second: Columns) -> Columns:
@@ -32,37 +50,95 @@ def _stacked(first: Columns, second: Columns) -> Columns:
     return Columns(nw.concat([nw.from_native(x) for x in parts]).to_native())
 
 
+def _pool(fitted: Fitted, columns: Columns, X: Any, X_base: Any) -> tuple[Columns, Array | None]:
+    """The rows of X followed by the base rows, and the base rows' weights if they have any."""
+    if not fitted.takes_matrix:
+        if X_base is None:
+            raise ValueError("A pipeline does not keep its training rows. Give them as X_base.")
+        return _stacked(columns, Columns(X_base)), None
+    base: Any
+    base, weights = fitted.training_rows() if X_base is None else (fitted.matrix(X_base), None)
+    dense = [x.toarray() if sparse.issparse(x) else x for x in (fitted.matrix(X), base)]
+    return _stacked(*map(Columns, dense)), weights
+
+
+def _candidates(n_base: int, weights: Array | None, rng: np.random.Generator) -> Array:
+    """Base rows of equal weight: all of them, or a sample if they are many or weighted."""
+    is_weighted = weights is not None and np.ptp(weights) > 0
+    if n_base <= _MOST_BASE_ROWS and not is_weighted:
+        return np.arange(n_base)
+    chances = None if weights is None else weights / weights.sum()
+    return rng.choice(n_base, _MOST_BASE_ROWS, p=chances)
+
+
 def _typical_rows(matrix: Array, values: Array, count: int) -> Array:
-    """Rows whose means stay near to those of all rows, chosen greedily as in herding."""
-    ranks = np.argsort(np.argsort(matrix, axis=0), axis=0) * (
-        np.ptp(np.nan_to_num(matrix), axis=0) > 0
-    )
-    features = np.column_stack([np.nan_to_num(matrix), ranks, values])
+    """`count` rows whose means stay near the means of all rows, chosen greedily as in herding.
+
+    The means are of the columns, their ranks and the answers `values`. Each step adds the row f
+    that minimises |total + f|², among the rows that have been chosen least often.
+    """
+    filled = np.nan_to_num(matrix)
+    varies = np.ptp(filled, axis=0) > 0
+    ranks = np.argsort(np.argsort(matrix, axis=0), axis=0) * varies
+    features = np.column_stack([filled, ranks, values])
     features = (features - features.mean(axis=0)) / (features.std(axis=0) + 1e-300)
-    features[:, -1] *= np.sqrt(matrix.shape[1])
-    chosen, total, sizes = [], np.zeros(features.shape[1]), np.square(features).sum(axis=1)
-    used = np.zeros(len(features))
+    features[:, -1] *= np.sqrt(matrix.shape[1])  # The answer counts as much as all the columns.
+    squared_norms = np.square(features).sum(axis=1)
+
+    chosen = []
+    total = np.zeros(features.shape[1])
+    times_chosen = np.zeros(len(features))
     for _ in range(count):
-        best = int(np.argmin(np.where(used > used.min(), np.inf, sizes + 2 * features @ total)))
+        costs = squared_norms + 2 * features @ total
+        best = int(np.argmin(np.where(times_chosen > times_chosen.min(), np.inf, costs)))
         chosen.append(best)
-        total, used[best] = total + features[best], used[best] + 1
+        total = total + features[best]
+        times_chosen[best] += 1
     return np.array(chosen)
 
 
-def _orders(matrix: Array, values: Array, rng: np.random.Generator) -> tuple[Array, Array]:
-    """For each order in which the columns change: every column's place in it, and the base row
-    from which it starts. If they are few, these are all orders from all rows."""
-    count, width = matrix.shape
-    if factorial(width) * width * count <= 4 * _EVALUATIONS:
-        places = np.array(list(permutations(range(width))))
-        return np.tile(places, (count, 1)), np.arange(count).repeat(len(places))
-    n_pairs = max(_EVALUATIONS // (2 * width), 4)
-    # With orders to spare, an order and its reverse start from the same base row.
-    repeats = 2 if n_pairs >= 32 else 1
-    starts = _typical_rows(matrix, values, 2 * n_pairs // repeats).repeat(repeats)
-    # Each order has its reverse beside it, which takes out most of the error from pairs.
-    places = np.array([rng.permutation(width) for _ in range(n_pairs)])
-    return np.stack([places, width - 1 - places], axis=1).reshape(-1, width), starts
+def _choose_paths(matrix: Array, values: Array, rng: np.random.Generator) -> _Paths:
+    """All orders from all base rows if they are few, or else random orders from typical rows."""
+    n_rows, n_columns = matrix.shape
+    if factorial(n_columns) * n_columns * n_rows <= _MOST_EXACT_EVALUATIONS:
+        places = np.array(list(permutations(range(n_columns))))
+        return _Paths(np.tile(places, (n_rows, 1)), np.arange(n_rows).repeat(len(places)))
+
+    n_pairs = max(_EVALUATIONS // (2 * n_columns), _LEAST_PAIRS)
+    paths_per_start = 2 if n_pairs >= _PAIRS_TO_SHARE_A_START else 1
+    starts = _typical_rows(matrix, values, 2 * n_pairs // paths_per_start)
+    # Each order has its reverse beside it, which cancels most of the error from pairs of columns.
+    places = np.array([rng.permutation(n_columns) for _ in range(n_pairs)])
+    paired = np.stack([places, n_columns - 1 - places], axis=1).reshape(-1, n_columns)
+    return _Paths(paired, starts.repeat(paths_per_start))
+
+
+def _shapley_values(
+    at_mixtures: Callable[[Array], Array], paths: _Paths, start_values: Array, row_values: Array
+) -> Array:
+    """Each column's change of the answer, averaged over the paths: (n_rows, n_columns).
+
+    `paths.starts` are rows of the pool, whose first rows are those to explain. The answer is
+    `start_values` at the start of each path, and `row_values` at each explained row.
+    """
+    n_rows = len(row_values)
+    n_paths, n_columns = paths.places.shape
+    # Whether a column has changed by each inner step, of shape (n_paths, n_columns − 1, n_columns).
+    changed = paths.places[:, None, :] < np.arange(1, n_columns)[:, None]
+    result = np.empty((n_rows, n_columns))
+    for block in blocks(n_rows, changed.size, cells=1 << 22):
+        rows = np.arange(n_rows)[block]
+        along_paths = np.empty((len(rows), n_paths, n_columns + 1))
+        along_paths[..., 0] = start_values
+        along_paths[..., -1] = row_values[block, None]
+        if n_columns > 1:
+            sources = np.where(changed, rows[:, None, None, None], paths.starts[:, None, None])
+            inner_values = at_mixtures(sources.reshape(-1, n_columns))
+            along_paths[..., 1:-1] = inner_values.reshape(len(rows), n_paths, -1)
+        change_by_column = np.take_along_axis(np.diff(along_paths), paths.places[None], axis=2)
+        result[block] = change_by_column.mean(axis=1)
+    result[np.abs(result) < 1e-12 * np.abs(row_values[:, None])] = 0.0
+    return result
 
 
 @with_shared_entries
@@ -98,10 +174,12 @@ def contributions(
     >>> [round(feet) for feet in row.values()]
     [42, 47]
     """
-    question = Question(estimator, what, at, 0.05, "auto", "two-sided")
+    question = Question(estimator, what, at)
     if len(question.points) > 1 or not question.plain:
         raise ValueError(f"contributions takes one value of at; got {at!r}.")
-    fitted, (point,), columns = question.fitted, question.points, Columns(X)
+    fitted = question.fitted
+    (point,) = question.points
+    columns = Columns(X)
     if "base" in columns.names:
         raise ValueError("A column of X is named 'base', as the result's first is. Rename it.")
 
@@ -112,52 +190,38 @@ def contributions(
         return question.estimand.evaluate(dist, point).value
 
     with each_warning_once():
-        own = answers(dist := fitted.distribution(X))
+        dist = fitted.distribution(X)
+        row_values = answers(dist)
         dist.warn_unseen("The contributions there are arbitrary.")
-    if fitted.takes_matrix:
-        base: Any
-        base, weights = fitted.training_rows() if X_base is None else (fitted.matrix(X_base), None)
-        pool = _stacked(
-            *(Columns(x.toarray() if sparse.issparse(x) else x) for x in (fitted.matrix(X), base))
-        )
-    elif X_base is None:
-        raise ValueError("A pipeline does not keep its training rows. Give them as X_base.")
-    else:
-        pool, weights = _stacked(columns, Columns(X_base)), None
-    width, count = len(columns.names), columns.length
+    pool, weights = _pool(fitted, columns, X, X_base)
 
     def at_mixtures(sources: Array) -> Array:
-        """Each of these rows takes each column from the row of the pool that it names."""
+        """The answer at new rows, whose cell (i, j) comes from the pool's row sources[i, j]."""
         mixed = pool.mixed(sources)
         with collected():
-            return answers(
-                fitted.on_matrix(mixed) if fitted.takes_matrix else fitted.distribution(mixed)
-            )
+            dist = fitted.on_matrix(mixed) if fitted.takes_matrix else fitted.distribution(mixed)
+            return answers(dist)
 
-    rows = np.arange(count, pool.length)
-    values = at_mixtures(np.tile(rows[:, None], width))
-    average, rng = float(np.average(values, weights=weights)), np.random.default_rng(0)
-    kept = np.arange(len(rows))
-    if len(rows) > _MOST_BASE_ROWS or (weights is not None and np.ptp(weights) > 0):
-        kept = rng.choice(
-            len(rows), _MOST_BASE_ROWS, p=None if weights is None else weights / weights.sum()
-        )
-    places, chosen = _orders(pool.codes()[rows[kept]], values[kept], rng)
-    starts = kept[chosen]
-    changed = places[:, None, :] < np.arange(1, width)[:, None]
-    parts = np.empty((count, width))
-    for block in blocks(count, changed.size, cells=1 << 22):
-        explained = np.arange(count)[block]
-        path = np.empty((len(explained), len(places), width + 1))
-        path[..., 0], path[..., -1] = values[starts], own[block, None]
-        if width > 1:
-            sources = np.where(changed, explained[:, None, None, None], rows[starts][:, None, None])
-            path[..., 1:-1] = at_mixtures(sources.reshape(-1, width)).reshape(*path.shape[:2], -1)
-        parts[block] = np.take_along_axis(np.diff(path), places[None], axis=2).mean(axis=1)
-    parts[np.abs(parts) < 1e-12 * np.abs(own[:, None])] = 0.0
-    # The chosen base rows' average is not quite that of all. Each column takes its share of that.
+    base_rows = np.arange(columns.length, pool.length)
+    base_values = at_mixtures(np.tile(base_rows[:, None], len(columns.names)))
+    base_average = float(np.average(base_values, weights=weights))
+
+    rng = np.random.default_rng(0)
+    candidates = _candidates(len(base_rows), weights, rng)
+    places, chosen = _choose_paths(
+        pool.codes()[base_rows[candidates]], base_values[candidates], rng
+    )
+    starts = candidates[chosen]
+    start_values = base_values[starts]
+    paths = _Paths(places, base_rows[starts])
+    parts = _shapley_values(at_mixtures, paths, start_values, row_values)
+
+    # The starts' average differs a little from that of all base rows. The columns share this gap
+    # in proportion to their parts, so that each row adds up to its answer.
     sizes = np.abs(parts) + 1e-300
-    parts += (values[starts].mean() - average) * sizes / sizes.sum(axis=1, keepdims=True)
-    found = {"base": [average] * count} | dict(zip(columns.names, parts.T.tolist(), strict=True))
+    parts += (start_values.mean() - base_average) * sizes / sizes.sum(axis=1, keepdims=True)
+
+    table_columns = {"base": [base_average] * columns.length}
+    table_columns |= zip(columns.names, parts.T.tolist(), strict=True)
     note = "base is the average over the base rows. Each row adds up to its own answer."
-    return Table(question.title("Contributions to"), found, notes=[note])
+    return Table(question.title("Contributions to"), table_columns, notes=[note])

@@ -18,9 +18,13 @@ from ..exceptions import ExtrapolationWarning
 from ._contrasts import Contrast, Contrasts
 from ._question import EQUAL_GROUPS, FIGURES, Question, cells
 
-# The places of the p-values, after the `FIGURES`.
-_PVALUE, _EQUAL_LEVELS, _EQUAL_GROUPS = 4, 5, 6
-_OPEN = "is constant or collinear with others in the training rows, or its value is infinite"
+# The places of the p-values in a row of figures, after the `FIGURES`.
+_PVALUE, _EQUAL_LEVELS, _EQUAL_GROUPS = range(len(FIGURES), len(FIGURES) + 3)
+_ESTIMATE = FIGURES.index("estimate")
+_WHY_BLANK = "is constant or collinear with others in the training rows, or its value is infinite"
+
+# By the position of `at`: the distribution before a column's changes, and any estimate under it.
+_Baselines = dict[int, tuple[Conditional, Estimate | None]]
 
 
 @with_shared_entries
@@ -83,116 +87,145 @@ def average_effects(
     question = Question(estimator, what, at, alpha, method, "two-sided")
     checks.choice(scale, "scale", ("difference", "ratio"))
     contrasts = Contrasts(question.fitted, X)
-    columns, rows, notes, blank = contrasts.columns, [], {}, False
+    columns = contrasts.columns
     question.for_rows(columns.length, given)
     weights, groups = question.weights(X, columns.length, True, by, sample_weight)
-    if not (positions := columns.positions(features, "features")):
+    positions = columns.positions(features, "features")
+    if not positions:
         raise ValueError("features must name at least one column.")
     near = contrasts.near
     question.average_over([near.base], [near.passed], sample_weight, population)
+
+    rows: list[dict] = []
+    note_by_feature: dict[str, str] = {}
+    any_blank = False
+    why_blank = f"{_WHY_BLANK}, or not positive" if scale == "ratio" else _WHY_BLANK
     with each_warning_once("unseen"):
         question.caution()
         for j in positions:
-            bases: dict[Any, tuple[Conditional, Estimate | None]] = {}
+            feature = columns.names[j]
+            baselines: _Baselines = {}
             for contrast in contrasts.of(j):
-                figures = _figures(question, contrast, weights, scale, bases)
-                blank |= (missing := bool(np.isnan(figures[..., 0]).any()))
-                reason = f"{_OPEN}, or not positive" if scale == "ratio" else _OPEN
-                if note := contrast.note or (reason if missing else ""):
-                    notes[columns.names[j]] = note
-                rows += _rows(
-                    question,
-                    {"feature": columns.names[j], "contrast": contrast.name},
-                    figures,
-                    groups,
-                    question.shown_points(weights),
-                )
-    lines = [
-        f"{', '.join(repr(name) for name in notes if notes[name] == note)} {note}."
-        for note in dict.fromkeys(notes.values())
-    ]
-    if blank:
-        warn(f"Some effects are blank. {' '.join(lines)}", ExtrapolationWarning)
-    slopes = question.what == "quantile" and any(
-        row["contrast"].startswith("slope") for row in rows
-    )
-    if slopes and getattr(question.fitted.regressor, "discrete_", False):
-        lines.append("A count's quantile moves in steps. Its slope is that before rounding.")
-    if by is not None:
-        lines.append(EQUAL_GROUPS.format(_tests(question, True)[_EQUAL_GROUPS]))
-    if _EQUAL_LEVELS in _tests(question, False):
-        lines.append(
+                figures = _figures(question, contrast, weights, scale, baselines)
+                is_blank = bool(np.isnan(figures[..., _ESTIMATE]).any())
+                any_blank |= is_blank
+                if contrast.note or is_blank:
+                    note_by_feature[feature] = contrast.note or why_blank
+                labels = {"feature": feature, "contrast": contrast.name}
+                rows += _rows(question, labels, figures, groups, question.shown_points(weights))
+
+    notes = _merged_notes(note_by_feature)
+    if any_blank:
+        warn(f"Some effects are blank. {' '.join(notes)}", ExtrapolationWarning)
+    notes += _reading_notes(question, rows, grouped=by is not None)
+    lead = "Average effects on" if scale == "difference" else "Average effects, as factors on"
+    table = Table.from_rows(question.title(lead), rows, question.notes(averaged=True) + notes)
+    table.no_effect = 1.0 if scale == "ratio" else 0.0
+    return question.trimmed(table)
+
+
+def _merged_notes(note_by_feature: dict[str, str]) -> list[str]:
+    """One sentence for each distinct note, which names all the features that have it."""
+    features_by_note: dict[str, list[str]] = {}
+    for feature, note in note_by_feature.items():
+        features_by_note.setdefault(note, []).append(repr(feature))
+    return [f"{', '.join(features)} {note}." for note, features in features_by_note.items()]
+
+
+def _reading_notes(question: Question, rows: list[dict], grouped: bool) -> list[str]:
+    """The notes that explain the slopes of a count, and the tests of equality."""
+    notes = []
+    has_slopes = any(row["contrast"].startswith("slope") for row in rows)
+    is_count = getattr(question.fitted.regressor, "discrete_", False)
+    if question.what == "quantile" and has_slopes and is_count:
+        notes.append("A count's quantile moves in steps. Its slope is that before rounding.")
+    headers = _equality_headers(question, grouped)
+    if _EQUAL_GROUPS in headers:
+        notes.append(EQUAL_GROUPS.format(headers[_EQUAL_GROUPS]))
+    if _EQUAL_LEVELS in headers:
+        notes.append(
             "equal_p tests that an effect is the same at all quantiles. It is blank if the model "
             "assumes so."
         )
-    lead = "Average effects on" if scale == "difference" else "Average effects, as factors on"
-    table = question.trimmed(
-        Table.from_rows(question.title(lead), rows, question.notes(True) + lines)
-    )
-    table.no_effect = 1.0 * (scale == "ratio")
-    return table
+    return notes
 
 
 @quiet
 def _figures(
-    question: Question, contrast: Contrast, weights: sparse.csr_array, scale: Any, bases: dict
+    question: Question,
+    contrast: Contrast,
+    weights: sparse.csr_array,
+    scale: Any,
+    baselines: _Baselines,
 ) -> Array:
-    """By group and by `at`: `FIGURES`, the p-value of no effect, and those of equality over `at`
-    and over the groups."""
-    result, answers = np.full((weights.shape[0], len(question.points), 7), np.nan), []
+    """One contrast's `FIGURES` and three p-values, of shape (n_groups, n_points, 7).
+
+    All of a column's contrasts start from the same rows, so they share `baselines` as a cache.
+    """
+    result = np.full((weights.shape[0], len(question.points), _EQUAL_GROUPS + 1), np.nan)
     if not contrast.dists:
         return result
     if contrast.rates is not None:  # A row with no value of the column has no slope.
-        weights = sparse.csr_array(weights.multiply(contrast.rates != 0))
-        weights = sparse.csr_array(weights.multiply(1 / np.reshape(weights.sum(axis=1), (-1, 1))))
-        weights.data[~np.isfinite(weights.data)] = 0.0
-        weights.eliminate_zeros()
+        weights = _restricted(weights, contrast.rates != 0)
+    has_rows = np.diff(weights.indptr) > 0
+
+    answers = []
     for i, at in enumerate(question.points):
         after, before = (question.serving(dist, at) for dist in contrast.dists)
         if contrast.rates is not None and question.what == "quantile":
-            after, before = after.continuous(), before.continuous()
-        if i not in bases:  # All of a column's contrasts start from the same rows.
+            after = after.continuous()
+            before = before.continuous()
+        if i not in baselines:
             corrected = question.averager is not None
-            bases[i] = before, None if corrected else question.estimand.evaluate(before, at)
+            baselines[i] = before, None if corrected else question.estimand.evaluate(before, at)
+        before, base_estimate = baselines[i]
         quantity = Quantity(
-            question.estimand,
-            at,
-            (after, bases[i][0]),
-            weights,
-            scale,
-            contrast.rates,
-            bases[i][1],
+            question.estimand, at, (after, before), weights, scale, contrast.rates, base_estimate
         )
-        answers.append(question.answer(quantity))
-        known = (answers[-1].se < np.inf) & (np.diff(weights.indptr) > 0)
-        result[known, i, :4] = question.figures(answers[-1])[known]
-        result[known, i, _PVALUE] = answers[-1].pvalue("two-sided")[known]
-        result[:, i, _EQUAL_GROUPS] = groups_pvalue(answers[-1])
+        answer = question.answer(quantity)
+        answers.append(answer)
+
+        determined = (answer.se < np.inf) & has_rows
+        result[determined, i, : len(FIGURES)] = question.figures(answer)[determined]
+        result[determined, i, _PVALUE] = answer.pvalue("two-sided")[determined]
+        result[:, i, _EQUAL_GROUPS] = groups_pvalue(answer)
     if question.what == "quantile" and len(answers) > 1:
         result[:, :, _EQUAL_LEVELS] = equality_pvalue(answers)[:, None]
     return result
 
 
-def _tests(question: Question, grouped: bool) -> dict[int, str]:
-    """The place among the figures, and the header, of each test of equality that is shown."""
-    shown = [_EQUAL_LEVELS] if question.what == "quantile" and len(question.points) > 1 else []
-    return dict(
-        zip([*shown, _EQUAL_GROUPS] if grouped else shown, ("equal_p", "equal_by_p"), strict=False)
-    )
+def _restricted(weights: sparse.csr_array, kept: Array) -> sparse.csr_array:
+    """Each group's weights on the `kept` rows alone, rescaled to sum to 1. A group may be empty."""
+    weights = sparse.csr_array(weights.multiply(kept))
+    totals = np.reshape(weights.sum(axis=1), (-1, 1))
+    weights = sparse.csr_array(weights.multiply(1 / totals))
+    weights.data[~np.isfinite(weights.data)] = 0.0
+    weights.eliminate_zeros()
+    return weights
+
+
+def _equality_headers(question: Question, grouped: bool) -> dict[int, str]:
+    """The header of each test of equality that is shown, by its place in a row of figures."""
+    headers = {}
+    if question.what == "quantile" and len(question.points) > 1:
+        headers[_EQUAL_LEVELS] = "equal_p"
+    if grouped:
+        headers[_EQUAL_GROUPS] = "equal_by_p" if headers else "equal_p"
+    return headers
 
 
 def _rows(
-    question: Question, names: dict[str, str], figures: Array, groups: list | None, points: list
+    question: Question, labels: dict[str, str], figures: Array, groups: list | None, points: list
 ) -> list[dict]:
-    quantiles = question.what == "quantile"
-    headers = dict(enumerate(FIGURES)) | _tests(question, groups is not None) | {_PVALUE: "pvalue"}
-    return [
-        {
-            **names,
-            **({} if groups is None else {"by": groups[i]}),
-            "quantile" if quantiles else "at": at,
-        }
-        | dict(zip(headers.values(), cells(own[list(headers)]), strict=True))
-        for i, group in enumerate(figures)
-        for at, own in zip(points[i], group, strict=True)
-    ]
+    """One contrast's rows of the table: one for each group and each value of `at`."""
+    at_header = "quantile" if question.what == "quantile" else "at"
+    headers = dict(enumerate(FIGURES))
+    headers |= _equality_headers(question, grouped=groups is not None)
+    headers[_PVALUE] = "pvalue"
+    rows = []
+    for i, group_figures in enumerate(figures):
+        group_label = {} if groups is None else {"by": groups[i]}
+        for at, values in zip(points[i], group_figures, strict=True):
+            shown = dict(zip(headers.values(), cells(values[list(headers)]), strict=True))
+            rows.append({**labels, **group_label, at_header: at, **shown})
+    return rows

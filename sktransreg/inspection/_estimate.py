@@ -58,40 +58,38 @@ def estimate(
     [0.07, 0.03, 0.14]
     """
     question = Question(estimator, what, at, alpha, method, side)
-    regressor, passed = question.fitted.regressor, question.fitted.passed(X)
+    regressor = question.fitted.regressor
+    passed = question.fitted.passed(X)
     dist = question.fitted.distribution(X)
-    own_values: Any = given if given is not None and np.size(given) > 1 else question.points[0]
-    if X is None and np.ndim(own_values):  # One sample serves every row.
-        dist = dist[np.zeros(len(own_values), dtype=np.intp)]
+    row_values: Any = given if given is not None and np.size(given) > 1 else question.points[0]
+    if X is None and np.ndim(row_values):  # The one sample's distribution serves every row.
+        dist = dist[np.zeros(len(row_values), dtype=np.intp)]
     question.for_rows(len(dist), given)
     weights, groups = question.weights(X, len(dist), average, by, sample_weight)
-    by_row, figures = groups is None and not average, []
+    by_row = groups is None and not average
     if by_row:
         question.at_each_row(population)
     else:
         question.average_over([dist], [passed], sample_weight, population)
-    # These limits are those of `predict_interval`.
-    own = by_row and what == "quantile" and question.plain
+
+    # `predict_interval` has its own methods, and raises its own warnings.
+    uses_predict_interval = by_row and question.is_plain_quantile
+    figures = []
     with each_warning_once():
-        if not own:
+        if not uses_predict_interval:
             question.caution()
             dist.warn_unseen("The estimate there is arbitrary.")
         for point in question.points:
             quantity = Quantity(question.estimand, point, (question.serving(dist, point),), weights)
-            if own:
+            if uses_predict_interval:
                 limits = regressor.predict_interval(passed, point, alpha, method, side)
                 answer = question.answer(quantity, "delta")
                 figures.append(np.column_stack([answer.value, answer.se, limits]))
             else:
                 figures.append(question.figures(question.answer(quantity, by_row=by_row)))
-    table = _table(
-        question,
-        "Estimate of" if by is None and not average else "Average of",
-        figures,
-        groups,
-        weights,
-        not by_row,
-    )
+
+    lead = "Estimate of" if by_row else "Average of"
+    table = _table(question, lead, figures, groups, weights, averaged=not by_row)
     table.no_effect = None
     if what == "mean" and getattr(regressor, "censoring_", {}).get("left"):
         table.notes.append("This is before censoring. For y as recorded, use what='censored-mean'.")
@@ -144,28 +142,34 @@ def compare(
     [1.6, 1.45, 1.76]
     """
     question = Question(estimator, what, at, alpha, method, side)
-    scale_: Any = checks.choice(scale, "scale", ("difference", "ratio"))
+    checked_scale: Any = checks.choice(scale, "scale", ("difference", "ratio"))
     after, before = (question.fitted.distribution(rows) for rows in (X, X_base))
-    before = before[np.zeros(len(after), dtype=int)] if len(before) == 1 else before
+    if len(before) == 1:
+        before = before[np.zeros(len(after), dtype=int)]
     require_length(before, "X_base", len(after))
     question.for_rows(len(after), given)
-    (weights, groups), figures = question.weights(X, len(after), average, by, sample_weight), []
-    if averaged := average or by is not None:
+    weights, groups = question.weights(X, len(after), average, by, sample_weight)
+    averaged = average or by is not None
+    if averaged:
         passed = [question.fitted.passed(rows) for rows in (X, X_base)]
         question.average_over([after, before], passed, sample_weight, population)
     else:
         question.at_each_row(population)
+
+    figures = []
     with each_warning_once():
         question.caution()
         for dist in (after, before):
             dist.warn_unseen("The comparison is undetermined.")
         for point in question.points:
             dists = tuple(question.serving(dist, point) for dist in (after, before))
-            answer = question.answer(Quantity(question.estimand, point, dists, weights, scale_))
-            figures.append(np.column_stack([question.figures(answer), answer.pvalue(side)]))
+            quantity = Quantity(question.estimand, point, dists, weights, checked_scale)
+            answer = question.answer(quantity)
+            columns = [question.figures(answer), answer.pvalue(side)]
             if by is not None:
-                figures[-1] = np.insert(figures[-1], 5, groups_pvalue(answer), axis=1)
-            figures[-1][blank := np.isnan(answer.value)] = np.nan
+                columns.append(np.full(len(answer.value), groups_pvalue(answer)))
+            blank = np.isnan(answer.value)
+            figures.append(np.where(blank[:, None], np.nan, np.column_stack(columns)))
             warn(
                 f"There is no {scale} for {ROWS} of the table, since a value is "
                 f"{'not positive, or ' if scale == 'ratio' else ''}infinite.",
@@ -176,7 +180,7 @@ def compare(
     table = _table(question, f"{scale.capitalize()} of", figures, groups, weights, averaged)
     if by is not None:
         table.notes.append(EQUAL_GROUPS.format("equal_p"))
-    table.no_effect = 1.0 * (scale == "ratio")
+    table.no_effect = 1.0 if scale == "ratio" else 0.0
     return table
 
 
@@ -188,9 +192,16 @@ def _table(
     weights: Any,
     averaged: bool,
 ) -> Table:
-    stacked, count = np.stack(figures, axis=1), len(question.points)
-    columns = {} if groups is None else {"by": [group for group in groups for _ in range(count)]}
-    columns["at"] = [x for own in question.shown_points(weights) for x in own]
+    """The table, from an array of figures for each value of `at`, which varies fastest.
+
+    Each array has a row for each figure. Its columns are `FIGURES`, and then any p-values.
+    """
+    n_points = len(question.points)
+    columns = {}
+    if groups is not None:
+        columns["by"] = [group for group in groups for _ in range(n_points)]
+    columns["at"] = [at for points in question.shown_points(weights) for at in points]
+    stacked = np.stack(figures, axis=1)
     values = stacked.reshape(-1, stacked.shape[2]).T
-    columns |= dict(zip((*FIGURES, "pvalue", "equal_p"), map(cells, values), strict=False))
+    columns |= zip((*FIGURES, "pvalue", "equal_p"), map(cells, values), strict=False)
     return question.trimmed(Table(question.title(lead), columns, notes=question.notes(averaged)))

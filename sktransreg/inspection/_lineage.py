@@ -16,78 +16,96 @@ from sklearn.preprocessing import FunctionTransformer
 from .._estimators.fitted import Fitted
 from .._utils.numerics import quiet
 
+# A function is tried on random numbers in this range, and then with each in turn raised by this
+# step. They stay between 0 and 1, where logarithms, roots and logits are all defined.
+_TRIAL_RANGE = (0.2, 0.8)
+_TRIAL_STEP = 0.1
+
 
 class Origin(NamedTuple):
-    """The user's columns that a column comes from, and whether it still holds one's own values."""
+    """Where a column comes from."""
 
+    # The positions of the user's columns on which it depends.
     sources: frozenset[int]
+    # Whether it still holds the values of one of the user's columns.
     intact: bool = False
 
 
 @dataclass
 class Lineage:
+    """The link between the user's columns, which have `names`, and the regressor's columns."""
+
     names: tuple[str, ...]
-    # For each column that the regressor sees.
+    # The origin of each column that the regressor sees.
     origins: list[Origin] = field(default_factory=list)
     # The levels of each of the user's columns that an encoder or the regressor takes as a category.
     levels: dict[int, list[Any]] = field(default_factory=dict)
 
     def outputs(self, j: int, alone: bool = False) -> list[int]:
         """The regressor's columns that depend on the user's column j, or on that `alone`."""
-        return [i for i, (x, _) in enumerate(self.origins) if j in x and (len(x) == 1 or not alone)]
+        return [
+            i
+            for i, origin in enumerate(self.origins)
+            if j in origin.sources and (len(origin.sources) == 1 or not alone)
+        ]
 
     def note_levels(self, origin: Origin, levels: Any) -> None:
+        """Record a category's levels, if they are the values of one of the user's columns."""
         if origin.intact:
             self.levels.setdefault(min(origin.sources), list(levels))
 
     def through(self, step: Any, inputs: list[Origin], width: int | None) -> list[Origin]:
         """The origins of a step's outputs, of which there are `width` if that is known."""
-        if (
-            isinstance(step, str)
-            or step is None
-            or (isinstance(step, FunctionTransformer) and step.func is None)
-        ):
+        is_identity = isinstance(step, FunctionTransformer) and step.func is None
+        if isinstance(step, str) or step is None or is_identity:
             return [] if step == "drop" else inputs
         if isinstance(step, Pipeline):
             return self.through_all([part for _, part in step.steps], inputs, width)
+        outputs: list[Origin] = []
         if isinstance(step, FeatureUnion):
-            outputs = [
-                x for _, part in step.transformer_list for x in self.through(part, inputs, None)
-            ]
+            for _, part in step.transformer_list:
+                outputs += self.through(part, inputs, None)
         elif isinstance(step, ColumnTransformer):
-            outputs = []
             for name, part, selection in step.transformers_:
-                if count := (own := step.output_indices_[name]).stop - own.start:
-                    outputs += self.through(
-                        part, [inputs[i] for i in _selected(step, selection)], count
-                    )
+                output_slice = step.output_indices_[name]
+                n_outputs = output_slice.stop - output_slice.start
+                if n_outputs:
+                    selected = [inputs[i] for i in _selected(step, selection)]
+                    outputs += self.through(part, selected, n_outputs)
         else:
             for origin, levels in zip(inputs, getattr(step, "categories_", ()), strict=False):
                 self.note_levels(origin, levels)
             outputs = _by_names(step, inputs, width)
-        return outputs if width in (None, len(outputs)) else [_mixed(inputs)] * (width or 0)
+        if width is None or width == len(outputs):
+            return outputs
+        # The outputs could not be traced, so each may depend on every input.
+        return [_mixed(inputs)] * width
 
     def through_all(
         self, steps: list[Any], inputs: list[Origin], width: int | None
     ) -> list[Origin]:
+        """`through` for several steps in turn. Each has as many outputs as the next has inputs."""
         widths = [*(getattr(step, "n_features_in_", None) for step in steps[1:]), width]
-        for step, own in zip(steps, widths, strict=False):
-            inputs = self.through(step, inputs, own)
+        for step, step_width in zip(steps, widths, strict=False):
+            inputs = self.through(step, inputs, step_width)
         return inputs
 
 
 def _mixed(inputs: list[Origin]) -> Origin:
+    """The origin of a column that depends on all of these."""
     return Origin(frozenset().union(*(origin.sources for origin in inputs)))
 
 
 def _selected(step: ColumnTransformer, selection: Any) -> list[int]:
-    names, count = list(getattr(step, "feature_names_in_", ())), step.n_features_in_
+    """The positions of the columns that a slice, a mask, or some names or positions select."""
+    names = list(getattr(step, "feature_names_in_", ()))
     if isinstance(selection, slice):
         start, stop = selection.start, selection.stop
-        start = names.index(start) if isinstance(start, str) else start
-        return list(range(count))[
-            start : names.index(stop) + 1 if isinstance(stop, str) else stop : selection.step
-        ]
+        if isinstance(start, str):
+            start = names.index(start)
+        if isinstance(stop, str):  # A slice of names includes its end.
+            stop = names.index(stop) + 1
+        return list(range(step.n_features_in_))[start : stop : selection.step]
     items = [selection] if np.ndim(selection) == 0 else list(selection)
     if all(isinstance(item, bool | np.bool_) for item in items):
         return np.flatnonzero(items).tolist()
@@ -97,46 +115,55 @@ def _selected(step: ColumnTransformer, selection: Any) -> list[int]:
 @quiet
 def _is_columnwise(step: FunctionTransformer, width: int) -> bool:
     """Whether each output moves with the input in its own place alone, in a trial on numbers."""
-    rows = np.random.default_rng(0).uniform(0.2, 0.8, width) + np.vstack(
-        [np.zeros(width), 0.1 * np.eye(width)]
-    )
+    first_row = np.random.default_rng(0).uniform(*_TRIAL_RANGE, width)
+    rows = first_row + np.vstack([np.zeros(width), _TRIAL_STEP * np.eye(width)])
     if hasattr(step, "feature_names_in_") and "pandas" in sys.modules:
         rows = sys.modules["pandas"].DataFrame(rows, columns=step.feature_names_in_)
     try:
-        found = np.asarray(step.func(rows, **(step.kw_args or {})), dtype=float)
-        moved = np.nan_to_num(found[1:] - found[0]) != 0
+        outputs = np.asarray(step.func(rows, **(step.kw_args or {})), dtype=float)
+        moved = np.nan_to_num(outputs[1:] - outputs[0]) != 0
         return moved.shape == (width, width) and not (moved & ~np.eye(width, dtype=bool)).any()
     except Exception:  # The user's function may need text, or anything else.
         return width == 1
 
 
 def _by_names(step: Any, inputs: list[Origin], width: int | None) -> list[Origin]:
-    """Give the inputs marks for names, and see which marks each output's name holds."""
-    marks, twin = [f"⟦{i}⟧" for i in range(len(inputs))], copy.copy(step)
-    vars(twin).pop("feature_names_in_", None)
+    """Trace a step by naming its inputs with marks, and finding those in its outputs' names."""
+    marks = [f"⟦{i}⟧" for i in range(len(inputs))]
+    keeps_values = isinstance(step, SimpleImputer | SelectorMixin)
+    outputs = []
+    for name in _output_names(step, marks, width):
+        named_inputs = [inputs[int(i)] for i in re.findall(r"⟦(\d+)⟧", name)]
+        if keeps_values and name in marks:
+            outputs.append(named_inputs[0])
+        else:
+            outputs.append(_mixed(named_inputs or inputs))
+    return outputs
+
+
+def _output_names(step: Any, input_names: list[str], width: int | None) -> list[str]:
+    """The step's names for its outputs, if its inputs had these names. An unknown one is empty."""
+    # A step refuses other names than those that it was fitted with, so a copy forgets them.
+    nameless_step = copy.copy(step)
+    vars(nameless_step).pop("feature_names_in_", None)
     try:
-        names = list(twin.get_feature_names_out(marks))
+        return list(nameless_step.get_feature_names_out(input_names))
     except (AttributeError, TypeError, ValueError):
-        same = isinstance(step, FunctionTransformer) and width in (None, len(inputs))
-        names = (
-            marks
-            if same and _is_columnwise(step, len(inputs))
-            else [""] * (width or len(inputs) * same or 1)
-        )
-    keeps = isinstance(step, SimpleImputer | SelectorMixin)
-    found = [[inputs[int(i)] for i in re.findall(r"⟦(\d+)⟧", name)] for name in names]
-    return [
-        own[0] if keeps and name in marks else _mixed(own or inputs)
-        for name, own in zip(names, found, strict=True)
-    ]
+        n_inputs = len(input_names)
+        if isinstance(step, FunctionTransformer) and width in (None, n_inputs):
+            return input_names if _is_columnwise(step, n_inputs) else [""] * (n_inputs or 1)
+        return [""] * (width or 1)
 
 
 def lineage_of(fitted: Fitted, inner: bool) -> Lineage:
-    """With `inner`, a two-part model is followed on to its regressor for the positive y."""
+    """Follow the user's columns through the steps of a pipeline to the regressor.
+
+    With `inner`, a two-part model is followed on to its regressor for the positive y.
+    """
     first = next((x for x in fitted.steps if hasattr(x, "n_features_in_")), fitted.regressor)
     names = getattr(first, "feature_names_in_", [f"x{j}" for j in range(first.n_features_in_)])
     lineage = Lineage(tuple(map(str, names)))
-    lineage.origins = [Origin(frozenset([j]), True) for j in range(len(names))]
+    lineage.origins = [Origin(frozenset([j]), intact=True) for j in range(len(names))]
     for part in filter(None, (fitted, fitted.positive if inner else None)):
         lineage.origins = lineage.through_all(part.steps, lineage.origins, len(part.schema.names))
         for i, levels in part.schema.levels.items():

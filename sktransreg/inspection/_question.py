@@ -1,7 +1,7 @@
 """The arguments that every question shares, checked once, and the table of its answers."""
 
 from collections.abc import Iterable, Sequence
-from typing import Any, cast
+from typing import Any
 
 import numpy as np
 from scipy import sparse
@@ -14,6 +14,7 @@ from .._inference.answers import METHODS, Answer
 from .._inference.averages.correction import Averager
 from .._inference.averages.placement import Placement
 from .._inference.averages.population import new_rows_errors, plug_in_terms, training_rows_errors
+from .._inference.averages.variance import Errors
 from .._inference.estimands import ESTIMANDS
 from .._inference.intervals.methods import few_events
 from .._inference.quantity import Quantity, averaging
@@ -27,22 +28,39 @@ from ..exceptions import MisfitWarning
 
 FIGURES = ("estimate", "se", "lower", "upper")
 EQUAL_GROUPS = "{} tests that an effect is the same in all groups."
-_TIED = 0.03
+# The user is warned if at least this share of y ties with the value whose probability is asked.
+_LEAST_TIED_SHARE = 0.03
 
 
 class Question:
+    """What the user asks of a fitted regressor: an estimand, at some `points`, with limits.
+
+    Each of `points` is one value of `at`: a number, an array with a value for each row, or None.
+    """
+
     def __init__(
-        self, estimator: Any, what: str, at: Any, alpha: float, method: str, side: str
+        self,
+        estimator: Any,
+        what: str,
+        at: Any,
+        alpha: float = 0.05,
+        method: str = "auto",
+        side: str = "two-sided",
     ) -> None:
         self.fitted = Fitted(estimator)
-        self.what, self.method = checks.choice(what, "what", ESTIMANDS), method
-        self.estimand, self.alpha = ESTIMANDS[what], checks.probability(alpha, "alpha")
-        self.side, self.points = checks.choice(side, "side", checks.SIDES), self._points(at)
+        self.what = checks.choice(what, "what", ESTIMANDS)
+        self.estimand = ESTIMANDS[what]
+        self.method = method
+        self.alpha = checks.probability(alpha, "alpha")
+        self.side = checks.choice(side, "side", checks.SIDES)
+        self.points = self._points(at)
         # These concern averages, and `average_over` sets them.
-        self.placement, self.averager = Placement(), cast(Averager | None, None)
+        self.placement = Placement()
+        self.averager: Averager | None = None
         self.population: bool | None = False
 
     def _points(self, at: Any) -> list[Any]:
+        """Check `at` against what the estimand takes, and list its values."""
         kind = self.estimand.at
         if kind is not None and np.ndim(at) == 2:
             columns = [read_vector(x, "at") for x in np.asarray(at).T]
@@ -60,34 +78,43 @@ class Question:
         return checks.vector(self.estimand.default if at is None else at, "at").tolist()
 
     def for_rows(self, length: int, given: Any) -> None:
-        """Check what has a value for each row."""
+        """Check that `at` and `given` suit this many rows, and condition on y > `given`."""
         for point in self.points:
-            require_length(point if np.ndim(point) else range(length), "at", length)
+            if np.ndim(point):
+                require_length(point, "at", length)
         if given is not None:
-            values = read_vector(
-                np.full(length, given) if np.ndim(given) == 0 else given, "given", length
-            )
-            self.estimand = self.estimand.given(values)
+            thresholds = np.full(length, given) if np.ndim(given) == 0 else given
+            self.estimand = self.estimand.given(read_vector(thresholds, "given", length))
 
     @property
     def plain(self) -> bool:
-        """Whether every row has the same question."""
+        """Whether every row has the same `at`, and there is no `given`."""
         return self.estimand.threshold is None and not np.ndim(self.points[0])
 
+    @property
+    def is_plain_quantile(self) -> bool:
+        """Whether the question is about the quantiles that the regressor's `predict` gives."""
+        return self.what == "quantile" and self.plain
+
     def shown_points(self, weights: sparse.csr_array) -> list[list[Any]]:
-        """`at` for each figure. An average over rows with their own shows their mean."""
+        """The values of `at` to show beside each figure. If rows differ in it, their mean."""
         if not np.ndim(self.points[0]):
             return [self.points] * weights.shape[0]
         return (weights @ np.column_stack(self.points)).tolist()
 
     def serving(self, dist: Conditional, at: Any) -> Conditional:
-        return dist.for_quantile(at) if self.what == "quantile" and self.plain else dist
+        """The distribution that answers at `at`. A quantile model has one for each level."""
+        return dist.for_quantile(at) if self.is_plain_quantile else dist
 
     def caution(self) -> None:
-        for at in self.points if self.what == "quantile" and self.plain else [None]:
-            self.fitted.caution(at, self.estimand.assumes_shape)
-        for at in self.points if self.estimand.probability and self.plain else []:
-            if (share := self.fitted.share_at(at)) >= _TIED:
+        """Warn if the model misfits, or if many y tie with a value whose probability is asked."""
+        for level in self.points if self.is_plain_quantile else [None]:
+            self.fitted.caution(level, self.estimand.assumes_shape)
+        if not (self.estimand.probability and self.plain):
+            return
+        for at in self.points:
+            share = self.fitted.share_at(at)
+            if share >= _LEAST_TIED_SHARE:
                 warn(
                     f"{share:.0%} of the fitted y equal {at:g}, but the model takes y as "
                     "continuous, so this probability can be off by that much.",
@@ -104,7 +131,8 @@ class Question:
         population: Any,
     ) -> None:
         """Make this a question about averages, over one or two versions of some rows."""
-        fitted, length = self.fitted, len(dists[0])
+        fitted = self.fitted
+        length = len(dists[0])
         model = fitted.penalised_model(self.what == "mean" and self.estimand.threshold is None)
         self.placement = fitted.placement(model, dists, passed, read_weights(sample_weight, length))
         matching, rows = self.placement.matching, fitted.rows
@@ -128,28 +156,39 @@ class Question:
             )
 
     def at_each_row(self, population: Any) -> None:
+        """Check that a question about single rows does not ask for a population."""
         if read_population(population):
             raise ValueError("population=True is for an average. Add average=True, or give by.")
 
     def answer(self, quantity: Quantity, method: str | None = None, by_row: bool = False) -> Answer:
+        """The quantity with its errors, by `method` or else by the question's method."""
         method = checks.choice(method or self.method, "method", METHODS)
-        if method == "auto":  # A difference of quantiles is that of `predict_difference`.
-            plain = self.what == "quantile" and quantity.scale == "difference"
-            method, dist = "delta" if plain else "small-sample", quantity.dists[0]
-            if by_row and self.plain and self.estimand.profile and isinstance(dist, Distribution):
-                method = "adjusted-profile" if few_events(dist.fit) else method
+        if method == "auto":
+            method = self._default_method(quantity, by_row)
         quantity.dists[0].require_intervals()
-        resources, sampling = self.fitted.resources, None
+        resources = self.fitted.resources
         if self.averager is not None:
             return Answer(quantity, method, resources, self.averager.correct(quantity))
-        if self.population:
-            values = [np.nan_to_num(x.value, posinf=0.0, neginf=0.0) for x in quantity.estimates]
-            terms = plug_in_terms(quantity.weights, quantity.slopes, values)
-            if (matching := self.placement.matching) is None:
-                sampling = new_rows_errors(terms, None)
-            else:
-                sampling = training_rows_errors(terms, self.fitted.rows, matching)
+        sampling = self._sampling_errors(quantity) if self.population else None
         return Answer(quantity, method, resources, sampling=sampling)
+
+    def _default_method(self, quantity: Quantity, by_row: bool) -> str:
+        dist = quantity.dists[0]
+        has_profile = by_row and self.plain and self.estimand.profile is not None
+        if has_profile and isinstance(dist, Distribution) and few_events(dist.fit):
+            return "adjusted-profile"
+        if self.what == "quantile" and quantity.scale == "difference":
+            return "delta"  # This agrees with `predict_difference`.
+        return "small-sample"
+
+    def _sampling_errors(self, quantity: Quantity) -> Errors:
+        """The errors that an average has because its rows are a sample of the population."""
+        values = [np.nan_to_num(x.value, posinf=0.0, neginf=0.0) for x in quantity.estimates]
+        terms = plug_in_terms(quantity.weights, quantity.slopes, values)
+        matching = self.placement.matching
+        if matching is None:
+            return new_rows_errors(terms, None)
+        return training_rows_errors(terms, self.fitted.rows, matching)
 
     def figures(self, answer: Answer) -> Array:
         """A row for each figure, with `FIGURES` as its columns."""
@@ -158,7 +197,7 @@ class Question:
     def weights(
         self, X: Any, length: int, average: bool, by: Any, sample_weight: Any
     ) -> tuple[sparse.csr_array, list[Any] | None]:
-        """How the rows are summed, and the groups' labels if there are groups."""
+        """Each row's share in each figure, (n_figures, n_rows), and any groups' labels."""
         weights = read_weights(sample_weight, length)
         if by is None and not checks.flag(average, "average"):
             what, remedy = "The number of rows times the values of at", "Average, or ask for fewer."
@@ -167,16 +206,17 @@ class Question:
         if by is None:
             return averaging(weights), None
         codes, labels = read_groups(by, X, length)
-        kept = np.bincount(codes, weights) > 0
-        return averaging(weights, (np.cumsum(kept) - 1)[codes].clip(0)), [
-            x for x, own in zip(labels, kept, strict=True) if own
-        ]
+        # Groups with no weight are left out, and the others are numbered again.
+        has_weight = np.bincount(codes, weights) > 0
+        new_codes = (np.cumsum(has_weight) - 1)[codes].clip(0)
+        kept_labels = [label for label, kept in zip(labels, has_weight, strict=True) if kept]
+        return averaging(weights, new_codes), kept_labels
 
     def title(self, lead: str) -> str:
-        single = (
-            len(self.points) == 1 and self.points[0] is not None and not np.ndim(self.points[0])
-        )
-        label = self.estimand.label.format(at=f"{self.points[0]:.6g}" if single else "at")
+        """`lead`, followed by the estimand's name, with the value of `at` if there is just one."""
+        first = self.points[0]
+        is_single = len(self.points) == 1 and first is not None and not np.ndim(first)
+        label = self.estimand.label.format(at=f"{first:.6g}" if is_single else "at")
         return f"{lead} the {label.replace('at-', '')}".replace("the P(", "P(")
 
     def trimmed(self, table: Table) -> Table:
@@ -186,9 +226,10 @@ class Question:
         return table
 
     def notes(self, averaged: bool) -> list[str]:
+        """The notes under the table. It also warns if averages could not be corrected."""
         if not averaged:
-            return [self.note()]
-        notes = [self.note(), self._population_note()]
+            return [self._interval_note()]
+        notes = [self._interval_note(), self._population_note()]
         if self.averager is not None:
             notes.append("Averages are corrected for the fit's shrinkage.")
         elif self.fitted.is_penalised:
@@ -205,7 +246,7 @@ class Question:
             return "It takes these rows as given (population=False)."
         return "It is for the population of which these rows are a sample (population=True)."
 
-    def note(self) -> str:
+    def _interval_note(self) -> str:
         level = f"{100 * (1 - self.alpha):g}%"
         if self.side == "two-sided":
             return f"lower and upper are a {level} confidence interval."
@@ -213,7 +254,7 @@ class Question:
 
 
 def read_population(population: Any) -> bool | None:
-    """None is "auto"."""
+    """Check the argument `population`. The result is None for "auto"."""
     if isinstance(population, str):
         checks.choice(population, "population, if not True or False,", ("auto",))
         return None
@@ -221,4 +262,5 @@ def read_population(population: Any) -> bool | None:
 
 
 def cells(values: Iterable[float]) -> list[float | None]:
+    """A table's cells, with None in place of NaN."""
     return [None if x != x else x for x in np.asarray(values).tolist()]

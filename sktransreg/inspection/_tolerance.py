@@ -12,7 +12,7 @@ from .._data import checks
 from .._data.targets import read_entry, read_target
 from .._estimators.general import GeneralTransformedRegressor
 from .._estimators.transformed import TransformedRegressor
-from .._utils.alerts import collected, warn
+from .._utils.alerts import Alert, collected, warn
 from .._utils.numerics import Array
 from ..errors import ErrorDistribution, Normal
 from ..errors import _resolve as _resolve_errors
@@ -67,10 +67,12 @@ def tolerance_interval(
     >>> tolerance_interval(days, 0.9, side="upper", method="distribution-free")
     array([  0., 152.])
     """
-    content, alpha = checks.probability(content, "content"), checks.probability(alpha, "alpha")
+    content = checks.probability(content, "content")
+    alpha = checks.probability(alpha, "alpha")
     checks.choice(side, "side", checks.SIDES)
     checks.choice(method, "method", ("auto", "parametric", "distribution-free"))
-    (values, bounds), family = read_target(y), _resolve(transformation)
+    values, bounds = read_target(y)
+    family = _resolve(transformation)
     if not len(values):
         raise ValueError("y is empty. Give it at least a few values.")
     if method == "distribution-free":
@@ -84,14 +86,14 @@ def tolerance_interval(
         return _order_statistics(bounds, content, alpha, side, ends)
 
     level = content if side == "upper" else 1 - content
-    plain = bounds is None and type(_resolve_errors(errors)) is Normal
-    if side == "two-sided" and not plain:
+    is_normal_model = bounds is None and type(_resolve_errors(errors)) is Normal
+    if side == "two-sided" and not is_normal_model:
         raise ValueError(
             "With a censored y, or errors that are not normal, a parametric tolerance interval is "
             "one-sided only. Set side='lower' or side='upper', or use method='distribution-free'."
         )
     with collected() as alerts:
-        if plain:
+        if is_normal_model:
             model: Any = TransformedRegressor(family, lmbda=lmbda).fit(None, values)
         else:
             model = GeneralTransformedRegressor(family, errors=errors, lmbda=lmbda).fit(None, y)
@@ -99,34 +101,48 @@ def tolerance_interval(
             limits = model.predict_tolerance_interval(None, content, alpha)
         else:
             limits = model.predict_interval(None, level, alpha, side=side)
-    for alert in alerts:  # Their remedies are for a regressor.
-        if alert.category is MisfitWarning:
-            finding = "The sample contradicts the assumed distribution, so this interval may hold"
-            warn(
-                f"{finding} far less than stated.", MisfitWarning, "Use method='distribution-free'."
-            )
-        elif alert.cause in ("search", "infinite"):
-            replace(alert, remedy="Fix lmbda, or use another transformation.").emit()
-        elif alert.cause != "digits":
-            alert.emit()
+    for alert in alerts:
+        _emit_for_one_sample(alert)
     return limits[0]
 
 
+def _emit_for_one_sample(alert: Alert) -> None:
+    """Pass on a regressor's warning, with a remedy that `tolerance_interval` offers."""
+    if alert.category is MisfitWarning:
+        warn(
+            "The sample contradicts the assumed distribution, so this interval may hold far less "
+            "than stated.",
+            MisfitWarning,
+            "Use method='distribution-free'.",
+        )
+    elif alert.cause in ("search", "infinite"):
+        replace(alert, remedy="Fix lmbda, or use another transformation.").emit()
+    elif alert.cause != "digits":
+        alert.emit()
+
+
 def _order_statistics(bounds: Array, content: float, alpha: float, side: str, ends: Any) -> Array:
-    """A censored y counts at whichever of its bounds makes the interval the wider."""
-    n, sides = len(bounds), 2 if side == "two-sided" else 1
+    """Wilks' interval, from the r-th smallest to the r-th largest y, for the greatest valid r.
+
+    With s sides, it holds less than `content` with the chance P(Binomial(n, content) > n − s r),
+    which must be at most alpha. A censored y counts at the bound that makes the interval wider.
+    """
+    n = len(bounds)
+    n_sides = 2 if side == "two-sided" else 1
 
     def suffices(size: int, rank: int) -> bool:
-        return binom.sf(size - sides * rank, size, content) <= alpha
+        return binom.sf(size - n_sides * rank, size, content) <= alpha
 
     rank = bisect_left(range(1, n + 1), True, key=lambda rank: not suffices(n, rank))
     if not rank:
-        needed = bisect_left(range(2**31 - 1), True, lo=sides, key=lambda size: suffices(size, 1))
+        all_sizes = range(2**31 - 1)
+        needed = bisect_left(all_sizes, True, lo=n_sides, key=lambda size: suffices(size, 1))
         raise ValueError(
             f"A distribution-free interval with this content and alpha needs at least {needed} "
             f"values, and y has {n}. Add rows, lower content, or use method='parametric'."
         )
-    limits = np.array([np.sort(bounds[:, 0])[rank - 1], np.sort(bounds[:, 1])[-rank]])
+    lower_bounds, upper_bounds = np.sort(bounds, axis=0).T
+    limits = np.array([lower_bounds[rank - 1], upper_bounds[-rank]])
     asked = [side != "upper", side != "lower"]
     if np.isinf(limits[asked]).any():
         warn(

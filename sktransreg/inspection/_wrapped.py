@@ -222,8 +222,10 @@ def lr_test(
     if names and (unknown := [x for x in checks.hypothesis(hypothesis) if x not in known]):
         printed = summary(estimator)["parameter"]
         raise ValueError(f"Unknown parameter {unknown[0]!r}. The parameters are {printed}.")
-    own = {names.get(name, name): value for name, value in checks.hypothesis(hypothesis).items()}
-    return regressor.lr_test(own, reference)
+    renamed = {
+        names.get(name, name): value for name, value in checks.hypothesis(hypothesis).items()
+    }
+    return regressor.lr_test(renamed, reference)
 
 
 @with_shared_entries
@@ -270,4 +272,5 @@ def diagnose(estimator: Any) -> Table:
     >>> sktransreg.diagnose(model)["check"][0]
     'shape of the errors'
     """
-    return unwrap(estimator, "diagnose")[0].diagnose()
+    regressor, _ = unwrap(estimator, "diagnose")
+    return regressor.diagnose()
