@@ -1,6 +1,6 @@
 """Scores of intervals, and of whole distributions, for new observations."""
 
-from typing import Any, Self
+from typing import Any, NamedTuple, Self
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -27,17 +27,22 @@ __all__ = [
     "make_interval_scorer",
 ]
 
+# By default the Brier score is averaged over the event times' quantiles at these levels.
+_BRIER_LEVELS = np.linspace(0.05, 0.9, 12)
+
 
 def _read(y: ArrayLike, intervals: ArrayLike, sample_weight: ArrayLike | None) -> list[Array]:
     """y, the two limits and the weights, for the rows that have any weight."""
-    y, limits = read_vector(y, "y"), np.asanyarray(intervals)
+    y = read_vector(y, "y")
+    limits = np.asanyarray(intervals)
     if not len(y) or limits.shape != (len(y), 2):
         raise ValueError(
             f"intervals must hold a lower and an upper limit for each of one or more values of y, "
             f"in shape ({len(y)}, 2); got shape {limits.shape}."
         )
     lower, upper = (read_vector(side, "intervals", allow_inf=True) for side in limits.T)
-    if (crossed := np.flatnonzero(lower > upper)).size:
+    crossed = np.flatnonzero(lower > upper)
+    if crossed.size:
         raise ValueError(
             f"{crossed.size} of the intervals have lower > upper, the first at row {crossed[0]}. "
             "Put the lower limits in the first column."
@@ -191,7 +196,7 @@ def make_interval_scorer(
 
 
 class _SharedScorer(_Scorer):
-    """One that is a name in this module."""
+    """A scorer that is a global of this module, and so is shared by all who import it."""
 
     def set_score_request(self, *, sample_weight: bool | str | None) -> Self:
         """Give a copy that takes routed weights. The original is shared, so it does not change.
@@ -250,25 +255,39 @@ class _LogScore(_SharedScorer):
         return "log_score"
 
 
-def _held_out(
-    estimator: Any, X: Any, y: Any, sample_weight: Any
-) -> tuple[Conditional, Array, Array, Array]:
-    """The distribution at the rows that have any weight, their y, which are events, and weights."""
-    dist, (values, bounds) = Fitted(estimator).distribution(X), read_target(y)
-    dist = dist[np.zeros(len(values), dtype=int)] if X is None else dist
+class _HeldOut(NamedTuple):
+    """The held-out rows that have any weight."""
+
+    dist: Conditional
+    # Each y, or the time at which it was censored.
+    values: Array
+    # Whether each y is exact.
+    events: Array
+    weights: Array
+
+
+def _held_out(estimator: Any, X: Any, y: Any, sample_weight: Any) -> _HeldOut:
+    """Read a y that is exact or right-censored, and find the fitted distribution at its rows."""
+    dist = Fitted(estimator).distribution(X)
+    values, bounds = read_target(y)
+    if X is None:  # The one sample's distribution serves every row.
+        dist = dist[np.zeros(len(values), dtype=int)]
     require_length(values, "y", len(dist))
-    events = np.ones(len(values), dtype=bool) if bounds is None else bounds[:, 0] == bounds[:, 1]
-    if bounds is not None and (read_entry(y) is not None or (bounds[~events, 1] < np.inf).any()):
-        raise ValueError(
-            "This score takes exact and right-censored y, with no late entry. Use log_score."
-        )
-    rows = np.flatnonzero(weights := read_weights(sample_weight, len(values)))
-    return (
-        dist[rows] if len(rows) < len(values) else dist,
-        values[rows],
-        events[rows],
-        weights[rows],
-    )
+
+    events = np.ones(len(values), dtype=bool)
+    if bounds is not None:
+        lower, upper = bounds.T
+        events = lower == upper
+        if read_entry(y) is not None or (upper[~events] < np.inf).any():
+            raise ValueError(
+                "This score takes exact and right-censored y, with no late entry. Use log_score."
+            )
+
+    weights = read_weights(sample_weight, len(values))
+    rows = np.flatnonzero(weights)
+    if len(rows) < len(values):
+        dist = dist[rows]
+    return _HeldOut(dist, values[rows], events[rows], weights[rows])
 
 
 @with_shared_entries
@@ -302,8 +321,11 @@ class _CRPSScore(_SharedScorer):
     def __call__(self, estimator: Any, X: Any, y: ArrayLike, sample_weight: Any = None) -> float:
         dist, values, _, weights = _held_out(estimator, X, read_vector(y, "y"), sample_weight)
         step = Fitted(estimator).step
-        found = scores.ranked_probability(dist, values, step) if step else scores.crps(dist, values)
-        return -float(np.average(found, weights=weights))
+        if step:
+            row_scores = scores.ranked_probability(dist, values, step)
+        else:
+            row_scores = scores.crps(dist, values)
+        return -float(np.average(row_scores, weights=weights))
 
     def __repr__(self) -> str:
         return "crps_score"
@@ -344,9 +366,10 @@ class _BrierScore(_SharedScorer):
         self, estimator: Any, X: Any, y: ArrayLike, sample_weight: Any = None, *, at: Any = None
     ) -> float:
         dist, times, events, weights = _held_out(estimator, X, y, sample_weight)
-        if at is None and not events.any():
-            raise ValueError("These rows have no event to choose the times from. Give at.")
-        at = np.quantile(times[events], np.linspace(0.05, 0.9, 12)) if at is None else at
+        if at is None:
+            if not events.any():
+                raise ValueError("These rows have no event to choose the times from. Give at.")
+            at = np.quantile(times[events], _BRIER_LEVELS)
         return -scores.brier(dist, times, events, weights, checks.vector(at, "at"))
 
     def __repr__(self) -> str:
@@ -383,13 +406,16 @@ class _ConcordanceScore(_SharedScorer):
     """
 
     def __call__(self, estimator: Any, X: Any, y: ArrayLike, sample_weight: Any = None) -> float:
-        dist, *observed = _held_out(estimator, X, y, sample_weight)
+        dist, times, events, weights = _held_out(estimator, X, y, sample_weight)
         p = Fitted(estimator).regressor.quantile
-        return scores.concordance(dist.for_quantile(p).continuous().quantile(p), *observed)
+        predicted = dist.for_quantile(p).continuous().quantile(p)
+        return scores.concordance(predicted, times, events, weights)
 
     def __repr__(self) -> str:
         return "concordance_score"
 
 
-log_score, crps_score = _LogScore(), _CRPSScore()
-brier_score, concordance_score = _BrierScore(), _ConcordanceScore()
+log_score = _LogScore()
+crps_score = _CRPSScore()
+brier_score = _BrierScore()
+concordance_score = _ConcordanceScore()

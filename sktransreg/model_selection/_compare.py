@@ -25,6 +25,10 @@ from ..families import _BY_NAME, Family, _resolve
 from ..families._working import WorkingFamily
 
 _FIGURES = ("aic", "delta_aic", "lambda", "lower", "upper", "normality_p", "variance_p")
+# SciPy's p-value for Shapiro and Wilk's test holds up to this many rows.
+_SHAPIRO_MOST_ROWS = 5000
+# The mean is tried at this many rows with the lowest medians, and as many with the highest.
+_EXTREME_ROWS = 10
 
 
 def compare_transformations(
@@ -81,30 +85,18 @@ def compare_transformations(
     >>> compare_transformations(X, y, ["manly", "dual-power"])["transformation"]
     ['dual-power', 'manly']
     """
-    alpha, (values, bounds) = checks.probability(alpha, "alpha"), read_target(y)
+    alpha = checks.probability(alpha, "alpha")
+    values, bounds = read_target(y)
     y = y if is_censored(y) else values
     if estimator is None:
         general = errors is not None or is_censored(y)
         estimator = GeneralTransformedRegressor() if general else TransformedRegressor()
-    keys = {"transformation": parameter_key(estimator, "transformation")}
-    if transformations is None:
-        own = estimator.get_params()[keys["transformation"]]
-        transformations = list(_BY_NAME) if errors is None else [own]
-    choices = {"transformation": _listed(transformations, "transformations")}
-    if errors is not None:
-        keys["errors"], choices["errors"] = (
-            parameter_key(estimator, "errors"),
-            _listed(errors, "errors"),
-        )
-        for one in choices["errors"]:  # A wrong name fails here, and not quietly in its row.
-            _resolve_errors(one)
-    tasks = []
-    for combination in product(*choices.values()):
-        given = dict(zip(choices, combination, strict=True))
-        candidate = clone(estimator).set_params(**{keys[name]: x for name, x in given.items()})
-        tasks.append((candidate, given, X, y, values, bounds is None, alpha))
+    tasks = [
+        (candidate, choice, X, y, values, bounds is None, alpha)
+        for candidate, choice in _candidates(estimator, transformations, errors)
+    ]
     rows = checks.workers(n_jobs, 0).map("transformations", _assess, tasks)
-    failures = [error for row in rows if (error := row.pop("error", None))]
+    failures = [row.pop("error") for row in rows if "error" in row]
     if failures and all(row["aic"] is None for row in rows):  # Then the family is not to blame.
         raise failures[0]
     rows.sort(key=lambda row: np.inf if row["aic"] is None else row["aic"])
@@ -117,6 +109,28 @@ def compare_transformations(
     )
 
 
+def _candidates(estimator: Any, transformations: Any, errors: Any) -> list[tuple[Any, dict]]:
+    """A clone of the estimator for each choice of a family and errors, beside that choice."""
+    # The names by which `set_params` reaches the regressor, through any pipeline.
+    keys = {"transformation": parameter_key(estimator, "transformation")}
+    if transformations is None:
+        current = estimator.get_params()[keys["transformation"]]
+        transformations = list(_BY_NAME) if errors is None else [current]
+    options = {"transformation": _listed(transformations, "transformations")}
+    if errors is not None:
+        keys["errors"] = parameter_key(estimator, "errors")
+        options["errors"] = _listed(errors, "errors")
+        for option in options["errors"]:  # A wrong name fails here, and not quietly in its row.
+            _resolve_errors(option)
+
+    candidates = []
+    for combination in product(*options.values()):
+        choice = dict(zip(options, combination, strict=True))
+        params = {keys[name]: value for name, value in choice.items()}
+        candidates.append((clone(estimator).set_params(**params), choice))
+    return candidates
+
+
 def _listed(items: Any, name: str) -> list[Any]:
     chosen = [items] if isinstance(items, str | Family | ErrorDistribution) else list(items)
     if not chosen:
@@ -125,34 +139,57 @@ def _listed(items: Any, name: str) -> list[Any]:
 
 
 def _assess(
-    estimator: Any, given: dict[str, Any], X: Any, y: Any, values: Array, exact: bool, alpha: float
+    estimator: Any, choice: dict, X: Any, y: Any, values: Array, exact: bool, alpha: float
 ) -> dict[str, Any]:
-    family = _resolve(given["transformation"])
-    row: dict[str, Any] = {name: str(x) for name, x in given.items()} | dict.fromkeys(_FIGURES)
-    if exact and (outside := np.count_nonzero(~family.contains(values))):
+    """Fit one candidate, and give its row of the table. A failed fit's row has its "error"."""
+    family = _resolve(choice["transformation"])
+    row: dict[str, Any] = {name: str(value) for name, value in choice.items()}
+    row |= dict.fromkeys(_FIGURES)
+    if exact and (n_outside := np.count_nonzero(~family.contains(values))):
         domain = WorkingFamily(family).domain_text()
-        return row | {"note": f"{outside} of y are outside the domain, {domain}."}
-    with collected() as caught:
+        return row | {"note": f"{n_outside} of y are outside the domain, {domain}."}
+
+    with collected() as alerts:
         try:
             model, X = pass_through(estimator.fit(X, y), X)
             (X,) = indexable(X)
-            limits = model.lambda_interval(alpha) if model.lmbda is None else (None, None)
+            lower, upper = model.lambda_interval(alpha) if model.lmbda is None else (None, None)
         except ValueError as error:
             return row | {"note": str(error), "error": error}
-        notes = [alert.finding.replace(ROWS, alert.rows) for alert in caught]
-        residuals, medians = model.residuals(X, y), model.predict(X, quantile=0.5)
-        extremes = np.argsort(medians)[np.r_[: min(10, len(y)), -min(10, len(y)) : 0]]
-        with collected() as doubts:
-            model.predict_mean(_safe_indexing(X, extremes))
-        if doubts:
+        notes = [alert.finding.replace(ROWS, alert.rows) for alert in alerts]
+
+        residuals = model.residuals(X, y)
+        medians = model.predict(X, quantile=0.5)
+        if _mean_is_doubtful(model, X, medians):
             notes.append("The mean does not exist for some rows.")
-        normality = stats.shapiro if len(y) <= 5000 else stats.normaltest
-        row["normality_p"] = (
-            float(normality(residuals).pvalue) if len(y) > 2 and np.ptp(residuals) else None
-        )
-        if medians.min() < medians.max() and np.ptp(np.abs(residuals)):
-            row["variance_p"] = float(stats.spearmanr(medians, np.abs(residuals)).pvalue)
+        row["normality_p"] = _normality_pvalue(residuals)
+        row["variance_p"] = _variance_pvalue(residuals, medians)
         if not exact and np.isfinite(model.covariance_).all():
             row["normality_p"], row["variance_p"], _ = model.diagnose()["pvalue"]
-    row |= {"aic": model.aic_, "lambda": model.lambda_, "lower": limits[0], "upper": limits[1]}
+    row |= {"aic": model.aic_, "lambda": model.lambda_, "lower": lower, "upper": upper}
     return row | {"note": " ".join(notes)}
+
+
+def _mean_is_doubtful(model: Any, X: Any, medians: Array) -> bool:
+    """Whether `predict_mean` warns at the rows with the most extreme medians."""
+    order = np.argsort(medians)
+    extremes = np.concatenate([order[:_EXTREME_ROWS], order[-_EXTREME_ROWS:]])
+    with collected() as alerts:
+        model.predict_mean(_safe_indexing(X, extremes))
+    return bool(alerts)
+
+
+def _normality_pvalue(residuals: Array) -> float | None:
+    """Shapiro and Wilk's test, or D'Agostino and Pearson's for many rows."""
+    if len(residuals) <= 2 or not np.ptp(residuals):
+        return None
+    test = stats.shapiro if len(residuals) <= _SHAPIRO_MOST_ROWS else stats.normaltest
+    return float(test(residuals).pvalue)
+
+
+def _variance_pvalue(residuals: Array, medians: Array) -> float | None:
+    """Spearman's test of a correlation between the residuals' sizes and the fitted medians."""
+    sizes = np.abs(residuals)
+    if medians.min() < medians.max() and np.ptp(sizes):
+        return float(stats.spearmanr(medians, sizes).pvalue)
+    return None

@@ -1,9 +1,10 @@
 """Coverage of intervals for a new observation, on held-out rows."""
 
 from collections.abc import Mapping
+from dataclasses import dataclass
 from itertools import product
 from numbers import Integral
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -20,10 +21,55 @@ from .._utils.table import Table
 from .._utils.wrappers import pass_through
 from ..metrics import coverage_score, interval_score
 
-# The overall coverage is a problem when its own 95% interval misses the aim. This is the chance
-# that a right model gets any other entry in `problems`.
+# The chance that a reported binomial interval misses. The overall coverage is a problem if that
+# interval excludes the aim.
+_INTERVAL_ALPHA = 0.05
+# The chance that a right model gets any other entry in `problems`, shared by Bonferroni's rule.
 _FALSE_ALARM = 0.01
 _NOTES = ["lower and upper are a binomial 95% interval for the coverage."]
+
+
+@dataclass(frozen=True)
+class _HeldOut:
+    """Held-out results. Each array has an entry for each time that a row was held out."""
+
+    rows: Array
+    y: Array
+    # The prediction limits, of shape (n_entries, 2).
+    intervals: Array
+    # The predicted quantiles, and their levels.
+    predictions: Array
+    levels: Array
+
+    @classmethod
+    def pooled(cls, folds: list["_HeldOut"]) -> "_HeldOut":
+        """The entries of all folds, in the folds' order."""
+        return cls(
+            np.concatenate([fold.rows for fold in folds]),
+            np.concatenate([fold.y for fold in folds]),
+            np.concatenate([fold.intervals for fold in folds]),
+            np.concatenate([fold.predictions for fold in folds]),
+            np.concatenate([fold.levels for fold in folds]),
+        )
+
+    def __getitem__(self, index: Array) -> "_HeldOut":
+        arrays = self.rows, self.y, self.intervals, self.predictions, self.levels
+        return _HeldOut(*(array[index] for array in arrays))
+
+    @property
+    def n_distinct_rows(self) -> int:
+        return len(np.unique(self.rows))
+
+    @property
+    def hit_rate(self) -> np.floating:
+        """The share of y at or below the predicted quantile."""
+        return np.mean(self.y <= self.predictions)
+
+
+class _Scores(NamedTuple):
+    coverage: float
+    mean_width: float
+    interval_score: float
 
 
 def cross_val_coverage(
@@ -99,7 +145,8 @@ def cross_val_coverage(
     >>> result.coverage, result.problems
     (0.88, [])
     """
-    alpha, n_bins = checks.probability(alpha, "alpha"), checks.integer(n_bins, "n_bins", 1)
+    alpha = checks.probability(alpha, "alpha")
+    n_bins = checks.integer(n_bins, "n_bins", 1)
     y = read_vector(y, "y")
     X, _, groups = indexable(X, y, groups)
     codes, labels = (None, []) if by is None else read_groups(by, X, len(y))
@@ -110,45 +157,41 @@ def cross_val_coverage(
     tasks = [(estimator, X, y, *split, alpha, method, quantile, params or {}) for split in splits]
     folds = checks.workers(n_jobs, verbose).map("cross-validation", _fold, tasks)
 
-    by_fold = np.array([_figures(y[rows], limits, alpha) for rows, limits, *_ in folds])
-    rows, intervals, predictions, levels = map(np.concatenate, zip(*folds, strict=True))
-    order = np.argsort(rows, kind="stable")
-    rows, intervals, predictions = rows[order], intervals[order], predictions[order]
-    coverage, width, score = _figures(y[rows], intervals, alpha)
-    hit_rate, count = float(np.mean(y[rows] <= predictions)), len(np.unique(rows))
+    pooled = _HeldOut.pooled(folds)
+    # A search over `quantile` can choose a different one in each fold.
+    level = round(float(pooled.levels.mean()), 12)
+    held_out = pooled[np.argsort(pooled.rows, kind="stable")]
+    overall = _scores(held_out, alpha)
+    hit_rate = float(held_out.hit_rate)
+    fold_scores = np.array([_scores(fold, alpha) for fold in folds])
+    fold_coverage, fold_width, fold_interval_score = fold_scores.T
     result = Bunch(
         alpha=alpha,
-        coverage=coverage,
-        coverage_interval=_binomial_interval(coverage, count),
-        mean_width=width,
-        interval_score=score,
-        fold_coverage=by_fold[:, 0],
-        fold_width=by_fold[:, 1],
-        fold_interval_score=by_fold[:, 2],
-        # A search over `quantile` can choose a different one in each fold.
-        quantile=round(float(levels.mean()), 12),
+        coverage=overall.coverage,
+        coverage_interval=_binomial_interval(overall.coverage, held_out.n_distinct_rows),
+        mean_width=overall.mean_width,
+        interval_score=overall.interval_score,
+        fold_coverage=fold_coverage,
+        fold_width=fold_width,
+        fold_interval_score=fold_interval_score,
+        quantile=level,
         hit_rate=hit_rate,
-        hit_rate_interval=_binomial_interval(hit_rate, count),
-        bins=_bins(y[rows], rows, intervals, predictions, n_bins, alpha),
-        intervals=intervals,
-        predictions=predictions,
-        rows=rows,
+        hit_rate_interval=_binomial_interval(hit_rate, held_out.n_distinct_rows),
+        bins=_bins(held_out, n_bins, alpha),
+        intervals=held_out.intervals,
+        predictions=held_out.predictions,
+        rows=held_out.rows,
     )
-    parts = {}
-    for row in result.bins if len(result.bins) > 1 else ():
-        own = (predictions >= row["from"]) & (predictions <= row["to"])
-        parts[f" for predictions from {row['from']:.4g} to {row['to']:.4g}"] = own
+
+    subsets = _bin_masks(result.bins, held_out.predictions)
     if codes is not None:
-        masks = {label: own for i, label in enumerate(labels) if (own := codes[rows] == i).any()}
-        records = [
-            {"by": x} | _record(y[rows], rows, intervals, predictions, own, alpha)
-            for x, own in masks.items()
-        ]
-        result.by = Table.from_rows(
-            f"Coverage of {100 * (1 - alpha):g}% intervals, by group", records, _NOTES
-        )
-        parts |= {f" in the group {label!r}": own for label, own in masks.items()}
-    result.problems = _problems(result, y[rows], parts)
+        masks = {label: codes[held_out.rows] == code for code, label in enumerate(labels)}
+        masks = {label: mask for label, mask in masks.items() if mask.any()}
+        records = [{"by": label} | _record(held_out[mask], alpha) for label, mask in masks.items()]
+        title = f"Coverage of {100 * (1 - alpha):g}% intervals, by group"
+        result.by = Table.from_rows(title, records, _NOTES)
+        subsets |= {f" in the group {label!r}": mask for label, mask in masks.items()}
+    result.problems = _problems(held_out, subsets, alpha, level)
     return result
 
 
@@ -162,97 +205,114 @@ def _fold(
     method: str,
     quantile: float | None,
     params: Mapping[str, Any],
-) -> tuple[Array, Array, Array, Array]:
-    train, test = np.arange(len(y))[train], np.arange(len(y))[test]
-    cut = {
+) -> _HeldOut:
+    """Fit a clone to one split's training rows, and predict its test rows."""
+    all_rows = np.arange(len(y))
+    train, test = all_rows[train], all_rows[test]
+    fit_params = {
         name: _safe_indexing(value, train) if np.shape(value)[:1] == y.shape else value
         for name, value in params.items()
     }
-    seen, held_out = _safe_indexing(X, train), _safe_indexing(X, test)
+    X_train = _safe_indexing(X, train)
+    X_test = _safe_indexing(X, test)
     if get_tags(estimator).input_tags.pairwise:  # The columns are rows too.
-        seen, held_out = (_safe_indexing(part, train, axis=1) for part in (seen, held_out))
-    regressor, held_out = pass_through(clone(estimator).fit(seen, y[train], **cut), held_out)
+        X_train = _safe_indexing(X_train, train, axis=1)
+        X_test = _safe_indexing(X_test, train, axis=1)
+
+    fitted = clone(estimator).fit(X_train, y[train], **fit_params)
+    regressor, X_test = pass_through(fitted, X_test)
     level = regressor.quantile if quantile is None else quantile
-    return (
-        test,
-        regressor.predict_observation_interval(held_out, alpha, method),
-        regressor.predict(held_out, quantile=level),
-        np.full(len(test), level),
-    )
+    intervals = regressor.predict_observation_interval(X_test, alpha, method)
+    predictions = regressor.predict(X_test, quantile=level)
+    return _HeldOut(test, y[test], intervals, predictions, np.full(len(test), level))
 
 
 @quiet
-def _figures(y: Array, intervals: Array, alpha: float) -> tuple[float, float, float]:
-    """The coverage, the mean width and the interval score."""
+def _scores(held_out: _HeldOut, alpha: float) -> _Scores:
+    y, intervals = held_out.y, held_out.intervals
     lower, upper = intervals.T
     width = float(np.mean(upper - lower)) if np.isfinite(intervals).all() else np.inf
-    return coverage_score(y, intervals), width, interval_score(y, intervals, alpha)
+    return _Scores(coverage_score(y, intervals), width, interval_score(y, intervals, alpha))
 
 
-def _binomial_interval(share: float, count: int, miss: float = 0.05) -> Interval:
-    """Clopper and Pearson's. The hits need not be whole, when rows were held out repeatedly."""
-    hits, misses = share * count, (1 - share) * count
-    return (
-        float(betaincinv(hits, misses + 1, miss / 2)) if hits else 0.0,
-        float(betaincinv(hits + 1, misses, 1 - miss / 2)) if misses else 1.0,
-    )
+def _binomial_interval(share: float, count: int, alpha: float = _INTERVAL_ALPHA) -> Interval:
+    """Clopper and Pearson's interval. The hits need not be whole, if rows were held out twice."""
+    hits = share * count
+    misses = (1 - share) * count
+    lower = float(betaincinv(hits, misses + 1, alpha / 2)) if hits else 0.0
+    upper = float(betaincinv(hits + 1, misses, 1 - alpha / 2)) if misses else 1.0
+    return lower, upper
 
 
-def _bins(
-    y: Array, rows: Array, intervals: Array, predictions: Array, n_bins: int, alpha: float
-) -> Table:
-    n_bins = min(n_bins, len(y))
-    edges = np.sort(predictions)[np.arange(1, n_bins) * len(y) // n_bins]
-    labels, records = np.searchsorted(edges, predictions, side="right"), []
-    for label in np.unique(labels):
-        own = labels == label
-        ends = {"from": predictions[own].min(), "to": predictions[own].max()}
-        records.append(ends | _record(y, rows, intervals, predictions, own, alpha))
+def _bins(held_out: _HeldOut, n_bins: int, alpha: float) -> Table:
+    """The coverage in bins of the prediction, of about equal size. Ties share a bin."""
+    n = len(held_out.y)
+    n_bins = min(n_bins, n)
+    edges = np.sort(held_out.predictions)[np.arange(1, n_bins) * n // n_bins]
+    bin_numbers = np.searchsorted(edges, held_out.predictions, side="right")
+    records = []
+    for number in np.unique(bin_numbers):
+        in_bin = held_out[bin_numbers == number]
+        ends = {"from": in_bin.predictions.min(), "to": in_bin.predictions.max()}
+        records.append(ends | _record(in_bin, alpha))
     title = f"Coverage of {100 * (1 - alpha):g}% intervals, by the size of the prediction"
     return Table.from_rows(title, records, _NOTES)
 
 
-def _record(
-    y: Array, rows: Array, intervals: Array, predictions: Array, own: Array, alpha: float
-) -> dict[str, Any]:
-    """The figures of the rows that `own` marks."""
-    coverage, width, _ = _figures(y[own], intervals[own], alpha)
-    lower, upper = _binomial_interval(coverage, count := len(np.unique(rows[own])))
+def _bin_masks(bins: Table, predictions: Array) -> dict[str, Array]:
+    """Each bin's entries, by the words that name the bin. A single bin would repeat the whole."""
+    if len(bins) <= 1:
+        return {}
+    masks = {}
+    for low, high in zip(bins["from"], bins["to"], strict=True):
+        in_bin = (predictions >= low) & (predictions <= high)
+        masks[f" for predictions from {low:.4g} to {high:.4g}"] = in_bin
+    return masks
+
+
+def _record(held_out: _HeldOut, alpha: float) -> dict[str, Any]:
+    """The figures of one bin or group, as a row of its table."""
+    scores = _scores(held_out, alpha)
+    lower, upper = _binomial_interval(scores.coverage, held_out.n_distinct_rows)
+    lower_limits, upper_limits = held_out.intervals.T
     return {
-        "rows": count,
-        "coverage": coverage,
+        "rows": held_out.n_distinct_rows,
+        "coverage": scores.coverage,
         "lower": lower,
         "upper": upper,
-        "below": np.mean(y[own] < intervals[own, 0]),
-        "above": np.mean(y[own] > intervals[own, 1]),
-        "mean_width": width,
-        "hit_rate": np.mean(y[own] <= predictions[own]),
+        "below": np.mean(held_out.y < lower_limits),
+        "above": np.mean(held_out.y > upper_limits),
+        "mean_width": scores.mean_width,
+        "hit_rate": held_out.hit_rate,
     }
 
 
-def _problems(result: Bunch, y: Array, parts: dict[str, Array]) -> list[str]:
-    """A y that ties with its prediction or its limit counts on the side that suits the aim."""
-    (lower, upper), alpha, level = result.intervals.T, result.alpha, result.quantile
-    kinds = [
+def _problems(
+    held_out: _HeldOut, subsets: dict[str, Array], alpha: float, level: float
+) -> list[str]:
+    """A sentence for each share that is too far from its aim, overall or in one of the subsets.
+
+    A y that ties with its prediction or its limit counts on the side that suits the aim.
+    """
+    y, predictions = held_out.y, held_out.predictions
+    lower, upper = held_out.intervals.T
+    # Each share's name, the entries that count without ties and with them, and its aim.
+    shares = [
         ("coverage", (lower < y) & (y < upper), (lower <= y) & (y <= upper), 1 - alpha),
-        (
-            f"hit rate of the {level:g}-quantile",
-            y < result.predictions,
-            y <= result.predictions,
-            level,
-        ),
+        (f"hit rate of the {level:g}-quantile", y < predictions, y <= predictions, level),
         ("share below the interval", y < lower, y <= lower, alpha / 2),
         ("share above the interval", y > upper, y >= upper, alpha / 2),
     ]
-    parts = {"": np.ones(len(y), dtype=bool)} | parts
-    problems, miss = [], _FALSE_ALARM / (len(kinds) * len(parts))
-    for (where, own), (name, strict, weak, aim) in product(parts.items(), kinds):
-        share = float(np.clip(aim, strict[own].mean(), weak[own].mean()))
-        low, high = _binomial_interval(
-            share,
-            len(np.unique(result.rows[own])),
-            0.05 if (where, name) == ("", "coverage") else miss,
-        )
+    subsets = {"": np.ones(len(y), dtype=bool)} | subsets
+    bonferroni_alpha = _FALSE_ALARM / (len(shares) * len(subsets))
+
+    problems = []
+    for (where, mask), (name, without_ties, with_ties, aim) in product(subsets.items(), shares):
+        share = float(np.clip(aim, without_ties[mask].mean(), with_ties[mask].mean()))
+        is_overall_coverage = name == "coverage" and not where
+        test_alpha = _INTERVAL_ALPHA if is_overall_coverage else bonferroni_alpha
+        n_rows = len(np.unique(held_out.rows[mask]))
+        low, high = _binomial_interval(share, n_rows, test_alpha)
         if not low <= aim <= high:
             problems.append(f"The {name}{where} is {share:.3f}, where {aim:g} is the aim.")
     return problems

@@ -89,8 +89,10 @@ def simulate_coverage(
     True
     """
     n_repeats = checks.integer(n_repeats, "n_repeats", 1, MAX_RESAMPLES)
-    workers, seed = checks.workers(n_jobs, verbose), seed_from(random_state)
-    (regressor, X), (_, X_eval) = pass_through(fitted, X), pass_through(fitted, X_eval)
+    workers = checks.workers(n_jobs, verbose)
+    seed = seed_from(random_state)
+    regressor, X = pass_through(fitted, X)
+    _, X_eval = pass_through(fitted, X_eval)
     if not regressor.n_features_in_:
         raise ValueError(
             "After a fit to X=None the simulation cannot know the sample's size. Fit and simulate "
@@ -98,17 +100,9 @@ def simulate_coverage(
         )
     (X_eval,) = indexable(X_eval)
     p = checks.probability(regressor.quantile if quantile is None else quantile, "quantile")
-    if methods is None:
-        known = regressor.interval_methods_
-        one_sided = side != "two-sided" and known[0] in ("small-sample", "delta")
-        default = "equal-tailed" if one_sided and "equal-tailed" in known else known[0]
-        methods = [default, *(name for name in _BY_DEFAULT if name in known)]
-    methods = list(dict.fromkeys([methods] if isinstance(methods, str) else methods))
-    if not methods:
-        raise ValueError(f"methods must name one or more of {regressor.interval_methods_}.")
-    draw, truth = partial(regressor.sample, X), regressor.sample_quantile(X_eval, p)
-    if sum(list(getattr(regressor, "censoring_", {}).values())[1:]):
-        draw = partial(Fitted(regressor).censored_draw, X)
+    methods = _method_names(methods, regressor, side)
+    truth = regressor.sample_quantile(X_eval, p)
+    draw = _sampler(regressor, X)
     draw(0)  # A wrong X fails here.
     if regressor.n_clusters_ or regressor.weight_type == "sampling":
         warn(
@@ -121,9 +115,7 @@ def simulate_coverage(
         "The number of simulated limits",
         "Use fewer rows in X_eval, or lower n_repeats.",
     )
-    settings = {"quantile": p, "n_jobs": None, "verbose": 0, "store_data": True}
-    template = clone(regressor)
-    template.set_params(**{k: v for k, v in settings.items() if k in template.get_params()})
+    template = _template(regressor, p)
     options = {"alpha": alpha, "side": side}
     for name in methods:  # A wrong argument fails here, and not quietly in every repeat.
         if name != "bootstrap" or name not in regressor.interval_methods_:
@@ -134,16 +126,47 @@ def simulate_coverage(
 
     arguments = (template, draw, X, X_eval, len(truth), methods, options)
     limits = np.array(workers.repeat("simulation", _repeat, n_repeats, seed, *arguments))
-    result, error = _tally(limits, truth, methods), np.sqrt(alpha * (1 - alpha) / n_repeats)
+    result = _tally(limits, truth, methods)
+    standard_error = np.sqrt(alpha * (1 - alpha) / n_repeats)
     result.table = Table(
         f"Coverage of {100 * (1 - alpha):g}% intervals for the {p:g}-quantile",
         {"row": list(range(len(truth))), "truth": list(truth), **result.coverage},
-        [f"Repeats: {n_repeats}. Standard error: about {error:.2g}."],
+        [f"Repeats: {n_repeats}. Standard error: about {standard_error:.2g}."],
         [f"{name} gave no interval in {n} repeats." for name, n in result.n_failed.items() if n],
     )
     if result.table.notes:
         warn(" ".join([*result.table.notes, "Those count as misses."]))
     return result
+
+
+def _method_names(methods: Sequence[str] | None, regressor: Any, side: str) -> list[str]:
+    """The distinct methods to simulate. By default, the one that "auto" takes comes first."""
+    available = regressor.interval_methods_
+    if methods is None:
+        auto = available[0]
+        changes_for_one_side = auto in ("small-sample", "delta") and "equal-tailed" in available
+        if side != "two-sided" and changes_for_one_side:
+            auto = "equal-tailed"
+        methods = [auto, *(name for name in _BY_DEFAULT if name in available)]
+    names = list(dict.fromkeys([methods] if isinstance(methods, str) else methods))
+    if not names:
+        raise ValueError(f"methods must name one or more of {available}.")
+    return names
+
+
+def _sampler(regressor: Any, X: Any) -> Callable:
+    """A function from a random state to a new y at X, which is censored as the training y was."""
+    counts = getattr(regressor, "censoring_", {})
+    is_censored = any(count for kind, count in counts.items() if kind != "exact")
+    return partial(Fitted(regressor).censored_draw if is_censored else regressor.sample, X)
+
+
+def _template(regressor: Any, p: float) -> Any:
+    """An unfitted copy for the p-quantile, which keeps its rows and runs quietly in one worker."""
+    template = clone(regressor)
+    settings = {"quantile": p, "n_jobs": None, "verbose": 0, "store_data": True}
+    accepted = {name: value for name, value in settings.items() if name in template.get_params()}
+    return template.set_params(**accepted)
 
 
 def _repeat(
@@ -158,20 +181,22 @@ def _repeat(
 ) -> Array:
     """Each method's limits for one simulated data set, or NaN where it has none."""
     limits = np.full((len(methods), n_eval, 2), np.nan)
-    model, seed = clone(template), seed_from(rng)
+    model = clone(template)
+    seed = seed_from(rng)
     if "random_state" in model.get_params():
         model.set_params(random_state=seed)
     with collected():
         with suppress(ValueError):
             model.fit(X, draw(rng))
-        for own, method in zip(limits, methods, strict=True):
+        for i, method in enumerate(methods):
             with suppress(ValueError):
-                own[:] = model.predict_interval(X_eval, method=method, **options)
+                limits[i] = model.predict_interval(X_eval, method=method, **options)
     return limits
 
 
 @quiet
 def _tally(limits: Array, truth: Array, methods: list[str]) -> Bunch:
+    """Each method's figures, from `limits` of shape (n_repeats, n_methods, n_eval, 2)."""
     lower, upper = limits[..., 0], limits[..., 1]
     coverage = ((lower <= truth) & (truth <= upper)).mean(axis=0)
     widths = np.where(np.isfinite(upper - lower), upper - lower, np.inf)
@@ -181,4 +206,5 @@ def _tally(limits: Array, truth: Array, methods: list[str]) -> Bunch:
         "median_width": np.median(widths, axis=0),
         "n_failed": np.isnan(lower[:, :, 0]).sum(axis=0).tolist(),
     }
-    return Bunch(truth=truth, **{k: dict(zip(methods, v, strict=True)) for k, v in figures.items()})
+    by_method = {name: dict(zip(methods, values, strict=True)) for name, values in figures.items()}
+    return Bunch(truth=truth, **by_method)
