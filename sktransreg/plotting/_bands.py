@@ -2,7 +2,6 @@
 
 import textwrap
 from collections.abc import Sequence
-from functools import partial
 from typing import Any, Self
 
 import numpy as np
@@ -20,11 +19,13 @@ from .._utils.numerics import Array
 from .._utils.wrappers import pass_through
 from ..inspection._lineage import lineage_of
 from ._base import (
+    BAND,
     Display,
     dated,
+    is_text,
     jittered,
     label,
-    name_ticks,
+    name_levels,
     plain_numbers,
     pyplot,
     scatter,
@@ -32,6 +33,11 @@ from ._base import (
 )
 
 _MOST_LEVELS = 200
+# The caption names at most this many of the columns that are held fixed, in lines of this length.
+_MOST_DESCRIBED = 6
+_CAPTION_LENGTH = 70
+# A category's quantiles stand side by side, within this share of the distance between levels.
+_DODGE_WIDTH = 0.3
 
 
 class QuantileBandDisplay(Display):
@@ -152,38 +158,24 @@ class QuantileBandDisplay(Display):
         n_points = checks.integer(grid_resolution, "grid_resolution", 2, 100_000)
         columns = Columns(X)
         j = checks.column(feature, "feature", columns.names, columns.framed)
-        values: Any
-        observed: Any
-        column, declared = read_column(columns[j]), lineage_of(Fitted(estimator), inner=True).levels
-        if column.kind in ("time", "duration"):
-            grid, observed, values = time_grid(columns, j, n_points)
-        elif j in declared or (observed := columns.numbers(j)) is None:
-            observed, labels = factorize(columns[j])
-            require_within(len(labels), _MOST_LEVELS, "The number of levels", "Pool rare ones.")
-            grid, first = np.array([*map(level_name, labels)]), np.unique(observed, True)[1]
-            values = columns.cells(j, first.tolist())
-        else:
-            values = grid = np.linspace(np.nanmin(observed), np.nanmax(observed), n_points)
-        cells, remedy = len(grid) * len(columns.labels), "Lower grid_resolution."
-        require_within(cells, MAX_DENSE_CELLS, "Grid points times columns", remedy)
+        grid, grid_cells, observed = _grid(estimator, columns, j, n_points)
+        n_cells = len(grid) * len(columns.labels)
+        remedy = "Lower grid_resolution."
+        require_within(n_cells, MAX_DENSE_CELLS, "Grid points times columns", remedy)
         typical = columns.typical(len(grid))
-        model, rows = pass_through(estimator, typical.replaced(j, values))
+        model, rows = pass_through(estimator, typical.replaced(j, grid_cells))
+
         others = [i for i in range(len(columns.labels)) if i != j]
         points, kinds = None, None
         if y is not None:
             values, bounds = read_target(y, columns.length)
             kinds = None if bounds is None else censoring_kinds(bounds)
             if others:
-                held = columns.typical(columns.length).replaced(j, columns[j])
-                values = model.adjust(
-                    pass_through(estimator, X)[1], values, pass_through(estimator, held)[1]
-                )
+                X_held = columns.typical(columns.length).replaced(j, columns[j])
+                _, passed = pass_through(estimator, X)
+                _, passed_held = pass_through(estimator, X_held)
+                values = model.adjust(passed, values, passed_held)
             points = (observed, values)
-        described = [
-            f"{columns.names[i]} = {_short(factorize(typical[i])[1][0])}" for i in others[:6]
-        ]
-        if len(others) > 6:
-            described.append(f"{len(others) - 6} more at typical values")
         return cls(
             grid,
             quantiles=levels,
@@ -191,58 +183,115 @@ class QuantileBandDisplay(Display):
             bands=np.array([model.predict_interval(rows, p, alpha, method) for p in levels]),
             points=points,
             names=(columns.names[j], str(getattr(y, "name", None) or "y")),
-            held=", ".join(described),
+            held=_described(typical, columns.names, others),
             censoring=kinds,
             yscale=yscale,
         ).plot(ax, **style)
 
     def _draw(self, ax: Any, style: dict[str, Any]) -> None:
-        categorical, log = np.asarray(self.grid).dtype.kind in "UO", self.yscale == "log"
+        """Draw the points, the caption, the curves and the bands, and label the axes."""
         self.scatter_ = None
-        if (
-            log
-            and not min(np.min(self.curves), 1 if self.points is None else min(self.points[1])) > 0
-        ):
+        is_log = self.yscale == "log"
+        if is_log and not self._is_positive():
             raise ValueError("yscale='log' would hide the values of 0 or less. Use 'linear'.")
         ax.set_yscale(self.yscale)
         if self.points is not None:
             x, y = self.points
-            self.scatter_ = scatter(
-                ax, jittered(x) if categorical else x, y, self.censoring, {"c": "0.4"}
-            )
+            if is_text(self.grid):
+                x = jittered(x)
+            self.scatter_ = scatter(ax, x, y, self.censoring, {"c": "0.4"})
         if self.held:
-            adjusted = "" if self.points is None else ". Points are adjusted to these"
-            caption = textwrap.fill(f"Held fixed: {self.held}{adjusted}.", 70)
-            below = {"xycoords": ax.xaxis.label, "textcoords": "offset points", "va": "top"}
-            ax.annotate(
-                caption, (0.5, 0), (0, -4), ha="center", size="small", parse_math=False, **below
-            )
-        self.lines_, self.bands_ = [], []
-        x, count = np.arange(len(self.grid)) if categorical else self.grid, len(self.quantiles)
-        for i, (p, curve) in enumerate(zip(self.quantiles, self.curves, strict=True)):
-            own = {"marker": "o", "linestyle": ""} if categorical else {}
-            shift = categorical * 0.3 * (i - (count - 1) / 2) / count
-            self.lines_ += ax.plot(
-                x + shift if categorical else x,
-                curve,
-                **{"label": f"{p:g}-quantile", **own, **style},
-            )
-        # A band that runs off to infinity fills the picture, but does not set its scale.
-        bottom, top = ax.get_ylim()
-        margin = np.sqrt(top / bottom) if log else (top - bottom) / 2
-        ends = (bottom / margin, top * margin) if log else (bottom - margin, top + margin)
-        bands = np.clip(self.bands, *ends)
-        for line, band in zip(self.lines_, bands, strict=True):
-            draw = ax.vlines if categorical else partial(ax.fill_between, alpha=0.2, lw=0)
-            self.bands_.append(draw(line.get_xdata(), *band.T, color=line.get_color()))
-        ax.set_ylim(min(bottom, bands.min()), max(top, bands.max()))
-        if log:
+            self._draw_caption(ax)
+        self._draw_curves(ax, style)
+        self._draw_bands(ax)
+
+        if is_log:
             plain_numbers(ax.yaxis)
-        if categorical:
-            name_ticks(ax.xaxis, list(self.grid), rotation=90 * (sum(map(len, self.grid)) > 45))
+        if is_text(self.grid):
+            name_levels(ax, self.grid)
         dated(ax, self.grid)
         label(ax, *self.names)
         ax.legend()
+
+    def _is_positive(self) -> bool:
+        """Whether all the curves and points lie above 0."""
+        lowest = np.min(self.curves)
+        if self.points is not None:
+            _, y = self.points
+            lowest = min(lowest, min(y))
+        return lowest > 0
+
+    def _draw_caption(self, ax: Any) -> None:
+        adjusted = "" if self.points is None else ". Points are adjusted to these"
+        caption = textwrap.fill(f"Held fixed: {self.held}{adjusted}.", _CAPTION_LENGTH)
+        below = {"xycoords": ax.xaxis.label, "textcoords": "offset points", "va": "top"}
+        ax.annotate(
+            caption, (0.5, 0), (0, -4), ha="center", size="small", parse_math=False, **below
+        )
+
+    def _draw_curves(self, ax: Any, style: dict[str, Any]) -> None:
+        """A line for each quantile, or for a category a point at each level."""
+        self.lines_: list[Any] = []
+        n_curves = len(self.quantiles)
+        for i, (p, curve) in enumerate(zip(self.quantiles, self.curves, strict=True)):
+            x = self.grid
+            options = {"label": f"{p:g}-quantile"}
+            if is_text(self.grid):
+                dodge = _DODGE_WIDTH * (i - (n_curves - 1) / 2) / n_curves
+                x = np.arange(len(self.grid)) + dodge
+                options |= {"marker": "o", "linestyle": ""}
+            self.lines_ += ax.plot(x, curve, **{**options, **style})
+
+    def _draw_bands(self, ax: Any) -> None:
+        """The bands may widen the axis by half at each end, so an infinite one sets no scale."""
+        bottom, top = ax.get_ylim()
+        if self.yscale == "log":
+            factor = np.sqrt(top / bottom)
+            bands = np.clip(self.bands, bottom / factor, top * factor)
+        else:
+            margin = (top - bottom) / 2
+            bands = np.clip(self.bands, bottom - margin, top + margin)
+
+        self.bands_ = []
+        for line, band in zip(self.lines_, bands, strict=True):
+            x = line.get_xdata()
+            if is_text(self.grid):
+                artist = ax.vlines(x, *band.T, color=line.get_color())
+            else:
+                artist = ax.fill_between(x, *band.T, color=line.get_color(), **BAND)
+            self.bands_.append(artist)
+        ax.set_ylim(min(bottom, bands.min()), max(top, bands.max()))
+
+
+def _grid(estimator: Any, columns: Columns, j: int, n_points: int) -> tuple[Array, Any, Array]:
+    """Column j's grid as it is shown, that grid as cells of X, and each row's place on the axis."""
+    column = read_column(columns[j])
+    categories = lineage_of(Fitted(estimator), inner=True).levels
+    if column.kind in ("time", "duration"):
+        grid, times, cells = time_grid(columns, j, n_points)
+        return grid, cells, times
+
+    numbers = None if j in categories else columns.numbers(j)
+    if numbers is not None:
+        grid = np.linspace(np.nanmin(numbers), np.nanmax(numbers), n_points)
+        return grid, grid, numbers
+
+    codes, labels = factorize(columns[j])
+    require_within(len(labels), _MOST_LEVELS, "The number of levels", "Pool rare ones.")
+    names = np.array([level_name(level) for level in labels])
+    _, first_rows = np.unique(codes, return_index=True)
+    return names, columns.cells(j, first_rows.tolist()), codes
+
+
+def _described(typical: Columns, names: Sequence[str], held: list[int]) -> str:
+    """The typical values of the `held` columns, in words."""
+    phrases = []
+    for j in held[:_MOST_DESCRIBED]:
+        _, values = factorize(typical[j])
+        phrases.append(f"{names[j]} = {_short(values[0])}")
+    if len(held) > _MOST_DESCRIBED:
+        phrases.append(f"{len(held) - _MOST_DESCRIBED} more at typical values")
+    return ", ".join(phrases)
 
 
 def _short(value: Any) -> str:

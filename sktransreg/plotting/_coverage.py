@@ -7,7 +7,7 @@ from numpy.typing import ArrayLike
 from sklearn.utils import Bunch
 
 from ..model_selection import cross_val_coverage
-from ._base import GUIDE, Display, label, pyplot
+from ._base import BAND, GUIDE, Display, label, pyplot
 
 
 class CoverageDisplay(Display):
@@ -68,12 +68,13 @@ class CoverageDisplay(Display):
 
     def _draw(self, ax: Any, style: dict[str, Any]) -> None:
         result, bins = self.result, self.result.bins
-        positions, coverage = np.arange(len(bins)), np.array(bins["coverage"])
+        positions = np.arange(len(bins))
+        coverage = np.array(bins["coverage"])
         errors = np.abs(np.array([bins["lower"], bins["upper"]]) - coverage)
         style = {"fmt": "o", "capsize": 3, "label": "In each bin", **style}
         self.errorbar_ = ax.errorbar(positions, coverage, errors, **style)
         overall = f"Overall: {result.coverage:.3f}"
-        ax.axhspan(*result.coverage_interval, color="0.5", alpha=0.2, lw=0, label=overall)
+        ax.axhspan(*result.coverage_interval, color="0.5", label=overall, **BAND)
         ax.axhline(1 - result.alpha, label=f"Aim: {1 - result.alpha:g}", **GUIDE)
         ax.set_xticks(positions, [f"{_short(row['from'])}\nto {_short(row['to'])}" for row in bins])
         label(ax, f"Predicted {result.quantile:g}-quantile", "Held-out coverage")
@@ -81,4 +82,5 @@ class CoverageDisplay(Display):
 
 
 def _short(value: float) -> str:
+    """Three significant digits, with commas in place of an exponent."""
     return f"{float(f'{value:.3g}'):,.8g}"

@@ -1,7 +1,8 @@
 """Effects, estimates and comparisons, with their confidence intervals."""
 
 import textwrap
-from typing import Any, Self
+from math import ceil
+from typing import Any, NamedTuple, Self
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -10,9 +11,40 @@ from .._utils.limits import require_within
 from .._utils.numerics import Array
 from .._utils.table import Table
 from ..inspection import average_effects
-from ._base import GUIDE, Display, label, legend, name_ticks, pyplot
+from ._base import BAND, GUIDE, Display, label, legend, name_ticks, pyplot
 
-_MOST = 500
+_MOST_SERIES = 500
+# A curve marks its points if it has fewer than this.
+_MANY_POINTS = 15
+# An infinite limit is drawn at this multiple of the largest finite figure, so it leaves the axes.
+# Their range is then that of the finite figures, with this share of it as a margin.
+_OFF_THE_AXES = 1e3
+_MARGIN = 0.1
+
+# Sizes in inches, and the characters in a line of the label, for panels of curves,
+_PANELS_ACROSS = 3
+_PANEL_WIDTH, _PANEL_HEIGHT = 3.4, 3.3
+_PANEL_LABEL_LENGTH = 36
+# and for a forest plot.
+_FOREST_WIDTH, _FOREST_MARGIN, _BAR_HEIGHT = 6.4, 1.2, 0.32
+_FOREST_LABEL_LENGTH = 60
+# The room above the first bar and below the last, in rows.
+_END_ROOM = 0.6
+
+
+class _Series(NamedTuple):
+    """The figures of one contrast in one group, in the order of `at`: a curve, or a single bar."""
+
+    feature: str
+    name: str
+    at: Array
+    estimates: Array
+    # The lower and the upper limits, of shape (2, n_points).
+    limits: Array
+
+    @property
+    def full_name(self) -> str:
+        return ": ".join(filter(None, (self.feature, self.name)))
 
 
 class EffectDisplay(Display):
@@ -114,72 +146,128 @@ class EffectDisplay(Display):
         )
         return cls(table).plot(ax, **style)
 
-    def _series(self) -> dict[tuple[str, str], Array]:
-        """By feature and label: `at`, the estimate and its limits, in the order of `at`."""
-        table, found = self.effects, dict[tuple[str, str], list[Any]]()
-        at = "quantile" if "quantile" in table.columns else "at"
-        count = len(set(table[at]))
+    def _series(self) -> list[_Series]:
+        """Gather the table's rows by their feature, contrast and group."""
+        table = self.effects
+        at_header = "quantile" if "quantile" in table.columns else "at"
+        n_points = len(set(table[at_header]))
+        rows_by_key: dict[tuple[str, str], list[Any]] = {}
         for i, row in enumerate(table):
-            parts = [str(row[name]) for name in ("contrast", "by") if name in row]
-            name = ", ".join(parts) or (f"Row {i // count}" if len(table) > count else "")
-            figures = [row[x] for x in (at, "estimate", "lower", "upper")]
-            found.setdefault((row.get("feature", ""), name), []).append(figures)
-        require_within(len(found), _MOST, "The number of curves or bars", "Ask for fewer.")
-        arrays = {key: np.array(rows, float) for key, rows in found.items()}
-        return {key: own[np.argsort(own[:, 0])].T for key, own in arrays.items()}
+            name = ", ".join(str(row[header]) for header in ("contrast", "by") if header in row)
+            if not name and len(table) > n_points:
+                name = f"Row {i // n_points}"
+            figures = [row[header] for header in (at_header, "estimate", "lower", "upper")]
+            rows_by_key.setdefault((row.get("feature", ""), name), []).append(figures)
+        what = "The number of curves or bars"
+        require_within(len(rows_by_key), _MOST_SERIES, what, "Ask for fewer.")
+
+        all_series = []
+        for (feature, name), rows in rows_by_key.items():
+            at, estimates, lower, upper = np.array(rows, float).T
+            order = np.argsort(at)
+            limits = np.array([lower[order], upper[order]])
+            all_series.append(_Series(feature, name, at[order], estimates[order], limits))
+        return all_series
 
     def plot(self, ax: Any = None, **style: Any) -> Self:
-        series, self.axes_ = self._series(), [ax]
-        if ax is None:
-            count = len({feature for feature, _ in series})
-            width, height = min(count, 3), -(-count // 3)
-            size = 1 + 3.4 * width + (count == 1), 3.3 * height
-            if next(iter(series.values())).shape[1] == 1:
-                count, width, height, size = 1, 1, 1, (6.4, 1.2 + 0.32 * len(series))
-            figure = pyplot().figure(figsize=size, layout="constrained")
-            self.axes_ = [figure.add_subplot(height, width, i + 1) for i in range(count)]
+        all_series = self._series()
+        self.axes_ = _new_axes(all_series) if ax is None else [ax]
         return super().plot(self.axes_[0], **style)
 
     def _draw(self, ax: Any, style: dict[str, Any]) -> None:
-        series, self.lines_, self.bands_ = self._series(), list[Any](), list[Any]()
-        features = list(dict.fromkeys(feature for feature, _ in series))
-        forest = next(iter(series.values())).shape[1] == 1
-        shared = forest or len(self.axes_) < len(features)
-        # An infinite limit runs off the picture.
-        finite = np.hstack([own[1:][np.isfinite(own[1:])] for own in series.values()])
-        far = 1e3 * np.abs(finite).max(initial=1.0)
-        for i, ((feature, name), (at, estimate, *band)) in enumerate(series.items()):
-            own = ax if shared else self.axes_[features.index(feature)]
-            name = ": ".join(filter(None, (feature * shared, name)))
-            ends = np.clip(band, -far, far)
-            if forest:
-                options = {"marker": "o", "color": "C0", "label": name, **style}
-                self.lines_ += own.plot(estimate, [i], **options)
-                self.bands_.append(own.hlines(i, *ends, color=self.lines_[-1].get_color()))
-            else:
-                marker = "o" if len(at) < 15 else ""
-                self.lines_ += own.plot(at, estimate, **{"marker": marker, "label": name, **style})
-                color = self.lines_[-1].get_color()
-                self.bands_.append(own.fill_between(at, *ends, color=color, alpha=0.2, lw=0))
-            if np.isinf(band).any():
-                margin = 0.1 * np.ptp(finite)
-                (own.set_xlim if forest else own.set_ylim)(
-                    finite.min() - margin, finite.max() + margin
-                )
-        title, null = (
-            textwrap.fill(self.effects.title, 60 if forest else 36),
-            self.effects.no_effect,
-        )
-        if forest:
-            name_ticks(ax.yaxis, [": ".join(filter(None, key)) for key in series])
-            ax.set_ylim(len(series) - 0.4, -0.6)
-            label(ax, title, "")
-        for own, feature in zip(self.axes_, features, strict=False):
-            if null is not None:
-                (own.axvline if forest else own.axhline)(null, **GUIDE)
-            if not forest:
-                own.set_title("" if shared else feature, parse_math=False)
-                label(own, "Quantile" if "quantile" in self.effects.title else "at", title)
-                named = zip(self.lines_, series, strict=True)
-                if lines := [line for line, key in named if line.axes is own and any(key)]:
-                    legend(own, lines, fontsize="small")
+        all_series = self._series()
+        self.lines_: list[Any] = []
+        self.bands_: list[Any] = []
+        if _is_forest(all_series):
+            self._draw_forest(ax, all_series, style)
+        else:
+            self._draw_curves(ax, all_series, style)
+
+    def _draw_forest(self, ax: Any, all_series: list[_Series], style: dict[str, Any]) -> None:
+        """A point and a horizontal bar for each series, from the top down."""
+        finite = _finite_figures(all_series)
+        for row, series in enumerate(all_series):
+            options = {"marker": "o", "color": "C0", "label": series.full_name, **style}
+            (point,) = ax.plot(series.estimates, [row], **options)
+            self.lines_.append(point)
+            lower, upper = _drawable(series.limits, finite)
+            self.bands_.append(ax.hlines(row, lower, upper, color=point.get_color()))
+            if np.isinf(series.limits).any():
+                ax.set_xlim(*_padded_range(finite))
+
+        name_ticks(ax.yaxis, [series.full_name for series in all_series])
+        last_row = len(all_series) - 1
+        ax.set_ylim(last_row + _END_ROOM, -_END_ROOM)
+        label(ax, textwrap.fill(self.effects.title, _FOREST_LABEL_LENGTH), "")
+        if self.effects.no_effect is not None:
+            ax.axvline(self.effects.no_effect, **GUIDE)
+
+    def _draw_curves(self, ax: Any, all_series: list[_Series], style: dict[str, Any]) -> None:
+        """A curve and a band for each series, in its feature's panel if there are enough."""
+        features = _features(all_series)
+        share_axes = len(self.axes_) < len(features)
+        finite = _finite_figures(all_series)
+        for series in all_series:
+            panel = ax if share_axes else self.axes_[features.index(series.feature)]
+            name = series.full_name if share_axes else series.name
+            marker = "o" if len(series.at) < _MANY_POINTS else ""
+            options = {"marker": marker, "label": name, **style}
+            (line,) = panel.plot(series.at, series.estimates, **options)
+            self.lines_.append(line)
+            lower, upper = _drawable(series.limits, finite)
+            band = panel.fill_between(series.at, lower, upper, color=line.get_color(), **BAND)
+            self.bands_.append(band)
+            if np.isinf(series.limits).any():
+                panel.set_ylim(*_padded_range(finite))
+
+        x_label = "Quantile" if "quantile" in self.effects.title else "at"
+        y_label = textwrap.fill(self.effects.title, _PANEL_LABEL_LENGTH)
+        named_lines = [line for line, x in zip(self.lines_, all_series, strict=True) if x.full_name]
+        for panel, feature in zip(self.axes_, features, strict=False):
+            if self.effects.no_effect is not None:
+                panel.axhline(self.effects.no_effect, **GUIDE)
+            panel.set_title("" if share_axes else feature, parse_math=False)
+            label(panel, x_label, y_label)
+            panel_lines = [line for line in named_lines if line.axes is panel]
+            if panel_lines:
+                legend(panel, panel_lines, fontsize="small")
+
+
+def _is_forest(all_series: list[_Series]) -> bool:
+    return len(all_series[0].at) == 1
+
+
+def _features(all_series: list[_Series]) -> list[str]:
+    return list(dict.fromkeys(series.feature for series in all_series))
+
+
+def _new_axes(all_series: list[_Series]) -> list[Any]:
+    """A new figure's axes: one for a forest plot, or else one for each feature."""
+    if _is_forest(all_series):
+        size = _FOREST_WIDTH, _FOREST_MARGIN + _BAR_HEIGHT * len(all_series)
+        return [pyplot().figure(figsize=size, layout="constrained").add_subplot()]
+    n_panels = len(_features(all_series))
+    n_columns = min(n_panels, _PANELS_ACROSS)
+    n_rows = ceil(n_panels / _PANELS_ACROSS)
+    width = 1 + _PANEL_WIDTH * n_columns
+    if n_panels == 1:  # A single panel gets an inch more.
+        width += 1
+    figure = pyplot().figure(figsize=(width, _PANEL_HEIGHT * n_rows), layout="constrained")
+    return [figure.add_subplot(n_rows, n_columns, i + 1) for i in range(n_panels)]
+
+
+def _finite_figures(all_series: list[_Series]) -> Array:
+    """All the estimates and limits that are finite."""
+    figures = np.hstack([np.append(series.estimates, series.limits) for series in all_series])
+    return figures[np.isfinite(figures)]
+
+
+def _drawable(limits: Array, finite: Array) -> Array:
+    """The limits, with any infinite one moved to a number that is far outside the axes."""
+    far = _OFF_THE_AXES * np.abs(finite).max(initial=1.0)
+    return np.clip(limits, -far, far)
+
+
+def _padded_range(values: Array) -> tuple[float, float]:
+    margin = _MARGIN * np.ptp(values)
+    return values.min() - margin, values.max() + margin

@@ -9,6 +9,8 @@ from .._utils.numerics import Array
 from .._utils.wrappers import unwrap
 from ._base import GUIDE, Display, label, pyplot
 
+_INTERVAL_SHADE = {"alpha": 0.12, "lw": 0}
+
 
 class ProfileDisplay(Display):
     """The profile log-likelihood of λ, or the quantile model's loss, with λ̂ and its interval.
@@ -91,16 +93,19 @@ class ProfileDisplay(Display):
             The display.
         """
         pyplot()
-        return cls(**unwrap(estimator)[0].lambda_path(lambdas, alpha)).plot(ax, **style)
+        regressor, _ = unwrap(estimator)
+        return cls(**regressor.lambda_path(lambdas, alpha)).plot(ax, **style)
 
     def _draw(self, ax: Any, style: dict[str, Any]) -> None:
         (self.line_,) = ax.plot(self.lambdas, self.values, **style)
-        color, span = self.line_.get_color(), ax.get_xlim()
+        color = self.line_.get_color()
+        x_range = ax.get_xlim()
         ax.axvline(self.estimate, color=color, linewidth=1, label=f"λ = {self.estimate:.3g}")
         if self.interval is not None:
             low, high = self.interval
             name = f"Interval {low:.3g} to {high:.3g}"
-            ax.axvspan(*np.clip(self.interval, *span), color=color, alpha=0.12, lw=0, label=name)
+            visible = np.clip(self.interval, *x_range)
+            ax.axvspan(*visible, color=color, label=name, **_INTERVAL_SHADE)
         if self.cutoff is not None:
             ax.axhline(self.cutoff, **GUIDE)
         ax.ticklabel_format(axis="y", useOffset=False, scilimits=(-5, 9))

@@ -19,12 +19,14 @@ from .._utils.alerts import collected
 from .._utils.numerics import EPS, Array
 from ..inspection._lineage import lineage_of
 from ._base import (
+    BAND,
     GUIDE,
     Display,
     dated,
+    is_text,
     jittered,
     label,
-    name_ticks,
+    name_levels,
     panels,
     pyplot,
     scatter,
@@ -32,27 +34,83 @@ from ._base import (
 )
 from ._probability import ProbabilityPlot, probability_plot
 
-_KINDS = ("residual-vs-predicted", "qq", "worm", "probability")
+_AGAINST_PREDICTED = "residual-vs-predicted"
+_QQ_KINDS = ("qq", "worm")
+_KINDS = (_AGAINST_PREDICTED, *_QQ_KINDS, "probability")
+
+# A worm plot has a panel for each of this many parts of a number's range, or for at most this many
+# levels of a category.
+_N_RANGES = 4
+_MOST_LEVELS = 6
+# The horizontal axis is logarithmic if its values span a greater ratio than this.
+_LOG_AXIS_RATIO = 30
+# A y that has more fitted probability than this is censored, or lies on a point mass.
+_LEAST_POINT_MASS = 1e-5
+# The envelope is evaluated at about this many ranks, between the quantiles at these levels.
+_ENVELOPE_POINTS = 200
+_ENVELOPE_LEVELS = [[0.025], [0.975]]
+# From this many rows on, a rank's median level is Benard's approximation (r − a) / (n + b).
+_MANY_ROWS = 5000
+_BENARD_A, _BENARD_B = 0.3, 0.4
 
 
 def _ranges(x: Array, name: str) -> dict[str, Array]:
-    """The rows in each quarter of a column's range, or in each of its commonest levels."""
-    known = x == x
+    """By title, the rows in each quarter of a column, or in each of its commonest levels."""
+    known = x == x  # This is false for NaN and NaT, and also works for text.
     values, counts = np.unique(x[known], return_counts=True)
-    if x.dtype.kind in "UO" or len(values) <= 4:
-        shown = values[np.sort(np.argsort(-counts, kind="stable")[:6])]
-        masks = {f"{name} = {level_name(value)}": x == value for value in shown}
+    if is_text(x) or len(values) <= _N_RANGES:
+        commonest = np.argsort(-counts, kind="stable")[:_MOST_LEVELS]
+        masks = {f"{name} = {level_name(v)}": x == v for v in values[np.sort(commonest)]}
     else:
-        quarters = (np.cumsum(counts) - counts / 2) * 4 // counts.sum()
+        middle_ranks = np.cumsum(counts) - counts / 2
+        quarters = middle_ranks * _N_RANGES // counts.sum()
         masks = {}
-        for own in (values[quarters == k] for k in np.unique(quarters)):
-            ends = [
-                str(x.astype("datetime64[D]")) if x.dtype.kind == "M" else f"{x:.4g}"
-                for x in own[[0, -1]]
-            ]
-            masks[f"{name}: {ends[0]} to {ends[1]}"] = (x >= own[0]) & (x <= own[-1])
+        for quarter in np.unique(quarters):
+            low, high = values[quarters == quarter][[0, -1]]
+            masks[f"{name}: {_short(low)} to {_short(high)}"] = (x >= low) & (x <= high)
     masks[f"{name} is missing"] = ~known
     return {title: np.flatnonzero(mask) for title, mask in masks.items() if mask.sum() > 1}
+
+
+def _short(value: Any) -> str:
+    """A date without its time of day, or a number to four digits."""
+    return str(value.astype("datetime64[D]")) if value.dtype.kind == "M" else f"{value:.4g}"
+
+
+def _feature_values(fitted: Fitted, X: Any, feature: int | str) -> tuple[Any, str]:
+    """A column as it is shown, as numbers, times or the names of levels, and the column's name."""
+    columns = Columns(X)
+    j = checks.column(feature, "feature", columns.names, columns.framed)
+    x = columns.numbers(j)
+    column = read_column(columns[j])
+    if column.kind in ("time", "duration"):
+        x = shown_times(column)
+    elif x is None or j in lineage_of(fitted, inner=True).levels:
+        codes, labels = factorize(columns[j])
+        x = np.array([level_name(level) for level in labels])[codes]
+    return x, columns.names[j]
+
+
+def _randomised(residuals: Array, fitted: Fitted, X: Any, y: Any) -> Array:
+    """Randomised quantile residuals: Φ⁻¹ of a uniform draw from the levels that each y spans.
+
+    Only these are normal for a censored y, or one on a point mass. The others stay as they are.
+    """
+    values, bounds = read_target(y)
+    if bounds is None:
+        just_below = values - 1e-8 * np.abs(values) - 1e-300
+        bounds = np.column_stack([just_below, values])
+    rows = np.zeros(len(values), dtype=int) if X is None else np.arange(len(values))
+    low, high = fitted.distribution(X)[rows].chances(bounds, read_entry(y))
+    drawn = low + (high - low) * np.random.default_rng(0).random(len(low))
+    return np.where(high > low + _LEAST_POINT_MASS, ndtri(drawn.clip(EPS, 1 - EPS)), residuals)
+
+
+def _median_levels(ranks: Array, n: float) -> Array:
+    """The median level of each order statistic among n. That of rank r is Beta(r, n + 1 − r)."""
+    if n < _MANY_ROWS:
+        return betaincinv(ranks, n + 1 - ranks, 0.5)
+    return (ranks - _BENARD_A) / (n + _BENARD_B)
 
 
 class ResidualDisplay(Display):
@@ -111,7 +169,7 @@ class ResidualDisplay(Display):
         name: str = "Predicted quantile",
     ) -> None:
         self.predictions, self.residuals, self.censoring = predictions, residuals, censoring
-        self.kind = checks.choice(kind, "kind", _KINDS[:3])
+        self.kind = checks.choice(kind, "kind", (_AGAINST_PREDICTED, *_QQ_KINDS))
         self.weights, self.name = weights, name
 
     _probability: ProbabilityPlot | None = None
@@ -163,41 +221,37 @@ class ResidualDisplay(Display):
         pyplot()
         if checks.choice(kind, "kind", _KINDS) in ("qq", "probability") and feature is not None:
             raise ValueError(f"kind={kind!r} takes no feature. Leave one of the two out.")
-        fitted, (values, bounds) = Fitted(estimator), read_target(y)
-        model, passed = fitted.regressor, fitted.passed(X)
-        residuals, weights = model.residuals(passed, y), read_weights(sample_weight, len(values))
-        if model.weight_type == "sampling":  # Kish's effective size.
+        fitted = Fitted(estimator)
+        values, bounds = read_target(y)
+        model = fitted.regressor
+        passed = fitted.passed(X)
+        residuals = model.residuals(passed, y)
+        weights = read_weights(sample_weight, len(values))
+        if model.weight_type == "sampling":  # They are scaled to sum to Kish's effective size.
             weights = weights * weights.sum() / (weights @ weights)
-        with collected() if kind != _KINDS[0] or feature is not None else nullcontext():
+
+        # The predictions' warnings concern the user only if the predictions are drawn.
+        shows_predictions = kind == _AGAINST_PREDICTED and feature is None
+        with nullcontext() if shows_predictions else collected():
             x: Any = np.resize(model.predict(passed), len(values))
         name = "Predicted quantile"
         if feature is not None:
-            columns = Columns(X)
-            j = checks.column(feature, "feature", columns.names, columns.framed)
-            x, name = columns.numbers(j), columns.names[j]
-            if (column := read_column(columns[j])).kind in ("time", "duration"):
-                x = shown_times(column)
-            elif x is None or j in lineage_of(fitted, inner=True).levels:
-                codes, labels = factorize(columns[j])
-                x = np.array([*map(level_name, labels)])[codes]
-        if kind in ("qq", "worm") and hasattr(model, "predict_cdf"):
-            # Only a draw from its range gives a normal residual to a censored y, or to a zero.
-            dist = fitted.distribution(X)[np.arange(len(values)) * (X is not None)]
-            tied = np.column_stack([values - 1e-8 * np.abs(values) - 1e-300, values])
-            low, high = dist.chances(tied if bounds is None else bounds, read_entry(y))
-            drawn = low + (high - low) * np.random.default_rng(0).random(len(low))
-            residuals = np.where(high > low + 1e-5, ndtri(drawn.clip(EPS, 1 - EPS)), residuals)
+            x, name = _feature_values(fitted, X, feature)
+        if kind in _QQ_KINDS and hasattr(model, "predict_cdf"):
+            residuals = _randomised(residuals, fitted, X, y)
+
         used = weights > 0
         display = cls(
             x[used],
             residuals[used],
-            kind=kind if kind in ("qq", "worm") else _KINDS[0],
+            kind=kind if kind in _QQ_KINDS else _AGAINST_PREDICTED,
             censoring=None if bounds is None else censoring_kinds(bounds)[used],
             weights=None if sample_weight is None else weights[used],
             name=name,
         )
         if kind == "probability":
-            display.kind, display._probability = kind, probability_plot(fitted, X, y, weights)
+            display.kind = kind
+            display._probability = probability_plot(fitted, X, y, weights)
         if kind == "worm" and feature is not None:
             display._ranges = _ranges(x[used], name)
         return display.plot(ax, **style)
@@ -221,47 +275,60 @@ class ResidualDisplay(Display):
             return super().plot(ax, **style)
         self.axes_ = panels(len(self._ranges), ax)
         self.ax_, self.figure_ = self.axes_[0], self.axes_[0].figure
-        for own, (title, rows) in zip(self.axes_, self._ranges.items(), strict=True):
-            self._draw_qq(own, rows, style)
-            own.set_title(title, size="medium", parse_math=False)
-            own.label_outer()
+        for panel, (title, rows) in zip(self.axes_, self._ranges.items(), strict=True):
+            self._draw_qq(panel, rows, style)
+            panel.set_title(title, size="medium", parse_math=False)
+            panel.label_outer()
         return self
 
     def _draw(self, ax: Any, style: dict[str, Any]) -> None:
-        x, y, kinds = np.asarray(self.predictions), np.asarray(self.residuals), self.censoring
         self.envelope_ = None
         if self._probability is not None:
             self.scatter_, self.envelope_ = self._probability.draw(ax, style)
-        elif self.kind in ("qq", "worm"):
-            self._draw_qq(ax, np.arange(len(y)), style)
+        elif self.kind in _QQ_KINDS:
+            self._draw_qq(ax, np.arange(len(self.residuals)), style)
         else:
-            ax.axhline(0, **GUIDE)
-            if x.dtype.kind in "UO":
-                names, codes = np.unique(x, return_inverse=True)
-                name_ticks(ax.xaxis, list(names), rotation=90 * (sum(map(len, names)) > 45))
-                x = jittered(codes)
-            elif x.dtype.kind != "M" and np.nanmin(x) > 0 and np.nanmax(x) > 30 * np.nanmin(x):
-                ax.set_xscale("log")
-            self.scatter_ = scatter(ax, x, y, kinds, style, self.weights)
-            dated(ax, x)
-            label(ax, self.name, "Standardised residual")
-        if self.kind != _KINDS[0] or kinds is not None:
+            self._draw_against_predictions(ax, style)
+        if self.kind != _AGAINST_PREDICTED or self.censoring is not None:
             ax.legend()
 
+    def _draw_against_predictions(self, ax: Any, style: dict[str, Any]) -> None:
+        x = np.asarray(self.predictions)
+        ax.axhline(0, **GUIDE)
+        if is_text(x):
+            names, codes = np.unique(x, return_inverse=True)
+            name_levels(ax, names)
+            x = jittered(codes)
+        elif x.dtype.kind != "M" and np.nanmax(x) > _LOG_AXIS_RATIO * np.nanmin(x) > 0:
+            ax.set_xscale("log")
+        residuals = np.asarray(self.residuals)
+        self.scatter_ = scatter(ax, x, residuals, self.censoring, style, self.weights)
+        dated(ax, x)
+        label(ax, self.name, "Standardised residual")
+
     def _draw_qq(self, ax: Any, rows: Array, style: dict[str, Any]) -> None:
-        """A row with a weight stands at the middle of the ranks that its copies would take."""
-        y, worm = np.asarray(self.residuals), self.kind == "worm"
-        order = rows[np.argsort(y[rows])]
+        """Draw some rows' sorted residuals against the medians of normal order statistics.
+
+        A row with a weight stands at the middle of the ranks that its copies would take.
+        """
+        residuals = np.asarray(self.residuals)
+        order = rows[np.argsort(residuals[rows])]
         weights = np.ones(len(rows)) if self.weights is None else self.weights[order]
-        n, ranks = weights.sum(), np.cumsum(weights) - weights / 2 + 0.5
-        x = ndtri(betaincinv(ranks, n + 1 - ranks, 0.5) if n < 5000 else (ranks - 0.3) / (n + 0.4))
-        shown = np.unique(np.searchsorted(x, np.linspace(x[0], x[-1], 200)).clip(max=len(x) - 1))
-        limits = ndtri(betaincinv(ranks[shown], n + 1 - ranks[shown], [[0.025], [0.975]]))
-        name = "95% pointwise envelope"
+        n = weights.sum()
+        ranks = np.cumsum(weights) - weights / 2 + 0.5
+        x = ndtri(_median_levels(ranks, n))
+        # A worm plot subtracts the diagonal from everything.
+        is_worm = self.kind == "worm"
+        removed_slope = 1 if is_worm else 0
+
+        even_x = np.linspace(x[0], x[-1], _ENVELOPE_POINTS)
+        nodes = np.unique(np.searchsorted(x, even_x).clip(max=len(x) - 1))
+        limits = ndtri(betaincinv(ranks[nodes], n + 1 - ranks[nodes], _ENVELOPE_LEVELS))
+        lower, upper = limits - removed_slope * x[nodes]
         self.envelope_ = ax.fill_between(
-            x[shown], *(limits - worm * x[shown]), color="0.5", alpha=0.2, lw=0, label=name
+            x[nodes], lower, upper, color="0.5", label="95% pointwise envelope", **BAND
         )
-        ax.axline((0, 0), slope=1 - worm, **GUIDE)
+        ax.axline((0, 0), slope=1 - removed_slope, **GUIDE)
         kinds = None if self.censoring is None else self.censoring[order]
-        self.scatter_ = scatter(ax, x, y[order] - worm * x, kinds, style)
-        label(ax, "Normal quantile", "Deviation" if worm else "Standardised residual")
+        self.scatter_ = scatter(ax, x, residuals[order] - removed_slope * x, kinds, style)
+        label(ax, "Normal quantile", "Deviation" if is_worm else "Standardised residual")

@@ -13,44 +13,101 @@ from .._estimators.fitted import Fitted
 from .._utils.alerts import each_warning_once
 from .._utils.numerics import Array
 from ..inspection._lineage import lineage_of
-from ._base import dated, name_ticks, panels, pyplot, shown_times, time_grid
+from ._base import BAND, dated, is_text, name_ticks, panels, pyplot, shown_times, time_grid
 
-_MOST_PANELS, _MOST_LEVELS, _POINTS = 9, 15, 80
+_MOST_PANELS = 9
+# By default, a column that moves the prediction by less than this share of the most is left out.
+_LEAST_IMPORTANCE = 0.03
+_MOST_LEVELS = 15
+# A number's grid has this many points, between its quantiles at these levels. But if it takes only
+# a few values, those are the grid.
+_GRID_POINTS = 80
+_GRID_LEVELS = (0.005, 0.995)
+_FEW_VALUES = 20
+
+# A level's name is cut to this length. The names slant if together they are longer than the second.
+_LONGEST_NAME = 16
+_MOST_FLAT_CHARACTERS = 24
+_SLANTED = {"rotation": 50, "ha": "right", "rotation_mode": "anchor", "size": "small"}
+# The room before the first level and after the last, in levels.
+_END_ROOM = 0.6
+_BAR_OPACITY = 0.6
+_FAINT = 0.3
+_MOST_RUG_MARKS = 300
+# As shares of the axes: the height of the rug, and how far to the right a missing value stands.
+_RUG_HEIGHT = 0.02
+_MISSING_PLACE = 0.96
 
 
 class Panel(NamedTuple):
+    """What is drawn for one column."""
+
     name: str
-    # Values of the column, or the names of its levels; the quantile at each, and its limits.
+    # Values of the column, or the names of its levels.
     grid: Array
+    # The quantile at each, and its limits, of shape (n_points, 2).
     curve: Array
     band: Array
-    # The rows' own values, and the quantile with its limits where the value is missing.
+    # The column's value in each row.
     rug: Array | None = None
+    # The quantile and its two limits where the value is missing.
     missing: Array | None = None
 
 
-def _grid(columns: Columns, j: int, categorical: bool) -> tuple[Array, Any, Array | None, Array]:
-    """What to show, the same as cells of X, the rug, and the share of the rows at each point."""
+class _Grid(NamedTuple):
+    """The points at which a column's curve is evaluated."""
+
+    # As they are shown, and as cells of X.
+    shown: Array
+    cells: Any
+    # How many of the rows each point stands for.
+    counts: Array
+    # The column's value in each row, unless it is a category.
+    rug: Array | None = None
+
+
+class _Curve(NamedTuple):
+    column: int
+    grid: _Grid
+    # The grid's rows as the regressor takes them, and its predictions there.
+    rows: Any
+    predictions: Array
+
+    @property
+    def importance(self) -> float:
+        """The standard deviation of the curve over the rows of X."""
+        return float(np.sqrt(np.cov(self.predictions, aweights=self.grid.counts + 1e-9, ddof=0)))
+
+
+def _grid(columns: Columns, j: int, categorical: bool) -> _Grid:
+    """The grid of column j. A number with at most two values is shown as a category."""
     column = read_column(columns[j])
     if column.kind in ("time", "duration"):
-        grid, _, cells = time_grid(columns, j, _POINTS)
-        return grid, cells, shown_times(column), np.ones(len(grid))
+        times, _, cells = time_grid(columns, j, _GRID_POINTS)
+        return _Grid(times, cells, np.ones(len(times)), rug=shown_times(column))
+
     x = None if categorical else columns.numbers(j)
     if x is None or len(np.unique(x[~np.isnan(x)])) <= 2:
         codes, labels = factorize(columns[j])
-        counts, first = np.bincount(codes), np.unique(codes, return_index=True)[1]
-        shown = np.sort(np.argsort(-counts, kind="stable")[:_MOST_LEVELS])
-        names = np.array([level_name(labels[i]) for i in shown])
-        return names, columns.cells(j, first[shown].tolist()), None, counts[shown]
-    grid = np.linspace(np.nanquantile(x, 0.005), np.nanquantile(x, 0.995), _POINTS)
-    if np.ptp(grid) == 0 or len(np.unique(x)) <= _POINTS // 4:
-        grid = np.unique(x[~np.isnan(x)])
-    return (
-        grid,
-        grid,
-        x,
-        np.bincount(np.searchsorted(grid[:-1], x[~np.isnan(x)]), minlength=len(grid)),
-    )
+        counts = np.bincount(codes)
+        _, first_rows = np.unique(codes, return_index=True)
+        commonest = np.sort(np.argsort(-counts, kind="stable")[:_MOST_LEVELS])
+        names = np.array([level_name(labels[i]) for i in commonest])
+        return _Grid(names, columns.cells(j, first_rows[commonest].tolist()), counts[commonest])
+
+    known = x[~np.isnan(x)]
+    low, high = (np.nanquantile(x, level) for level in _GRID_LEVELS)
+    points = np.linspace(low, high, _GRID_POINTS)
+    if np.ptp(points) == 0 or len(np.unique(x)) <= _FEW_VALUES:
+        points = np.unique(known)
+    counts = np.bincount(np.searchsorted(points[:-1], known), minlength=len(points))
+    return _Grid(points, points, counts, rug=x)
+
+
+def _most_important(curves: list[_Curve]) -> list[_Curve]:
+    """The curves that move the prediction most, in falling order."""
+    ranked = sorted(curves, key=lambda curve: -curve.importance)[:_MOST_PANELS]
+    return [x for x in ranked if x.importance >= _LEAST_IMPORTANCE * ranked[0].importance]
 
 
 class TermDisplay:
@@ -81,7 +138,8 @@ class TermDisplay:
     """
 
     def __init__(self, panels: Sequence[tuple], *, name: str = "Predicted quantile") -> None:
-        self.panels, self.name = [Panel(*panel) for panel in panels], name
+        self.panels = [Panel(*panel) for panel in panels]
+        self.name = name
 
     @classmethod
     def from_estimator(
@@ -119,37 +177,40 @@ class TermDisplay:
         """
         pyplot()
         checks.probability(alpha, "alpha")
-        fitted, columns = Fitted(estimator), Columns(X)
-        model, levels, found = fitted.regressor, lineage_of(fitted, inner=True).levels, []
+        fitted = Fitted(estimator)
+        model = fitted.regressor
+        columns = Columns(X)
+        categories = lineage_of(fitted, inner=True).levels
         typical = columns.typical(1)
 
         def rows_at(j: int, cells: Any, count: int) -> Any:
+            """`count` typical rows with these cells in column j, as the regressor takes them."""
             held = Columns(typical.mixed(np.zeros((count, len(columns.names)), dtype=int)))
             return fitted.passed(held.replaced(j, cells))
 
+        def curve_of(j: int) -> _Curve:
+            grid = _grid(columns, j, j in categories)
+            rows = rows_at(j, grid.cells, len(grid.shown))
+            return _Curve(j, grid, rows, model.predict(rows))
+
+        def panel_of(curve: _Curve) -> Panel:
+            j, rug = curve.column, curve.grid.rug
+            missing_rows = [] if rug is None else np.flatnonzero(rug != rug).tolist()
+            missing = None
+            if missing_rows:
+                row = rows_at(j, columns.cells(j, missing_rows[:1]), 1)
+                missing = np.append(model.predict(row), model.predict_interval(row, alpha=alpha))
+            band = model.predict_interval(curve.rows, alpha=alpha)
+            return Panel(columns.names[j], curve.grid.shown, curve.predictions, band, rug, missing)
+
         with each_warning_once("unseen", "follow-up"):
-            for j in columns.positions(features, "features"):
-                grid, cells, rug, shares = _grid(columns, j, j in levels)
-                curve = model.predict(rows := rows_at(j, cells, len(grid)))
-                size = np.sqrt(np.cov(curve, aweights=shares + 1e-9, ddof=0))
-                found.append((size, j, grid, curve, rows, rug))
+            curves = [curve_of(j) for j in columns.positions(features, "features")]
             if features is None:
-                found = sorted(found, key=lambda one: -one[0])[:_MOST_PANELS]
-                found = [one for one in found if one[0] >= 0.03 * found[0][0]]
-            drawn = []
-            for _, j, grid, curve, rows, rug in found:
-                missing = None
-                if rug is not None and (gaps := np.flatnonzero(rug != rug)).size:
-                    row = rows_at(j, columns.cells(j, gaps[:1].tolist()), 1)
-                    missing = np.append(
-                        model.predict(row), model.predict_interval(row, alpha=alpha)
-                    )
-                band = model.predict_interval(rows, alpha=alpha)
-                drawn.append(Panel(columns.names[j], grid, curve, band, rug, missing))
-        name = "median" if model.quantile == 0.5 else f"{model.quantile:g}-quantile"
-        return cls(drawn, name=f"Predicted {name}, with the other columns at typical values").plot(
-            ax, **style
-        )
+                curves = _most_important(curves)
+            drawn = [panel_of(curve) for curve in curves]
+        quantile = "median" if model.quantile == 0.5 else f"{model.quantile:g}-quantile"
+        name = f"Predicted {quantile}, with the other columns at typical values"
+        return cls(drawn, name=name).plot(ax, **style)
 
     def plot(self, ax: Any = None, **style: Any) -> Self:
         """Draw the display, and set `axes_` and `figure_`.
@@ -168,44 +229,50 @@ class TermDisplay:
         """
         self.axes_ = panels(len(self.panels), ax)
         self.figure_ = self.axes_[0].figure
-        for own, panel in zip(self.axes_, self.panels, strict=True):
-            _draw(own, panel, style)
+        for panel_ax, panel in zip(self.axes_, self.panels, strict=True):
+            draw = _draw_levels if is_text(panel.grid) else _draw_curve
+            draw(panel_ax, panel, style)
+            panel_ax.set_xlabel(panel.name, parse_math=False)
+            panel_ax.grid(axis="y", alpha=_FAINT)
         if ax is None:
-            self.figure_.supylabel(
-                self.name if len(self.panels) > 3 else self.name.split(",")[0], size="medium"
-            )
+            # A single row of panels has room for only the label's first clause.
+            is_one_row = len(self.panels) <= 3
+            name = self.name.split(",")[0] if is_one_row else self.name
+            self.figure_.supylabel(name, size="medium")
         return self
 
 
-def _draw(ax: Any, panel: Panel, style: dict[str, Any]) -> None:
-    name, grid, curve, band, rug, missing = panel
-    if np.asarray(grid).dtype.kind in "UO":
-        x, names = np.arange(len(grid)), [x if len(x) <= 16 else x[:15] + "…" for x in grid]
-        (line,) = ax.plot(x, curve, **{"marker": "o", "linestyle": "", "markersize": 4, **style})
-        ax.vlines(x, *band.T, color=line.get_color(), alpha=0.6)
-        slanted = {"rotation": 50, "ha": "right", "rotation_mode": "anchor", "size": "small"}
-        name_ticks(ax.xaxis, names, **(slanted if sum(map(len, names)) > 24 else {}))
-        ax.set_xlim(-0.6, len(grid) - 0.4)
-    else:
-        (line,) = ax.plot(grid, curve, **style)
-        ax.fill_between(grid, *band.T, color=line.get_color(), alpha=0.2, lw=0)
-        if rug is not None:
-            rug = rug[(rug >= grid[0]) & (rug <= grid[-1])]
-            rug = rug[:: len(rug) // 300 + 1]
-            ax.plot(
-                rug,
-                np.full(len(rug), 0.02),
-                "|",
-                c="0.3",
-                alpha=0.3,
-                transform=ax.get_xaxis_transform(),
-            )
-        if missing is not None:
-            place = {"transform": ax.get_yaxis_transform(), "color": "C1"}
-            ax.plot([0.96, 0.96], missing[1:], **place)
-            ax.plot(0.96, missing[0], "o", markersize=4, label="missing", **place)
-            ax.legend(fontsize="small", frameon=False)
-            ax.set_xlim(grid[0], grid[-1] + (grid[-1] - grid[0]) / 10)
-        dated(ax, grid)
-    ax.set_xlabel(name, parse_math=False)
-    ax.grid(axis="y", alpha=0.3)
+def _draw_levels(ax: Any, panel: Panel, style: dict[str, Any]) -> None:
+    """A point and a bar for each level of a category."""
+    x = np.arange(len(panel.grid))
+    options = {"marker": "o", "linestyle": "", "markersize": 4, **style}
+    (line,) = ax.plot(x, panel.curve, **options)
+    ax.vlines(x, *panel.band.T, color=line.get_color(), alpha=_BAR_OPACITY)
+    names = [_shortened(name) for name in panel.grid]
+    is_crowded = sum(map(len, names)) > _MOST_FLAT_CHARACTERS
+    name_ticks(ax.xaxis, names, **(_SLANTED if is_crowded else {}))
+    ax.set_xlim(-_END_ROOM, len(x) - 1 + _END_ROOM)
+
+
+def _shortened(name: str) -> str:
+    return name if len(name) <= _LONGEST_NAME else name[: _LONGEST_NAME - 1] + "…"
+
+
+def _draw_curve(ax: Any, panel: Panel, style: dict[str, Any]) -> None:
+    """A number's curve and band, with its rug, and any missing value at the right."""
+    (line,) = ax.plot(panel.grid, panel.curve, **style)
+    ax.fill_between(panel.grid, *panel.band.T, color=line.get_color(), **BAND)
+    left, right = panel.grid[0], panel.grid[-1]
+    if panel.rug is not None:
+        marks = panel.rug[(panel.rug >= left) & (panel.rug <= right)]
+        marks = marks[:: len(marks) // _MOST_RUG_MARKS + 1]
+        heights = np.full(len(marks), _RUG_HEIGHT)
+        ax.plot(marks, heights, "|", c="0.3", alpha=_FAINT, transform=ax.get_xaxis_transform())
+    if panel.missing is not None:
+        estimate, lower, upper = panel.missing
+        place = {"transform": ax.get_yaxis_transform(), "color": "C1"}
+        ax.plot([_MISSING_PLACE, _MISSING_PLACE], [lower, upper], **place)
+        ax.plot(_MISSING_PLACE, estimate, "o", markersize=4, label="missing", **place)
+        ax.legend(fontsize="small", frameon=False)
+        ax.set_xlim(left, right + (right - left) / 10)
+    dated(ax, panel.grid)
