@@ -8,37 +8,50 @@ from .._utils.numerics import Array
 
 # Each cycle's name, and its length in days.
 _CYCLES = {"time of day": 1.0, "day of week": 7.0, "time of year": 365.0}
-# A series of more days than this has one level for each day.
+# A series that spans more days than this has a trend that is constant within each day.
 _MANY_DAYS = 60
+_SECONDS_PER_DAY = 86_400
+# Days are counted from 1 January 1970, a Thursday. Monday is weekday 0.
+_WEEKDAY_OF_EPOCH = 3
+# The day of the week is a category. Its last level, after the seven days, is a missing date.
+_MISSING_WEEKDAY = 7
 
 
 def _phase(days: Array, cycle: str) -> Array:
-    """The place in the cycle, from 0 to 1, or for the week the number of the day."""
+    """Each time's place in the cycle, from 0 to 1, or for the week the number of the day."""
     if cycle == "time of day":
-        return (days * 86_400).round() % 86_400 / 86_400
+        seconds = (days * _SECONDS_PER_DAY).round()
+        return seconds % _SECONDS_PER_DAY / _SECONDS_PER_DAY
     if cycle == "day of week":
-        return (np.floor(days) + 3) % 7
+        return (np.floor(days) + _WEEKDAY_OF_EPOCH) % 7
+    # Every month counts as 31 days, so that a date has the same phase in leap years.
     dates = np.floor(np.nan_to_num(days)).astype("datetime64[D]")
     months = dates.astype("datetime64[M]")
-    return (months.astype(int) % 12 + (dates - months).astype(int) / 31) / 12 + 0 * days
+    month_of_year = months.astype(int) % 12
+    day_of_month = (dates - months).astype(int)
+    nan_if_missing = 0 * days
+    return (month_of_year + day_of_month / 31) / 12 + nan_if_missing
 
 
 @dataclass(frozen=True)
 class Calendar:
     """The cycles are further columns, after the user's. A time's own column holds its trend."""
 
+    # The positions of the columns that hold times.
     times: tuple[int, ...] = ()
-    # Those whose trend is the same all day.
+    # The time columns whose trend is rounded down to whole days.
     daily: tuple[int, ...] = ()
+    # For each derived column: the position of its time column, and the name of its cycle.
     cycles: tuple[tuple[int, str], ...] = ()
 
     def extended(self, X: Array) -> Array:
+        """X with a further column for the phase of each cycle."""
         if not self.times:
             return X
         phases = [_phase(X[:, j], cycle) for j, cycle in self.cycles]
         for phase, (_, cycle) in zip(phases, self.cycles, strict=True):
-            if cycle == "day of week":  # A category, whose last level is a missing day.
-                phase[np.isnan(phase)] = 7
+            if cycle == "day of week":
+                phase[np.isnan(phase)] = _MISSING_WEEKDAY
         X = np.column_stack([X, *phases])
         X[:, self.daily] = np.floor(X[:, self.daily])
         return X
@@ -52,13 +65,18 @@ class Calendar:
                 X[:, j] += extended[:, width + i]
         return X
 
-    def names(self, own: tuple[str, ...]) -> tuple[str, ...]:
-        trends = (f"{name} (trend)" if j in self.times else name for j, name in enumerate(own))
-        return (*trends, *(f"{own[j]} ({cycle})" for j, cycle in self.cycles))
+    def names(self, user_names: tuple[str, ...]) -> tuple[str, ...]:
+        """The names of the columns of `extended`."""
+        trends = [
+            f"{name} (trend)" if j in self.times else name for j, name in enumerate(user_names)
+        ]
+        cycles = [f"{user_names[j]} ({cycle})" for j, cycle in self.cycles]
+        return (*trends, *cycles)
 
     def with_cycles(self, columns: list[int], width: int) -> list[int]:
-        """Some of the user's `width` columns, and those that come from them."""
-        return [*columns, *(width + i for i, (j, _) in enumerate(self.cycles) if j in columns)]
+        """`columns`, followed by the positions of their cycles. X itself has `width` columns."""
+        derived = [width + i for i, (j, _) in enumerate(self.cycles) if j in columns]
+        return [*columns, *derived]
 
 
 def learn_calendar(X: Array, times: list[int]) -> Calendar:
@@ -75,6 +93,7 @@ def learn_calendar(X: Array, times: list[int]) -> Calendar:
         for cycle, length in _CYCLES.items():
             # Clocks that change in summer give a daily series two times of day.
             varies = len(np.unique(_phase(days, cycle))) > 2
-            if span >= 2 * length and varies and (cycle == "time of day" or step < length / 2):
+            resolved = cycle == "time of day" or step < length / 2
+            if span >= 2 * length and varies and resolved:
                 cycles.append((j, cycle))
     return Calendar(tuple(times), tuple(daily), tuple(cycles))

@@ -18,6 +18,8 @@ _DAY = np.timedelta64(86_400_000_000, "us")
 
 
 class Column(NamedTuple):
+    """A column as an array. Text and categories are codes, which index `labels`."""
+
     kind: Kind
     # Numbers, or days (since 1970 on the local clock, for a time), or positions among `labels`.
     values: Array
@@ -41,22 +43,27 @@ def label_of(cell: Any) -> Any:
 
 
 def _series(column: Any) -> Any:
-    found = nw.from_native(column, series_only=True, pass_through=True)
-    return found if isinstance(found, nw.Series) else None
+    """The column as a Narwhals series, or None if it is not from a data-frame library."""
+    series = nw.from_native(column, series_only=True, pass_through=True)
+    return series if isinstance(series, nw.Series) else None
 
 
 def _distinct(column: Any) -> tuple[Array, list[Any]]:
-    """Each cell's position among the distinct cells, and those."""
+    """A code for each cell, and the distinct cells in order of first appearance."""
     if hasattr(column, "factorize"):  # pandas does this far faster than a dict.
         codes, cells = column.factorize(use_na_sentinel=False)
         return codes, list(cells)
-    items = list(column) if (series := _series(column)) is None else series.to_list()
-    places = {x: i for i, x in enumerate(dict.fromkeys(items))}
-    return np.fromiter(map(places.__getitem__, items), np.intp, len(items)), list(places)
+    series = _series(column)
+    items = list(column) if series is None else series.to_list()
+    code_of = {cell: code for code, cell in enumerate(dict.fromkeys(items))}
+    return np.fromiter(map(code_of.__getitem__, items), np.intp, len(items)), list(code_of)
 
 
 def factorize(column: Any) -> tuple[Array, list[Any]]:
-    """Each cell's position among the distinct labels, and those labels in their own order."""
+    """A code for each cell, and the labels that the codes index.
+
+    The labels are in the order that a category dtype declares, or else sorted. Missing is last.
+    """
     codes, cells = _distinct(column)
     labels = list(map(label_of, cells))
     declared: Any = getattr(getattr(column, "dtype", None), "categories", None)
@@ -68,67 +75,85 @@ def factorize(column: Any) -> tuple[Array, list[Any]]:
 
 
 def _plain_bin(label: Any) -> Any:
-    """A bin's label, whether its edges were whole numbers or floats."""
+    """A bin's label without any ".0", so that "(0.0, 5.0]" matches "(0, 5]"."""
     binned = isinstance(label, str) and label.startswith(("(", "["))
     return re.sub(r"(?<=\d)\.0(?!\d)", "", label) if binned else label
 
 
 def positions(labels: Collection[Any], levels: Collection[Any]) -> Array:
     """Each label's place among the levels, or -1 if it is new."""
-    known = {level: i for i, level in enumerate(levels)}
-    found = [known.get(label, -1) for label in labels]
-    if -1 in found:
-        known = {_plain_bin(level): i for level, i in known.items()}
-        found = [
-            i if i >= 0 else known.get(_plain_bin(x), -1)
-            for i, x in zip(found, labels, strict=True)
+    code_of = {level: code for code, level in enumerate(levels)}
+    codes = [code_of.get(label, -1) for label in labels]
+    if -1 in codes:
+        code_of_bin = {_plain_bin(level): code for level, code in code_of.items()}
+        codes = [
+            code if code >= 0 else code_of_bin.get(_plain_bin(label), -1)
+            for code, label in zip(codes, labels, strict=True)
         ]
-    return np.array(found, dtype=np.intp)
+    return np.array(codes, dtype=np.intp)
 
 
 def days(values: Array) -> Array:
-    """From NumPy's times or durations."""
+    """NumPy's times as days since 1970, or its durations as days."""
     unit = "datetime64[us]" if values.dtype.kind == "M" else "timedelta64[us]"
     return values.astype(unit).view("timedelta64[us]") / _DAY
 
 
 def as_times(values: Array) -> Array:
-    """From days, to the nearest second."""
-    return (np.asarray(values) * 86_400).round().astype("timedelta64[s]") + np.datetime64(0, "s")
+    """Days since 1970 as NumPy's times, to the nearest second."""
+    seconds = (np.asarray(values) * 86_400).round().astype("timedelta64[s]")
+    return seconds + np.datetime64(0, "s")
 
 
-def _from_objects(cells: list[Any]) -> tuple[Kind, Array] | None:
-    """Python's own dates, times of day and durations, if the cells are those."""
+def _cells_as_days(cells: list[Any], dtype: str) -> Array:
+    return days(np.array([None if is_missing(cell) else cell for cell in cells], dtype))
+
+
+def _since_midnight(time: dt.time) -> dt.timedelta:
+    return dt.datetime.combine(dt.date.min, time, None) - dt.datetime.min
+
+
+def _from_objects(cells: list[Any]) -> Column | None:
+    """Python's dates, times of day or durations, as days. None if the cells are anything else."""
     cells = [x.to_timestamp() if type(x).__name__ == "Period" else x for x in cells]
     present = [x for x in cells if np.ndim(x) or not is_missing(x)]
-    if present and all(isinstance(x, dt.date | np.datetime64) for x in present):
-        cells = [x.replace(tzinfo=None) if getattr(x, "tzinfo", None) else x for x in cells]
-        return "time", days(
-            np.array([None if is_missing(x) else x for x in cells], "datetime64[us]")
-        )
-    if present and all(isinstance(x, dt.time | dt.timedelta | np.timedelta64) for x in present):
-        cells = [
-            dt.datetime.combine(dt.date.min, x, None) - dt.datetime.min
-            if isinstance(x, dt.time)
-            else x
-            for x in cells
-        ]
-        return "duration", days(
-            np.array([None if is_missing(x) else x for x in cells], "timedelta64[us]")
-        )
+    if not present:
+        return None
+    if all(isinstance(x, dt.date | np.datetime64) for x in present):
+        naive = [x.replace(tzinfo=None) if getattr(x, "tzinfo", None) else x for x in cells]
+        return Column("time", _cells_as_days(naive, "datetime64[us]"))
+    if all(isinstance(x, dt.time | dt.timedelta | np.timedelta64) for x in present):
+        durations = [_since_midnight(x) if isinstance(x, dt.time) else x for x in cells]
+        return Column("duration", _cells_as_days(durations, "timedelta64[us]"))
     return None
 
 
+def _read_objects(column: Any, is_category: bool) -> Column:
+    """A column whose dtype is not one of numbers or times, by what its cells hold."""
+    try:
+        codes, cells = _distinct(column)
+    except TypeError:  # Cells such as lists are left to `read_matrix`, whose error names them.
+        return Column("text", np.zeros(len(column), dtype=np.intp), (0.0,))
+    times = None if is_category else _from_objects(cells)
+    if times is not None:
+        return Column(times.kind, times.values[codes])
+    codes, labels = factorize(column)
+    return Column("category" if is_category else "text", codes, tuple(labels))
+
+
 def read_column(column: Any, zone: str | None = None) -> Column:
-    """A time with a zone is read on the clock of `zone`, or else of its own."""
-    plain = getattr(column, "dtype", None)
-    if isinstance(plain, np.dtype) and plain.kind in "fiubMm" and not np.ma.is_masked(column):
-        if plain.kind in "Mm":
-            return Column("time" if plain.kind == "M" else "duration", days(np.asarray(column)))
+    """Read a column by its dtype. A time that has a zone is converted to `zone`, if given."""
+    native = getattr(column, "dtype", None)
+    if isinstance(native, np.dtype) and native.kind in "fiubMm" and not np.ma.is_masked(column):
+        if native.kind in "Mm":
+            return Column("time" if native.kind == "M" else "duration", days(np.asarray(column)))
         return Column("number", np.asarray(column, dtype=float))
-    dtype = None if (series := _series(column)) is None else series.dtype
+
+    series = _series(column)
+    dtype = None if series is None else series.dtype
+    is_pandas = hasattr(column, "iloc")
     if dtype is not None and (dtype.is_numeric() or dtype == nw.Boolean) and dtype != nw.Decimal:
-        if hasattr(column, "iloc"):  # pandas' own missing value is no float.
+        if is_pandas:  # pandas' NA is not a float.
             return Column("number", column.to_numpy(dtype=float, na_value=np.nan))
         return Column("number", np.asarray(series.cast(nw.Float64).to_numpy(), dtype=float))
     if dtype == nw.Datetime and dtype.time_zone:
@@ -136,14 +161,6 @@ def read_column(column: Any, zone: str | None = None) -> Column:
         local = series.dt.convert_time_zone(zone).to_list()
         naive = [None if is_missing(x) else x.replace(tzinfo=None) for x in local]
         return Column("time", days(np.array(naive, "datetime64[us]")), zone=zone)
-    if dtype in (nw.Datetime, nw.Date, nw.Duration) and not hasattr(column, "iloc"):
+    if dtype in (nw.Datetime, nw.Date, nw.Duration) and not is_pandas:
         return Column("duration" if dtype == nw.Duration else "time", days(series.to_numpy()))
-    typed = dtype in (nw.Categorical, nw.Enum)
-    try:
-        codes, cells = _distinct(column)
-    except TypeError:  # Cells such as lists are left to the reader of numbers, which names them.
-        return Column("text", np.zeros(len(column), dtype=np.intp), (0.0,))
-    if not typed and (found := _from_objects(cells)) is not None:
-        return Column(found[0], found[1][codes])
-    codes, labels = factorize(column)
-    return Column("category" if typed else "text", codes, tuple(labels))
+    return _read_objects(column, is_category=dtype in (nw.Categorical, nw.Enum))

@@ -4,7 +4,15 @@ import numpy as np
 from scipy.optimize import linprog
 
 from .._utils.numerics import Array, quiet
-from .sample import Sample, censoring_kinds
+from .sample import EXACT, INTERVAL, LEFT, RIGHT, Sample, censoring_kinds
+
+# In the linear program of `runaway_rows`, a median moves outwards if it moves by more than the
+# first of these, and inwards if by more than the second. Less is the solver's rounding.
+_OUTWARD_TOLERANCE = 1e-4
+_INWARD_TOLERANCE = 1e-6
+# That program starts with about this many constraints, and gains at most this many a round.
+_FIRST_CONSTRAINTS = 500
+_ADDED_CONSTRAINTS = 200
 
 
 @quiet
@@ -16,63 +24,114 @@ def stand_ins(bounds: Array) -> Array:
 
 
 def runaway_rows(sample: Sample) -> Array:
-    """Censored rows whose median can run off to infinity while every other row's stays put."""
+    """The censored rows whose median can go to infinity while no other row's likelihood falls.
+
+    This is the analogue of separation in logistic regression. It needs a direction of the
+    coefficients that leaves each row with two finite bounds in place, and moves no other row
+    away from its open end. Returns a mask of shape (n_rows,).
+    """
     assert sample.bounds is not None
-    basis, (lower, upper) = sample.rows.basis, sample.bounds.T
-    signs, result = np.isinf(upper) * 1.0 - np.isinf(lower), np.zeros(len(basis), dtype=bool)
-    closed = basis[signs == 0]
-    values, vectors = np.linalg.eigh(closed.T @ closed)
-    free = vectors[:, values <= 1e-11 * max(values.max(initial=0.0), 1.0)]
-    if not free.size:
-        return result
-    moves = signs[:, None] * (basis @ free)
-    moves[np.abs(moves) < 1e-7] = 0.0
-    distinct = np.unique(moves.round(9), axis=0)
-    # Constraints are added as they are broken, since nearly all of a long sample's are slack.
-    active = np.arange(0, len(distinct), len(distinct) // 500 + 1)
+    basis = sample.rows.basis
+    lower, upper = sample.bounds.T
+    # +1 for a right-censored row, -1 for a left-censored one, and otherwise 0.
+    open_side = np.isinf(upper) * 1.0 - np.isinf(lower)
+    no_rows = np.zeros(len(basis), dtype=bool)
+
+    bounded = basis[open_side == 0]
+    eigenvalues, eigenvectors = np.linalg.eigh(bounded.T @ bounded)
+    null_space = eigenvectors[:, eigenvalues <= 1e-11 * max(eigenvalues.max(initial=0.0), 1.0)]
+    if not null_space.size:
+        return no_rows
+    outward_moves = open_side[:, None] * (basis @ null_space)
+    outward_moves[np.abs(outward_moves) < 1e-7] = 0.0
+    direction = _separating_direction(np.unique(outward_moves.round(9), axis=0))
+    return no_rows if direction is None else outward_moves @ direction > _OUTWARD_TOLERANCE
+
+
+def _separating_direction(moves: Array) -> Array | None:
+    """A direction d with moves @ d ≥ 0 in every row and > 0 in some, or None if there is none.
+
+    Constraints are added as they are violated, since nearly all of a large sample's are slack.
+    """
+    active = np.arange(0, len(moves), len(moves) // _FIRST_CONSTRAINTS + 1)
     while True:
-        found = linprog(
-            -distinct.mean(axis=0), -distinct[active], np.full(len(active), 1e-8), bounds=(-1, 1)
-        )
-        if found.x is None or not (gains := distinct @ found.x).max() > 1e-4:
-            return result
-        if not (broken := np.setdiff1d(np.flatnonzero(gains < -1e-6), active)).size:
-            return moves @ found.x > 1e-4
-        active = np.append(active, broken[np.argsort(gains[broken])[:200]])
+        slack = np.full(len(active), 1e-8)
+        direction = linprog(-moves.mean(axis=0), -moves[active], slack, bounds=(-1, 1)).x
+        if direction is None:
+            return None
+        gains = moves @ direction
+        if not gains.max() > _OUTWARD_TOLERANCE:
+            return None
+        violated = np.setdiff1d(np.flatnonzero(gains < -_INWARD_TOLERANCE), active)
+        if not violated.size:
+            return direction
+        worst_first = violated[np.argsort(gains[violated])]
+        active = np.append(active, worst_first[:_ADDED_CONSTRAINTS])
 
 
 @quiet
 def censor_like(sample: Sample, y: Array, rng: np.random.Generator) -> Array:
-    """Bounds for new `y`, by Davison and Hinkley's conditional scheme."""
+    """Censor a simulated `y` as `sample` was, by Davison and Hinkley's conditional bootstrap.
+
+    Returns the bounds of each y, of shape (n_rows, 2).
+    """
+    bounds = np.column_stack([y, y])
     if sample.bounds is None:
-        return np.column_stack([y, y])
-    (lower, upper), kinds = sample.bounds.T, censoring_kinds(sample.bounds)
-    top = _limits(np.where(kinds == 2, lower, upper), kinds == 2, sample.weights, rng)
-    bottom = -_limits(-np.where(kinds == 1, upper, lower), kinds == 1, sample.weights, rng)
-    # Where y is seen only between inspections, they go on at the row's own spacing, or another's.
-    inspected, seen = np.flatnonzero(kinds == 3), np.column_stack([y, y])
-    if inspected.size:
-        closed = np.flatnonzero(np.isin(kinds, (0, 3)))
-        like = np.where(np.isin(kinds, (0, 3)), np.arange(len(y)), rng.choice(closed, len(y)))
-        width = (upper - lower)[like]
-        start = lower[like] + width * np.floor((y - lower[like]) / width)
-        seen = np.where((width > 0)[:, None], np.column_stack([start, start + width]), seen)
-        seen = np.clip(seen, bottom[:, None], top[:, None])
-    elif not (kinds == 0).any():  # Each row was looked at once.
-        top = bottom = sample.y
-    seen = np.where((y > top)[:, None], np.column_stack([top, np.full(len(y), np.inf)]), seen)
-    return np.where(
-        (y < bottom)[:, None], np.column_stack([np.full(len(y), -np.inf), bottom]), seen
-    )
+        return bounds
+    lower, upper = sample.bounds.T
+    kinds = censoring_kinds(sample.bounds)
+    is_right = kinds == RIGHT
+    is_left = kinds == LEFT
+    upper_limit = _censoring_times(np.where(is_right, lower, upper), is_right, sample.weights, rng)
+    # Left censoring of y is right censoring of -y.
+    lower_limit = -_censoring_times(-np.where(is_left, upper, lower), is_left, sample.weights, rng)
+
+    if (kinds == INTERVAL).any():
+        bounds = _between_inspections(sample.bounds, kinds, y, rng)
+        bounds = np.clip(bounds, lower_limit[:, None], upper_limit[:, None])
+    elif not (kinds == EXACT).any():  # Current-status data: each row was inspected once.
+        upper_limit = lower_limit = sample.y
+
+    infinity = np.full(len(y), np.inf)
+    bounds = np.where((y > upper_limit)[:, None], np.column_stack([upper_limit, infinity]), bounds)
+    return np.where((y < lower_limit)[:, None], np.column_stack([-infinity, lower_limit]), bounds)
 
 
-def _limits(times: Array, censored: Array, weights: Array, rng: np.random.Generator) -> Array:
-    """Each row's upper limit: its own if it was censored, or else a draw from those beyond it."""
-    limits, which = np.unique(times[censored], return_inverse=True)
+def _between_inspections(
+    observed: Array, kinds: Array, y: Array, rng: np.random.Generator
+) -> Array:
+    """The two inspections that each y falls between, if they go on at the `observed` spacing.
+
+    A row that was censored on one side shows no spacing, and borrows that of a random other row.
+    """
+    lower, upper = observed.T
+    is_bounded = np.isin(kinds, (EXACT, INTERVAL))
+    random_donors = rng.choice(np.flatnonzero(is_bounded), len(y))
+    donors = np.where(is_bounded, np.arange(len(y)), random_donors)
+    width = (upper - lower)[donors]
+    start = lower[donors] + width * np.floor((y - lower[donors]) / width)
+    intervals = np.column_stack([start, start + width])
+    return np.where((width > 0)[:, None], intervals, np.column_stack([y, y]))
+
+
+def _censoring_times(
+    times: Array, censored: Array, weights: Array, rng: np.random.Generator
+) -> Array:
+    """Each row's time of right censoring: the observed one, or a draw beyond the row's event.
+
+    Draws come from the Kaplan-Meier estimate of the censoring distribution, by inverting its
+    cumulative hazard H:  H(draw) = H(time) + a standard exponential.
+    """
+    distinct_times, time_index = np.unique(times[censored], return_inverse=True)
     order = np.argsort(times)
-    at_risk = np.cumsum(weights[order][::-1])[::-1][np.searchsorted(times[order], limits)]
-    hazards = np.minimum(np.bincount(which, weights[censored], len(limits)) / at_risk, 1.0)
-    cumulative = np.append(0.0, np.cumsum(-np.log(np.maximum(1 - hazards, 1e-30))))
-    reached = cumulative[np.searchsorted(limits, times)] + rng.exponential(size=len(times))
-    drawn = np.append(limits, np.inf)[np.searchsorted(cumulative, reached) - 1]
+    weight_from_here_on = np.cumsum(weights[order][::-1])[::-1]
+    at_risk = weight_from_here_on[np.searchsorted(times[order], distinct_times)]
+    n_censored = np.bincount(time_index, weights[censored], len(distinct_times))
+    hazards = np.minimum(n_censored / at_risk, 1.0)
+    cumulative_hazard = np.append(0.0, np.cumsum(-np.log(np.maximum(1 - hazards, 1e-30))))
+
+    hazard_so_far = cumulative_hazard[np.searchsorted(distinct_times, times)]
+    hazard_at_draw = hazard_so_far + rng.exponential(size=len(times))
+    drawn_index = np.searchsorted(cumulative_hazard, hazard_at_draw) - 1
+    drawn = np.append(distinct_times, np.inf)[drawn_index]
     return np.where(censored, times, drawn)

@@ -133,6 +133,7 @@ def columns(selection: Any, name: str, names: tuple[str, ...], named: bool) -> t
 
 
 def column(item: Any, name: str, names: tuple[str, ...], named: bool) -> int:
+    """The position of one column, given by position or by name."""
     if not isinstance(item, str):
         return integer(item, f"A position in {name}", -len(names), len(names) - 1) % len(names)
     if not named:
@@ -141,13 +142,13 @@ def column(item: Any, name: str, names: tuple[str, ...], named: bool) -> int:
             "a Pipeline, call set_output(transform='pandas')), or give positions."
         )
     # ColumnTransformer puts its step's name in front, as in "numeric__age".
-    found = [i for i, x in enumerate(names) if x == item]
-    found = found or [i for i, x in enumerate(names) if x.endswith(f"__{item}")]
-    if len(found) != 1:
-        problem = "matches several columns of X" if found else "is not a column of X"
-        options = [names[i] for i in found] or list(names[:50])
+    matches = [i for i, x in enumerate(names) if x == item]
+    matches = matches or [i for i, x in enumerate(names) if x.endswith(f"__{item}")]
+    if len(matches) != 1:
+        problem = "matches several columns of X" if matches else "is not a column of X"
+        options = [names[i] for i in matches] or list(names[:50])
         raise ValueError(f"{item!r} in {name} {problem}. Choose from {options}.")
-    return found[0]
+    return matches[0]
 
 
 def names(values: Any, count: int) -> tuple[str, ...]:

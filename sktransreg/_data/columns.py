@@ -13,16 +13,20 @@ from .inputs import collected_frame, column_labels
 
 
 class Columns:
+    """X by column, whether it is a data frame of any library, an array or a sparse matrix."""
+
     def __init__(self, X: Any) -> None:
         X = collected_frame(X)
-        self.framed, self.sparse = hasattr(X, "columns"), sparse.issparse(X)
+        self.framed = hasattr(X, "columns")
+        self.sparse = sparse.issparse(X)
         if self.sparse:
             X = X.tocsc()
         elif not self.framed:
             X = np.asarray(X, getattr(X, "dtype", object))
             if X.ndim != 2:
                 raise ValueError(f"X must have two dimensions; got shape {X.shape}.")
-        self.X, (self.length, width) = X, X.shape
+        self.X = X
+        self.length, width = X.shape
         self.labels = column_labels(X) or [f"x{j}" for j in range(width)]
         self.names = tuple(map(str, self.labels))
 
@@ -51,27 +55,30 @@ class Columns:
     def typical_row(self, j: int) -> int:
         """A row that holds the column's median, or its commonest value if it is not numeric."""
         column = read_column(self[j])
-        if (values := self.numbers(j) if column.labels else column.values) is None:
-            return int(np.argmax(column.values == np.bincount(column.values).argmax()))
-        return int(np.argsort(values)[max(int(np.sum(~np.isnan(values))) - 1, 0) // 2])
+        values = self.numbers(j) if column.labels else column.values
+        if values is None:
+            commonest = np.bincount(column.values).argmax()
+            return int(np.argmax(column.values == commonest))
+        n_present = int(np.sum(~np.isnan(values)))
+        median_rank = max(n_present - 1, 0) // 2
+        return int(np.argsort(values)[median_rank])
 
     def cells(self, j: int, rows: list[int]) -> Any:
         """Some of a column's cells, with its dtype."""
         column = self[j]
         if hasattr(column, "iloc"):
             return column.iloc[rows].reset_index(drop=True)
-        return (
-            nw.from_native(column, series_only=True)[rows].to_native()
-            if self.framed
-            else column[rows]
-        )
+        if self.framed:
+            return nw.from_native(column, series_only=True)[rows].to_native()
+        return column[rows]
 
     def repeated(self, j: int, row: int, count: int) -> Any:
         return self.cells(j, [row] * count)
 
     def filled(self, j: int, value: Any) -> Any:
         """A column that holds one value, which no row need have."""
-        column, cells = self[j], [np.nan if value is None else value] * self.length
+        column = self[j]
+        cells = [np.nan if value is None else value] * self.length
         if hasattr(column, "iloc"):
             return type(column)(cells)
         if self.framed:
@@ -82,7 +89,7 @@ class Columns:
         return nw.new_series("", values, backend=nw.get_native_namespace(self.X)).to_native()
 
     def _frame(self, columns: list[Any]) -> Any:
-        """Of X's own kind, and with its names."""
+        """`columns` as a frame of the same library as X, and with the same column names."""
         named = dict(zip(self.labels, columns, strict=True))
         if hasattr(self.X, "iloc"):
             return type(self.X)(named)
@@ -105,7 +112,7 @@ class Columns:
         return self._frame([values if i == j else X[name] for i, name in enumerate(self.labels)])
 
     def mixed(self, sources: Array) -> Any:
-        """Rows that take each column from the row that `sources` names for it."""
+        """Rows in which cell (i, j) is X[sources[i, j], j]."""
         if self.framed:
             return self._frame([self.cells(j, rows.tolist()) for j, rows in enumerate(sources.T)])
         return np.take_along_axis(self.X.toarray() if self.sparse else self.X, sources, axis=0)
@@ -115,8 +122,9 @@ class Columns:
         return np.column_stack([read_column(self[j]).values for j in range(len(self.names))])
 
     def typical(self, count: int) -> "Columns":
-        """So many rows, each with every column at its median or commonest value."""
-        X, width = self.X, len(self.labels)
+        """`count` equal rows, with every column at its median or commonest value."""
+        X = self.X
+        width = len(self.labels)
         if self.sparse:  # A column that is mostly zero has a median of zero.
             row = np.zeros((1, width))
             for j in np.flatnonzero(2 * np.diff(X.indptr) >= self.length).tolist():

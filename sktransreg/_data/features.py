@@ -28,6 +28,7 @@ class Features:
     spreads: tuple[float, ...] = ()
 
     def fit(self, X: Array, weights: Array, intercept: bool, linear: bool = True) -> "Features":
+        """Build the designs of a `linear` mean, and of a log-linear variance."""
         design = build_design(_take(X, self.mean), weights, intercept) if linear else None
         variance_design = None
         if self.variance_kind in ("exponential", "power"):
@@ -35,9 +36,11 @@ class Features:
         return replace(self, design=design, variance_design=variance_design)
 
     def rows(self, X: Array) -> Rows:
+        """The rows of X on the fitted designs."""
         columns = _take(X, self.mean)
         basis = np.array(columns) if self.design is None else self.design.basis(columns)
-        variance_columns, offset = np.empty((len(X), 0)), None
+        variance_columns = np.empty((len(X), 0))
+        offset = None
         if self.variance_design is not None:
             variance_columns = np.ascontiguousarray(
                 self.variance_design.basis(self._variance_columns(X))[:, 1:]
@@ -49,7 +52,7 @@ class Features:
         return Rows(basis, variance_columns, offset, self.support_of(X))
 
     def new_rows(self, X: Array, new_levels: Array | bool = False) -> Rows:
-        """As `rows`, with those marked that the training rows say nothing about."""
+        """As `rows`, and marks as `unseen` each row with a new level or outside the span."""
         unseen = np.zeros(len(X), dtype=bool) | new_levels
         if self.design is not None:
             unseen |= self.design.outside(_take(X, self.mean))
@@ -62,17 +65,15 @@ class Features:
         others = [*self.variance, *(j for j in self.support_columns if j is not None)]
         if self.design is None or rows.unseen is not None or np.isin(change.indices, others).any():
             return None
-        change = (
-            change
-            if len(self.mean) == len(self.names) and sorted(self.mean) == [*self.mean]
-            else change[:, list(self.mean)]
-        )
+        mean_takes_all_in_order = list(self.mean) == list(range(len(self.names)))
+        if not mean_takes_all_in_order:
+            change = change[:, list(self.mean)]
         basis: Any = ChangedBasis(rows.basis, change, self.design)
         unseen = self.design.leaves_span(change)
         return replace(rows, basis=basis, unseen=unseen if unseen.any() else None)
 
     def undetermined(self) -> Array:
-        """The columns of X whose own effect collinearity leaves open."""
+        """A mask of the columns of X whose coefficient collinearity leaves unidentified."""
         result = np.zeros(len(self.names), dtype=bool)
         for design, columns in ((self.design, self.mean), (self.variance_design, self.variance)):
             if design is not None:
@@ -91,6 +92,7 @@ class Features:
         return columns if self.variance_kind == "exponential" else np.log(columns)
 
     def support_of(self, X: Array) -> Array | None:
+        """The lower and upper end of each row's support, of shape (n_rows, 2)."""
         if self.support is None:
             return None
         ends = np.tile(self.support, (len(X), 1))

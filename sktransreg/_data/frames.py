@@ -17,8 +17,17 @@ Levels = dict[int, tuple[Any, ...]]
 # For each column of times or durations: which it is, and its time zone.
 Times = dict[int, tuple[str, str | None]]
 
+# Codes repeat. Numeric labels are taken as measurements if there are at least this many for each
+# row, and at least this many in all.
+_MEASURED_LABELS_PER_ROW = 0.9
+_MIN_MEASURED_LABELS = 20
+# A column that was fitted as numbers is refused if more than this share of its new cells is text.
+_MAX_TEXT_SHARE = 0.5
+
 
 class Frame(NamedTuple):
+    """X as a matrix, with what is needed to read new rows in the same way."""
+
     matrix: Array
     levels: Levels
     times: Times
@@ -39,62 +48,81 @@ def _as_labels(column: Any) -> Column:
 
 def _are_measurements(column: Column, name: str) -> bool:
     """Whether a category's labels are numbers that differ in nearly every row, as no codes do."""
-    if found := len(column.labels) >= max(0.9 * len(column.values), 20):
-        warn(
-            f"The category {name!r} has a different number in nearly every row, so it is read as "
-            "numbers.",
-            remedy="Drop it if it names the rows, or else give it a numeric dtype.",
-        )
-    return found
+    needed = max(_MEASURED_LABELS_PER_ROW * len(column.values), _MIN_MEASURED_LABELS)
+    if len(column.labels) < needed:
+        return False
+    warn(
+        f"The category {name!r} has a different number in nearly every row, so it is read as "
+        "numbers.",
+        remedy="Drop it if it names the rows, or else give it a numeric dtype.",
+    )
+    return True
 
 
-def _joined(columns: Columns, found: list[Column | None], estimator: Any) -> Array:
+def _joined(columns: Columns, parsed: list[Column | None], estimator: Any) -> Array:
+    """The parsed columns as one matrix. Each that is None is read as plain numbers."""
     if not columns.length:
         raise ValueError("Found array with 0 sample(s) in X, while a minimum of 1 is required.")
-    matrix = np.empty((columns.length, len(found)))
-    if unread := [j for j, column in enumerate(found) if column is None]:
+    matrix = np.empty((columns.length, len(parsed)))
+    unread = [j for j, column in enumerate(parsed) if column is None]
+    if unread:
         matrix[:, unread] = read_matrix(columns.selected(unread), estimator)
-    for j, column in enumerate(found):
+    for j, column in enumerate(parsed):
         if column is not None:
             matrix[:, j] = column.values
     return matrix
 
 
-def learn_frame(X: Any, declared: Collection[int] | None, strict: bool, estimator: Any) -> Frame:
-    """The categories are text, and the `declared` columns or else those of a category dtype.
+def _learn_column(
+    columns: Columns, j: int, declared: Collection[int] | None, strict: bool
+) -> Column | None:
+    """Decide what column j holds. None means that it is to be read as plain numbers."""
+    if j in (declared or ()):
+        return _as_labels(columns[j])
+    if not columns.framed and columns[j].dtype.kind not in "Mm":
+        return None
+    name = columns.names[j]
+    column = read_column(columns[j])
+    if column.kind == "text":
+        return interpreted(column, name, strict)
+    if column.kind == "category":
+        numeric_labels = not any(isinstance(label, str) for label in column.labels)
+        if numeric_labels and (declared is not None or _are_measurements(column, name)):
+            numbers, _, _ = as_numbers(column)
+            return Column("number", numbers)
+        if strict and holds_dates(columns[j]):
+            raise dates_error("X", columns.labels[j])
+    return column
 
-    A `strict` model takes no times.
+
+def learn_frame(X: Any, declared: Collection[int] | None, strict: bool, estimator: Any) -> Frame:
+    """Read the training rows, and learn which columns are categories and which are times.
+
+    The categories are the columns of text, and the `declared` columns or else those of a category
+    dtype. A `strict` model takes no times.
     """
     if not declared and _is_plain(X):
         return Frame(read_matrix(X, estimator), {}, {})
-    columns, found = Columns(X), list[Column | None]()
-    for j, name in enumerate(columns.names):
-        column: Column | None = _as_labels(columns[j]) if j in (declared or ()) else None
-        if column is None and (columns.framed or columns[j].dtype.kind in "Mm"):
-            column = read_column(columns[j])
-            numbers = not any(isinstance(x, str) for x in column.labels)
-            if column.kind == "text":
-                column = interpreted(column, name, strict)
-            elif (
-                column.kind == "category"
-                and numbers
-                and (declared is not None or _are_measurements(column, name))
-            ):
-                column = Column("number", as_numbers(column)[0])
-            elif column.kind == "category" and strict and holds_dates(columns[j]):
-                raise dates_error("X", columns.labels[j])
-        if strict and column is not None and column.kind in ("time", "duration"):
-            raise dates_error("X", columns.labels[j] if columns.framed else j)
-        found.append(column)
-    kinds = [(j, column) for j, column in enumerate(found) if column is not None]
-    return Frame(
-        _joined(columns, found, estimator),
-        {j: x.labels for j, x in kinds if x.kind == "category"},
-        {j: (x.kind, x.zone) for j, x in kinds if x.kind in ("time", "duration")},
-    )
+    columns = Columns(X)
+    parsed: list[Column | None] = []
+    levels: Levels = {}
+    times: Times = {}
+    for j, label in enumerate(columns.labels):
+        column = _learn_column(columns, j, declared, strict)
+        parsed.append(column)
+        if column is None:
+            continue
+        if column.kind == "category":
+            levels[j] = column.labels
+        elif column.kind in ("time", "duration"):
+            if strict:
+                raise dates_error("X", label if columns.framed else j)
+            times[j] = (column.kind, column.zone)
+    return Frame(_joined(columns, parsed, estimator), levels, times)
 
 
 def _as_fitted_time(column: Column, name: str, kind: str) -> Column:
+    """New values of a column that was fitted as times or durations."""
     if column.kind == kind or (column.kind == "number" and np.isnan(column.values).all()):
         return column
     text = column.labels and (kind == "time" or column.labels == (None,))
@@ -105,6 +133,7 @@ def _as_fitted_time(column: Column, name: str, kind: str) -> Column:
 
 
 def _as_fitted_number(column: Column, name: str, strict: bool) -> Column | None:
+    """New values of a column that was fitted as numbers. None leaves it to `read_matrix`."""
     if column.kind == "number":
         return column
     if column.kind in ("time", "duration"):
@@ -113,13 +142,16 @@ def _as_fitted_number(column: Column, name: str, strict: bool) -> Column | None:
         raise ValueError(
             f"The column {name!r} holds dates or durations, but was fitted as numbers."
         )
-    numbers, stray, _ = as_numbers(column)
-    if stray.mean() > (0.0 if strict else 0.5) or column.labels == (0.0,):
+    numbers, unparsed, _ = as_numbers(column)
+    allowed_share = 0.0 if strict else _MAX_TEXT_SHARE
+    unhashable = column.labels == (0.0,)  # This is how `read_column` marks cells such as lists.
+    if unparsed.mean() > allowed_share or unhashable:
         return None
     unread = (column.labels[i] for i in np.unique(column.values[np.isnan(numbers)]))
-    if odd := next((x for x in unread if isinstance(x, str) and x.strip()), None):
+    example = next((x for x in unread if isinstance(x, str) and x.strip()), None)
+    if example:
         warn(
-            f"The column {name!r} was fitted as numbers, so text such as {odd!r} is read as "
+            f"The column {name!r} was fitted as numbers, so text such as {example!r} is read as "
             "missing.",
             remedy="Convert it to numbers, or fit it with the category dtype.",
         )
@@ -130,15 +162,17 @@ def read_frame(X: Any, levels: Levels, times: Times, strict: bool, estimator: An
     """New rows, with each column as it was fitted. A new label has the code -1."""
     if not levels and not times and _is_plain(X):
         return read_matrix(X, estimator)
-    columns, found = Columns(X), list[Column | None]()
+    columns = Columns(X)
+    parsed: list[Column | None] = []
     for j, name in enumerate(columns.names):
         if j in levels:
             codes, labels = factorize(columns[j])
-            found.append(Column("category", positions(labels, levels[j])[codes]))
+            parsed.append(Column("category", positions(labels, levels[j])[codes]))
         elif j in times:
-            found.append(_as_fitted_time(read_column(columns[j], times[j][1]), name, times[j][0]))
+            kind, zone = times[j]
+            parsed.append(_as_fitted_time(read_column(columns[j], zone), name, kind))
         elif columns.framed and columns.length:
-            found.append(_as_fitted_number(read_column(columns[j]), name, strict))
+            parsed.append(_as_fitted_number(read_column(columns[j]), name, strict))
         else:
-            found.append(None)
-    return _joined(columns, found, estimator)
+            parsed.append(None)
+    return _joined(columns, parsed, estimator)

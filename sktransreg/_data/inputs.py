@@ -18,11 +18,15 @@ from .cells import is_missing
 
 _TIMES = (datetime.date, datetime.time, datetime.timedelta, np.datetime64, np.timedelta64)
 _TIME_NAMES = ("date", "time", "duration", "period")
+# Integer labels serve as cluster codes as they are, if their range is under this many per row.
+_MAX_CODES_PER_ROW = 4
 
 
 def read_X(estimator: BaseEstimator, X: Any, *, reset: bool, named: bool = True) -> Array:
-    """For a transformer. With `named` off, only the number of columns is compared with the
-    fit's."""
+    """A transformer's X as floats.
+
+    With `named` off, only the number of columns is compared with the fit's, and not their names.
+    """
     values = read_matrix(X, estimator)
     if named:
         match_columns(estimator, X if hasattr(X, "columns") else values, reset)
@@ -31,7 +35,7 @@ def read_X(estimator: BaseEstimator, X: Any, *, reset: bool, named: bool = True)
             f"X has {values.shape[1]} features, but {type(estimator).__name__} is expecting "
             f"{estimator.n_features_in_} features as input."
         )
-    require_finite(values, "X", True, column_labels(X))
+    require_finite(values, "X", allow_nan=True, labels=column_labels(X))
     return values
 
 
@@ -43,7 +47,7 @@ def collected_frame(X: Any) -> Any:
 
 
 def match_columns(estimator: BaseEstimator, X: Any, reset: bool) -> None:
-    """Note the columns' number and names, or else compare them with the fit's."""
+    """With `reset`, record the columns' number and names. Otherwise check them against those."""
     if type(X) is np.ndarray and not hasattr(estimator, "feature_names_in_"):
         if reset:
             estimator.n_features_in_ = X.shape[1]
@@ -53,6 +57,7 @@ def match_columns(estimator: BaseEstimator, X: Any, reset: bool) -> None:
 
 
 def read_matrix(X: Any, estimator: BaseEstimator | None = None) -> Array:
+    """X as a dense float64 matrix, with NaN for a missing value."""
     if type(X) is np.ndarray and X.dtype == np.float64 and X.ndim == 2 and X.size:
         return X
     X = _dense(X, "X")
@@ -111,6 +116,7 @@ def require_length(values: Any, name: str, length: int | None) -> None:
 
 
 def _dense(data: Any, name: str) -> Any:
+    """A sparse matrix or frame as a dense one, if it fits in memory. Other data is unchanged."""
     framed = hasattr(data, "iloc") and data.ndim == 2
     sparse_frame = framed and any(str(dtype).startswith("Sparse") for dtype in data.dtypes)
     if not (sparse_frame or sparse.issparse(data)):
@@ -134,6 +140,7 @@ def column_labels(data: Any) -> list[Any] | None:
 
 
 def read_weights(sample_weight: Any, length: int) -> Array:
+    """Non-negative weights, one a row. The default is 1."""
     if sample_weight is None:
         return np.ones(length)
     if np.isscalar(sample_weight):
@@ -165,6 +172,7 @@ def warn_if_event_indicator(sample_weight: Any, y: Any, positional: bool) -> Non
 
 
 def difference_weights(weights: Any, length: int, base_length: int) -> Array:
+    """The weights of the rows in an average difference. The default is 1 / length."""
     require_length(range(base_length), "X_base", length)
     return (
         np.full(length, 1 / length) if weights is None else read_vector(weights, "weights", length)
@@ -187,32 +195,38 @@ def read_clusters(labels: Any, length: int) -> Array | None:
             "several columns together, give a tuple for each row."
         )
     require_length(labels, "clusters", length)
-    kind = getattr(getattr(labels, "dtype", None), "kind", "O") if hasattr(labels, "ndim") else "O"
-    if kind in "iu" and isinstance(labels.dtype, np.dtype) and not np.ma.is_masked(labels):
-        codes = np.asarray(labels)
-        if int(codes.max()) - int(codes.min()) < 4 * length:
-            return (
-                codes - codes.min() if kind == "u" else codes.astype(np.int64) - codes.min()
-            ).astype(np.intp)
-    if hasattr(labels, "factorize"):
-        codes = np.asarray(labels.factorize()[0])
-    elif kind in "iuf" and not np.ma.is_masked(labels):
-        codes = np.where(np.isnan(labels), -1, np.unique(labels, return_inverse=True)[1])
-    else:
-        items = labels.tolist() if isinstance(labels, np.ndarray) else list(labels)
-        try:
-            numbers = {x: -1 if is_missing(x) else i for i, x in enumerate(dict.fromkeys(items))}
-        except TypeError as error:
-            raise ValueError(
-                f"clusters must hold hashable labels, one for each row: {error}."
-            ) from error
-        codes = np.fromiter(map(numbers.__getitem__, items), np.intp, length)
-    if (missing := np.flatnonzero(codes < 0)).size:
+    codes = _cluster_codes(labels, length)
+    missing = np.flatnonzero(codes < 0)
+    if missing.size:
         raise ValueError(
             f"clusters has {missing.size} missing label(s), the first at row {missing[0]}. Drop "
             "those rows, or give each a label of its own."
         )
     return codes
+
+
+def _cluster_codes(labels: Any, length: int) -> Array:
+    """A code for each label, or -1 for a missing one, by the fastest way that its type allows."""
+    kind = getattr(getattr(labels, "dtype", None), "kind", "O") if hasattr(labels, "ndim") else "O"
+    if kind in "iu" and isinstance(labels.dtype, np.dtype) and not np.ma.is_masked(labels):
+        integers = np.asarray(labels)
+        if int(integers.max()) - int(integers.min()) < _MAX_CODES_PER_ROW * length:
+            # The range of a narrow signed type can overflow that type.
+            widened = integers if kind == "u" else integers.astype(np.int64)
+            return (widened - integers.min()).astype(np.intp)
+    if hasattr(labels, "factorize"):
+        return np.asarray(labels.factorize()[0])
+    if kind in "iuf" and not np.ma.is_masked(labels):
+        _, codes = np.unique(labels, return_inverse=True)
+        return np.where(np.isnan(labels), -1, codes)
+    items = labels.tolist() if isinstance(labels, np.ndarray) else list(labels)
+    try:
+        code_of = {x: -1 if is_missing(x) else i for i, x in enumerate(dict.fromkeys(items))}
+    except TypeError as error:
+        raise ValueError(
+            f"clusters must hold hashable labels, one for each row: {error}."
+        ) from error
+    return np.fromiter(map(code_of.__getitem__, items), np.intp, length)
 
 
 def _unmasked(data: Any, values: Array) -> Array:
@@ -241,7 +255,7 @@ def dates_error(name: str, column: Any = None) -> ValueError:
 
 
 def _refuse_dates(data: Any, name: str) -> None:
-    """NumPy would silently read a date or a duration as a count of some tiny unit."""
+    """Raise on dates and durations, which NumPy would silently read as counts of a tiny unit."""
     if (labels := column_labels(data)) is not None:
         dtypes = getattr(data, "dtypes", [None] * len(labels))
         for j, (label, dtype) in enumerate(zip(labels, dtypes, strict=True)):
@@ -258,12 +272,10 @@ def _refuse_dates(data: Any, name: str) -> None:
 
 def _mend_cells(data: Any, name: str, error: Exception) -> Array:
     """Read pandas' NA in object columns as NaN, and point at any cell that is not a number."""
-    labels, cells = column_labels(data), np.array(data, dtype=object)
-    if (
-        not cells.size
-        or cells.ndim != (2 if name == "X" else cells.ndim or 1)
-        or "Complex" in str(error)
-    ):
+    labels = column_labels(data)
+    cells = np.array(data, dtype=object)
+    wrong_shape = cells.ndim != 2 if name == "X" else cells.ndim == 0
+    if not cells.size or wrong_shape or "Complex" in str(error):
         raise error
     for position, cell in np.ndenumerate(cells):
         if cell is None or type(cell).__name__ in ("NAType", "NaTType"):
@@ -289,10 +301,13 @@ class _CellError(ValueError, TypeError):
     """A cell that is neither a number nor text."""
 
 
+# Text such as "<0.5", "ND" or "12+", with which people mark a censored value.
+_CENSORED_TEXT = re.compile(r"\s*([<>≤≥]|(nd|bdl|n\.d\.)\s*$)|.*\d\s*\+\s*$", re.IGNORECASE)
+
+
 def _advice_on_text(name: str, cell: str) -> str:
-    if name == "y" and re.match(
-        r"\s*([<>≤≥]|(nd|bdl|n\.d\.)\s*$)|.*\d\s*\+\s*$", cell, re.IGNORECASE
-    ):
+    """The remedy for a cell of text where a number was expected."""
+    if name == "y" and _CENSORED_TEXT.match(cell):
         return (
             "If it is censored, give its limit as a number, and use "
             "sktransreg.censored(y, left=..., right=...)."
@@ -314,6 +329,7 @@ def _place(position: tuple, labels: Any) -> str:
 
 
 def require_finite(values: Array, name: str, allow_nan: bool = False, labels: Any = None) -> None:
+    """Raise at the first value that is not finite. A finite sum shows cheaply that none is."""
     with np.errstate(all="ignore"):
         if np.isfinite(values.sum()):
             return

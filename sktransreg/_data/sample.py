@@ -11,20 +11,30 @@ from .._utils.numerics import Array, Interval, blocks
 from .design import build_design
 
 KINDS = ("exact", "left", "right", "interval")
-_PIECE = 1 << 13
+# The codes of the kinds of censoring, which are their positions in `KINDS`.
+EXACT, LEFT, RIGHT, INTERVAL = range(len(KINDS))
+# The most rows in one of a sample's `pieces`, so that its arrays stay in the processor's cache.
+_PIECE_ROWS = 1 << 13
 
 
 def censoring_kinds(bounds: Array) -> Array:
-    """Each row's position in `KINDS`."""
+    """Each row's kind of censoring, as a position in `KINDS`. `bounds` has shape (n_rows, 2)."""
     lower, upper = bounds.T
-    return np.select([lower == upper, lower == -np.inf, upper == np.inf], [0, 1, 2], 3)
+    conditions = [lower == upper, lower == -np.inf, upper == np.inf]
+    return np.select(conditions, [EXACT, LEFT, RIGHT], INTERVAL)
 
 
 def count_events(counts: tuple[float, ...]) -> float:
-    """The rows that inform a fit, from the weight of each of `KINDS`. A row that is censored on
-    one side counts only together with one on the other."""
-    exact, left, right, between = counts
-    return exact + between + min(left, right)
+    """The number of rows that inform a fit, from the total weight of each of `KINDS`.
+
+    A left-censored row counts only together with a right-censored one.
+    """
+    exact, left_censored, right_censored, interval_censored = counts
+    return exact + interval_censored + min(left_censored, right_censored)
+
+
+def _take(values: Array | None, index: Any) -> Array | None:
+    return None if values is None else values[index]
 
 
 @dataclass(frozen=True)
@@ -45,15 +55,20 @@ class Rows:
         return len(self.basis)
 
     def __getitem__(self, index: Any) -> "Rows":
-        optional = (x if x is None else x[index] for x in (self.offset, self.support, self.unseen))
-        return Rows(self.basis[index], self.variance_columns[index], *optional)
+        return Rows(
+            basis=self.basis[index],
+            variance_columns=self.variance_columns[index],
+            offset=_take(self.offset, index),
+            support=_take(self.support, index),
+            unseen=_take(self.unseen, index),
+        )
 
     def range_within(self, domain: Interval) -> Array:
-        """The ends of y's range, a row for each row or one for all."""
+        """The support cut to `domain`, of shape (n_rows, 2), or (1, 2) if all rows share it."""
         return np.clip([domain] if self.support is None else self.support, *domain)
 
     def log_variance(self, gamma: Array) -> Array:
-        """log ω²."""
+        """log ω² = Vγ + offset, where ω is a row's standard deviation relative to σ."""
         result = self.variance_columns @ gamma if len(gamma) else np.zeros(len(self))
         return result if self.offset is None else result + self.offset
 
@@ -75,36 +90,38 @@ class Sample:
     entry: Array | None = None
 
     def __getitem__(self, index: Any) -> "Sample":
-        bounds, clusters, entry = (
-            x if x is None else x[index] for x in (self.bounds, self.clusters, self.entry)
-        )
         return Sample(
-            self.rows[index],
-            self.y[index],
-            self.weights[index],
-            bounds,
-            clusters,
-            self.sampling,
-            entry,
+            rows=self.rows[index],
+            y=self.y[index],
+            weights=self.weights[index],
+            bounds=_take(self.bounds, index),
+            clusters=_take(self.clusters, index),
+            sampling=self.sampling,
+            entry=_take(self.entry, index),
         )
 
     @property
     def dependent(self) -> bool:
-        """Whether the rows do not count as so many independent observations."""
+        """Whether clusters or sampling weights call for a sandwich covariance."""
         return self.clusters is not None or self.sampling
 
     def totals(self, factor: Array | float, columns: Array) -> Array:
-        """The weighted sums of `factor` times `columns`, a row for each independent unit."""
+        """Σᵢ wᵢ factorᵢ columnsᵢ within each cluster, of shape (n_clusters, n_columns).
+
+        Without clusters, each row is a cluster.
+        """
         weighted = self.weights * factor
         if self.clusters is None:
             return weighted[:, None] * columns
         if columns.flags.f_contiguous and columns.size:  # The product below would copy them.
             return np.array([np.bincount(self.clusters, weighted * x) for x in columns.T]).T
-        shape = (self.clusters.max() + 1, len(weighted))
-        return sparse.csc_array((weighted, self.clusters, np.arange(shape[1] + 1)), shape) @ columns
+        n_rows = len(weighted)
+        shape = (self.clusters.max() + 1, n_rows)
+        membership = sparse.csc_array((weighted, self.clusters, np.arange(n_rows + 1)), shape)
+        return membership @ columns
 
     def meat(self, factor: Array, columns: Array) -> Array:
-        """The variance of the weighted sum of `factor` times `columns`, if its mean is zero."""
+        """The meat of a sandwich: the variance of Σᵢ wᵢ factorᵢ columnsᵢ, if its mean is zero."""
         if not self.dependent:
             return (columns.T * (self.weights * factor**2)) @ columns
         totals = self.totals(factor, columns)
@@ -112,41 +129,49 @@ class Sample:
 
     @cached_property
     def pieces(self) -> list[tuple[Any, "Sample"]]:
-        """Blocks that fit the cache, each of one kind of censoring, and their positions.
-
-        Late entry divides by P(y > entry), so it is a censored row with a negative weight.
-        """
+        """The sample in blocks of one kind of censoring each, as pairs (row positions, block)."""
         if self.bounds is None:
-            return [(part, self[part]) for part in blocks(len(self.y), cells=_PIECE)]
-        kinds, pieces = censoring_kinds(self.bounds), []
+            return [(part, self[part]) for part in blocks(len(self.y), cells=_PIECE_ROWS)]
+        kinds = censoring_kinds(self.bounds)
+        pieces = []
         for kind in np.unique(kinds):
             index = np.flatnonzero(kinds == kind)
-            for part in blocks(len(index), cells=_PIECE):
+            for part in blocks(len(index), cells=_PIECE_ROWS):
                 piece = self[index[part]]
-                pieces.append((index[part], piece if kind else replace(piece, bounds=None)))
-        if self.entry is not None:
-            late = np.flatnonzero(self.entry > -np.inf)
-            for index in (late[part] for part in blocks(len(late), cells=_PIECE) if late.size):
-                entry = self.entry[index]
-                bounds = np.column_stack([entry, np.full(len(entry), np.inf)])
-                pieces.append(
-                    (index, Sample(self.rows[index], entry, -self.weights[index], bounds))
-                )
+                if kind == EXACT:
+                    piece = replace(piece, bounds=None)
+                pieces.append((index[part], piece))
+        return pieces + self._late_entry_pieces()
+
+    def _late_entry_pieces(self) -> list[tuple[Any, "Sample"]]:
+        """Late entry divides a row's likelihood by P(y > entry).
+
+        That is the likelihood of one more row, right-censored at entry, with a negative weight.
+        """
+        if self.entry is None:
+            return []
+        pieces = []
+        late = np.flatnonzero(self.entry > -np.inf)
+        for part in blocks(len(late), cells=_PIECE_ROWS):
+            index = late[part]
+            entry = self.entry[index]
+            bounds = np.column_stack([entry, np.full(len(entry), np.inf)])
+            pieces.append((index, Sample(self.rows[index], entry, -self.weights[index], bounds)))
         return pieces
 
     def extent(self) -> Array:
-        """Every value that the transformation must take."""
+        """Every finite y, bound and time of entry. The transformation must be defined at each."""
         if self.bounds is None:
             return self.y
         values = self.bounds if self.entry is None else np.append(self.bounds, self.entry)
         return values[np.isfinite(values)]
 
     def counts(self) -> tuple[float, ...]:
-        """The weight of each of `KINDS`."""
+        """The total weight of the rows of each of `KINDS`."""
         kinds = np.zeros(len(self.y), int) if self.bounds is None else censoring_kinds(self.bounds)
         return tuple(np.bincount(kinds, self.weights, len(KINDS)).tolist())
 
     def spanned(self) -> "Sample":
-        """The same rows on a basis of their own, since a subset may have lost rank."""
+        """The same rows on a new full-rank basis, since a subset of rows may have lost rank."""
         design = build_design(self.rows.basis, self.weights, intercept=False)
         return replace(self, rows=replace(self.rows, basis=design.basis(self.rows.basis)))

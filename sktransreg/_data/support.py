@@ -24,10 +24,12 @@ def _pair(value: Any, name: str) -> list[Any]:
 
 
 def resolve_support(estimator: Any, features: Features, schema: Schema) -> Features:
+    """`features`, with the estimator's fixed support and the columns that give either end."""
     if estimator.support is None and estimator.support_features is None:
         return features
     low, high = _pair(estimator.support, "support")
-    low, high = -np.inf if low is None else low, np.inf if high is None else high
+    low = -np.inf if low is None else low
+    high = np.inf if high is None else high
     if not (isinstance(low, Real) and isinstance(high, Real) and low < high):
         raise ValueError(
             f"support must be two numbers with lower < upper; got {estimator.support!r}."
@@ -40,7 +42,9 @@ def resolve_support(estimator: Any, features: Features, schema: Schema) -> Featu
 
 
 def _numeric_column(schema: Schema, item: Any) -> int:
-    if (j := checks.column(item, "support_features", schema.names, schema.named)) in schema.levels:
+    """The position of a numeric column after the categories have been expanded to dummies."""
+    j = checks.column(item, "support_features", schema.names, schema.named)
+    if j in schema.levels:
         raise ValueError(f"support_features must name numbers, and {item!r} is a category.")
     return int(np.searchsorted(schema.sources, j))
 
@@ -59,7 +63,10 @@ def check_support(
             f"support_features gives an empty range for {bad.size} rows. The first is "
             f"({low[bad[0]]:g}, {high[bad[0]]:g}), at row {bad[0]}. Name the lower end first."
         )
-    if y is not None and (bad := np.flatnonzero(((y <= low) | (y >= high)) & ~np.array(skip))).size:
+    if y is None:
+        return
+    bad = np.flatnonzero(((y <= low) | (y >= high)) & ~np.array(skip))
+    if bad.size:
         raise ValueError(
             f"y has {bad.size} value(s) outside its support, which excludes its ends. The first "
             f"is {y[bad[0]]:g}, at row {bad[0]}, where the support is ({low[bad[0]]:g}, "

@@ -47,10 +47,10 @@ def censored(
     [(3.0, 3.0), (8.0, inf)]
     """
     values = read_vector(y, "y")
-    below, above = (
-        _mask(mask, name, len(values)) for mask, name in ((left, "left"), (right, "right"))
-    )
-    if (both := np.flatnonzero(below & above)).size:
+    below = _mask(left, "left", len(values))
+    above = _mask(right, "right", len(values))
+    both = np.flatnonzero(below & above)
+    if both.size:
         raise ValueError(
             f"{both.size} row(s) are marked both left and right, the first at row {both[0]}. "
             "For a y between two limits, use interval_censored."
@@ -108,6 +108,7 @@ def interval_censored(
 
 
 def _entry(entry: Any, low: Array, high: Array) -> Array:
+    """One time of entry for each row, none of them after that row's y."""
     entry = np.full(len(low), entry) if np.ndim(entry) == 0 else entry
     values = read_vector(entry, "entry", allow_inf=True)
     if len(values) != len(low):
@@ -143,11 +144,13 @@ def read_target(y: Any, length: int | None = None) -> tuple[Array, Array | None]
     """A finite y for each row, and the bounds if any row is censored or enters late."""
     if not is_censored(y):
         return read_vector(y, "y", length), None
-    names, entry = y.dtype.names, read_entry(y)
+    names = y.dtype.names
+    entry = read_entry(y)
     if y.ndim == 1 and names == _FIELDS[: len(names)]:
         y = interval_censored(y["lower"], y["upper"], entry=entry)
     elif y.ndim == 1 and len(names) == 2 and y.dtype[0].kind == "b":  # scikit-survival's.
-        y = censored(y[names[1]], right=~y[names[0]])
+        event, time = names
+        y = censored(y[time], right=~y[event])
     else:
         raise ValueError(
             "A structured y must come from censored or interval_censored, or have a boolean event "
@@ -157,7 +160,8 @@ def read_target(y: Any, length: int | None = None) -> tuple[Array, Array | None]
     bounds = np.column_stack([y["lower"], y["upper"]])
     if entry is not None:
         bounds[:, 0] = np.maximum(bounds[:, 0], entry)
-    return stand_ins(bounds), None if entry is None and (y["lower"] == y["upper"]).all() else bounds
+    all_exact = entry is None and (y["lower"] == y["upper"]).all()
+    return stand_ins(bounds), None if all_exact else bounds
 
 
 def read_entry(y: Any) -> Array | None:
@@ -167,6 +171,12 @@ def read_entry(y: Any) -> Array | None:
 
 
 def opened(bounds: Array, ends: Array) -> Array:
-    """A censored row's bound that is at the end of its range says no more than an infinite one."""
-    loose = (bounds[:, :1] < bounds[:, 1:]) & (bounds * [-1, 1] >= ends * [-1, 1])
-    return np.where(loose, [-np.inf, np.inf], bounds)
+    """Make a censored row's bound infinite where it reaches an end of y's range.
+
+    Such a bound says no more than an open end. `bounds` has shape (n_rows, 2).
+    """
+    lower, upper = bounds.T
+    is_censored_row = (lower < upper)[:, None]
+    outwards = [-1, 1]
+    reaches_end = bounds * outwards >= ends * outwards
+    return np.where(is_censored_row & reaches_end, [-np.inf, np.inf], bounds)

@@ -9,16 +9,28 @@ from .._utils.alerts import warn
 from .._utils.numerics import Array
 from .cells import Column, days
 
+# A column with at most this many labels, each in at least this many rows on average, may well
+# be a category, whatever its labels spell.
+_FEW_LABELS = 12
+_MIN_ROWS_PER_LABEL = 4
+# A column looks like dates, or numbers, if more than this share of its non-blank cells do.
+_DATE_SHARE = 0.9
+_NUMBER_SHARE = 0.5
+
 _BLANKS = {"", "na", "n/a", "#n/a", "nan", "null", "none", "-", "--", ".", "?"}
+# A number as people write it, with any bound, currency, separators and unit: "<$1,200", "5 mg".
 _NUMBER = re.compile(
     r"\(?[<>≤≥~]?=?\s*[-+−]?(?:[$€£¥₹]|[A-Z]{3} )?\s*-?[.,]?\d[\d,.'’\s]*(?:[eE][-+]?\d+)?\)?"
     r"\s*(?P<unit>[%+$€£¥]|[a-zA-Zµ°][a-zA-Z/²³]{0,5}[23]?)?"
 )
+# The label of a bin: "10-20", "5 to 9 years".
 _RANGE = re.compile(r"[$€£]?\d[\d,.]*\s*(-|–|to)\s*[$€£]?\d[\d,.]*\D{0,8}")
+# A date in ISO 8601. The group leaves out any time zone.
 _ISO = re.compile(
     r"(\d{4}-\d\d-\d\d(?:[T ]\d\d:\d\d(?::\d\d(?:\.\d+)?)?)?)\s*(?:Z|UTC|[-+]\d\d:?\d\d)?"
 )
 _MONTH = r"(?:jan|feb|mar|apr|may|jun|jul|aug|sep|oct|nov|dec)[a-z]*\.?"
+# A date in any common form: "3/4/2020", "2020-04", "3rd Apr 2020", "April 3, 2020 10:15".
 _DATE = re.compile(
     rf"(?:[a-z]{{3,9}},? )?(?:\d{{1,4}}([-/.])\d\d?\1\d{{1,4}}"
     r"|(?:19|20)\d\d[-/](?:0[1-9]|1[0-2])(?!\d)"
@@ -34,6 +46,7 @@ def _is_blank(label: Any) -> bool:
 
 
 def _parsed(label: Any) -> float | None:
+    """The label as a number, NaN if it is blank, or None if it is other text."""
     try:
         return np.nan if _is_blank(label) else float(label)
     except ValueError:
@@ -41,32 +54,39 @@ def _parsed(label: Any) -> float | None:
 
 
 def as_numbers(column: Column) -> tuple[Array, Array, Any]:
-    """The cells as numbers, with NaN for a blank; which are neither; and the first such label."""
+    """Parse a column of text as numbers.
+
+    Returns the numbers (NaN where a cell is none), a mask of the cells that are neither numbers
+    nor blank, and the first label of that kind.
+    """
     parsed = list(map(_parsed, column.labels))
-    stray = np.array([x is None for x in parsed])
+    unparsed = np.array([x is None for x in parsed])
     values = np.array([np.nan if x is None else x for x in parsed], dtype=float)
-    return values[column.values], stray[column.values], column.labels[stray.argmax()]
+    return values[column.values], unparsed[column.values], column.labels[unparsed.argmax()]
 
 
 def as_days(column: Column) -> Array | None:
-    """If every cell is blank or a date in ISO 8601, which no one could read in two ways."""
+    """The cells as days, or None unless each is blank or an ISO 8601 date, which is unambiguous."""
     texts = [None if _is_blank(x) else str(x).strip() for x in column.labels]
-    found = [_ISO.fullmatch(x or "") for x in texts]
-    if any(text and not match for text, match in zip(texts, found, strict=True)):
+    matches = [_ISO.fullmatch(text or "") for text in texts]
+    if any(text and not match for text, match in zip(texts, matches, strict=True)):
         return None
     try:
-        return days(np.array([x[1] if x else None for x in found], "datetime64[us]"))[column.values]
+        times = np.array([match.group(1) if match else None for match in matches], "datetime64[us]")
     except ValueError:
         return None
+    return days(times)[column.values]
 
 
 def _share(column: Column, matches: list[Any]) -> float:
-    """Of the cells that are not blank."""
+    """The share of the non-blank cells that match. `matches` has an entry for each label."""
     filled = np.array([not _is_blank(x) for x in column.labels])[column.values]
-    return float(np.array([bool(x) for x in matches])[column.values][filled].mean())
+    matched = np.array([bool(x) for x in matches])[column.values]
+    return float(matched[filled].mean())
 
 
 def _warn_of_near_twins(texts: list[str], name: str) -> None:
+    """Warn of the first two labels that differ only in case or spaces."""
     seen: dict[str, str] = {}
     for text in texts:
         bare = " ".join(text.split())
@@ -81,23 +101,40 @@ def _warn_of_near_twins(texts: list[str], name: str) -> None:
     return None
 
 
+def _unit_in_letters(match: re.Match[str] | None) -> str | None:
+    """A number's unit if that is a word, such as "kg", and not a symbol, such as "%"."""
+    unit = match["unit"] if match else None
+    return unit.lower() if unit and unit[0].isalpha() else None
+
+
 def _spells_numbers(column: Column, texts: list[str]) -> bool:
     """Whether most cells are numbers with separators, a sign or one unit, and none is a range."""
-    found = [_NUMBER.fullmatch(str(x).strip()) for x in column.labels]
-    units = {x["unit"].lower() for x in found if x and x["unit"] and x["unit"][0].isalpha()}
-    if len(units) > 1 or (units and len(texts) <= 12):  # Such as "1st" and "2nd", or a few doses.
-        found = [x and not (x["unit"] or " ")[0].isalpha() for x in found]  # type: ignore[misc]
-    return _share(column, found) > 0.5 and not any(_RANGE.fullmatch(x.strip()) for x in texts)
+    matches = [_NUMBER.fullmatch(str(x).strip()) for x in column.labels]
+    units = set(map(_unit_in_letters, matches)) - {None}
+    # Several units, as in "1st" and "2nd", or a few values with one, such as doses, are labels.
+    if len(units) > 1 or (units and len(texts) <= _FEW_LABELS):
+        matches = [None if _unit_in_letters(match) else match for match in matches]
+    has_range = any(_RANGE.fullmatch(text.strip()) for text in texts)
+    return _share(column, matches) > _NUMBER_SHARE and not has_range
+
+
+def _holds_whole_lines(name: str, texts: list[str]) -> bool:
+    """Whether the column's name and all its cells hold a file's separator."""
+    name_is_header = re.search(r"[;\t|].*[;\t|]|\w[;\t]\w", name) is not None
+    return name_is_header and all(re.search(r"[;\t|]", text) for text in texts)
 
 
 def interpreted(column: Column, name: str, strict: bool) -> Column | None:
-    """A column of text as what it spells. None is for the reader of numbers, which names any cell
-    that is not one. With `strict`, many different numbers or dates are never taken as labels."""
+    """A column of text as the numbers, times or category that it spells.
+
+    None leaves the column to `read_matrix`, whose error names any cell that is not a number.
+    With `strict`, many different numbers or dates are never taken as labels.
+    """
     texts = [x for x in column.labels if isinstance(x, str) and not _is_blank(x)]
     if not any(isinstance(x, str) for x in column.labels):
         return None
-    numbers, stray, odd = as_numbers(column)
-    if not stray.any() and not np.isnan(numbers).all():
+    numbers, unparsed, example = as_numbers(column)
+    if not unparsed.any() and not np.isnan(numbers).all():
         warn(
             f"The column {name!r} is text that spells numbers, and is read as numbers.",
             remedy="Give it a numeric dtype, or the category dtype if they are codes.",
@@ -105,31 +142,30 @@ def interpreted(column: Column, name: str, strict: bool) -> Column | None:
         return Column("number", numbers)
     if not texts:
         return Column("category", column.values, column.labels)
-    few = len(column.labels) <= min(12, len(column.values) / 4)
-    if not few and (times := as_days(column)) is not None:
+    few_labels = len(column.labels) <= min(_FEW_LABELS, len(column.values) / _MIN_ROWS_PER_LABEL)
+    if not few_labels and (times := as_days(column)) is not None:
         if not strict:
             warn(
                 f"The column {name!r} is text that spells dates, and is read as dates.",
                 remedy="Give it a date dtype, or the category dtype if they are labels.",
             )
         return Column("time", times)
-    if _share(column, [_DATE.fullmatch(str(x).strip()) for x in column.labels]) > 0.9:
+    date_matches = [_DATE.fullmatch(str(x).strip()) for x in column.labels]
+    if _share(column, date_matches) > _DATE_SHARE:
         finding = f"The column {name!r} is text that looks like dates, such as {texts[0]!r}"
         remedy = "Parse it to a date dtype, or give it the category dtype if they are labels."
-        if strict and not few:
+        if strict and not few_labels:
             raise ValueError(f"{finding}. {remedy}")
         warn(f"{finding}, and is read as a category.", remedy=remedy)
     elif _spells_numbers(column, texts):
-        if strict and not few:
+        if strict and not few_labels:
             return None
         warn(
-            f"The column {name!r} is text that looks like numbers, such as {odd!r}, and is read "
-            "as a category.",
+            f"The column {name!r} is text that looks like numbers, such as {example!r}, and is "
+            "read as a category.",
             remedy="Convert it to numbers, or to the category dtype if that is meant.",
         )
-    elif re.search(r"[;\t|].*[;\t|]|\w[;\t]\w", name) and all(
-        re.search(r"[;\t|]", x) for x in texts
-    ):
+    elif _holds_whole_lines(name, texts):
         raise ValueError(
             f"The column {name!r} holds whole lines of a file. Read the file again with its own "
             "separator, such as sep=';'."
