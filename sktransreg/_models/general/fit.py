@@ -6,10 +6,9 @@ from functools import partial
 
 import numpy as np
 
-from ..._data.sample import Rows, Sample
+from ..._data.sample import EXACT, Rows, Sample
 from ..._utils.newton import Maximum, positive_inverse
 from ..._utils.numerics import Array, quiet
-from ...errors import Student
 from ...errors._working import shape_ranges
 from ..fit import LambdaPoint, LikelihoodFit
 from ..likelihood.point import GeneralPoint
@@ -18,16 +17,24 @@ from ..model import (
     CONSTANT_Y,
     PERFECT_FIT,
     Model,
-    Notice,
     bound_notices,
     encode,
     fallback_lambda,
     too_few_rows,
 )
-from ..normal.fit import collapsing_rows, fit_normal
+from ..normal.fit import fit_normal
 from ..sandwich import Scores, sandwich
+from .ascent import Search, ascend, closest_end
+from .notices import (
+    convergence_notice,
+    curvature_notice,
+    gamma_limit_notice,
+    ridge_notice,
+    shape_notices,
+    unbounded_notice,
+)
 from .rows import GeneralRows
-from .search import NO_START, LocalMaximum, MultiStart, Search, ascend, closest_end, heights
+from .search import NO_START, LocalMaximum, MultiStart, heights
 from .stack import can_stack, gamma_limits
 from .start import sets_own_scale, start_at, with_units
 
@@ -35,19 +42,39 @@ _NO_SPREAD = (
     "the medians can pass through every exact y and between the bounds of every censored one, "
     "which leaves nothing to measure sigma by. More events, or fewer columns, are needed."
 )
+# A profile point is also climbed from the estimate, if that starts within this much log-likelihood
+# of the best maximum from other starts.
+_ESTIMATE_MARGIN = 2
+# Up to this many rows, the search at a fixed λ takes no subsample.
+_MAX_STACKED_ROWS = 1200
+# The search has met a wall if one median is this much nearer its end than the furthest is.
+_PRESSED_RATIO = 1e-4
+# An estimated end of the domain has run into the data if it is within this many times the least
+# distance allowed, and the likelihood still rises towards the data with more than this slope.
+_NEAR_END = 1e3
+_RISING_SLOPE = 1e-3
+# With every median this near its end, in standard deviations, σ is on the ridge where it grows
+# without limit. log σ is then given a large standard error, since no quantile depends on it.
+_RIDGE_DISTANCE = 0.01
+_RIDGE_LOG_SIGMA_ERROR = 10.0
 
 
 @dataclass(frozen=True, kw_only=True)
 class GeneralFit(LikelihoodFit):
+    """A fit of the general model, with the settings that a refit needs."""
+
     search: Search
-    # The search's values of λ, and the heights that it reached there.
+    # The scanned values of λ and the log-likelihood at each, of shape (2, n_lambdas).
     scan: Array | None = None
 
     def conditional_on(self, rows: Rows) -> GeneralRows:
         return GeneralRows(self, rows)
 
     def refit(self, sample: Sample) -> "GeneralFit | None":
-        model, start, family = self.model, self.parameters.copy(), self.family.family
+        """Fit another sample from this estimate. None if the search does not converge."""
+        model = self.model
+        start = self.parameters.copy()
+        family = self.family.family
         if model.ranges:
             valid = family.parameter_ranges(sample.extent())
             model = replace(model, ranges={name: valid[name] for name in model.ranges})
@@ -61,11 +88,14 @@ class GeneralFit(LikelihoodFit):
 
     def scores(self) -> Scores:
         sample = self.stored("A sandwich")
-        each = GeneralPoint(self.model, self.parameters, sample, 0).scores()
-        return Scores(sample.weights, each[:, :0], each)
+        scores = GeneralPoint(self.model, self.parameters, sample, order=0).scores()
+        return Scores(sample.weights, scores[:, :0], scores)
 
     def profile(self, purpose: str) -> Callable[[Array], list[LambdaPoint | None]]:
-        sample, model, template = self.stored(purpose), self.model, self.parameters.copy()
+        """A function from values of λ to the profile likelihood at each."""
+        sample = self.stored(purpose)
+        model = self.model
+        template = self.parameters.copy()
         if can_stack(model):  # As a new fit would start.
             template = _template(model)
         multi_start = MultiStart(model, sample, template, self.search)
@@ -74,40 +104,43 @@ class GeneralFit(LikelihoodFit):
             free = GeneralPoint(model, parameters, sample)
             return free.gradient, free.observed, free.outer_product
 
-        def point(lmbda: float, top: LocalMaximum | None) -> LambdaPoint | None:
-            if not multi_start.exact:  # The estimate's own maximum may be one that no start finds.
-                start = self.parameters.copy()
-                start[model.theta_at] = model.family.to_theta(lmbda)
-                if (
-                    GeneralPoint(model, start, sample, 0).value
-                    > (top.value if top else -np.inf) - 2
-                ):
-                    own = LocalMaximum.of(
-                        ascend(replace(model, bounds=(lmbda, lmbda)), sample, start, self.search)
-                    )
-                    top = top if top and top.value >= own.value else own
-            return top and LambdaPoint(
-                top.value, partial(derivatives, top.parameters), model.theta_at
-            )
+        def or_from_estimate(lmbda: float, best: LocalMaximum | None) -> LocalMaximum | None:
+            """The estimate's maximum may be one that no other start finds."""
+            start = self.parameters.copy()
+            start[model.theta_at] = model.family.to_theta(lmbda)
+            threshold = (best.value if best else -np.inf) - _ESTIMATE_MARGIN
+            if not GeneralPoint(model, start, sample, order=0).value > threshold:
+                return best
+            fixed = replace(model, bounds=(lmbda, lmbda))
+            rival = LocalMaximum.of(ascend(fixed, sample, start, self.search))
+            return best if best and best.value >= rival.value else rival
+
+        def point(lmbda: float, best: LocalMaximum | None) -> LambdaPoint | None:
+            if not multi_start.exact:
+                best = or_from_estimate(lmbda, best)
+            if best is None:
+                return None
+            return LambdaPoint(best.value, partial(derivatives, best.parameters), model.theta_at)
 
         return lambda lambdas: list(map(point, lambdas.tolist(), multi_start.profile(lambdas)))
 
     @property
     def is_stack(self) -> bool:
         """Whether a `Stack` can vary every parameter, and has the rows to do so."""
-        plain = self.model.size == self.model.n_coef + self.model.n_gamma + 2
-        return plain and can_stack(self.model) and self.sample is not None
+        # The two are θ and log σ, so there are no shapes or other family parameters.
+        has_no_extras = self.model.size == self.model.n_coef + self.model.n_gamma + 2
+        return has_no_extras and can_stack(self.model) and self.sample is not None
 
     @property
     def profiles_together(self) -> bool:
-        return self.is_stack and len(self.stored("This").y) <= 1200
+        return self.is_stack and len(self.stored("This").y) <= _MAX_STACKED_ROWS
 
     def lambda_scan(self) -> Array:
+        """`scan`, which is computed again if the fit has none."""
         if self.scan is not None:
             return self.scan
-        grid, maxima = MultiStart(
-            self.model, self.stored("This"), self.parameters, self.search
-        ).scan(self.lmbda)
+        multi_start = MultiStart(self.model, self.stored("This"), self.parameters, self.search)
+        grid, maxima = multi_start.scan(self.lmbda)
         return np.array([grid, heights(maxima)])
 
 
@@ -124,45 +157,44 @@ def fit_general(
     if model.variance_function is not None and sets_own_scale(model, sample, template):
         template = template[: model.sigma_at]
         model = with_units(replace(model, has_sigma=False), sample, template)
-    n, needed = float(sample.weights.sum()), model.n_estimated - 1
+    n = float(sample.weights.sum())
+    needed = model.n_estimated - 1
     if defect is None and max(n, len(sample.y)) <= needed:
         defect = too_few_rows(len(sample.y), needed, weighted=False)
     if defect is not None:
         return _degenerate(model, sample, template, guess, defect, search)
 
-    multi_start, scan = MultiStart(model, sample, template, search), None
+    multi_start = MultiStart(model, sample, template, search)
+    scan = None
     if model.lambda_free:
         grid, maxima = multi_start.scan(guess)
-        scan, found = np.array([grid, heights(maxima)]), multi_start.peaks(grid, maxima)
+        scan = np.array([grid, heights(maxima)])
+        candidates = multi_start.peaks(grid, maxima)
     else:
-        found = multi_start.contenders(multi_start.maxima(np.array([guess]))[0])
-    if not found:
+        (at_guess,) = multi_start.maxima(np.array([guess]))
+        candidates = multi_start.contenders(at_guess)
+    if not candidates:
         raise ValueError(NO_START)
-    model = with_units(model, sample, start := found[0])
+
+    start = candidates[0]
+    model = with_units(model, sample, start)
     surface = RowLikelihood(model, start, sample.rows)
     if np.median(surface.sd) < 1e-9 * np.std(surface.f) and sample.bounds is None:
         return _degenerate(model, sample, start, surface.lmbda, PERFECT_FIT, search)
-    if (best := multi_start.finish(model, found)) is None:
+    best = multi_start.finish(model, candidates)
+    if best is None:
         raise ValueError(NO_START)
     if scan is not None and multi_start.exact and _is_stuck(model, sample, best, search):
-        top = multi_start.zoom(*scan)
-        if top is not None and top.value > best.point.value + 1e-5:
-            best = ascend(model, sample, top.parameters, search)
+        zoomed = multi_start.zoom(*scan)
+        if zoomed is not None and zoomed.value > best.point.value + 1e-5:
+            best = ascend(model, sample, zoomed.parameters, search)
 
-    for position, (name, ends) in enumerate(model.ranges.items(), model.theta_at + 1):
-        value = getattr(model.transformation(best.x)[0].family, name)
-        gap = np.abs(value - np.array(ends)).min()
-        if gap < 1e3 * closest_end(sample.y) and _rises_to_end(best, position, ends[0]):
-            others = {key: span for key, span in model.ranges.items() if key != name}
-            held = replace(model, ranges=others, has_sigma=True)
-            fit = fit_general(held, sample, beta, gamma, search)
-            notice = (
-                f"The likelihood is unbounded in {name}: it grows without limit as the domain's "
-                f"end nears the most extreme y, and no local maximum was found. {name} was held "
-                f"at {getattr(model.family.family, name):g}.",
-                "Choose it from what you know of y, and take it out of estimate_params.",
-            )
-            return replace(fit, notices=(notice, *fit.notices))
+    unbounded = _unbounded_parameter(model, sample, best)
+    if unbounded is not None:
+        others = {name: ends for name, ends in model.ranges.items() if name != unbounded}
+        held = replace(model, ranges=others, has_sigma=True)
+        fit = fit_general(held, sample, beta, gamma, search)
+        return replace(fit, notices=(unbounded_notice(model, unbounded), *fit.notices))
     if sample.bounds is not None and _is_perfect(model, sample, best):
         return _degenerate(model, sample, start, surface.lmbda, _NO_SPREAD, search)
     fit = replace(general_result(model, sample, best, search), scan=scan)
@@ -176,7 +208,8 @@ def _at_gamma_limit(model: Model, sample: Sample, parameters: Array) -> bool:
 
 def _is_stuck(model: Model, sample: Sample, best: Maximum[GeneralPoint], search: Search) -> bool:
     """Whether the search has run into a wall, and not out of iterations."""
-    pressed = 0 < best.point.end_distance[0] < 1e-4 * best.point.end_distance[1] < np.inf
+    distance = best.point.end_distance
+    pressed = 0 < distance.least < _PRESSED_RATIO * distance.greatest < np.inf
     stalled = not best.converged and best.n_iter < search.max_iter
     return pressed or stalled or _at_gamma_limit(model, sample, best.x)
 
@@ -184,14 +217,22 @@ def _is_stuck(model: Model, sample: Sample, best: Maximum[GeneralPoint], search:
 def _is_perfect(model: Model, sample: Sample, best: Maximum[GeneralPoint]) -> bool:
     """Whether σ has shrunk to nothing, or until each y is certain to lie between its bounds."""
     surface = RowLikelihood(model, best.x, sample.rows)
-    size = np.std(surface.family.forward(sample.y, surface.lmbda))
-    certain = not sample.counts()[0] and best.point.value > -1e-5
-    return bool(certain or surface.sd.max() < 1e-6 * size)
+    spread = np.std(surface.family.forward(sample.y, surface.lmbda))
+    certain = not sample.counts()[EXACT] and best.point.value > -1e-5
+    return bool(certain or surface.sd.max() < 1e-6 * spread)
 
 
-def _rises_to_end(best: Maximum[GeneralPoint], position: int, lower_end: float) -> bool:
-    towards = -1.0 if np.isfinite(lower_end) else 1.0
-    return not best.converged or towards * best.point.gradient[position] > 1e-3
+def _unbounded_parameter(model: Model, sample: Sample, best: Maximum[GeneralPoint]) -> str | None:
+    """The name of a family parameter, such as a shift, that has run into the data, if any has."""
+    for position, (name, ends) in enumerate(model.ranges.items(), model.theta_at + 1):
+        working_family, _ = model.transformation(best.x)
+        gap = np.abs(getattr(working_family.family, name) - np.array(ends)).min()
+        low_end, _ = ends
+        towards_data = -1.0 if np.isfinite(low_end) else 1.0
+        rises = not best.converged or towards_data * best.point.gradient[position] > _RISING_SLOPE
+        if gap < _NEAR_END * closest_end(sample.y) and rises:
+            return name
+    return None
 
 
 def _template(model: Model) -> Array:
@@ -207,7 +248,9 @@ def _first_guess(
     model: Model, sample: Sample, beta: Array | None, gamma: Array | None
 ) -> tuple[Array, float, str | None]:
     """A template vector, a first λ, and the data's defect if it has one."""
-    template, lmbda, defect = _template(model), fallback_lambda(model.bounds), None
+    template = _template(model)
+    lmbda = fallback_lambda(model.bounds)
+    defect = None
     if model.mean_function is None and sample.bounds is not None and can_stack(model):
         lmbda = float(np.clip(model.family.central_lambda(model.bounds), *model.bounds))
     elif model.mean_function is None:
@@ -255,30 +298,20 @@ def _degenerate(
     )
 
 
-def _why_unconverged(
-    model: Model, sample: Sample, best: Maximum[GeneralPoint], search: Search
-) -> Notice:
-    surface = RowLikelihood(model, best.x, sample.rows)
-    log_variance = 2 * np.log(surface.sd * np.clip(surface.end_distance, 1e-100, 1.0))
-    if model.n_gamma and (collapsing := collapsing_rows(log_variance)):
-        return collapsing
-    own = model.mean_function or model.variance_function
-    options = ["give a better beta_init or gamma_init"] if own else []
-    options += (["fix lmbda"] if model.lambda_free else []) + ["estimate less"]
-    if best.n_iter >= search.max_iter:
-        finding = f"The likelihood search did not converge in {best.n_iter} iterations."
-        return finding, f"Raise max_iter, or {', or '.join(options)}."
-    if best.point.end_distance[0] < 1e-3:
-        finding = "The likelihood search did not converge: a median is pressed against the end"
-        return f"{finding} of its support.", _less_truncation(model)
-    remedy = ", or ".join(options)
-    return "The likelihood search did not converge: no step gains.", f"{remedy.capitalize()}."
+def _inverse_information(point: GeneralPoint, varies: Array, kind: str) -> tuple[Array, bool]:
+    """The covariance of the parameters that vary, and whether it is of the `kind` asked for.
 
-
-def _less_truncation(model: Model) -> str:
-    if model.features.support is not None:
-        return "To avoid this, widen support."
-    return f"To avoid this, {'fix' if model.lambda_free else 'set'} lmbda at or nearer 0."
+    The outer product of the scores stands in for an information that is not positive definite.
+    """
+    block = np.ix_(varies, varies)
+    if kind != "outer-product":
+        inverse, is_positive = positive_inverse(point.observed[block])
+        if is_positive and kind == "sandwich":
+            return sandwich(inverse, point.outer_product[block]), True
+        if is_positive:
+            return inverse, True
+    inverse, _ = positive_inverse(point.outer_product[block])
+    return inverse, kind == "outer-product"
 
 
 @quiet
@@ -286,66 +319,30 @@ def general_result(
     model: Model, sample: Sample, best: Maximum[GeneralPoint], search: Search
 ) -> GeneralFit:
     """The fit at a maximum, with the covariance that was asked for."""
-    point, (lower, upper) = best.point, model.box()
+    point = best.point
     if point.value == -np.inf:
         raise ValueError(NO_START)
+    lower, upper = model.box()
     varies = lower < upper
     # On the ridge where σ grows without limit, its curvature is lost in rounding.
-    on_ridge = model.has_sigma and point.end_distance[1] < 0.01
+    on_ridge = model.has_sigma and point.end_distance.greatest < _RIDGE_DISTANCE
     varies[model.sigma_at :] &= not on_ridge
-    free = np.ix_(varies, varies)
-    pressed = np.zeros(model.size, dtype=bool)
-    pressed[model.shape_part] = ((best.x <= lower) | (best.x >= upper))[model.shape_part]
-    positive = False
-    if search.covariance != "outer-product":
-        inverse, positive = positive_inverse(point.observed[free])
-    if not positive:
-        inverse = positive_inverse(point.outer_product[free])[0]
-    elif search.covariance == "sandwich":
-        inverse = sandwich(inverse, point.outer_product[free])
+    inverse, as_asked = _inverse_information(point, varies, search.covariance)
     covariance = np.zeros((model.size, model.size))
-    covariance[free] = inverse
+    covariance[np.ix_(varies, varies)] = inverse
 
-    notices = list(bound_notices(model, model.transformation(best.x)[1]))
-    if not positive and search.covariance != "outer-product":
-        notices.append(
-            (
-                f"The likelihood is not curved like a peak at the estimate, so covariance="
-                f"{search.covariance!r} is undefined and the outer product of the scores stands "
-                "in.",
-                "Mend any other warning first, or estimate fewer parameters.",
-            )
-        )
-    fitted = model.errors_at(best.x).distribution()
-    # Student's t at its upper bound is the normal, which is a natural answer.
-    if pressed.any() and not (isinstance(fitted, Student) and (fitted.df or 0) > 999):
-        notices.append(
-            (
-                f"A shape of the errors, {fitted!r}, is on a bound of its range.",
-                f"Fix it{', fix lmbda,' if model.lambda_free else ''} or use other errors.",
-            )
-        )
+    _, lmbda = model.transformation(best.x)
+    notices = list(bound_notices(model, lmbda))
+    if not as_asked:
+        notices.append(curvature_notice(search))
+    notices += shape_notices(model, best.x)
     if _at_gamma_limit(model, sample, best.x):
-        notices.append(
-            (
-                "The likelihood has no maximum in gamma, which was stopped where some rows have "
-                "almost no variance.",
-                "Name fewer variance_features"
-                + (", or narrow lambda_bounds." if model.lambda_free else "."),
-            )
-        )
+        notices.append(gamma_limit_notice(model))
     elif not best.converged:
-        notices.append(_why_unconverged(model, sample, best, search))
+        notices.append(convergence_notice(model, sample, best, search))
     if on_ridge:
-        # Any σ will do, and no quantile depends on it.
-        covariance[model.sigma_at, model.sigma_at] = 10.0**2
-        notices.append(
-            (
-                "The likelihood keeps rising as sigma grows: the errors are cut so hard that "
-                "they are in effect exponential. The quantiles are determined, but sigma is not.",
-                _less_truncation(model),
-            )
-        )
+        covariance[model.sigma_at, model.sigma_at] = _RIDGE_LOG_SIGMA_ERROR**2
+        notices.append(ridge_notice(model))
     return GeneralFit(
         model=model,
         parameters=best.x,

@@ -1,224 +1,271 @@
-"""The likelihood region of the general model, and the most extreme answers that it allows.
+"""The most extreme quantile, or probability, in the likelihood region of the general model.
 
-The likelihood is far from quadratic in λ and σ, so the region is a lattice in those two, on every
-maximum. A node holds the best coefficients there. From the node that promises most, a line search
-in the coefficients runs to the region's edge. All rows share the lattice, so each costs little.
+The region is {parameters: √(2 (ℓ̂ - ℓ)) ≤ r}, for a critical root r. A lattice covers it in λ and σ.
+At a node with log-likelihood ℓ, β and γ may still lower the likelihood by a root of
+
+    slack = √(r² - 2 (ℓ̂ - ℓ)).
+
+From the node that promises most, a line search in β and γ runs to the region's edge. All rows share
+the lattice, so each costs little.
 """
 
 from collections.abc import Callable
+from typing import NamedTuple
 
 import numpy as np
 from scipy.special import ndtri
 
 from ..._data.sample import Rows
 from ..._utils.numerics import EPS, Array, blocks, quiet, row_dot
-from ..normal.scan import scan_points
 from .fit import GeneralFit
-from .pilot import fit_pilot, starts
-from .stack import Points, Stack, joined, positive_inverses, scale_columns
-from .survivors import condensed
+from .lattice import build_lattice
+from .stack import BETA_GAMMA, Points, scale_columns
 
-# The values of λ across its whole range, beside those around the estimate.
-_COARSE = 61
-_ROUNDS = 3
+# The most nodes from which a line search is run for one row.
+_MAX_NODES_TRIED = 3
+# A line search's length over its quadratic prediction corrects the next predictions, within these.
+_LENGTH_RATIO_RANGE = (0.3, 3.0)
+# If that ratio is further from 1 than this, the direction is revised, so many times.
+_QUADRATIC_TOLERANCE = 0.05
+_N_REVISIONS = 2
+# A line search ends when the root is this near its target, or after so many steps.
+_ROOT_TOLERANCE = 0.01
+_MAX_LINE_STEPS = 25
+# A node with less slack than this is on the edge already.
+_MIN_SLACK = 1e-4
+# Each interpolation stays this far inside its bracket, so that the bracket shrinks.
+_BRACKET_SHARES = (0.05, 0.95)
+# Until the edge is bracketed, a length is multiplied by (target / root) to this power, so that it
+# overshoots, but by no more than the second number.
+_OVERSHOOT_POWER = 1.3
+_MAX_GROWTH = 4.0
+
+# Takes each node's position among the λ, and its medians, log standard deviations and transformed
+# support. Gives a quantity that rises with the median, and the value of h at which it is read.
+Quantity = Callable[[Array, Array, Array, Array], tuple[Array, Array]]
+
+
+class _Linearisation(NamedTuple):
+    """A quantity to first order in (β, γ). The first two axes are the node and the row."""
+
+    median: Array
+    log_sd: Array
+    # The transformed support, of shape (2, n_nodes, n_rows).
+    ends: Array
+    # The quantity's gradient g in (β, γ), up to a positive factor.
+    gradients: Array
+    # ±Σg / √(g'Σg): the change of (β, γ) that gains most for one unit of the root.
+    directions: Array
+    # The changes of the median and of the log standard deviation along that direction.
+    median_rate: Array
+    log_sd_rate: Array
+
+    def predicted(self, lengths: Array) -> tuple[Array, Array]:
+        """The median and log standard deviation after a move of `lengths` along each direction.
+
+        The likelihood falls steeply near an end, so a median only approaches one exponentially.
+        """
+        low, high = self.ends
+        to_end = np.where(self.median_rate > 0, high - self.median, self.median - low)
+        to_end = to_end.clip(1e-300, 1e300)
+        linear_move = np.abs(lengths * self.median_rate)
+        move = np.sign(self.median_rate) * -to_end * np.expm1(-linear_move / to_end)
+        return self.median + move, self.log_sd + lengths * self.log_sd_rate
+
+
+def _holding_sigma(changes: Array) -> Array:
+    """Changes of (β, γ) as changes of φ, with a zero for log σ."""
+    return np.pad(changes, ((0, 0), (0, 1)))
 
 
 class Region:
-    """Nodes whose signed root is within `reach`, about `step` standard errors apart."""
+    """The likelihood region for roots up to `reach`, with nodes `step` standard errors apart."""
 
     @quiet
     def __init__(self, fit: GeneralFit, step: float, reach: float) -> None:
-        model, at = fit.model, fit.model.theta_at
-        sample = condensed(model, fit.parameters, fit.stored("A profile interval"))
-        self.stack = stack = Stack(model, sample, fit.parameters, _lambdas(fit, step, reach))
-        count = len(stack.lambdas)
-        own = np.tile(fit.parameters[stack.positions], (count, 1))
-        if model.lambda_free:  # The other parameters follow λ.
-            moves = model.family.to_theta(stack.lambdas) - fit.parameters[at]
-            own += np.outer(moves, fit.covariance[at, stack.positions] / fit.covariance[at, at])
-        points = stack.at(np.arange(count), own)
-        self.top = points.value[0]
-        if model.lambda_free or points.distances[0, 0] < 6:
-            pilot = fit_pilot(model, sample, fit.parameters)
-            if pilot is not None:
-                near = points.take(points.value > self.top - reach**2)
-                points = joined(near, starts(stack, pilot))
-        points = stack.climb(points, 1e-7, 40, margin=reach**2 / 2 + 1)
-        self.floor = self.top - reach**2 / 2
-        tops = _distinct(points.take(points.value > self.floor))
-        self.nodes = joined(tops, *self._scale_grids(tops, step))
-        self.inverses = positive_inverses(self.nodes.information[:, :-1, :-1])
-
-    def _scale_grids(self, tops: Points, step: float) -> list[Points]:
-        """Nodes at other values of σ, outwards from each top until they leave the region."""
-        stack, found = self.stack, []
-        links = positive_inverses(tops.information)[:, -1]
-        sizes = np.minimum(step * np.sqrt(links[:, -1]), step * 0.7)
-        # Where every row is cut hard, σ does not matter until it is much smaller.
-        phi, ridge = tops.phi.copy(), tops.distances[:, 1] < 0.1
-        phi[:, -1] += np.log(np.minimum(tops.distances[:, 1] / 0.1, 1.0))
-        slopes = np.where(
-            tops.distances[:, [1]] > 1.0, links / links[:, [-1]], np.eye(phi.shape[1])[-1]
-        )
-        up = np.flatnonzero(~ridge)
-        ends = Points(tops.slot, phi, *tops[2:]).take(np.append(np.arange(len(phi)), up))
-        moves = np.vstack([-sizes[:, None] * slopes, (sizes[:, None] * slopes)[up]])
-        rungs = np.arange(1, 5)[:, None, None]
-        for _ in range(8):
-            if not len(moves):
-                break
-            index, here = np.tile(ends.slot, len(rungs)), np.tile(ends.phi, (len(rungs), 1))
-            change = (rungs * moves).reshape(here.shape)
-            change[:, :-1] *= np.minimum(0.5 * stack.room(index, here, change), 1.0)[:, None]
-            points = stack.climb(stack.at(index, here + change), 1e-4, 20, hold_scale=True)
-            found.append(points.take(points.value > self.floor))
-            last = points.take(slice(-len(moves), None))
-            going = (last.value > self.floor) & ((last.distances[:, 1] > 0.1) | (moves[:, -1] < 0))
-            ends, moves = last.take(going), ((last.phi - ends.phi) / len(rungs))[going]
-        return found
-
-    def _by_lambda(self, function: Callable[..., Array], index: Array, x: Array) -> Array:
-        result = np.empty(x.shape)
-        for i in np.unique(index):
-            own = x[index == i]
-            result[index == i] = function(own.ravel(), self.stack.lambdas[i]).reshape(own.shape)
-        return result
+        self.stack, self.nodes, self.max_loglik = build_lattice(fit, step, reach)
+        self.covariances = self.nodes.inverse_information_given_sigma()
 
     @quiet
     def quantile_limit(self, rows: Rows, p: float, sign: float, roots: Array) -> Array:
-        """The least or, with `sign` 1, the greatest p-quantile at which the root is `roots`."""
+        """Each row's least p-quantile within its critical root, or with `sign` 1 its greatest."""
         stack = self.stack
 
-        def answer(index: Array, f: Array, log_sd: Array, ends: Array) -> tuple[Array, Array]:
-            z = stack.law(f, log_sd, ends).quantile(p).value.reshape(f.shape)
-            return self._by_lambda(stack.family.backward, index, z), z
+        def quantile(
+            lambda_index: Array, median: Array, log_sd: Array, ends: Array
+        ) -> tuple[Array, Array]:
+            h = stack.law(median, log_sd, ends).quantile(p).value.reshape(median.shape)
+            return self._back_transformed(lambda_index, h), h
 
-        limits = self._extremes(rows, answer, sign * np.sign(roots), np.abs(roots))
+        limits = self._extremes(rows, quantile, sign * np.sign(roots), np.abs(roots))
         return np.clip(limits, *rows.range_within(stack.family.domain).T)
 
     @quiet
     def cdf_limit(self, rows: Rows, y: float, sign: float, roots: Array) -> Array:
-        """As `quantile_limit`, for the probability of at most y."""
+        """As `quantile_limit`, for the normal score of P(Y ≤ y)."""
         stack = self.stack
-        heights = stack.forward(np.clip([y], *stack.family.domain))
+        transformed_y = stack.forward(np.clip([y], *stack.family.domain))
 
-        def answer(index: Array, f: Array, log_sd: Array, ends: Array) -> tuple[Array, Array]:
-            h = np.clip(np.broadcast_to(heights[index], f.shape), *ends)
-            share = stack.law(f, log_sd, ends).cdf_of(h.ravel()).reshape(f.shape)
-            return -ndtri(np.clip(share, 1e-300, 1 - EPS)), h
+        def negative_score(
+            lambda_index: Array, median: Array, log_sd: Array, ends: Array
+        ) -> tuple[Array, Array]:
+            h = np.clip(np.broadcast_to(transformed_y[lambda_index], median.shape), *ends)
+            cdf = stack.law(median, log_sd, ends).cdf_of(h.ravel()).reshape(median.shape)
+            return -ndtri(np.clip(cdf, 1e-300, 1 - EPS)), h
 
-        return -self._extremes(rows, answer, -sign * np.sign(roots), np.abs(roots))
+        return -self._extremes(rows, negative_score, -sign * np.sign(roots), np.abs(roots))
 
-    def _extremes(self, rows: Rows, answer: Callable, signs: Array, roots: Array) -> Array:
-        """`answer` gives a figure that rises with the median, and the h at which it is read."""
-        parts = blocks(len(rows), len(self.nodes.slot), cells=1 << 15)
-        return np.concatenate(
-            [self._block(rows[part], answer, signs[part], roots[part]) for part in parts]
-        )
+    def _back_transformed(self, lambda_index: Array, h: Array) -> Array:
+        """h⁻¹ of an array of shape (n_nodes, n_rows), each node at its own λ."""
+        result = np.empty(h.shape)
+        for i in np.unique(lambda_index):
+            values = h[lambda_index == i]
+            y = self.stack.family.backward(values.ravel(), self.stack.lambdas[i])
+            result[lambda_index == i] = y.reshape(values.shape)
+        return result
 
-    def _block(self, rows: Rows, answer: Callable, signs: Array, roots: Array) -> Array:
-        """Arrays have a row for each node, and a column for each of `rows`."""
-        nodes, k, each = self.nodes, self.stack.model.n_coef, np.arange(len(rows))
-        scales, offset = scale_columns(rows), 0.0 if rows.offset is None else rows.offset / 2
-        f, log_sd = nodes.phi[:, :k] @ rows.basis.T, nodes.phi[:, k:] @ scales.T + offset
-        ends = np.broadcast_to(self.stack.ends(rows)[:, nodes.slot], (2, *f.shape))
-        slopes = np.broadcast_to(rows.basis, (*f.shape, k))
-        if scales.shape[1] > 1:
-            heights = np.nan_to_num(answer(nodes.slot, f, log_sd, ends)[1] - f, posinf=0, neginf=0)
-            slopes = np.concatenate([slopes, heights[..., None] * scales[:, :-1]], axis=2)
-        # The change of the coefficients and γ that gains most for one unit of the root.
-        ways = slopes @ self.inverses
-        ways *= (signs / np.sqrt(np.einsum("ijk,ijk->ij", ways, slopes).clip(1e-300)))[..., None]
-        rise = np.einsum("ijk,jk->ij", ways[..., :k], rows.basis)
-        widening = np.einsum("ijk,jk->ij", ways[..., k:], scales[:, :-1])
-        slack = np.sqrt(roots**2 - 2 * np.maximum(self.top - nodes.value, 0.0)[:, None])
-        gaps = np.where(rise > 0, ends[1] - f, f - ends[0]).clip(1e-300, 1e300)
+    def _extremes(self, rows: Rows, quantity: Quantity, signs: Array, roots: Array) -> Array:
+        """Each row's greatest `quantity` where its sign is 1, and its least where that is -1."""
+        extremes = [
+            self._block_extremes(rows[part], quantity, signs[part], roots[part])
+            for part in blocks(len(rows), self.nodes.n_members, cells=1 << 15)
+        ]
+        return np.concatenate(extremes)
 
-        best, tried = np.full(len(rows), -np.inf), np.zeros(f.shape, dtype=bool)
-        ratios = np.ones(len(rows))
-        for _ in range(_ROUNDS):
-            steps = ratios * slack
-            # The likelihood falls steeply as a median nears an end.
-            shift = np.sign(rise) * -gaps * np.expm1(-np.abs(steps * rise) / gaps)
-            promise = signs * answer(nodes.slot, f + shift, log_sd + steps * widening, ends)[0]
-            chosen = np.where(slack >= 0, np.nan_to_num(promise, nan=-np.inf), -np.inf).argmax(0)
-            if not (new := ~tried[chosen, each]).any():
+    def _linearise(self, rows: Rows, quantity: Quantity, signs: Array) -> _Linearisation:
+        """The steepest direction of the quantity at every node and row, with λ and σ held."""
+        nodes, n_coef = self.nodes, self.stack.model.n_coef
+        scales = scale_columns(rows)
+        gamma_columns = scales[:, :-1]
+        offset = 0.0 if rows.offset is None else rows.offset / 2
+        median = nodes.phi[:, :n_coef] @ rows.basis.T
+        log_sd = nodes.phi[:, n_coef:] @ scales.T + offset
+        ends = np.broadcast_to(self.stack.ends(rows)[:, nodes.lambda_index], (2, *median.shape))
+
+        # h = median + sd e, so its slope in log sd is h - median.
+        gradients = np.broadcast_to(rows.basis, (*median.shape, n_coef))
+        if gamma_columns.shape[1]:
+            _, h = quantity(nodes.lambda_index, median, log_sd, ends)
+            deviation = np.nan_to_num(h - median, posinf=0, neginf=0)
+            gradients = np.concatenate([gradients, deviation[..., None] * gamma_columns], axis=2)
+
+        directions = gradients @ self.covariances
+        variances = np.einsum("ijk,ijk->ij", directions, gradients).clip(1e-300)
+        directions *= (signs / np.sqrt(variances))[..., None]
+        median_rate = np.einsum("ijk,jk->ij", directions[..., :n_coef], rows.basis)
+        log_sd_rate = np.einsum("ijk,jk->ij", directions[..., n_coef:], gamma_columns)
+        return _Linearisation(median, log_sd, ends, gradients, directions, median_rate, log_sd_rate)
+
+    def _block_extremes(self, rows: Rows, quantity: Quantity, signs: Array, roots: Array) -> Array:
+        """`_extremes` for so few rows that arrays of shape (n_nodes, n_rows) fit in the cache."""
+        nodes, n_coef = self.nodes, self.stack.model.n_coef
+        gamma_columns = scale_columns(rows)[:, :-1]
+        linear = self._linearise(rows, quantity, signs)
+        deviance = 2 * np.maximum(self.max_loglik - nodes.value, 0.0)
+        slack = np.sqrt(roots**2 - deviance[:, None])  # NaN for a node outside the row's region.
+
+        every_row = np.arange(len(rows))
+        best = np.full(len(rows), -np.inf)
+        tried = np.zeros(slack.shape, dtype=bool)
+        length_ratios = np.ones(len(rows))
+        for _ in range(_MAX_NODES_TRIED):
+            # Choose each row's most promising node. A row is done if that node has been tried.
+            median, log_sd = linear.predicted(length_ratios * slack)
+            predicted, _ = quantity(nodes.lambda_index, median, log_sd, linear.ends)
+            promise = np.nan_to_num(signs * predicted, nan=-np.inf)
+            best_node = np.where(slack >= 0, promise, -np.inf).argmax(0)
+            pending = ~tried[best_node, every_row]
+            if not pending.any():
                 break
-            pair = chosen[new], each[new]
-            own, room = nodes.take(pair[0]), np.nan_to_num(slack[pair])
-            lengths = self._edge(own, ways[pair], room)
-            ratios[new] = np.nan_to_num(lengths / slack[pair], nan=1.0).clip(0.3, 3.0)
-            aims = signs[new, None] * slopes[pair]
-            change = self._turned(own, lengths[:, None] * ways[pair], aims, room)
-            moved = (
-                f[pair] + row_dot(change[:, :k], rows.basis[new]),
-                log_sd[pair] + row_dot(change[:, k:], scales[new, :-1]),
-            )
-            found = answer(own.slot, *(x[:, None] for x in moved), ends[:, *pair, None])[0]
-            best[new], tried[pair] = np.fmax(best[new], signs[new] * found[:, 0]), True
+            cells = best_node[pending], every_row[pending]
+            tried[cells] = True
+
+            # Move β and γ from that node to the edge of the region.
+            origins = nodes.take(best_node[pending])
+            directions = linear.directions[cells]
+            targets = np.nan_to_num(slack[cells])
+            lengths = self._lengths_to_edge(origins, directions, targets)
+            ratios = np.nan_to_num(lengths / slack[cells], nan=1.0)
+            length_ratios[pending] = ratios.clip(*_LENGTH_RATIO_RANGE)
+            objectives = signs[pending, None] * linear.gradients[cells]
+            change = self._revised(origins, lengths[:, None] * directions, objectives, targets)
+
+            median = linear.median[cells] + row_dot(change[:, :n_coef], rows.basis[pending])
+            log_sd = linear.log_sd[cells] + row_dot(change[:, n_coef:], gamma_columns[pending])
+            ends = linear.ends[:, *cells, None]
+            at_edge, _ = quantity(origins.lambda_index, median[:, None], log_sd[:, None], ends)
+            best[pending] = np.fmax(best[pending], signs[pending] * at_edge.ravel())
         return signs * best
 
-    def _turned(self, nodes: Points, change: Array, aims: Array, slack: Array) -> Array:
-        """Where the likelihood proved far from quadratic, aim again from the edge that was met."""
-        size = np.sqrt(np.einsum("ij,ijk,ik->i", change, nodes.information[:, :-1, :-1], change))
-        bent = np.flatnonzero((np.abs(size / slack - 1) > 0.05) & (change.shape[1] > 1))
-        for _ in range(2 if bent.size else 0):
-            own, here, aim = nodes.take(bent), change[bent], aims[bent]
-            edge = self.stack.at(own.slot, own.phi + np.pad(here, ((0, 0), (0, 1))))
-            inverses, gradient = positive_inverses(edge.information[:, :-1, :-1]), edge.gradient
-            back, out = (np.einsum("ijk,ik->ij", inverses, x) for x in (gradient[:, :-1], aim))
-            length = np.sqrt(row_dot(back, gradient[:, :-1]) / row_dot(out, aim))
-            ways = np.nan_to_num((here + back + length[:, None] * out) / slack[bent, None])
-            other = ways * self._edge(own, ways, slack[bent])[:, None]
-            change[bent] = np.where((row_dot(other - here, aim) > 0)[:, None], other, here)
+    def _revised(self, nodes: Points, change: Array, objectives: Array, slack: Array) -> Array:
+        """Where the likelihood proved far from quadratic, aim again from the edge that was met.
+
+        With the score s and covariance Σ at that edge, the quadratic approximation is greatest in
+        the objective g at  change + Σs + Σg √(s'Σs / g'Σg).  `change` is updated in place.
+        """
+        information = nodes.information[:, BETA_GAMMA, BETA_GAMMA]
+        quadratic_root = np.sqrt(np.einsum("ij,ijk,ik->i", change, information, change))
+        revise = np.flatnonzero(np.abs(quadratic_root / slack - 1) > _QUADRATIC_TOLERANCE)
+        only_one_direction = change.shape[1] <= 1
+        if only_one_direction or not revise.size:
+            return change
+        nodes = nodes.take(revise)
+        objectives = objectives[revise]
+        slack = slack[revise]
+        for _ in range(_N_REVISIONS):
+            current = change[revise]
+            edge = self.stack.at(nodes.lambda_index, nodes.phi + _holding_sigma(current))
+            covariances = edge.inverse_information_given_sigma()
+            scores = edge.gradient[:, BETA_GAMMA]
+            to_centre = np.einsum("ijk,ik->ij", covariances, scores)
+            outwards = np.einsum("ijk,ik->ij", covariances, objectives)
+            radius = np.sqrt(row_dot(to_centre, scores) / row_dot(outwards, objectives))
+            aim = current + to_centre + radius[:, None] * outwards
+            directions = np.nan_to_num(aim / slack[:, None])
+            candidate = directions * self._lengths_to_edge(nodes, directions, slack)[:, None]
+            improves = row_dot(candidate - current, objectives) > 0
+            change[revise] = np.where(improves[:, None], candidate, current)
         return change
 
-    def _edge(self, nodes: Points, ways: Array, slack: Array) -> Array:
-        """How far along each way the root of twice the fall in likelihood reaches `slack`."""
-        ways, lengths = np.pad(ways, ((0, 0), (0, 1))), slack.copy()
-        inner, outer = np.zeros((2, len(slack))), np.full((2, len(slack)), np.inf)
-        # A way that does not move the row, as at the origin with no intercept, has no edge.
-        active = np.flatnonzero((slack > 1e-4) & (row_dot(ways, ways) > 0))
-        for _ in range(25):
+    def _lengths_to_edge(self, nodes: Points, directions: Array, slack: Array) -> Array:
+        """For each node, the t at which  √(2 (ℓ(φ) - ℓ(φ + t direction))) = slack.
+
+        That root is about t itself, so t starts at `slack`. It grows until the edge is bracketed,
+        and is then refined by regula falsi.
+        """
+        directions = _holding_sigma(directions)
+        lengths = slack.copy()
+        # The bracket: a length inside the region and one outside it, and the root at each.
+        inner_length = np.zeros(len(slack))
+        inner_root = np.zeros(len(slack))
+        outer_length = np.full(len(slack), np.inf)
+        outer_root = np.full(len(slack), np.inf)
+        # A direction that does not move the row, as at the origin with no intercept, has no edge.
+        active = np.flatnonzero((slack > _MIN_SLACK) & (row_dot(directions, directions) > 0))
+        for _ in range(_MAX_LINE_STEPS):
             if not active.size:
                 break
-            here, wanted = lengths[active], slack[active]
-            phi = nodes.phi[active] + here[:, None] * ways[active]
-            fall = nodes.value[active] - self.stack.at(nodes.slot[active], phi, 0).value
-            reached = np.sqrt(2 * np.maximum(fall, 1e-20))
-            for side, own in ((inner, reached < wanted), (outer, reached >= wanted)):
-                side[:, active[own]] = here[own], reached[own]
-            (low, below), (high, above) = inner[:, active], outer[:, active]
-            share = np.where(np.isfinite(above), (wanted - below) / (above - below), 0.5)
-            done = (np.abs(reached - wanted) < 0.01) | (high - low < 1e-9 * low)
-            lengths[active] = np.where(
-                np.isfinite(high),
-                low + np.where(done, share, share.clip(0.05, 0.95)) * (high - low),
-                here * np.minimum((wanted / reached) ** np.where(done, 1.0, 1.3), 4.0),
-            )
+            length, target = lengths[active], slack[active]
+            phi = nodes.phi[active] + length[:, None] * directions[active]
+            loglik = self.stack.at(nodes.lambda_index[active], phi, order=0).value
+            root = np.sqrt(2 * np.maximum(nodes.value[active] - loglik, 1e-20))
+
+            inside = root < target
+            outside = root >= target
+            inner_length[active[inside]] = length[inside]
+            inner_root[active[inside]] = root[inside]
+            outer_length[active[outside]] = length[outside]
+            outer_root[active[outside]] = root[outside]
+            low, low_root = inner_length[active], inner_root[active]
+            high, high_root = outer_length[active], outer_root[active]
+            done = (np.abs(root - target) < _ROOT_TOLERANCE) | (high - low < 1e-9 * low)
+
+            share = (target - low_root) / (high_root - low_root)
+            share = np.where(np.isfinite(high_root), share, 0.5)
+            share = np.where(done, share, share.clip(*_BRACKET_SHARES))
+            interpolated = low + share * (high - low)
+            growth = (target / root) ** np.where(done, 1.0, _OVERSHOOT_POWER)
+            extrapolated = length * np.minimum(growth, _MAX_GROWTH)
+            lengths[active] = np.where(np.isfinite(high), interpolated, extrapolated)
             active = active[~done]
         return lengths
-
-
-def _lambdas(fit: GeneralFit, step: float, reach: float) -> Array:
-    """λ̂ first. Then lattices around it and across its range, less what the scan rules out."""
-    model, family, at = fit.model, fit.model.family, fit.model.theta_at
-    if not model.lambda_free:
-        return np.array([fit.lmbda])
-    y, estimate = np.unique(fit.stored("This").y), fit.parameters[at]
-    coarse = family.to_theta(scan_points(family, y, model.bounds, _COARSE))
-    size = step * np.sqrt(fit.covariance[at, at])
-    fine = estimate + size * np.append(np.arange(-10, 0), np.arange(1, 11))
-    right = np.searchsorted(coarse, fine).clip(1, _COARSE - 1)
-    fine = fine[(fine > coarse[0]) & (fine < coarse[-1]) & (np.diff(coarse)[right - 1] > size)]
-    lambdas, (grid, values) = family.to_lambda(coarse), fit.lambda_scan()
-    right = np.searchsorted(grid, lambdas).clip(1, len(grid) - 1)
-    hopeful = np.maximum(values[right - 1], values[right]) > values.max() - reach**2 - 5
-    return np.concatenate([[fit.lmbda], family.to_lambda(fine), lambdas[hopeful]])
-
-
-def _distinct(points: Points) -> Points:
-    """One of each set of members that have reached the same top."""
-    points = points.take(np.lexsort((-points.value, points.slot)))
-    same = (np.diff(points.slot) == 0) & (np.diff(points.value) > -1e-3)
-    return points.take(np.append(True, ~same))

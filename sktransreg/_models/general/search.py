@@ -1,41 +1,74 @@
-"""The search for the general model's highest peak, with λ free or at each of many values."""
+"""The search for the general model's highest maximum, with λ free or at each of many values.
 
-from dataclasses import dataclass, replace
+Heights and margins are in units of log-likelihood.
+"""
+
+from dataclasses import replace
 from typing import NamedTuple
 
 import numpy as np
 
-from ..._data.sample import Sample
-from ..._utils.newton import Maximum, maximise
+from ..._data.sample import EXACT, Sample
+from ..._utils.newton import Maximum
 from ..._utils.numerics import Array, quiet
 from ...errors._working import free_shapes, shape_scale
-from ..likelihood.law import RIDGE
 from ..likelihood.point import GeneralPoint
-from ..likelihood.rows import RowLikelihood
 from ..model import Model
 from ..normal.scan import highest_peaks, scan_points, thin
-from .pilot import fit_pilot, starts
-from .stack import Stack, can_stack, gamma_limits
+from .ascent import ROUGH_TOLERANCE, Search, ascend
+from .pilot import Pilot, fit_pilot, starts
+from .stack import Stack, can_stack
 from .start import start_at
 
 NO_START = (
     "No starting point puts every row's median inside its support, with a finite likelihood. "
     "Check support, keep lambda nearer 0, set fit_intercept=True, or change beta_init."
 )
-_HEAVY = {"df": 1.5, "tailweight": 0.4}
+# The shapes of the errors from which a maximum with heavy tails is sought.
+_HEAVY_TAILS = {"df": 1.5, "tailweight": 0.4}
+
+# Maxima are sought on a subsample of at least so many rows, and so many for each parameter.
+_MIN_SUBSAMPLE = 600
+_ROWS_PER_PARAMETER = 20
+# With more rows than the first number of subsamples, a sample of the second number comes between
+# the subsample and all rows, to save steps on all rows.
+_LARGE_SAMPLE = 40
+_MIDDLE_SAMPLE = 12
+
+# A subsample, or held shapes, may misjudge a maximum's height by this much, and this much a row.
+_BASE_MARGIN = 5
+_MARGIN_PER_ROW = 0.02
+# The margin once the shapes are free on all rows, and only the search is rough.
+_FREE_SHAPES_MARGIN = 1.0
+# The margin for the height of a peak between grid points, where the grid's heights are exact.
+_EXACT_MARGIN = 0.05
+
+# Maxima whose heights are closer than this are one, after a full search, after one over λ on the
+# subsample, and after a rough one.
+_SAME_HEIGHT = 1e-5
+_SAME_HEIGHT_SUBSAMPLE = 1e-3
+_SAME_HEIGHT_ROUGH = 0.01
+_SUBSAMPLE_TOLERANCE = 1e-4
+
+# The points of the first scan. They are cheaper where a `Stack` takes them all at once.
+_SCAN_POINTS_STACKED = 23
+_SCAN_POINTS = 11
 
 
-@dataclass(frozen=True)
-class Search:
-    """The optimiser's settings."""
+class _Refinement(NamedTuple):
+    """A rule for halving the steps of a scan beside some of its points."""
 
-    covariance: str = "observed"
-    max_iter: int = 200
-    tol: float = 1e-8
+    # Whether only the best point counts, or every point that may be the best.
+    best_only: bool
+    # The point must have a median this near its end, in standard deviations.
+    max_distance: float
+    # No step is halved once it is below the range of λ over this number.
+    max_steps: int
 
-    def rough(self) -> "Search":
-        """A few steps: enough to compare the heights of maxima."""
-        return replace(self, max_iter=min(self.max_iter, 10), tol=1e-2)
+
+_AROUND_PROMISING = _Refinement(best_only=False, max_distance=0.5, max_steps=25)
+_AROUND_BEST = _Refinement(best_only=True, max_distance=0.01, max_steps=400)
+_REFINEMENTS = (_AROUND_PROMISING,) * 2 + (_AROUND_BEST,) * 4
 
 
 class LocalMaximum(NamedTuple):
@@ -47,282 +80,350 @@ class LocalMaximum(NamedTuple):
     distance: float
 
     @classmethod
-    def of(cls, found: Maximum[GeneralPoint]) -> "LocalMaximum":
-        return cls(found.point.value, found.x, found.point.end_distance[0])
-
-
-def closest_end(y: Array) -> float:
-    """A domain's end that is this close to the data has run into them."""
-    middle = np.median(y)
-    nearer = min(middle - y.min(), y.max() - middle) or np.ptp(y)
-    return max(1e-8 * nearer, 1e-11 * abs(middle))
-
-
-def ascend(
-    model: Model, sample: Sample, start: Array, search: Search, floor: float = -np.inf
-) -> Maximum[GeneralPoint]:
-    """Newton's method from a feasible start."""
-    lower, upper = model.box()
-    if model.features.variance_design is not None:
-        lower[model.gamma_part], upper[model.gamma_part] = gamma_limits(sample)
-    spread = np.ptp(sample.y)
-    for position, ends in enumerate(model.ranges.values(), model.theta_at + 1):
-        limits = np.log([closest_end(sample.y), 1e6 * spread])
-        if np.isfinite(ends).any():
-            lower[position], upper[position] = limits if np.isfinite(ends[0]) else -limits[::-1]
-
-    def evaluate(x: Array) -> GeneralPoint:
-        point = GeneralPoint(model, x, sample)
-        point.value = point.value if point.end_distance[1] > RIDGE / 100 else -np.inf
-        return point
-
-    if model.has_sigma and model.truncated:
-        furthest = RowLikelihood(
-            model, start, sample.rows[:: len(sample.y) // 500 + 1]
-        ).end_distance.max()
-        if 0 < furthest < 1e-3:
-            upper[model.sigma_at] = start[model.sigma_at] + np.log(furthest / RIDGE)
-    return maximise(
-        evaluate,
-        np.clip(start, lower, upper),
-        lower,
-        upper,
-        search.tol,
-        search.max_iter,
-        floor,
-    )
+    def of(cls, maximum: Maximum[GeneralPoint]) -> "LocalMaximum":
+        return cls(maximum.point.value, maximum.x, maximum.point.end_distance.least)
 
 
 def _feasible(model: Model, sample: Sample, parameters: Array) -> bool:
-    return GeneralPoint(model, parameters, sample, 0).value > -np.inf
+    return GeneralPoint(model, parameters, sample, order=0).value > -np.inf
+
+
+def _height(maximum: Maximum[GeneralPoint]) -> float:
+    return maximum.point.value
+
+
+def _at_lambda(model: Model, lmbda: float) -> Model:
+    return replace(model, bounds=(lmbda, lmbda))
+
+
+def _subsample(model: Model, sample: Sample, size: int) -> Sample:
+    """About `size` rows. It is `sample` itself if that is small, or if thinning loses rank."""
+    if len(sample.y) <= 2 * size:
+        return sample
+    subsample = thin(sample, size)
+    if model.mean_function is None and np.linalg.matrix_rank(subsample.rows.basis) != model.n_coef:
+        return sample
+    return subsample
 
 
 class MultiStart:
     """Finds the local maxima at given values of λ, and then over λ.
 
-    The maxima are sought on `part`, which with many rows is a subsample, and with the shapes and
-    the family's other parameters held at those of `template`. With censoring, estimated shapes
-    raise maxima of their own, so those are sought from heavy tails too, and then `freed`.
+    The maxima are first sought on a subsample, and in a reduced model whose shapes and other
+    family parameters are held at those of `template`. With censoring, estimated shapes raise
+    further maxima, so the search starts from heavy tails too, and then frees the shapes.
     """
 
     def __init__(self, model: Model, sample: Sample, template: Array, search: Search) -> None:
         self.model, self.sample, self.template, self.search = model, sample, template, search
-        self.size = max(600, 20 * model.size)
-        self.part = thin(sample, self.size) if len(sample.y) > 2 * self.size else sample
-        if model.mean_function is None and self.part is not sample:
-            spans = np.linalg.matrix_rank(self.part.rows.basis) == model.n_coef
-            self.part = self.part if spans else sample
-        self.held = np.r_[: model.theta_at + 1, model.gamma_part, model.sigma_at : model.size]
+        self.subsample_size = max(_MIN_SUBSAMPLE, _ROWS_PER_PARAMETER * model.size)
+        self.subsample = _subsample(model, sample, self.subsample_size)
+        self.thinned = self.subsample is not sample
+
+        # The positions of the reduced model's parameters, β, θ, γ and log σ, among the model's.
+        self.kept = np.r_[: model.theta_at + 1, model.gamma_part, model.sigma_at : model.size]
         assert model.units is not None
-        self.plain = replace(
+        family, _ = model.transformation(template)
+        self.reduced = replace(
             model,
-            family=model.transformation(template)[0],
+            family=family,
             ranges={},
-            units=model.units[self.held],
+            units=model.units[self.kept],
             errors=model.errors_at(template).distribution(),
         )
-        pilot = fit_pilot(model, self.part, template) if can_stack(model) else None
-        self.pilots = [] if pilot is None else [(template, pilot)]
-        self.freed = bool(free_shapes(model.errors) and self.pilots and sample.bounds is not None)
-        if self.freed:
+
+        # Pairs of a template and its pilot fit. There are none if the model cannot be stacked.
+        self.pilots: list[tuple[Array, Pilot]] = []
+        if can_stack(model):
+            self._add_pilot(template)
+        censored = sample.bounds is not None
+        self.frees_shapes = bool(free_shapes(model.errors) and self.pilots and censored)
+        if self.frees_shapes:
             heavy = template.copy()
             heavy[model.shape_part] = _heavy_tails(model)
-            if (pilot := fit_pilot(model, self.part, heavy)) is not None:
-                self.pilots.append((heavy, pilot))
-        # Whether these maxima are those of the whole model on all rows.
-        self.exact = bool(self.pilots) and self.part is sample and self.plain.size == model.size
-        # A maximum this far below another here may yet be the higher on all rows.
-        self.margin = (
-            5 + 0.02 * sample.counts()[0]
-            if self.part is sample
-            else 5 + 0.02 * sample.weights.sum()
-        )
-        # The same, for maxima that have been freed on all rows.
-        self.doubt = 1.0 if self.freed and self.part is sample else self.margin
+            self._add_pilot(heavy)
 
-    def _whole(self, parameters: Array) -> Array:
+        # Whether `maxima` gives those of the whole model on all rows.
+        self.exact = bool(self.pilots) and not self.thinned and self.reduced.size == model.size
+        # A maximum this far below another may yet be the higher, in the whole model on all rows.
+        n_rows = sample.weights.sum() if self.thinned else sample.counts()[EXACT]
+        self.margin = _BASE_MARGIN + _MARGIN_PER_ROW * n_rows
+        # The same margin for the results of `maxima`, which may have had their shapes freed.
+        freed_on_all_rows = self.frees_shapes and not self.thinned
+        self.final_margin = _FREE_SHAPES_MARGIN if freed_on_all_rows else self.margin
+
+    def _add_pilot(self, template: Array) -> None:
+        pilot = fit_pilot(self.model, self.subsample, template)
+        if pilot is not None:
+            self.pilots.append((template, pilot))
+
+    def _expanded(self, reduced_parameters: Array) -> Array:
+        """The whole model's parameters, from those of the reduced model."""
         result = self.template.copy()
-        result[self.held] = parameters
+        result[self.kept] = reduced_parameters
         return result
+
+    # The maxima at given values of λ
 
     @quiet
     def maxima(
         self, lambdas: Array, rough: bool = False, floor: float = -np.inf
     ) -> list[list[LocalMaximum]]:
-        """At each λ, the highest first. A `rough` search gives up on those that are far too low."""
-        found: list[list[LocalMaximum]] = [[] for _ in lambdas]
-        for template, pilot in self.pilots:
-            stack = Stack(self.model, self.part, template, lambdas)
-            limits = (1e-2, 25, self.margin) if rough else (max(self.search.tol, 1e-6), 250, np.inf)
-            points = stack.climb(starts(stack, pilot), *limits, best_only=self.exact)
-            tops = map(LocalMaximum, points.value, stack.parameters(points), points.distances[:, 0])
-            for i, top in zip(points.slot, tops, strict=True):
-                if top.value > -np.inf:
-                    found[i].append(top)
-        for own, lmbda in zip(found, lambdas.tolist(), strict=True):
-            start = (
-                None if own else start_at(self.plain, self.part, self.template[self.held], lmbda)
-            )
-            if start is not None:
-                fixed, search = replace(self.plain, bounds=(lmbda, lmbda)), self.search
-                top = LocalMaximum.of(
-                    ascend(
-                        fixed,
-                        self.part,
-                        start,
-                        search.rough() if rough else search,
-                        floor - self.margin,
-                    )
-                )
-                own.append(LocalMaximum(top.value, self._whole(top.parameters), top.distance))
-                floor = max(floor, top.value) if rough else floor
-            own[:] = _distinct(own, 1e-5)
-        if self.freed:
-            least = heights(found).max() - self.margin if rough else -np.inf
-            found = [
-                self._free(own, lmbda, 8 if rough else 25) if own and own[0].value > least else own
-                for own, lmbda in zip(found, lambdas.tolist(), strict=True)
-            ]
-        return found
+        """The local maxima at each λ, the highest first.
 
-    def _free(self, maxima: list[LocalMaximum], lmbda: float, steps: int) -> list[LocalMaximum]:
-        """Some steps towards each maximum, with the shapes free."""
-        fixed, search = replace(self.model, bounds=(lmbda, lmbda)), Search(max_iter=steps, tol=1e-2)
-        near = (top for top in maxima if top.value > maxima[0].value - 2 * self.margin)
-        return _distinct(
-            [LocalMaximum.of(ascend(fixed, self.part, x.parameters, search)) for x in near], 0.01
+        A `rough` search takes few steps, and gives up on maxima far below the best or `floor`.
+        """
+        by_lambda = self._stacked_maxima(lambdas, rough)
+        for i, lmbda in enumerate(lambdas.tolist()):
+            if by_lambda[i]:
+                by_lambda[i] = _distinct(by_lambda[i], _SAME_HEIGHT)
+            elif (maximum := self._single_maximum(lmbda, rough, floor)) is not None:
+                by_lambda[i] = [maximum]
+                if rough:
+                    floor = max(floor, maximum.value)
+        if self.frees_shapes:
+            threshold = heights(by_lambda).max() - self.margin if rough else -np.inf
+            max_iter = 8 if rough else 25
+            for i, lmbda in enumerate(lambdas.tolist()):
+                if by_lambda[i] and by_lambda[i][0].value > threshold:
+                    by_lambda[i] = self._with_free_shapes(by_lambda[i], lmbda, max_iter)
+        return by_lambda
+
+    def _stacked_maxima(self, lambdas: Array, rough: bool) -> list[list[LocalMaximum]]:
+        """The maxima that the pilots' starts lead to, at every λ at once."""
+        if rough:
+            tol, max_iter, margin = ROUGH_TOLERANCE, 25, self.margin
+        else:
+            tol = max(self.search.tol, 1e-6)
+            max_iter, margin = 250, np.inf
+        by_lambda: list[list[LocalMaximum]] = [[] for _ in lambdas]
+        for template, pilot in self.pilots:
+            stack = Stack(self.model, self.subsample, template, lambdas)
+            points = stack.climb(starts(stack, pilot), tol, max_iter, margin, best_only=self.exact)
+            maxima = map(
+                LocalMaximum, points.value, stack.parameters(points), points.least_distance
+            )
+            for i, maximum in zip(points.lambda_index, maxima, strict=True):
+                if maximum.value > -np.inf:
+                    by_lambda[i].append(maximum)
+        return by_lambda
+
+    def _single_maximum(self, lmbda: float, rough: bool, floor: float) -> LocalMaximum | None:
+        """The maximum that least squares leads to, for a λ at which the stack found none."""
+        start = start_at(self.reduced, self.subsample, self.template[self.kept], lmbda)
+        if start is None:
+            return None
+        model = _at_lambda(self.reduced, lmbda)
+        search = self.search.rough() if rough else self.search
+        maximum = LocalMaximum.of(ascend(model, self.subsample, start, search, floor - self.margin))
+        return LocalMaximum(maximum.value, self._expanded(maximum.parameters), maximum.distance)
+
+    def _with_free_shapes(
+        self, maxima: list[LocalMaximum], lmbda: float, max_iter: int
+    ) -> list[LocalMaximum]:
+        """Climb on from each maximum that is near the highest, with the shapes estimated."""
+        model = _at_lambda(self.model, lmbda)
+        search = Search(max_iter=max_iter, tol=ROUGH_TOLERANCE)
+        climbed = [
+            LocalMaximum.of(ascend(model, self.subsample, maximum.parameters, search))
+            for maximum in maxima
+            if maximum.value > maxima[0].value - 2 * self.margin
+        ]
+        return _distinct(climbed, _SAME_HEIGHT_ROUGH)
+
+    def contenders(self, maxima: list[LocalMaximum]) -> list[Array]:
+        """The parameters of each of one λ's maxima that could be the highest on all rows."""
+        margin = 0.0 if self.exact else self.final_margin
+        threshold = maxima[0].value - margin if maxima else -np.inf
+        return [maximum.parameters for maximum in maxima if maximum.value >= threshold]
+
+    # From the subsample to all rows
+
+    def _start_on_all_rows(self, model: Model, start: Array) -> Array | None:
+        """A maximum of the subsample, as a start that is feasible for every row."""
+        if not self.thinned:
+            return start
+        sample = self.sample
+        if len(sample.y) > _LARGE_SAMPLE * self.subsample_size:
+            middle = thin(sample, _MIDDLE_SAMPLE * self.subsample_size)
+            nearer = ascend(model, middle, start, self.search.rough())
+            if nearer.converged and _feasible(model, sample, nearer.x):
+                start = nearer.x
+        if _feasible(model, sample, start):
+            return start
+        _, lmbda = model.transformation(start)
+        return start_at(model, sample, start, lmbda)
+
+    def _roughly_best(self, model: Model, candidates: list[Array]) -> Array:
+        """The highest point that a few steps on all rows reach from any of `candidates`."""
+        sample = self.sample
+        search = self.search.rough()
+        first, *others = sorted(
+            candidates, key=lambda start: -GeneralPoint(model, start, sample, order=0).value
         )
+        best = ascend(model, sample, first, search)
+        for start in others:
+            rival = ascend(model, sample, start, search, floor=_height(best) - self.margin)
+            best = max(best, rival, key=_height)
+        return best.x
 
     @quiet
     def finish(self, model: Model, maxima: list[Array]) -> Maximum[GeneralPoint] | None:
-        """The highest top of `model` on all rows, from these maxima."""
-        sample, search, found = self.sample, self.search, []
-        for x in maxima:
-            if len(sample.y) > 40 * self.size and self.part is not sample:
-                nearer = ascend(model, thin(sample, 12 * self.size), x, search.rough())
-                x = nearer.x if nearer.converged and _feasible(model, sample, nearer.x) else x
-            if self.part is sample or _feasible(model, sample, x):
-                found.append(x)
-            elif (start := start_at(model, sample, x, model.transformation(x)[1])) is not None:
-                found.append(start)
-        if len(found) > 1 and self.part is not sample:
-            found.sort(key=lambda x: -GeneralPoint(model, x, sample, 0).value)
-            best = ascend(model, sample, found[0], search.rough())
-            for x in found[1:]:
-                other = ascend(model, sample, x, search.rough(), best.point.value - self.margin)
-                best = max(best, other, key=lambda top: top.point.value)
-            found = [best.x]
-        tops = (ascend(model, sample, x, search) for x in found)
-        return max(tops, key=lambda top: top.point.value, default=None)
-
-    def contenders(self, maxima: list[LocalMaximum]) -> list[Array]:
-        margin = 0.0 if self.exact else self.doubt
-        return [top.parameters for top in maxima if top.value >= maxima[0].value - margin]
+        """The highest maximum of `model` on all rows, from these parameter vectors."""
+        moved = (self._start_on_all_rows(model, parameters) for parameters in maxima)
+        candidates = [start for start in moved if start is not None]
+        if len(candidates) > 1 and self.thinned:
+            candidates = [self._roughly_best(model, candidates)]
+        finished = (ascend(model, self.sample, start, self.search) for start in candidates)
+        return max(finished, key=_height, default=None)
 
     def profile(self, lambdas: Array) -> list[LocalMaximum | None]:
-        """What a fit at each λ would reach."""
+        """The profile likelihood: the maximum that a fit at each λ would reach, if any."""
         result = []
         for lmbda, maxima in zip(lambdas.tolist(), self.maxima(lambdas), strict=True):
-            top = maxima[0] if maxima else None
-            if top and not self.exact:
-                found = self.finish(
-                    replace(self.model, bounds=(lmbda, lmbda)), self.contenders(maxima)
-                )
-                top = None if found is None else LocalMaximum.of(found)
-            result.append(top if top and top.value > -np.inf else None)
+            best = maxima[0] if maxima else None
+            if best and not self.exact:
+                finished = self.finish(_at_lambda(self.model, lmbda), self.contenders(maxima))
+                best = None if finished is None else LocalMaximum.of(finished)
+            result.append(best if best and best.value > -np.inf else None)
         return result
+
+    # The search over λ
+
+    def _first_grid(self, guess: float) -> Array:
+        """`guess`, then the logarithm's λ if the family has one, then a grid, without repeats."""
+        model = self.model
+        count = _SCAN_POINTS_STACKED if self.pilots else _SCAN_POINTS
+        grid = scan_points(model.family, self.sample.y, model.bounds, count)
+        likely = [guess, np.clip(0.0, *model.bounds)] if model.family.power_like else [guess]
+        lambdas = np.append(likely, grid)
+        _, first_positions = np.unique(lambdas, return_index=True)
+        return lambdas[np.sort(first_positions)]
+
+    def _midpoints(self, grid: Array, maxima: list[list[LocalMaximum]], rule: _Refinement) -> Array:
+        """The values of λ that `rule` adds to a scan."""
+        values = heights(maxima)
+        if rule.best_only:
+            promising = values == values.max()
+        else:
+            promising = values > values.max() - self.margin
+            promising[highest_peaks(values, 3)] = True
+        distances = np.array(
+            [at_lambda[0].distance if at_lambda else np.inf for at_lambda in maxima]
+        )
+        chosen = promising & (distances < rule.max_distance)
+        is_wide = np.diff(grid) > np.ptp(grid) / rule.max_steps
+        midpoints = (grid[:-1] + grid[1:]) / 2
+        return midpoints[(chosen[:-1] | chosen[1:]) & is_wide]
 
     @quiet
     def scan(self, guess: float) -> tuple[Array, list[list[LocalMaximum]]]:
-        """The maxima across λ's range.
+        """A grid across the range of λ, and the rough maxima at each of its points.
 
-        A support that cuts hard makes them narrow, and too bent for Newton's method to move far in
+        Hard truncation makes the peaks narrow, and too curved for Newton's method to move far in
         λ. So the scan is refined wherever it is promising, and then around its best point alone.
         """
-        model, stacked = self.model, bool(self.pilots)
-        lambdas = scan_points(model.family, self.sample.y, model.bounds, 23 if stacked else 11)
-        lambdas = np.append(
-            [guess, np.clip(0.0, *model.bounds)][: 1 + model.family.power_like], lambdas
-        )
-        lambdas = lambdas[np.sort(np.unique(lambdas, return_index=True)[1])]
         known: dict[float, list[LocalMaximum]] = {}
-        values = np.array([-np.inf])
-        for stage in range(1 if stacked and model.features.support is None else 7):
-            if len(lambdas):
-                known |= zip(
-                    lambdas.tolist(), self.maxima(lambdas, True, values.max()), strict=True
-                )
+
+        def extend(lambdas: Array, floor: float) -> tuple[Array, list[list[LocalMaximum]]]:
+            known.update(zip(lambdas.tolist(), self.maxima(lambdas, True, floor), strict=True))
             grid = np.array(sorted(known))
-            values = heights([known[x] for x in grid])
-            distances = np.array([known[x][0].distance if known[x] else np.inf for x in grid])
-            if stage < 2:
-                promising = values > values.max() - self.margin
-                promising[highest_peaks(values, 3)] = True
-                chosen, finest = promising & (distances < 0.5), 25
-            else:
-                chosen, finest = (distances < 0.01) & (values == values.max()), 400
-            split = (chosen[:-1] | chosen[1:]) & (np.diff(grid) > np.ptp(grid) / finest)
-            lambdas = ((grid[:-1] + grid[1:]) / 2)[split]
-        return grid, [known[x] for x in grid]
+            return grid, [known[lmbda] for lmbda in grid]
+
+        grid, maxima = extend(self._first_grid(guess), -np.inf)
+        if self.pilots and self.model.features.support is None:
+            return grid, maxima
+        for rule in _REFINEMENTS:
+            midpoints = self._midpoints(grid, maxima, rule)
+            if len(midpoints):
+                grid, maxima = extend(midpoints, heights(maxima).max())
+        return grid, maxima
 
     @quiet
     def peaks(self, grid: Array, maxima: list[list[LocalMaximum]]) -> list[Array]:
-        """Starts near every local maximum of a scan that could be the highest."""
-        values, found = heights(maxima), []
-        reach = summits(grid, values)
-        # Where two maxima cross, each has a peak of its own that the other may hide.
-        for i in np.flatnonzero(reach > values.max() - (0.05 if self.exact else 2 * self.doubt)):
-            found += self.contenders(maxima[i])
-        if self.part is not self.sample:
-            free = replace(self.search, max_iter=min(self.search.max_iter, 50), tol=1e-4)
-            model, own = (self.model, slice(None)) if self.freed else (self.plain, self.held)
-            near = found[: 8 if self.freed else 4]
-            tops = _distinct(
-                [LocalMaximum.of(ascend(model, self.part, x[own], free)) for x in near], 1e-3
-            )
-            found = [top.parameters for top in tops if top.value >= tops[0].value - 4 * self.margin]
-            found = found if self.freed else list(map(self._whole, found))
-        return found
+        """A start near every peak of a scan that could be the highest."""
+        values = heights(maxima)
+        margin = _EXACT_MARGIN if self.exact else 2 * self.final_margin
+        candidates = []
+        # Where two branches of maxima cross, each has a peak in λ that the other may hide.
+        for i in np.flatnonzero(summits(grid, values) > values.max() - margin):
+            candidates += self.contenders(maxima[i])
+        return self._with_free_lambda(candidates) if self.thinned else candidates
+
+    def _with_free_lambda(self, candidates: list[Array]) -> list[Array]:
+        """Climb from the first few candidates on the subsample, and keep the distinct high ones."""
+        search = replace(
+            self.search, max_iter=min(self.search.max_iter, 50), tol=_SUBSAMPLE_TOLERANCE
+        )
+        if self.frees_shapes:
+            model = self.model
+            candidates = candidates[:8]
+        else:
+            model = self.reduced
+            candidates = [parameters[self.kept] for parameters in candidates[:4]]
+        climbed = [
+            LocalMaximum.of(ascend(model, self.subsample, start, search)) for start in candidates
+        ]
+        maxima = _distinct(climbed, _SAME_HEIGHT_SUBSAMPLE)
+        high = [x.parameters for x in maxima if x.value >= maxima[0].value - 4 * self.margin]
+        return high if self.frees_shapes else list(map(self._expanded, high))
 
     @quiet
     def zoom(self, grid: Array, values: Array) -> LocalMaximum | None:
         """The top of the profile from ever finer grids, for where Newton's steps in λ stall."""
-        close = values > values.max() - 10 * self.margin
-        lambdas, known = grid[close], dict.fromkeys(grid[~close].tolist())
+        plausible = values > values.max() - 10 * self.margin
+        lambdas = grid[plausible]
+        known = dict.fromkeys(grid[~plausible].tolist())
         for _ in range(5):
             known |= zip(lambdas.tolist(), self.profile(lambdas), strict=True)
             grid = np.array(sorted(known))
-            i = int(np.argmax([top.value if (top := known[x]) else -np.inf for x in grid]))
-            lambdas = np.linspace(grid[max(i - 1, 0)], grid[min(i + 1, len(grid) - 1)], 10)[1:-1]
-        return known[grid[i]]
+            maxima = [known[lmbda] for lmbda in grid]
+            best = int(np.argmax([maximum.value if maximum else -np.inf for maximum in maxima]))
+            below = grid[max(best - 1, 0)]
+            above = grid[min(best + 1, len(grid) - 1)]
+            lambdas = np.linspace(below, above, 10)[1:-1]
+        return maxima[best]
 
 
 def _heavy_tails(model: Model) -> Array:
     """The estimated shapes, with any that governs the tails moved towards heavy ones."""
     errors = model.errors
-    names = free_shapes(errors)
-    values = [_HEAVY.get(name, errors.shapes[name][0]) for name in names]
-    return np.clip(
-        shape_scale(errors, np.array(values)), *np.array(model.box())[:, model.shape_part]
-    )
+    values = [_HEAVY_TAILS.get(name, errors.shapes[name][0]) for name in free_shapes(errors)]
+    lower, upper = model.box()
+    shapes = shape_scale(errors, np.array(values))
+    return np.clip(shapes, lower[model.shape_part], upper[model.shape_part])
 
 
-def _distinct(tops: list[LocalMaximum], gap: float) -> list[LocalMaximum]:
-    """The highest first. Tops of the same height are one maximum."""
-    tops = sorted(tops, key=lambda top: -top.value)
-    return [top for i, top in enumerate(tops) if not i or tops[i - 1].value - top.value >= gap]
+def _distinct(maxima: list[LocalMaximum], min_gap: float) -> list[LocalMaximum]:
+    """The maxima from the highest down, less any within `min_gap` of the one before it."""
+    maxima = sorted(maxima, key=lambda maximum: -maximum.value)
+    return [
+        maximum
+        for i, maximum in enumerate(maxima)
+        if i == 0 or maxima[i - 1].value - maximum.value >= min_gap
+    ]
 
 
 def heights(maxima: list[list[LocalMaximum]]) -> Array:
-    return np.array([own[0].value if own else -np.inf for own in maxima])
+    """The highest log-likelihood at each λ, or -inf where no maximum was found."""
+    return np.array([at_lambda[0].value if at_lambda else -np.inf for at_lambda in maxima])
 
 
 @quiet
 def summits(grid: Array, values: Array) -> Array:
-    """At each local maximum of a scan, the most that its peak could reach if it is concave."""
-    slopes, steps = np.diff(values) / np.diff(grid), np.diff(grid)
-    rises = np.fmax(np.r_[0, slopes[:-1] * steps[1:], 0], np.r_[0, -slopes[1:] * steps[:-1], 0])
-    result, peaks = np.full(len(grid), -np.inf), highest_peaks(values, 4)
-    rises[[0, -1]] = np.abs(np.diff(values)[[0, -1]])
+    """How high each of a scan's highest peaks could reach between its grid points.
+
+    A concave function stays below the extension of the chord from either side. A peak is credited
+    with half of the greater such rise over one step. Every other point gets -inf.
+    """
+    steps = np.diff(grid)
+    differences = np.diff(values)
+    slopes = differences / steps
+    rise_to_right = np.r_[0, slopes[:-1] * steps[1:], 0]
+    rise_to_left = np.r_[0, -slopes[1:] * steps[:-1], 0]
+    rises = np.fmax(rise_to_right, rise_to_left)
+    rises[[0, -1]] = np.abs(differences[[0, -1]])
+    result = np.full(len(grid), -np.inf)
+    peaks = highest_peaks(values, 4)
     result[peaks] = (values + rises / 2)[peaks]
     return result

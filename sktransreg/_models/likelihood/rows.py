@@ -7,7 +7,7 @@ Every other parameter is a variable itself, numbered by its position.
 
 from collections.abc import Callable
 from functools import cached_property
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -19,8 +19,20 @@ from ..model import Model
 from .callables import call_user, check_user
 from .law import MEDIAN, SPREAD, Law
 
+# The number of the variable y, in the equation h(y) = f.
 _Y = -3
+# The step of a central difference, in a parameter's units.
 _STEP = 1e-4
+# A step in the median is relative to its size, taken as at least this many standard deviations.
+_MIN_MEDIAN_SIZE = 1e-3
+
+
+class Link(NamedTuple):
+    """How one variable of the jets depends on the parameters."""
+
+    # The positions of those parameters, and the slopes in them, of shape (n_rows, n_positions).
+    positions: Array
+    slopes: Array
 
 
 class RowLikelihood(Law):
@@ -30,7 +42,8 @@ class RowLikelihood(Law):
     def __init__(self, model: Model, parameters: Array, rows: Rows, order: int = 0) -> None:
         self.model, self.parameters, self.rows, self.order = model, parameters, rows, order
         self.family, self.lmbda = model.transformation(parameters)
-        self.f, ends = self.median(parameters), np.array([[-np.inf], [np.inf]])
+        self.f = self.median(parameters)
+        ends = np.array([[-np.inf], [np.inf]])
         if model.truncated:
             ends = self.family.forward(self.support(), self.lmbda).T
         super().__init__(model.errors_at(parameters), self.f, self._log_sd(), ends)
@@ -47,6 +60,7 @@ class RowLikelihood(Law):
         return {i: _STEP * units[i] for i in range(part.start, part.stop)}
 
     def moved(self, moves: Moves) -> Array:
+        """The parameters, each moved by its number of `steps`."""
         parameters = self.parameters.copy()
         for position, count in moves.items():
             if position >= 0:
@@ -69,6 +83,7 @@ class RowLikelihood(Law):
         )
 
     def _log_sd(self) -> Jet:
+        """log sd = log σ + log g, where g may depend on the median and on γ."""
         model, parameters, order = self.model, self.parameters, self.order
         gamma = parameters[model.gamma_part]
         linear = np.full(len(self.f), parameters[model.sigma_at] if model.has_sigma else 0.0)
@@ -76,62 +91,69 @@ class RowLikelihood(Law):
             value = self.user_log_sd(parameters, self.f)
             # A step in f that is small beside both f and the row's spread.
             sd = np.exp(linear + value)
-            step = _STEP * np.where(self.f == 0, sd, np.clip(np.abs(self.f), 1e-3 * sd, sd))
-            own = by_differences(
-                lambda m: self.user_log_sd(self.moved(m), self.f + m.get(MEDIAN, 0.0) * step),
-                {MEDIAN: step, **self.steps(model.gamma_part)},
-                order,
-                value,
-            )
+            size = np.clip(np.abs(self.f), _MIN_MEDIAN_SIZE * sd, sd)
+            step = _STEP * np.where(self.f == 0, sd, size)
+
+            def moved_log_g(moves: Moves) -> Array:
+                return self.user_log_sd(self.moved(moves), self.f + moves.get(MEDIAN, 0.0) * step)
+
+            steps = {MEDIAN: step, **self.steps(model.gamma_part)}
+            log_g = by_differences(moved_log_g, steps, order, value)
         elif model.features.variance_kind == "power-of-mean":
             power = Jet.variable(gamma[0], model.gamma_part.start, order)
-            own = power.times(0.5) * self._log_median()
+            log_g = power.times(0.5) * self._log_median()
         else:
             return Jet.variable(linear + self.rows.log_variance(gamma) / 2, SPREAD, order)
-        return Jet.variable(linear, SPREAD, order) + own
+        return Jet.variable(linear, SPREAD, order) + log_g
 
     def _log_median(self) -> Jet:
-        """log |h⁻¹(f)|, from the equation h(y) = f."""
+        """log |y| at the median y = h⁻¹(f), by implicit differentiation of h(y) - f = 0."""
         family, lmbda = self.family, self.lmbda
-        raw = family.backward(self.f, lmbda)
-        y = family.inside(raw)
+        unclipped = family.backward(self.f, lmbda)
+        y = family.inside(unclipped)
         value = np.log(np.maximum(np.abs(y), 1e-290)) - self.model.reference
         if not self.order:
             return Jet(value)
-        equation, slope = self.transformed(y), self.transformed(y, jacobian=True)
-        rate = np.exp(slope.value)
-        step = 1e-5 * np.minimum(np.abs(y), np.abs(y - np.array(family.domain)[:, None]).min(0))
-        bend = (family.log_slope(y + step, lmbda) - family.log_slope(y - step, lmbda)) / (2 * step)
-        equation.first |= {_Y: rate, MEDIAN: -1.0}
-        equation.second |= {(_Y, _Y): rate * bend}
-        equation.second |= {(_Y, i): rate * x for i, x in slope.first.items()}
+
+        log_slope = self.transformed(y, jacobian=True)
+        slope = np.exp(log_slope.value)
+        to_domain_end = np.abs(y - np.array(family.domain)[:, None]).min(0)
+        step = 1e-5 * np.minimum(np.abs(y), to_domain_end)
+        difference = family.log_slope(y + step, lmbda) - family.log_slope(y - step, lmbda)
+        log_slope_in_y = difference / (2 * step)
+
+        equation = self.transformed(y)
+        equation.first |= {_Y: slope, MEDIAN: -1.0}
+        equation.second |= {(_Y, _Y): slope * log_slope_in_y}
+        equation.second |= {(_Y, i): slope * x for i, x in log_slope.first.items()}
         result = implicit(y, equation, _Y).through(value, 1 / y, -1 / y**2)
-        return result.unless((raw != y) | (y == 0), value)
+        return result.unless((unclipped != y) | (y == 0), value)
 
     @cached_property
-    def links(self) -> dict[int, tuple[Array, Array]]:
-        """For the median and the spread: their parameters' positions, and each row's slopes."""
-        model, rows, slopes = self.model, self.rows, self.rows.basis
+    def links(self) -> dict[int, Link]:
+        """The links of the median and of the log standard deviation."""
+        model, rows = self.model, self.rows
+        median_slopes = rows.basis
         if model.mean_function is not None:
             steps = self.steps(slice(0, model.n_coef))
-            jet = by_differences(lambda m: self.median(self.moved(m)), steps, 1, self.f)
-            slopes = np.column_stack(list(jet.first.values()))
-        linear = (
-            rows.variance_columns / 2
-            if model.features.variance_design
-            else rows.variance_columns[:, :0]
-        )
-        gammas = model.gamma_part.start + np.arange(linear.shape[1])
+            jet = by_differences(lambda moves: self.median(self.moved(moves)), steps, 1, self.f)
+            median_slopes = np.column_stack(list(jet.first.values()))
+
+        if model.features.variance_design:
+            gamma_slopes = rows.variance_columns / 2
+        else:
+            gamma_slopes = rows.variance_columns[:, :0]
+        gamma_positions = model.gamma_part.start + np.arange(gamma_slopes.shape[1])
+        spread_positions = np.append(gamma_positions, np.arange(model.sigma_at, model.size))
+        sigma_slopes = np.ones((len(rows), int(model.has_sigma)))
         return {
-            MEDIAN: (np.arange(model.n_coef), slopes),
-            SPREAD: (
-                np.append(gammas, np.arange(model.sigma_at, model.size)),
-                np.hstack([linear, np.ones((len(rows), int(model.has_sigma)))]),
-            ),
+            MEDIAN: Link(np.arange(model.n_coef), median_slopes),
+            SPREAD: Link(spread_positions, np.hstack([gamma_slopes, sigma_slopes])),
         }
 
-    def link(self, variable: int) -> tuple[Array, Array]:
-        return self.links.get(variable) or (np.array([variable]), np.ones((len(self.rows), 1)))
+    def link(self, variable: int) -> Link:
+        """The link of any variable. One that is a parameter itself has a slope of 1."""
+        return self.links.get(variable) or Link(np.array([variable]), np.ones((len(self.rows), 1)))
 
     def gradients(self, jet: Jet) -> Array:
         """Each row's gradient in the parameters."""
@@ -144,10 +166,14 @@ class RowLikelihood(Law):
     # The transformation
 
     def _in_family(self, terms: Callable[[WorkingFamily], tuple[Array, Array, Array]]) -> Jet:
-        """Exact in θ, and by differences in the family's other parameters."""
+        """A function of the family as a jet: exact in θ, and by differences in any shift.
+
+        `terms` gives the function's value and its first two derivatives in θ.
+        """
         model = self.model
         theta = Jet.variable(0.0, model.theta_at, self.order * model.lambda_free)
-        theta.order, others = self.order, slice(model.theta_at + 1, model.family_part.stop)
+        theta.order = self.order
+        others = slice(model.theta_at + 1, model.family_part.stop)
 
         def at(moves: Moves) -> tuple[Array, Array, Array]:
             return terms(model.transformation(self.moved(moves))[0] if moves else self.family)
@@ -177,6 +203,8 @@ class RowLikelihood(Law):
         return np.clip(self.family.backward(z, self.lmbda), *self.support().T)
 
     def _end(self, side: int) -> Jet:
+        """h at one end of the support, which moves with the family's parameters."""
+
         def terms(family: WorkingFamily) -> tuple[Array, Array, Array]:
             end = self.rows.range_within(family.domain)[:, side]
             _, first, second = family.end_derivatives(end, self.lmbda) if self.order else (end,) * 3
@@ -192,7 +220,7 @@ class RowLikelihood(Law):
 
     @quiet
     def log_probability(self, bounds: Array) -> Jet:
-        """Of y between its bounds. Each column of them is finite throughout, or infinite."""
+        """log P(lower < y ≤ upper). Each column of `bounds` is all finite, or all infinite."""
         ends = np.ascontiguousarray(bounds.T)
         return self.log_probability_of(
             *(self.transformed(y) if np.isfinite(y[0]) else None for y in ends)
