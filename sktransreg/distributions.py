@@ -152,7 +152,8 @@ class _TransNormal(stats.rv_continuous):
             The rate, which is 0 up to `loc`.
         """
         self._require_valid(mu, sigma, lmbda, scale)
-        y, lmbda = (np.asarray(x, dtype=float) - loc) / scale, np.asarray(lmbda, dtype=float)
+        y = (np.asarray(x, dtype=float) - loc) / scale
+        lmbda = np.asarray(lmbda, dtype=float)
         inside = _FAMILY.inside(y)
         z = self._score(inside, mu, sigma, lmbda)
         log_rate = _FAMILY.log_slope(inside, lmbda) - np.log(special.erfcx(z / np.sqrt(2)))
@@ -182,7 +183,8 @@ class _TransNormal(stats.rv_continuous):
             if name not in kwds:
                 kwds.setdefault(f"f{name}", default)
         others = dict(kwds)
-        loc, scale = others.pop("floc", None), others.pop("fscale", None)
+        loc = others.pop("floc", None)
+        scale = others.pop("fscale", None)
         fixed = [
             next(
                 (others.pop(key) for key in (f"f{i}", f"f{name}", f"fix_{name}") if key in others),
@@ -281,8 +283,10 @@ def _central_moments(mu: float, sigma: float, lmbda: float) -> tuple[float, ...]
     """The mean, variance, skewness and kurtosis. From raw moments they would cancel."""
     z, masses = _nodes(4, sigma, lmbda)
     # log(y / median), as the difference of two arcsinh in a form that keeps a small σ's digits.
-    a, b = mu + sigma * z, np.array(mu)
-    root_a, root_b = np.hypot(1, lmbda * a), np.hypot(1, lmbda * b)
+    a = mu + sigma * z
+    b = np.array(mu)
+    root_a = np.hypot(1, lmbda * a)
+    root_b = np.hypot(1, lmbda * b)
     gap = np.where(
         a * b > 0, sigma * z * (a + b) / (a * root_b + b * root_a), a * root_b - b * root_a
     )
@@ -291,7 +295,8 @@ def _central_moments(mu: float, sigma: float, lmbda: float) -> tuple[float, ...]
     if np.abs(logs).max() < 1:
         log_mean = np.log1p(np.exp(masses) @ np.expm1(logs))
     logs -= log_mean
-    sizes, signs = np.maximum(logs, 0) + np.log(-np.expm1(-np.abs(logs))), np.sign(logs)
+    sizes = np.maximum(logs, 0) + np.log(-np.expm1(-np.abs(logs)))
+    signs = np.sign(logs)
     second = special.logsumexp(2 * sizes + masses)
     skew, fourth = (signs**k @ np.exp(k * (sizes - second / 2) + masses) for k in (3, 4))
     log_mean += scaled(np.arcsinh, b, lmbda)

@@ -214,7 +214,9 @@ class GeneralTransformedRegressor(LikelihoodRegressor[GeneralFit, GeneralRows]):
         data = replace(data, bounds=None) if complete else data
         if data.clusters is not None or data.sampling:  # The sandwich needs this as its bread.
             search = replace(search, covariance="observed")
-        family, function, errors = self._family(), self.variance, _resolve_errors(self.errors)
+        family = self._family()
+        function = self.variance
+        errors = _resolve_errors(self.errors)
         if not callable(function):
             function = None
             checks.choice(
@@ -363,7 +365,8 @@ class GeneralTransformedRegressor(LikelihoodRegressor[GeneralFit, GeneralRows]):
         logarithm = family == BoxCox() and fit.model.bounds == (0, 0)
         if not (plain and logarithm and type(self.errors_) is MinExtremeValue) or fit.defect:
             return []
-        level, p = f"{100 * (1 - alpha):g}% interval", 1 - np.exp(-1)
+        level = f"{100 * (1 - alpha):g}% interval"
+        p = 1 - np.exp(-1)
         with collected(), np.errstate(divide="ignore"):
             few = fit.events <= methods.MOST_EVENTS and fit.dependence is None
             high, low = 1 / (
@@ -415,7 +418,8 @@ class GeneralTransformedRegressor(LikelihoodRegressor[GeneralFit, GeneralRows]):
         ndarray of shape (n_observations,)
             As from `interval_censored`.
         """
-        sample, y = self._fitted().stored("censor"), read_vector(y, "y")
+        sample = self._fitted().stored("censor")
+        y = read_vector(y, "y")
         if sample.entry is not None:
             raise ValueError(
                 "Late entry cannot be copied to new values, since the rows that never entered are "

@@ -100,10 +100,12 @@ class LikelihoodRegressor(ParametricRegressor[F, C], DistributionRegressor[C]):
     def _criterion(self, lambdas: Array | None, interval: Array | None, alpha: float) -> Bunch:
         if lambdas is None:
             low, high = self.lambda_ + np.array([-0.5, 0.5]) if interval is None else interval
-            (floor, ceiling), half = self.family_.lambda_limits, (high - low) / 2
+            floor, ceiling = self.family_.lambda_limits
+            half = (high - low) / 2
             first = max(low - half, 0.0 if self.family_.even else floor / 2 + low / 2)
             lambdas = np.linspace(first, min(high + half, ceiling / 2 + high / 2), 61)
-        values, name = self.profile_loglik(lambdas), "Profile log-likelihood"
+        values = self.profile_loglik(lambdas)
+        name = "Profile log-likelihood"
         cutoff = (
             None
             if interval is None
@@ -209,8 +211,10 @@ class LikelihoodRegressor(ParametricRegressor[F, C], DistributionRegressor[C]):
         HypothesisTest
             With twice the log-likelihood ratio as its `statistic`, its `df` and its `pvalue`.
         """
-        fit, values = self._inferential(), dict[str, float]()
-        schema, known = self._schema, set(self.parameter_names_)
+        fit = self._inferential()
+        values = dict[str, float]()
+        schema = self._schema
+        known = set(self.parameter_names_)
         for name, value in checks.hypothesis(hypothesis).items():
             levels = [
                 x

@@ -125,12 +125,14 @@ class ParametricRegressor(BaseRegressor[C], Generic[F, C]):
             self._schema = replace(self._schema, keeps_base=True)
         self._check_width(self._schema)
         data = replace(data, X=self._schema.expand(data.X))
-        fit, weights = self._fit_model(data).with_dependence(), data.weights
+        fit = self._fit_model(data).with_dependence()
+        weights = data.weights
         self._weighting = data.weighting()
         self._fit, self._diagnosis = fit, None
         if not self.store_data:
             self._checks()
-            self._fit, self._cache = replace(fit, sample=None), {}
+            self._fit = replace(fit, sample=None)
+            self._cache = {}
         reported = ReportedScale(fit.model)
         self._publish(reported, reported.to_reported_scale(fit.parameters))
         if fit.defect is None:
@@ -143,7 +145,8 @@ class ParametricRegressor(BaseRegressor[C], Generic[F, C]):
 
     def _describe(self) -> None:
         fit = self._fit
-        self.lambda_, self.family_ = fit.lmbda, fit.family.unanchored()
+        self.lambda_ = fit.lmbda
+        self.family_ = fit.family.unanchored()
         self.n_clusters_ = None if fit.dependence is None else fit.dependence.n_clusters
         self.interval_methods_ = tuple(methods.applicable(self._interval_methods, fit))
 
@@ -280,7 +283,8 @@ class ParametricRegressor(BaseRegressor[C], Generic[F, C]):
     def _warn_misfit(
         self, p: float | None, parametric: bool, shape: bool = True, robust: bool = False
     ) -> None:
-        fit, resources = self._fit, self._resources()
+        fit = self._fit
+        resources = self._resources()
         whole = parametric or p is None or fit.sample is None
         found = self._checks() if whole or p is None else self._quantile_checks(p)
         found = [check for check in found if shape or check.name != diagnostics.SHAPE]
@@ -331,7 +335,8 @@ class ParametricRegressor(BaseRegressor[C], Generic[F, C]):
         )
 
     def _summary(self, alpha: float, names: Sequence[str] | None) -> Table:
-        fit, facts = self._inferential(), self._facts(alpha)
+        fit = self._inferential()
+        facts = self._facts(alpha)
         if names is not None:
             features = replace(
                 fit.model.features, names=replace(self._schema, names=tuple(names)).expanded_names
@@ -357,8 +362,10 @@ class ParametricRegressor(BaseRegressor[C], Generic[F, C]):
             The slopes, with a column for each of a category's dummies. They are 0, with a warning,
             where the quantile is at the domain's end.
         """
-        X, p = self._read(X), self._level(quantile)
-        dist, features = self._conditional_on(X).for_quantile(p), self._fit.model.features
+        X = self._read(X)
+        p = self._level(quantile)
+        dist = self._conditional_on(X).for_quantile(p)
+        features = self._fit.model.features
         dist.warn_unseen("The slopes there are arbitrary.")
         warn_undetermined(
             np.array(features.names)[features.undetermined()], "Their slopes are arbitrary."

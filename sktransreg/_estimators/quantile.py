@@ -210,7 +210,8 @@ class TransformedQuantileRegressor(ParametricRegressor[QuantileFit, QuantileRows
         admissible = checks.choice(self.admissible, "admissible", ("bounds", "grid", "all"))
         solver = checks.choice(self.solver, "solver", ("auto", "highs"))
         self._check_domain(family := self._family(), data.y, data.skipped)
-        used, data = ~data.skipped, data.used()
+        used = ~data.skipped
+        data = data.used()
         features = Features(names, tuple(range(len(names))))
         features = features.fit(data.X, data.weights, bool(self.fit_intercept))
         sample = data.sample(features)
@@ -226,11 +227,13 @@ class TransformedQuantileRegressor(ParametricRegressor[QuantileFit, QuantileRows
     def _publish(self, reported: ReportedScale, values: Array) -> None:
         super()._publish(reported, values)
         fit = self._fit
-        self.lambda_grid_, self.loss_path_ = fit.settings.grid.copy(), fit.losses.loss.copy()
+        self.lambda_grid_ = fit.settings.grid.copy()
+        self.loss_path_ = fit.losses.loss.copy()
         path = reported.coefficients(fit.coef_path, fit.settings.grid[:, None])
         self.intercept_path_ = path[:, 0] if reported.intercept else np.zeros(len(path))
         self.coef_path_ = path[:, reported.intercept :]
-        self.eligible_mask_, self.n_floored_ = ~fit.losses.infinite, int(fit.losses.floored.sum())
+        self.eligible_mask_ = ~fit.losses.infinite
+        self.n_floored_ = int(fit.losses.floored.sum())
         if not fit.identified:
             self.covariance_[-1, -1] = np.inf
 

@@ -164,7 +164,8 @@ class TransformedRegressor(LikelihoodRegressor[NormalFit, NormalRows]):
             The lower and upper limits. They are exact if λ and the variance function are known.
         """
         dist = self._distribution(X)
-        content, alpha = checks.probability(content, "content"), checks.probability(alpha, "alpha")
+        content = checks.probability(content, "content")
+        alpha = checks.probability(alpha, "alpha")
         self._inferential().require_intervals()
         limits = whole_if_unseen(tolerance_limits(dist, content, alpha), dist)
         dist.warn_unseen("The limits there are the whole range of y.")

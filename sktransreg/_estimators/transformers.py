@@ -131,9 +131,11 @@ class _PowerTransformer(OneToOneFeatureMixin, TransformerMixin, StoredEstimator)
             The fitted transformer.
         """
         self._forget()
-        family, standardize = self._family(self.shift), checks.flag(self.standardize, "standardize")
+        family = self._family(self.shift)
+        standardize = checks.flag(self.standardize, "standardize")
         X = read_X(self, X, reset=True)
-        weights, maps = read_weights(sample_weight, len(X)), []
+        weights = read_weights(sample_weight, len(X))
+        maps = []
         for j, bounds in enumerate(self._bounds(family)):
             column = np.ascontiguousarray(X[:, j])
             self._check_domain(family, column, j, weights == 0)
@@ -145,7 +147,8 @@ class _PowerTransformer(OneToOneFeatureMixin, TransformerMixin, StoredEstimator)
             for message, category in ((notice, ConvergenceWarning), (doubt, UserWarning)):
                 if message:
                     warn(f"In {self._label(j)}: {message}", category)
-        self._fitted_family, self._columns = family, np.array(maps)
+        self._fitted_family = family
+        self._columns = np.array(maps)
         self.lambdas_ = self._columns[:, 0].copy()
         return self
 

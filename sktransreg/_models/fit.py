@@ -67,7 +67,9 @@ class Fit(ABC):
         if self.defect or self.sample is None or not self.sample.dependent:
             return self
         sample, k = self.sample, self.model.n_coef
-        totals, units, leverage = self.scores().totals(sample), None, None
+        totals = self.scores().totals(sample)
+        units = None
+        leverage = None
         if sample.clusters is not None:
             units = len(totals)
         if units and (like is None or (like.dependence and like.dependence.leverage)):
@@ -180,7 +182,8 @@ class LikelihoodFit(Fit):
         informative rows that the other parameters use up.
         """
         model, covariance, t = self.model, self.covariance, self.model.nonlinear_part
-        link, size = np.zeros(model.size), self.events
+        link = np.zeros(model.size)
+        size = self.events
         if model.has_sigma:
             own = covariance[:, model.sigma_at]
             link = own - covariance[:, t] @ positive_inverse(covariance[t, t])[0] @ own[t]

@@ -49,8 +49,10 @@ class Given(Conditional):
 
     @quiet
     def quantile_estimate(self, p: Level) -> Estimate:
-        whole, level = self.whole.continuous(), self._level(p)
-        score, step = ndtri(level).clip(-7.0, 7.0), whole.score_step
+        whole = self.whole.continuous()
+        level = self._level(p)
+        score = ndtri(level).clip(-7.0, 7.0)
+        step = whole.score_step
         low, high = (ndtr(score + k * step) for k in (-1, 1))
         rate = np.nan_to_num((whole.quantile(high) - whole.quantile(low)) / (high - low) * (1 - p))
         gradient = whole.quantile_estimate(level).gradient + rate[:, None] * self.below_gradient

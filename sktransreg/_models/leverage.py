@@ -33,14 +33,16 @@ class Leverage:
 
     def _sums(self) -> sparse.csr_array:
         """Adds up the directions of each cluster that has any."""
-        owners, count = np.unique(self.owners, return_inverse=True)[1], len(self.owners)
+        owners = np.unique(self.owners, return_inverse=True)[1]
+        count = len(self.owners)
         shape = owners.max(initial=-1) + 1, count
         return sparse.csr_array((np.ones(count), (owners, np.arange(count))), shape)
 
     @quiet
     def influence(self, bread: Array, totals: Array, factor: float) -> Array:
         """How each cluster moves the parameters. `factor` is for the leverages left out."""
-        k, count = len(self.root), self.n_clusters
+        k = len(self.root)
+        count = self.n_clusters
         whitened = totals[:, :k] @ self.root
         growth = np.where(self.values < _WHOLE, (1 - self.values) ** -0.5, 0.0) - 1
         amounts = growth * row_dot(whitened[self.owners], self.directions)
@@ -56,15 +58,19 @@ class Leverage:
     def terms(self, gradient: Array) -> tuple[Array, Array]:
         """For each row of slopes in the coefficients: Satterthwaite's degrees of freedom, and the
         share of the variance that rests on single clusters, where no residual measures it."""
-        result, sums, h = np.empty((2, len(gradient))), self._sums(), self.values
-        whole, (count, k) = h >= _WHOLE, (sums.shape[0], len(self.root))
+        result = np.empty((2, len(gradient)))
+        sums = self._sums()
+        h = self.values
+        whole = h >= _WHOLE
+        count, k = (sums.shape[0], len(self.root))
         rates = np.where(whole, 0.0, h / np.sqrt(1 - h))
         exact = count * count * k <= _MOST_CELLS
         for part in blocks(len(gradient), len(h) * (k if exact else 1), cells=1 << 20):
             unit = gradient[part] @ self.root
             unit = np.nan_to_num(unit / np.linalg.norm(unit, axis=1, keepdims=True))
             along = self.directions @ unit.T
-            shares, lost = sums @ ((h * ~whole)[:, None] * along**2), whole @ along**2
+            shares = sums @ ((h * ~whole)[:, None] * along**2)
+            lost = whole @ along**2
             if exact:  # The clusters' residuals are correlated through these vectors.
                 pulls = (rates[:, None] * along)[..., None] * self.directions[:, None]
                 pulls = (sums @ pulls.reshape(len(h), unit.size)).reshape(count, *unit.shape)
@@ -94,7 +100,8 @@ def cluster_leverage(sample: Sample, slopes: Array, information: Array) -> Lever
     clusters, k = sample.clusters, slopes.shape[1]
     if clusters is None or not k:
         return None
-    weights, gram = sample.weights * information, np.zeros((k, k))
+    weights = sample.weights * information
+    gram = np.zeros((k, k))
     parts = list(blocks(len(weights), k))
     for part in parts:
         gram += (slopes[part].T * weights[part]) @ slopes[part]

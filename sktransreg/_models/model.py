@@ -89,7 +89,8 @@ class Model:
 
     def box(self) -> tuple[Array, Array]:
         """The lower and upper bound of each parameter."""
-        lower, upper = np.full(self.size, -np.inf), np.full(self.size, np.inf)
+        lower = np.full(self.size, -np.inf)
+        upper = np.full(self.size, np.inf)
         lower[self.theta_at], upper[self.theta_at] = self.family.to_theta(np.array(self.bounds))
         for position, (_, ends) in enumerate(shape_ranges(self.errors), self.shape_part.start):
             lower[position], upper[position] = ends

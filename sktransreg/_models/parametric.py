@@ -34,7 +34,8 @@ class Pivot(NamedTuple):
 
     @quiet
     def limit(self, tail: float, upper: bool) -> Array:
-        sign, spread = -1.0 if upper else 1.0, self.spread
+        sign = -1.0 if upper else 1.0
+        spread = self.spread
         if self.rows_dof is not None and tail < 0.5:
             spread = spread * t_quantile(self.rows_dof, tail) / t_quantile(self.dof, tail)
         return self.center + sign * scaled_quantile(tail, self.dof, spread, sign * self.shift)
@@ -84,7 +85,8 @@ class Parametric(Conditional):
         return self.original(self.transformed_quantile(p))
 
     def predicted(self, p: float) -> Array:
-        y, (low, high) = self.quantile(p), self.support().T
+        y = self.quantile(p)
+        low, high = self.support().T
         warn(
             f"For {ROWS} the {p:g}-quantile is beyond the range of the transformation at lambda = "
             f"{self.lmbda:.4g}, so the end of y's domain is returned.",
@@ -96,7 +98,8 @@ class Parametric(Conditional):
     def range_remedy(self) -> str:
         """For an answer that is beyond the transformation's range, if a λ that is allowed cuts
         it."""
-        model, domain = self.fit.model, np.array(self.family.domain, dtype=float)
+        model = self.fit.model
+        domain = np.array(self.family.domain, dtype=float)
         cut = np.isfinite(self.family.table(domain, np.array(model.bounds))[0])
         if not cut.any():
             return ""
@@ -116,7 +119,8 @@ class Parametric(Conditional):
     @quiet
     def quantile_estimate(self, p: Level) -> Estimate:
         z, gradient = self.local_gradient(p)
-        y, (low, high) = self.original(z), self.support().T
+        y = self.original(z)
+        low, high = self.support().T
         moves = ((y > low) & (y < high))[:, None]
         return Estimate(y, np.where(moves, self.inverse_derivative(y)[:, None] * gradient, 0.0))
 
@@ -129,8 +133,10 @@ class Parametric(Conditional):
                 factor[:, None] * columns if weights is None else row_sums(weights, factor, columns)
             )
 
-        model, summed = self.fit.model, gradient if weights is None else weights @ gradient
-        result, stop = np.empty((len(summed), model.size)), 2 + len(model.direct)
+        model = self.fit.model
+        summed = gradient if weights is None else weights @ gradient
+        result = np.empty((len(summed), model.size))
+        stop = 2 + len(model.direct)
         result[:, : model.n_coef] = sums(gradient[:, 0], self.median_slopes)
         if model.features.variance_design is not None:
             result[:, model.gamma_part] = sums(gradient[:, 1] / 2, self.rows.variance_columns)
@@ -179,7 +185,8 @@ class Parametric(Conditional):
     @quiet
     def marginal_effects(self, X: Array, p: float, y: Array) -> Array:
         """`slopes` on the scale of the quantile `y`, which does not move if it is at an end."""
-        (low, high), slopes = self.support().T, self.slopes(X, p)
+        low, high = self.support().T
+        slopes = self.slopes(X, p)
         rate = np.where((y > low) & (y < high), self.inverse_derivative(y), 0.0)
         return np.where(slopes == 0, 0.0, slopes * rate[:, None])
 
@@ -214,7 +221,8 @@ class Distribution(Parametric):
         With normal errors and exact y this is the noncentral t of least squares. The rest is taken
         at `z`, if that is given.
         """
-        fit, (estimate, own_gradient) = self.fit, self.quantile_gradient(p)
+        fit = self.fit
+        estimate, own_gradient = self.quantile_gradient(p)
         link, dof, inflation = fit.scale_terms
         own = link[fit.model.sigma_at] if fit.model.has_sigma else 0.0
         moved = own_gradient @ link / np.sqrt(own or 1.0)
@@ -239,7 +247,8 @@ class Distribution(Parametric):
     @quiet
     def corrected_error(self, gradient: Array, given_scale: bool) -> tuple[Array, Any]:
         link, dof, inflation = self.fit.scale_terms
-        variance, own = self.variance(gradient) / self.fit.wald_terms()[1], gradient[:, : len(link)]
+        variance = self.variance(gradient) / self.fit.wald_terms()[1]
+        own = gradient[:, : len(link)]
         if given_scale:
             variance = np.maximum(variance - (own @ link) * (own @ self._scale_direction()), 0.0)
         if self.fit.counts is not None and self.fit.model.lambda_free:
@@ -258,8 +267,10 @@ class Distribution(Parametric):
         known: Any = np.ones(len(y), dtype=bool)
         if bounds is not None:
             bounds = opened(bounds, self.support())
-            y, known = stand_ins(bounds), np.isfinite(bounds).any(axis=1)
-        result, sample = np.zeros(len(y)), Sample(self.rows, y, np.ones(len(y)), bounds)
+            y = stand_ins(bounds)
+            known = np.isfinite(bounds).any(axis=1)
+        result = np.zeros(len(y))
+        sample = Sample(self.rows, y, np.ones(len(y)), bounds)
         result[known] = log_likelihoods(self.fit.model, self.fit.parameters, sample[known])
         return result
 

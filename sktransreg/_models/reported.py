@@ -20,7 +20,8 @@ class ReportedScale:
         features, design = model.features, model.features.design
         self.intercept = design is not None and design.intercept
         coef_map = np.eye(model.n_coef) if design is None else design.coefficient_map()
-        gamma_map, center = np.eye(model.n_gamma), np.full(model.n_gamma, model.reference)
+        gamma_map = np.eye(model.n_gamma)
+        center = np.full(model.n_gamma, model.reference)
         if features.variance_design is not None:
             gamma_map = features.variance_design.transform
             center = features.variance_design.center
@@ -70,7 +71,8 @@ class ReportedScale:
 
     def undetermined(self) -> Array:
         """The reported parameters that collinearity leaves open."""
-        result, features = np.zeros(len(self.matrix), dtype=bool), self.model.features
+        result = np.zeros(len(self.matrix), dtype=bool)
+        features = self.model.features
         if features.design is not None:
             result[: self.lambda_at] = features.design.undetermined()
         if features.variance_design is not None:
@@ -104,7 +106,8 @@ class ReportedScale:
     def covariance(self, parameters: Array, covariance: Array) -> Array:
         """The covariance of the reported parameters, by the delta method."""
         model, family, at = self.model, self.model.family, self.model.theta_at
-        values, working = self.to_reported_scale(parameters), self.matrix @ parameters
+        values = self.to_reported_scale(parameters)
+        working = self.matrix @ parameters
         lmbda = values[self.lambda_at]
         factors = np.ones(len(values))
         factors[: self.lambda_at] = np.exp(family.unanchor(lmbda)[1])

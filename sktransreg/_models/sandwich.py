@@ -54,7 +54,8 @@ class Dependence:
         """For each row: its degrees of freedom, and the share that one cluster alone decides."""
         if self.leverage is None:
             return np.full(len(gradient), self.dof), np.zeros(len(gradient))
-        k, gradient = len(self.leverage.root), gradient[:, : len(self.naive)]
+        k = len(self.leverage.root)
+        gradient = gradient[:, : len(self.naive)]
         own = delta_variance(gradient[:, :k], given_the_rest(self.naive, k))
         share = np.nan_to_num(own / delta_variance(gradient, self.naive)).clip(0.0, 1.0)
         dof, lost = self.leverage.terms(gradient[:, :k])

@@ -33,9 +33,11 @@ class Alert:
     def emit(self) -> None:
         if (alerts := _collector.get()) is not None:
             return alerts.append(self)
-        frame, level = sys._getframe(), 1
+        frame = sys._getframe()
+        level = 1
         while frame.f_back and frame.f_globals.get("__name__", "").partition(".")[0] in _LIBRARIES:
-            frame, level = frame.f_back, level + 1
+            frame = frame.f_back
+            level = level + 1
         message = f"{self.finding.replace(ROWS, self.rows or ROWS, 1)} {self.remedy}".strip()
         warnings.warn(message, self.category, stacklevel=level)
 

@@ -93,10 +93,8 @@ def chain(
     order = 0
     # This is the innermost loop of a small fit, so it makes no calls that it can do without.
     for jet, slope in zip(inputs, firsts, strict=True):
-        order, plain = (
-            jet.order if jet.order > order else order,
-            type(slope) is float and slope == 1,
-        )
+        order = jet.order if jet.order > order else order
+        plain = type(slope) is float and slope == 1
         for number, x in jet.first.items():
             x = x if plain else slope if type(x) is float and x == 1 else slope * x
             first[number] = first[number] + x if number in first else x
@@ -110,7 +108,8 @@ def chain(
             for b, v in others:
                 if i != j or a <= b:
                     x = left if type(v) is float and v == 1 else left * v
-                    x, pair = x + x if i != j and a == b else x, (a, b) if a < b else (b, a)
+                    x = x + x if i != j and a == b else x
+                    pair = (a, b) if a < b else (b, a)
                     second[pair] = second[pair] + x if pair in second else x
     return Jet(value, order, first, second)
 
@@ -154,10 +153,13 @@ def by_differences(
     function: Callable[[Moves], Array], steps: Mapping[int, Any], order: int, value: Array
 ) -> Jet:
     """Central differences of a function whose `value` is known, in each variable of `steps`."""
-    result, sums = Jet(value, order), {}
+    result = Jet(value, order)
+    sums = {}
     for i, step in steps.items() if order else ():
-        up, down = function({i: 1.0}), function({i: -1.0})
-        result.first[i], sums[i] = (up - down) / (2 * step), up + down - 2 * value
+        up = function({i: 1.0})
+        down = function({i: -1.0})
+        result.first[i] = (up - down) / (2 * step)
+        sums[i] = up + down - 2 * value
         if order > 1:
             result.second[i, i] = sums[i] / step**2
     for i, j in combinations(sorted(steps), 2) if order > 1 else ():

@@ -46,7 +46,8 @@ def positive_inverse(matrix: Array) -> tuple[Array, bool]:
 
 def newton_step(x: Array, gradient: Array, curvature: Array, lower: Array, upper: Array) -> Array:
     """The Newton step in the coordinates that are not pressing on a bound."""
-    at_lower, at_upper = x <= lower, x >= upper
+    at_lower = x <= lower
+    at_upper = x >= upper
     if not (at_lower | at_upper).any():
         return positive_inverse(curvature)[0] @ gradient
     free = ~((at_lower & (gradient <= 0)) | (at_upper & (gradient >= 0)))
@@ -91,7 +92,8 @@ def maximise(
 
     Give up once it is clear that the top is below `floor`.
     """
-    x, point = start, evaluate(start)
+    x = start
+    point = evaluate(start)
     if not np.isfinite(point.value):
         return Maximum(x, point, False, 0)
     previous, near, stalls, values = np.inf, False, 0, [point.value]

@@ -65,7 +65,8 @@ def _panel(p: float, dof: float, low: float, high: float) -> Array | None:
 
 def _solve(p: float, dof: float, v: Array) -> Array:
     """The standardised quantile at each v, by quadrature of the distribution function."""
-    spread, shift = np.sqrt(1 - v * v), v * np.sqrt(2 * dof)
+    spread = np.sqrt(1 - v * v)
+    shift = v * np.sqrt(2 * dof)
     # Integrate over whichever of Z and S has the smaller effect: the integrand is smooth in it.
     steep = np.abs(shift) > spread * max(12.0, 3 * np.sqrt(2 * dof))
     largest = np.max(np.abs(shift) / spread, where=~steep, initial=0.0)
@@ -73,7 +74,8 @@ def _solve(p: float, dof: float, v: Array) -> Array:
     step = 0.6 / np.sqrt(2 * dof + (largest + 6) ** 2)
     top = min(np.sqrt(depth), np.log1p(2 * depth + 2 * np.sqrt(depth)) / 2)
     log_s = np.arange(-min(depth + np.sqrt(depth), 300.0), top + step, step)
-    s, s_weights = np.exp(log_s), np.exp(dof * (log_s - np.expm1(2 * log_s) / 2))
+    s = np.exp(log_s)
+    s_weights = np.exp(dof * (log_s - np.expm1(2 * log_s) / 2))
     s_weights /= s_weights.sum()
 
     def over_s(t: Array, a: Array, b: Array) -> tuple[Array, Array]:

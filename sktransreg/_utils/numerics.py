@@ -75,7 +75,8 @@ def horner(x: Array, coefficients: Array) -> Array:
 def normal_hazard(x: Array) -> tuple[Array, Array]:
     """The normal hazard, and its excess over x. Beyond 40, subtracting x would lose digits."""
     hazard = np.sqrt(2 / np.pi) / erfcx(x * np.sqrt(0.5))
-    excess, large = hazard - x, np.flatnonzero(x > 40)
+    excess = hazard - x
+    large = np.flatnonzero(x > 40)
     if large.size:
         excess[large] = horner(x[large] ** -2, EXCESS_SERIES) / x[large]
     return hazard, excess
@@ -85,7 +86,8 @@ def cubic_between(position: Array, values_at: Callable[[int, int], Array]) -> Ar
     """Interpolate a function of whole numbers. `values_at(first, last)` gives it at those and all
     between. The nodes are fixed, so one row's result does not depend on the others."""
     node = np.floor(position).astype(np.intp)
-    t, first = position - node, int(node.min()) - 1
+    t = position - node
+    first = int(node.min()) - 1
     table = values_at(first, int(node.max()) + 2)
     a, b, c, d = (table[node - first + k] for k in (-1, 0, 1, 2))
     outer = t * (t - 1) * ((t + 1) * d - (t - 2) * a) / 6
@@ -96,7 +98,8 @@ def slope(
     function: Callable[[float], Any], x: float, step: float, limits: Interval = (-np.inf, np.inf)
 ) -> Any:
     """A central difference that turns one-sided at the limits of `x`."""
-    left, right = max(x - step, limits[0]), min(x + step, limits[1])
+    left = max(x - step, limits[0])
+    right = min(x + step, limits[1])
     return (function(right) - function(left)) / (right - left)
 
 
@@ -106,9 +109,12 @@ def row_slopes(function: Callable[[Array], Array], x: Array, spread: float) -> A
 
     Steps fall by tens. The difference that best agrees with the next, rounding included, is taken.
     """
-    here, size = function(x), np.abs(x)
-    best, least = np.zeros(len(x)), np.full(len(x), np.inf)
-    step, last = 1e-3 * np.maximum(size, spread), np.full(len(x), np.nan)
+    here = function(x)
+    size = np.abs(x)
+    best = np.zeros(len(x))
+    least = np.full(len(x), np.inf)
+    step = 1e-3 * np.maximum(size, spread)
+    last = np.full(len(x), np.nan)
     smallest = 1e-10 * np.where(size > 0, size, spread)
     for _ in range(40):
         sides = np.array([(function(x + d) - here) / (x + d - x) for d in (-step, step)])
@@ -118,8 +124,11 @@ def row_slopes(function: Callable[[Array], Array], x: Array, spread: float) -> A
         error = np.where((current == 0) & (last == 0), 0.0, np.abs(last / current - 1) + rounding)
         going = (step > smallest) & (least > 1e-7) & ~(rounding > least)
         better = going & (error < least)
-        best, least = np.where(better, current, best), np.where(better, error, least)
-        step, last, smallest = step / 10, current, np.where(going, smallest, np.inf)
+        best = np.where(better, current, best)
+        least = np.where(better, error, least)
+        step = step / 10
+        last = current
+        smallest = np.where(going, smallest, np.inf)
         if not going.any():
             break
     return best
@@ -145,7 +154,8 @@ def solve_increasing(
         if not index.size:
             break
         value, derivative = function(x, index)
-        low, high = np.where(value < 0, x, low), np.where(value > 0, x, high)
+        low = np.where(value < 0, x, low)
+        high = np.where(value > 0, x, high)
         newton = x - value / derivative
         trusted = (newton >= low) & (newton <= high) & np.isfinite(derivative)
         if iteration > 12 and iteration % 2:  # Newton is crawling or circling.
@@ -160,7 +170,8 @@ def solve_increasing(
 def weighted_quantile(values: Array, weights: Array, positions: Array) -> Array:
     """Order statistics at fractional `positions`, counted from 1, as if rows were repeated."""
     order = np.argsort(values)
-    values, ends = values[order], np.cumsum(weights[order])
+    values = values[order]
+    ends = np.cumsum(weights[order])
 
     def at(rank: Array) -> Array:
         return values[np.minimum(np.searchsorted(ends, rank - 1e-9), len(values) - 1)]
@@ -186,7 +197,8 @@ def condense(values: Array, weights: Array, n_bins: int) -> tuple[Array, Array]:
 
     The weighted sum of a smooth function then errs only in the fourth power of a bin's width.
     """
-    low, sums = values.min(), np.zeros((4, n_bins + 1))
+    low = values.min()
+    sums = np.zeros((4, n_bins + 1))
     width = (values.max() - low) / n_bins or 1.0
     for part in blocks(len(values), cells=max(1 << 14, n_bins)):
         offsets = (values[part] - low) / width
@@ -197,7 +209,8 @@ def condense(values: Array, weights: Array, n_bins: int) -> tuple[Array, Array]:
             row += np.bincount(bins, terms, n_bins + 1)
             terms = terms * offsets
     used = np.flatnonzero(sums[0])
-    total, (mean, second, third) = sums[0, used], sums[1:, used] / sums[0, used]
+    total = sums[0, used]
+    mean, second, third = sums[1:, used] / sums[0, used]
     variance = np.maximum(second - mean**2, 0.0)
     lean = np.where(variance > 1e-10, (third - mean * (3 * variance + mean**2)) / (2 * variance), 0)
     half = np.sqrt(lean**2 + variance)

@@ -49,7 +49,8 @@ class TailedQuantiles:
 
     def __init__(self, values: Array, weights: Array) -> None:
         order = np.argsort(values)
-        self.values, self.ends = values[order], np.cumsum(weights[order])
+        self.values = values[order]
+        self.ends = np.cumsum(weights[order])
         self.n = n = float(self.ends[-1])
         count = min(max(5.0, min(0.15 * n, 1.5 * np.sqrt(n))), 0.4 * n)
         self.share = count / n

@@ -31,7 +31,8 @@ class Workers:
         if self.verbose:
             print(f"[sktransreg] {label}: {len(tasks)} tasks", flush=True)
         # joblib may draw the tasks in a thread of its own, which has the default configuration.
-        config, verbose = get_config(), self.verbose and 9 + self.verbose
+        config = get_config()
+        verbose = self.verbose and 9 + self.verbose
         if len(tasks) == 1 and not verbose:
             done = [_run(config, function, tasks[0])]
         else:  # scikit-learn's Parallel would swap the warning filters, which all threads share.

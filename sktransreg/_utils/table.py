@@ -30,8 +30,10 @@ class Cells(list):
     What a list does already stays: `+` with a list joins, and `*` with a whole number repeats.
     """
 
-    __sub__, __rsub__ = _elementwise(np.subtract), _elementwise(np.subtract, True)
-    __truediv__, __rtruediv__ = _elementwise(np.divide), _elementwise(np.divide, True)
+    __sub__ = _elementwise(np.subtract)
+    __rsub__ = _elementwise(np.subtract, True)
+    __truediv__ = _elementwise(np.divide)
+    __rtruediv__ = _elementwise(np.divide, True)
     __pow__ = _elementwise(np.power)
 
     def __reduce__(self) -> tuple[type, tuple[list]]:
@@ -99,7 +101,9 @@ class Table:
         notes: Sequence[str] = (),
         sections: Sequence[Section] = (),
     ) -> None:
-        self.title, self.facts, self.notes = title, list(facts), list(notes)
+        self.title = title
+        self.facts = list(facts)
+        self.notes = list(notes)
         self.columns = {name: list(cells) for name, cells in columns.items()}
         self.sections = list(sections)
 

@@ -41,7 +41,8 @@ class _Tail(NamedTuple):
 
 
 def _tail(e: Array, x: Array, hazard: Array) -> _Tail:
-    mass, density = np.where(e < 0, 2.0, 0.0), np.zeros(np.shape(x))
+    mass = np.where(e < 0, 2.0, 0.0)
+    density = np.zeros(np.shape(x))
     lead = -x * mass
     live = np.flatnonzero(np.abs(e) < 37 + np.where(e < 0, x, 0.0))
     if live.size:
@@ -83,13 +84,15 @@ class Truncation:
     @quiet
     def tilt(self, low: Jet, high: Jet) -> tuple[Jet, Jet]:
         """-c and log N, where the density is exp(c e - e²/2) / N, as functions of the ends."""
-        order, flipped = max(low.order, high.order), self.sign < 0
+        order = max(low.order, high.order)
+        flipped = self.sign < 0
         ends = [where(flipped, high.times(-1.0), low)]
         if not np.isfinite(self.ends[1]).any():
             return self._one_sided_tilt(ends[0])
         ends.append(where(flipped, low.times(-1.0), high))
         # In variables of their own, since there are fewer of them than of the model's.
-        x, zero = Jet.variable(self.x, 2, order), Jet(np.zeros(len(self.x)))
+        x = Jet.variable(self.x, 2, order)
+        zero = Jet(np.zeros(len(self.x)))
         own = [Jet.variable(end.value, i, order) for i, end in enumerate(ends)]
         tails = [_log_tail(end, x) for end in own]
         both, mass = (log_sum(tails[0], tails[1], sign) for sign in (1.0, -1.0))
@@ -127,11 +130,13 @@ class Truncation:
                 e[large] += (np.log(mass) - log_mass[large]) * mass / density
         e = np.where(below == 0.5, 0.0, np.clip(e, *self.ends))
         _, density, lead = _tail(e, self.x, hazard)
-        by_near, by_far = above * near.density / density, below * far.density / density
+        by_near = above * near.density / density
+        by_far = below * far.density / density
         by_x = (above * near.lead + below * far.lead - lead) / density
         # x follows the ends, to keep the median at 0.
         follow = by_x / (2 * excess - near.lead - far.lead)
-        by_near, by_far = by_near + follow * near.density, by_far + follow * far.density
+        by_near = by_near + follow * near.density
+        by_far = by_far + follow * far.density
         upright = self.sign > 0
         return self.sign * e, np.where(upright, by_near, by_far), np.where(upright, by_far, by_near)
 
@@ -148,7 +153,8 @@ def _tail_terms(v: Array) -> tuple[Array, Array, Array, Array]:
     """The normal hazard, its excess over v, its slope, and one less that slope."""
     hazard, excess = normal_hazard(v)
     rise = hazard * excess
-    bend, large = 1 - rise, np.flatnonzero(v > _LARGE)
+    bend = 1 - rise
+    large = np.flatnonzero(v > _LARGE)
     if large.size:
         bend[large] = horner(v[large] ** -2, EXCESS_SERIES * np.arange(1, 12, 2)) / v[large] ** 2
     return hazard, excess, rise, bend
@@ -176,14 +182,16 @@ def log_between(low: Jet, high: Jet, offset: Jet) -> Jet:
     if (high.value == np.inf).all():
         return _log_tail(low, offset)
     flipped = low.value + high.value + 2 * offset.value < 0
-    start, stop = where(flipped, high.times(-1.0), low), where(flipped, low.times(-1.0), high)
+    start = where(flipped, high.times(-1.0), low)
+    stop = where(flipped, low.times(-1.0), high)
     x = offset.times(np.where(flipped, -1.0, 1.0))
     return log_sum(_log_tail(start, x), _log_tail(stop, x), -1.0)
 
 
 def _offset(near: Array, far: Array) -> Array:
     """The x at which the two ends' tail masses sum to twice the tail mass at 0."""
-    x, position = np.empty(len(near)), (np.log(-near) - _TABLE_START) / _TABLE_STEP
+    x = np.empty(len(near))
+    position = (np.log(-near) - _TABLE_START) / _TABLE_STEP
     plain = (far > 37) & (position > 0)
     if not plain.all():
         # Next to the end, the errors are exponential but for a term in near².
@@ -192,7 +200,8 @@ def _offset(near: Array, far: Array) -> Array:
             x[both] = _solve_offset(near[both], far[both])
         near, position = near[plain], position[plain]
     index = position.astype(np.intp)
-    share, coefficients = position - index, _offset_table().take(index, axis=1)
+    share = position - index
+    coefficients = _offset_table().take(index, axis=1)
     x[plain] = horner(share, coefficients) / -near
     return x
 
@@ -210,7 +219,8 @@ def _offset_table() -> Array:
 def _solve_offset(near: Array, far: Array) -> Array:
     def equation(x: Array, index: Array) -> tuple[Array, Array]:
         hazard, excess = normal_hazard(x)
-        lower, upper = _tail(near[index], x, hazard), _tail(far[index], x, hazard)
+        lower = _tail(near[index], x, hazard)
+        upper = _tail(far[index], x, hazard)
         mass = lower.mass + upper.mass
         return np.log(mass / 2), excess - (lower.lead + upper.lead) / mass
 

@@ -341,14 +341,13 @@ class Family(ABC):
     @quiet
     def _rates(self, y: Array, lmbda: float) -> tuple[Array, float]:
         """How fast the map's shape changes with θ at each y, and the span of θ's default range."""
-        theta, (low, high) = self._theta(lmbda), self._theta_limits()
+        theta = self._theta(lmbda)
+        low, high = self._theta_limits()
         span = abs(np.diff(self._theta(np.array(self.lambda_bounds)))[0]) or 1.0
         step = 1e-6 * span
         low = 0.0 if self.lambda_bounds[0] >= 0 and theta >= 0 else low
-        left, right = (
-            max(theta - step, min(low + step, theta)),
-            min(theta + step, max(high - step, theta)),
-        )
+        left = max(theta - step, min(low + step, theta))
+        right = min(theta + step, max(high - step, theta))
         change = self._log_slope(y, self._lambda(right)) - self._log_slope(y, self._lambda(left))
         return np.where(np.isfinite(change), np.abs(change) / (right - left), 0.0), span
 
@@ -363,7 +362,8 @@ class Family(ABC):
         y = np.asarray(y, dtype=float)
         rates, span = self._rates(y, lmbda)
         rungs = np.ceil(np.log(np.maximum(rates * span / 4, 1.0)) / np.log(4))
-        value, slopes = function(y, lmbda), np.empty((2, *y.shape))
+        value = function(y, lmbda)
+        slopes = np.empty((2, *y.shape))
         for rung in np.unique(rungs):
             own = rungs == rung
             offsets, step = self._stencil(lmbda, 0.005 * span / 4**rung)
@@ -375,7 +375,8 @@ class Family(ABC):
 
     def _stencil(self, lmbda: float, step: float) -> tuple[Array, float]:
         """Seven nearby values of θ, in steps from its own. The polynomial through them is used."""
-        theta, offsets = self._theta(lmbda), np.arange(-3.0, 4.0)
+        theta = self._theta(lmbda)
+        offsets = np.arange(-3.0, 4.0)
         floor, ceiling = self._theta_limits()
         # A formula may hold on one side of zero only, or divide by λ.
         floor = max(floor, 0.0) if self.lambda_bounds[0] >= 0 and theta >= 0 else floor

@@ -37,7 +37,9 @@ def fit_column(
     family: WorkingFamily, x: Array, weights: Array, bounds: Interval, standardize: bool
 ) -> tuple[ColumnMap, str, str]:
     """The map, a notice about the search, and a doubt about the data. Both may be empty."""
-    lmbda, notice, doubt = fallback_lambda(bounds), "", ""
+    lmbda = fallback_lambda(bounds)
+    notice = ""
+    doubt = ""
     varies = len(x) > 0 and x.min() < x.max()
     working = family.anchored(x, weights) if len(x) else family
     if bounds[0] < bounds[1] and not varies:
@@ -45,7 +47,8 @@ def fit_column(
     elif bounds[0] < bounds[1]:
         sample = _sample(working, x, weights)
         fit = fit_normal(Model(working, Features((), ()), bounds, n_coef=1), sample)
-        lmbda, notice = fit.lmbda, " ".join(map(" ".join, fit.notices))
+        lmbda = fit.lmbda
+        notice = " ".join(map(" ".join, fit.notices))
         if standardize and (safe := _invertible(working, x, lmbda, bounds)) != lmbda:
             notice = (
                 f"at the best lambda, {lmbda:g}, the most extreme values could not be inverted, "

@@ -96,20 +96,22 @@ class NormalFit(LikelihoodFit):
 
     @quiet
     def scores(self) -> Scores:
-        sample, family = self.stored("A sandwich"), self.model.family
-        rows, variance = sample.rows, np.array(self.sigma**2)
+        sample = self.stored("A sandwich")
+        family = self.model.family
+        rows = sample.rows
+        variance = np.array(self.sigma**2)
         if self.row_terms is None:
             h, slope, _ = family.derivatives(sample.y, self.lmbda)
-            residuals, pull = (
-                h - rows.basis @ self.coef,
-                family.log_jacobian_derivatives(sample.y, self.lmbda)[1],
-            )
+            residuals = h - rows.basis @ self.coef
+            pull = family.log_jacobian_derivatives(sample.y, self.lmbda)[1]
         else:
             residuals, slope, pull = self.row_terms
         if self.model.features.variance_kind is not None:
             variance = variance * np.exp(rows.log_variance(self.gamma))
-        factor, others = residuals / variance, np.empty((self.model.n_gamma + 2, len(residuals)))
-        others[0], others[-1] = pull - factor * slope, factor * residuals - 1
+        factor = residuals / variance
+        others = np.empty((self.model.n_gamma + 2, len(residuals)))
+        others[0] = pull - factor * slope
+        others[-1] = factor * residuals - 1
         others[1:-1] = rows.variance_columns.T * (others[-1] / 2)
         return Scores(factor, rows.basis, others.T)
 
@@ -148,7 +150,8 @@ def climb(
     profile: Profile, start: Array, bounds: Interval, max_iter: int = 100
 ) -> Maximum[ProfilePoint]:
     """The local maximum above `start`."""
-    lower, upper = np.full(len(start), -np.inf), np.full(len(start), np.inf)
+    lower = np.full(len(start), -np.inf)
+    upper = np.full(len(start), np.inf)
     lower[0], upper[0] = (profile.family.to_theta(bound) for bound in bounds)
     return maximise(profile, start, lower, upper, 1e-16 * profile.n, max_iter)
 
@@ -178,8 +181,11 @@ def _highest_maximum(profile: Profile, bounds: Interval) -> Maximum[ProfilePoint
 def fit_normal(model: Model, sample: Sample, solver: LeastSquares | None = None) -> NormalFit:
     """Maximise the likelihood. Data that cannot estimate λ gives a fit with a `defect`."""
     profile = Profile(model.family, sample, solver)
-    n, n_rows, needed = profile.n, len(sample.y), model.n_estimated - 1
-    no_gamma, fallback = np.zeros(model.n_gamma), fallback_lambda(model.bounds)
+    n = profile.n
+    n_rows = len(sample.y)
+    needed = model.n_estimated - 1
+    no_gamma = np.zeros(model.n_gamma)
+    fallback = fallback_lambda(model.bounds)
 
     def held(lmbda: float, defect: str) -> NormalFit:
         t = np.append(model.family.to_theta(lmbda), no_gamma)

@@ -77,7 +77,9 @@ class Profile:
     @quiet
     def __call__(self, t: Array) -> ProfilePoint:
         rows, y, n = self.sample.rows, self.sample.y, self.n
-        lmbda, gamma, solver = float(self.family.to_lambda(t[0])), t[1:], self.solver
+        lmbda = float(self.family.to_lambda(t[0]))
+        gamma = t[1:]
+        solver = self.solver
         if gamma.any():
             log_variance = rows.log_variance(gamma)
             own = log_variance if rows.offset is None else log_variance - rows.offset
@@ -86,7 +88,8 @@ class Profile:
             solver = LeastSquares(rows.basis, self.sample.weights * np.exp(-log_variance))
         weights = solver.weights
         each = self.family.log_jacobian_derivatives(y, lmbda)
-        jacobian, wanted = [self.sample.weights @ j for j in each], self.sample.dependent
+        jacobian = [self.sample.weights @ j for j in each]
+        wanted = self.sample.dependent
         kept = [each[1]] if wanted else []
         del each
         *pair, second = self.family.derivatives(y, lmbda)

@@ -61,7 +61,8 @@ class NormalRows(Distribution):
         fit, features = self.fit, self.fit.model.features
         slopes = features.linear_slopes(fit.coef, len(X))
         if features.variance_kind is not None:
-            columns, design = list(features.variance), features.variance_design
+            columns = list(features.variance)
+            design = features.variance_design
             rates = np.ones(1) if design is None else design.transform @ fit.gamma
             if features.variance_kind != "exponential":
                 rates = rates / X[:, columns]
@@ -159,7 +160,8 @@ class NormalRows(Distribution):
     @quiet
     def mean(self) -> Array:
         """Duan's (1983) smearing estimate, over the residuals divided by their ω."""
-        (errors, weights), mean = self._errors(), np.empty(len(self))
+        errors, weights = self._errors()
+        mean = np.empty(len(self))
         for part in blocks(len(mean), len(errors)):
             mean[part] = self._smeared(errors, part) @ weights
         self.warn_no_mean(
@@ -181,11 +183,13 @@ class NormalRows(Distribution):
     def mean_estimate(self) -> Estimate:
         if self.fit.residual_nodes or self._source:  # Only the value of these is ever used.
             return Estimate(self.mean(), np.empty((len(self), 0)))
-        smearing, mean = self.fit.smearing, self.mean()
+        smearing = self.fit.smearing
+        mean = self.mean()
         (errors, weights), projection = smearing.nodes, smearing.projection
         gradient = np.zeros((len(self), 3 + projection.shape[1]))
         for part in blocks(len(self), len(errors)):
-            y, (low, high) = self._smeared(errors, part), self.family.domain
+            y = self._smeared(errors, part)
+            low, high = self.family.domain
             rates = np.where((y > low) & (y < high), self.inverse_derivative(y), 0.0)
             gradient[part, 0] = rates @ weights
             gradient[part, 1] = rates @ (weights * errors) * self.omega[part]

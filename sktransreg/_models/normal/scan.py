@@ -23,13 +23,16 @@ def scan_points(family: WorkingFamily, y: Array, bounds: Interval, count: int) -
 def thin(sample: Sample, size: int) -> Sample:
     """About `size` rows that stand for all. The extremes of y, which decide the far λ, stay."""
     if sample.bounds is not None:  # The rows with two ends may be few, and must not be lost.
-        closed, index, weights = np.isfinite(sample.bounds).all(axis=1), [], []
+        closed = np.isfinite(sample.bounds).all(axis=1)
+        index = []
+        weights = []
         for own in (np.flatnonzero(closed), np.flatnonzero(~closed)):
             count = min(len(own), size // 2)
             index.append(np.random.default_rng(0).choice(own, count, replace=False))
             weights.append(sample.weights[index[-1]] * len(own) / max(count, 1))
         return replace(sample[np.concatenate(index)], weights=np.concatenate(weights))
-    n, edge = len(sample.y), size // 100
+    n = len(sample.y)
+    edge = size // 100
     order = np.argpartition(sample.y, [edge, n - edge])
     extremes = np.concatenate([order[:edge], order[n - edge :]])
     middle = np.setdiff1d(np.random.default_rng(0).integers(n, size=size), extremes)
@@ -47,7 +50,8 @@ def scan(profile: Profile, bounds: Interval) -> tuple[Array, Array, Array]:
     if len(sample.y) > 2 * size:
         profile = Profile(family, thin(sample, size).spanned())
     lambdas = scan_points(family, profile.sample.y, bounds, 25 if profile.n_gamma else 41)
-    values, gammas = np.empty(len(lambdas)), np.zeros((len(lambdas), profile.n_gamma))
+    values = np.empty(len(lambdas))
+    gammas = np.zeros((len(lambdas), profile.n_gamma))
     for part in blocks(len(lambdas), len(profile.sample.y)):
         h, jacobian = family.table(profile.sample.y, lambdas[part])
         jacobian = jacobian @ profile.sample.weights
@@ -82,7 +86,8 @@ def _vertex(thetas: Array, values: Array, i: int, n: float) -> float:
     """Where the parabola through a peak's sum of squares and its neighbours' is lowest."""
     if not 0 < i < len(thetas) - 1:
         return thetas[i]
-    left, right = thetas[i - 1] - thetas[i], thetas[i + 1] - thetas[i]
+    left = thetas[i - 1] - thetas[i]
+    right = thetas[i + 1] - thetas[i]
     rise_left, rise_right = np.expm1(2 * (values[i] - values[i - 1 : i + 2 : 2]) / n)
     move = (rise_left * right**2 - rise_right * left**2) / (rise_left * right - rise_right * left)
     return thetas[i] + move / 2 if max(rise_left, rise_right) < 10 else thetas[i]
@@ -92,7 +97,8 @@ def _scan_variance(profile: Profile, h: Array, jacobian: Array) -> tuple[Array, 
     """A few steps of Fisher scoring in γ, for each row of `h` at once."""
     rows, weights = profile.sample.rows, profile.sample.weights
     gammas = np.zeros((len(h), profile.n_gamma))
-    best, best_gammas = np.full(len(h), -np.inf), gammas.copy()
+    best = np.full(len(h), -np.inf)
+    best_gammas = gammas.copy()
     largest = np.abs(rows.variance_columns).max(axis=0)
     for _ in range(7):
         precision = weights * np.exp(-gammas @ rows.variance_columns.T)

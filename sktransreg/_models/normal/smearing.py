@@ -33,7 +33,8 @@ class Smearing:
 
     @quiet
     def __init__(self, fit: "NormalFit") -> None:
-        self.fit, self.sample = fit, fit.stored("The smeared mean")
+        self.fit = fit
+        self.sample = fit.stored("The smeared mean")
         own = fit.conditional_on(self.sample.rows)
         self.omega = own.omega
         self.errors = (own.family.forward(self.sample.y, own.lmbda) - own.center) / own.omega
@@ -42,7 +43,8 @@ class Smearing:
     @cached_property
     def trust(self) -> float:
         """How far the residuals' shape is believed, where it differs from the normal one."""
-        scores, weights = self.nodes[0] / self.fit.sigma, self.nodes[1]
+        scores = self.nodes[0] / self.fit.sigma
+        weights = self.nodes[1]
         skewness, kurtosis = weights @ hermite_e.hermevander(scores, 4)[:, 3:]
         statistic = self.fit.n * (skewness**2 / 6 + kurtosis**2 / 24)
         return 1 - _CHANCE / max(statistic, _CHANCE)
@@ -64,7 +66,8 @@ class Smearing:
         Most samples miss the far tail that carries a skewed mean, so that limits around the
         smeared mean alone are too low.
         """
-        (errors, weights), (scores, masses) = self.nodes, hermite_e.hermegauss(24)
+        errors, weights = self.nodes
+        scores, masses = hermite_e.hermegauss(24)
         errors = scale * np.append(errors / self.fit.sigma, scores)
         weights = np.append(self.trust * weights, (1 - self.trust) * masses / masses.sum())
         return errors, weights
@@ -72,7 +75,8 @@ class Smearing:
     @cached_property
     def projection(self) -> Array:
         """From a function's values at the nodes to its least-squares polynomial."""
-        errors, roots = self.nodes[0] / self.fit.sigma, np.sqrt(self.nodes[1])
+        errors = self.nodes[0] / self.fit.sigma
+        roots = np.sqrt(self.nodes[1])
         table = hermite_e.hermevander(errors, _DEGREE) * roots[:, None]
         sizes = np.linalg.norm(table, axis=0).clip(1e-300)
         return (np.linalg.pinv(table / sizes, 1e-9).T * roots[:, None] / sizes)[:, 1:]
@@ -82,10 +86,8 @@ class Smearing:
     def _covariance(self) -> Array:
         """Of the parameters and the polynomials' means together, for errors of any shape."""
         fit, sample, model = self.fit, self.sample, self.fit.model
-        table, shares = (
-            hermite_e.hermevander(self.errors / fit.sigma, _DEGREE),
-            sample.weights / fit.n,
-        )
+        table = hermite_e.hermevander(self.errors / fit.sigma, _DEGREE)
+        shares = sample.weights / fit.n
         slopes = table[:, :-1].T * np.arange(1, _DEGREE + 1)[:, None] * (shares / fit.sigma)
         # How those means follow the parameters, through the residuals.
         moves = np.zeros((_DEGREE, model.size))

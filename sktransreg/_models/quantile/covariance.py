@@ -23,7 +23,8 @@ def exact_residuals(h: Array, fitted: Array) -> Array:
 
 def _bandwidth(residuals: Array, weights: Array, quantile: float) -> float:
     """Bofinger's rule, on the scale of the residuals."""
-    n, z = weights.sum(), ndtri(quantile)
+    n = weights.sum()
+    z = ndtri(quantile)
     width = (4.5 * (np.exp(-z * z / 2) / np.sqrt(2 * np.pi)) ** 4 / (2 * z * z + 1) ** 2 / n) ** 0.2
     width = min(width, 0.99 * quantile, 0.99 * (1 - quantile))
     sd = np.sqrt(weights @ (residuals - weights @ residuals / n) ** 2 / max(n - 1, n / 2))
@@ -41,15 +42,20 @@ def linearise(
 
     The bread is NaN if the data do not determine it.
     """
-    sample, family, lmbda = dist.fit.stored("A sandwich"), dist.family, dist.lmbda
-    basis, weights, center = sample.rows.basis, sample.weights, dist.transformed_quantile(quantile)
+    sample = dist.fit.stored("A sandwich")
+    family = dist.family
+    lmbda = dist.lmbda
+    basis = sample.rows.basis
+    weights = sample.weights
+    center = dist.transformed_quantile(quantile)
     residuals = exact_residuals(family.forward(sample.y, lmbda), center)
     width = _bandwidth(residuals, weights, quantile) * (_NARROW if narrow else 1.0)
     density = weights * np.exp(-((residuals / width) ** 2) / 2) / (width * np.sqrt(2 * np.pi))
     if narrow and (on_plane := residuals == 0).any():
         # The fit passes through k rows whatever the density, so most of their weight goes.
         density[on_plane] *= max(1 - basis.shape[1] / weights[on_plane].sum(), 0.2)
-    signs, response = quantile - (residuals < 0), np.zeros(len(center))
+    signs = quantile - (residuals < 0)
+    response = np.zeros(len(center))
     instruments = regressors = basis
     bread = np.zeros((basis.shape[1] + 1,) * 2)
     try:

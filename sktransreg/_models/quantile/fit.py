@@ -52,7 +52,8 @@ class QuantileFit(Fit):
         return QuantileRows(self, rows)
 
     def linearised(self, narrow: bool = False) -> tuple[Array, Scores]:
-        own, free = self.conditional_on(self.stored("A sandwich").rows), self.model.lambda_free
+        own = self.conditional_on(self.stored("A sandwich").rows)
+        free = self.model.lambda_free
         return linearise(
             own, self.admissible, self.settings.quantile, free and self.identified, narrow
         )
@@ -79,10 +80,12 @@ class QuantileFit(Fit):
 
     def for_quantile(self, p: float, resources: Resources) -> "QuantileFit":
         """Any quantile but the fit's own is fitted once, and kept."""
-        own, p = self.settings.quantile, round(p, 12)
+        own = self.settings.quantile
+        p = round(p, 12)
 
         def fit_other() -> QuantileFit:
-            sample, settings = self.stored(f"Another quantile than {own:g}"), self.settings
+            sample = self.stored(f"Another quantile than {own:g}")
+            settings = self.settings
             fit = fit_quantile(self.model, sample, replace(settings, quantile=p), resources.workers)
             for finding, remedy in fit.notices:
                 warn(f"For quantile {p:g}: {finding}", ConvergenceWarning, remedy, "search")
@@ -95,10 +98,12 @@ class QuantileFit(Fit):
         design = build_design(sample.rows.basis, sample.weights, intercept=False)
         reduced = replace(sample, rows=replace(sample.rows, basis=design.basis(sample.rows.basis)))
         back = np.linalg.pinv(design.transform)
-        grid, guess = self.settings.grid, back @ self.coef_path[len(self.coef_path) // 2]
+        grid = self.settings.grid
+        guess = back @ self.coef_path[len(self.coef_path) // 2]
         coefs, _, _, best, _ = _both_stages(self.model, reduced, self.settings, InProcess(), guess)
         coef = self.coef_path[best] + design.transform @ (coefs[best] - back @ self.coef_path[best])
-        parameters, empty = np.append(coef, self.model.family.to_theta(grid[best])), np.empty(0)
+        parameters = np.append(coef, self.model.family.to_theta(grid[best]))
+        empty = np.empty(0)
         return replace(
             self,
             parameters=parameters,
@@ -137,7 +142,8 @@ def _both_stages(
     model: Model, sample: Sample, settings: Settings, workers: Workers, guess: Array | None = None
 ) -> tuple[Array, Array, Losses, int, bool]:
     """Also the eligible λ of least loss, the nearest to 1 among ties, and whether all tie."""
-    grid, coefs = settings.grid, stage_one(model, sample, settings, workers, guess)
+    grid = settings.grid
+    coefs = stage_one(model, sample, settings, workers, guess)
     admissible = admissible_rows(sample.rows.basis, model.family, grid, coefs, settings.admissible)
     losses, excess = stage_two(model, sample, admissible, settings.quantile, grid, coefs, workers)
     excess = excess if losses.infinite.all() else np.where(losses.infinite, np.inf, excess)
@@ -160,9 +166,13 @@ def _ties(model: Model, sample: Sample, coef: Array, lmbda: float) -> Array:
 
 @quiet
 def fit_quantile(model: Model, sample: Sample, settings: Settings, workers: Workers) -> QuantileFit:
-    grid, n, needed = settings.grid, float(sample.weights.sum()), model.n_estimated
+    grid = settings.grid
+    n = float(sample.weights.sum())
+    needed = model.n_estimated
     coefs, admissible, losses, best, flat = _both_stages(model, sample, settings, workers)
-    lmbda, coef, defect = float(grid[best]), coefs[best], None
+    lmbda = float(grid[best])
+    coef = coefs[best]
+    defect = None
 
     if max(n, len(sample.y)) <= needed:
         defect = too_few_rows(len(sample.y), needed, weighted=False)
@@ -203,7 +213,8 @@ def _notices(
     model: Model, sample: Sample, admissible: Array, losses: Losses, lmbda: float, flat: bool
 ) -> tuple[Notice, ...]:
     notices = [] if flat else list(bound_notices(model, lmbda, "lambda_bounds or lambda_grid"))
-    kept, n = sample.weights[admissible].sum(), sample.weights.sum()
+    kept = sample.weights[admissible].sum()
+    n = sample.weights.sum()
     if model.lambda_free and kept < n and kept < max(n / 2, model.n_estimated + 1):
         notices.append(
             (

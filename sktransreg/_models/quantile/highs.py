@@ -30,7 +30,8 @@ def solve_one(X: Array, h: Array, weights: Array | None, quantile: float) -> Arr
 
 
 def _solve_chunk(sample: Sample, family: WorkingFamily, quantile: float, lambdas: Array) -> Array:
-    basis, weights = sample.rows.basis, sample.weights / sample.weights.mean()
+    basis = sample.rows.basis
+    weights = sample.weights / sample.weights.mean()
     targets = (family.forward(sample.y, lmbda) for lmbda in lambdas)
     return np.array([solve_one(basis, h, weights, quantile) for h in targets])
 

@@ -39,7 +39,8 @@ def approach(pool: Pool, point: float, guess: Array, first: int, last: int) -> t
     """A better guess, and some rows near it. The rounding spans `first` rows, and at the end
     `last`."""
     points = np.array([point])
-    h, linear_term = pool.targets(points)[0], np.reshape(pool.linear_terms(points), -1)
+    h = pool.targets(points)[0]
+    linear_term = np.reshape(pool.linear_terms(points), -1)
     count = max(min(first, len(pool) // 3), last)
     for share in (5, 25, len(pool)):
         guess, near, count = _descend(pool, h, linear_term, guess, count, last, share)
@@ -53,8 +54,11 @@ def _descend(
 ) -> tuple[Array, Array, int]:
     """Only `share` times the rows within the rounding are kept, and the others' signs are held. If
     that proves wrong, this gives the point to start again from, and the `count` there."""
-    X, scales, rows = pool.X, pool.inverse_norms, np.arange(len(pool))
-    residuals, damping = (h - X @ coef) * scales, 1e-2
+    X = pool.X
+    scales = pool.inverse_norms
+    rows = np.arange(len(pool))
+    residuals = (h - X @ coef) * scales
+    damping = 1e-2
     safe, radius = (coef, rows[:0], count), np.inf
     for _ in range(_MOST_STEPS):
         distances = np.abs(residuals)
@@ -68,7 +72,9 @@ def _descend(
         if not (width > 0 and np.isfinite(step).all()):
             return coef, near, 0
         moves = X @ step
-        rates, slope, length = moves * scales, gradient @ step, 1.0
+        rates = moves * scales
+        slope = gradient @ step
+        length = 1.0
         for _ in range(6):  # Shorten a step that overshoots.
             there = (
                 linear_term @ step
@@ -89,8 +95,10 @@ def _descend(
             if count == last:
                 break
             if len(X) > 2 * share * count:
-                safe, radius = (coef, near, count), _cut(distances, share * count)
-                kept, signs = np.flatnonzero(distances <= radius), np.copysign(1.0, residuals)
+                safe = (coef, near, count)
+                radius = _cut(distances, share * count)
+                kept = np.flatnonzero(distances <= radius)
+                signs = np.copysign(1.0, residuals)
                 signs[kept] = 0.0
                 linear_term = linear_term + signs @ X
                 X, scales, rows, residuals = X[kept], scales[kept], rows[kept], residuals[kept]

@@ -37,7 +37,8 @@ class Path:
 
     @classmethod
     def empty(cls, grid: Array, k: int) -> "Path":
-        shape, flags = (len(grid), k), np.zeros((2, len(grid)), dtype=bool)
+        shape = (len(grid), k)
+        flags = np.zeros((2, len(grid)), dtype=bool)
         return cls(grid, np.zeros(shape), np.zeros(shape, dtype=np.intp), *flags)
 
     def job(self, pool: Pool, points: Array, guesses: Array) -> Job:
@@ -62,7 +63,8 @@ class Path:
 
 def pivot_path(pool: Pool, grid: Array, workers: Workers, guess: Array | None = None) -> Array:
     """β at each point of the grid. `guess`, a β for the middle of the grid, saves calling HiGHS."""
-    size, path = len(grid), Path.empty(grid, pool.X.shape[1])
+    size = len(grid)
+    path = Path.empty(grid, pool.X.shape[1])
     # On a coarse grid, neighbours are as far apart as the first knots of the default one.
     points_a_step = (
         max(round(np.ptp(grid) / max(size - 1, 1) / _USUAL_STEP), 1) if pool.family else 1
@@ -117,7 +119,8 @@ def solve_from(pool: Pool, points: Array, guesses: Array) -> Array:
     n, k = pool.X.shape
     if n > 3000 or n * k * len(points) > 1_000_000:
         return pivot_path(pool, points, InProcess(), guesses[len(points) // 2])
-    path, h = Path.empty(points, k), pool.targets(points[:1])[0]
+    path = Path.empty(points, k)
+    h = pool.targets(points[:1])[0]
     bases = np.array([nearest_basis(pool, h, guess) for guess in guesses[::8]])
     job = Job(pool, points, guesses.copy(), bases.repeat(8, 0)[: len(points)], path.known.copy())
     solve_jobs([job], int(20 + 4 * np.sqrt(n * k)))
@@ -156,8 +159,10 @@ def _solve_cold(
     job.pool = subsample(size)
     solve_jobs([job], working)
     while size < n:
-        previous, size = size, 8 * size if 16 * size < n else n
-        job.pool, job.solved[:] = subsample(size), False
+        previous = size
+        size = 8 * size if 16 * size < n else n
+        job.pool = subsample(size)
+        job.solved[:] = False
         _solve_knots(job, int(3.5 * size * np.sqrt(k / previous)), workers, exact=size == n)
     _finish(pool, path, points, job)
 
@@ -221,7 +226,8 @@ class _Window:
         count = min(int(1.5 * np.count_nonzero(margin <= 0)) + extra, len(pool) - 1)
         rank = min(4 * count, len(pool) - 1)
         nearest = np.partition(margin, rank)[: rank + 1]
-        self.outer, self.radius = nearest[-1], np.partition(nearest, count)[count]
+        self.outer = nearest[-1]
+        self.radius = np.partition(nearest, count)[count]
         rows = np.flatnonzero(~(margin > self.radius))
         # The next rows out are checked one by one, should β stray beyond the radius.
         self.ring = np.flatnonzero((margin > self.radius) & (margin <= self.outer))
@@ -235,7 +241,8 @@ class _Window:
     def holds(self, path: Path) -> Array:
         """Whether each point's solution leaves the sign of every row outside the window alone."""
         first, last = self.ends
-        lambdas, coefs = path.grid[first : last + 1], path.coefs[first : last + 1]
+        lambdas = path.grid[first : last + 1]
+        coefs = path.coefs[first : last + 1]
         share = (lambdas - lambdas[0]) / (lambdas[-1] - lambdas[0])
         strays = np.linalg.norm(coefs - coefs[0] - np.outer(share, coefs[-1] - coefs[0]), axis=1)
         holds = path.pivoted[first : last + 1] & (strays < self.outer)
@@ -260,7 +267,8 @@ def _fill(pool: Pool, path: Path, stride: int) -> Array:
         h = pool.targets(path.grid[[knot]])[0]
         return h - pool.X @ path.coefs[knot], np.asarray(pool.bend(path.grid[knot])) / 7.99
 
-    windows, sides = [], [side(knots[0])]
+    windows = []
+    sides = [side(knots[0])]
     for ends in np.column_stack([knots[:-1], knots[1:]]):
         sides = [sides[-1], side(ends[1])]
         if ends[1] - ends[0] > 1:
@@ -271,7 +279,8 @@ def _fill(pool: Pool, path: Path, stride: int) -> Array:
         stride = _finer(pool, stride)
         points = _every(stride, len(path.grid))
         points = points[~path.known[points]]
-        guesses, jobs = path.interpolate(points), []
+        guesses = path.interpolate(points)
+        jobs = []
         for window, inner in zip(windows, pools, strict=True):
             own = slice(*np.searchsorted(points, window.ends))
             jobs.append((points[own], path.job(inner, points[own], guesses[own])))

@@ -68,7 +68,8 @@ class Planes:
         self._pool = build_pool(scaled, None, 0.5, np.median(np.abs(self.target)) or 1.0)
 
     def _columns(self, rows: Rows) -> Array:
-        model, columns = self.pilot.model, [rows.basis, np.ones(len(rows))]
+        model = self.pilot.model
+        columns = [rows.basis, np.ones(len(rows))]
         if model.features.variance_kind is not None:
             columns.append(self.pilot.conditional_on(rows).omega)
         if model.lambda_free:
@@ -92,11 +93,13 @@ class Planes:
         A level is first moved to a fixed lattice, half a row apart near p and then 1% of the
         distance from p. So many rows share few planes, and no row affects another's.
         """
-        unit, edge = 1 / (2 * self.n * _LATTICE_RATIO), 0.25 / self.n
+        unit = 1 / (2 * self.n * _LATTICE_RATIO)
+        edge = 0.25 / self.n
         steps = np.round(np.arcsinh((levels - self.p) / unit) / _LATTICE_RATIO)
         lattice = np.clip(self.p + unit * np.sinh(steps * _LATTICE_RATIO), edge, 1 - edge)
         needed, which = np.unique(lattice, return_inverse=True)
-        coefs, which = self.solve(needed), which.reshape(-1, len(basis))
+        coefs = self.solve(needed)
+        which = which.reshape(-1, len(basis))
         return np.reshape([row_dot(basis, coefs[index]) for index in which], levels.shape)
 
     @cached_property
@@ -172,7 +175,8 @@ class Planes:
 
 def pilot_of(fit: Fit, resources: Resources) -> NormalFit:
     """The normal model with the fit's family, bounds and columns."""
-    model, sample = replace(fit.model, has_sigma=True), fit.stored("This interval")
+    model = replace(fit.model, has_sigma=True)
+    sample = fit.stored("This interval")
     return resources.once("pilot", lambda: fit_normal(model, sample))
 
 
@@ -196,7 +200,8 @@ def _fit_planes(pilot: NormalFit, p: float) -> Planes:
 
 def _orthonormal(columns: Array, weights: Array, n_first: int) -> Array:
     """A map to an orthonormal basis of the first columns, and of each later one that adds to it."""
-    n, width = weights.sum(), columns.shape[1]
+    n = weights.sum()
+    width = columns.shape[1]
     matrix = np.zeros((width, n_first))
     matrix[:n_first] = LeastSquares(columns[:, :n_first], weights).root * np.sqrt(n)
     for j in range(n_first, width):
@@ -211,7 +216,8 @@ def _orthonormal(columns: Array, weights: Array, n_first: int) -> Array:
 
 def _spread(basis: Array, z: Array, weights: Array) -> Array:
     """The coefficients of a linear spread of mean 1, shrunk to a constant as far as it is noise."""
-    n, k = weights.sum(), basis.shape[1]
+    n = weights.sum()
+    k = basis.shape[1]
     constant = weights @ basis / n
     sizes = np.abs(z - basis @ ((weights * z) @ basis / n))
     sizes /= np.sqrt(np.maximum(1 - row_dot(basis, basis) / n, 1e-8))

@@ -31,11 +31,10 @@ class _Attempt:
 
     def gather(self, X: Array, h: Array, linear_term: Array, starts: Array) -> None:
         """Fill in the working problems, from the rows nearest each guessed plane."""
-        pool, each = self.pool, np.arange(len(self.which))[:, None]
-        m, bases = (
-            min(X.shape[1], len(pool)),
-            np.searchsorted(pool.index, self.job.bases[self.which]),
-        )
+        pool = self.pool
+        each = np.arange(len(self.which))[:, None]
+        m = min(X.shape[1], len(pool))
+        bases = np.searchsorted(pool.index, self.job.bases[self.which])
         residuals = self.h - self.job.coefs[self.which] @ pool.X.T
         distances = np.abs(residuals)
         distances *= pool.inverse_norms
@@ -45,14 +44,18 @@ class _Attempt:
         signs = np.copysign(1.0, residuals, out=residuals)
         signs[each, self.rows] = 0.0
         linear_term[:] = pool.linear_terms(self.job.points[self.which]) + signs @ pool.X
-        X[:, :m], h[:, :m] = pool.X.take(self.rows, axis=0), self.h[each, self.rows]
-        X[:, m:], h[:, m:], starts[:] = 0.0, 1.0, np.arange(k)
+        X[:, :m] = pool.X.take(self.rows, axis=0)
+        h[:, :m] = self.h[each, self.rows]
+        X[:, m:] = 0.0
+        h[:, m:] = 1.0
+        starts[:] = np.arange(k)
 
     def verify(self, bases: Array, status: Array) -> None:
         """Check each optimality condition from scratch, on every row of the pool."""
         job, pool = self.job, self.pool
         kept = np.flatnonzero((status != UNBOUNDED) & (bases < self.rows.shape[1]).all(axis=1))
-        which, each = self.which[kept], np.arange(len(kept))[:, None]
+        which = self.which[kept]
+        each = np.arange(len(kept))[:, None]
         h = self.h if len(kept) == len(status) else self.h[kept]
         bases = np.sort(self.rows[kept[:, None], bases[kept]], axis=1)
         edges = edges_of(pool.X[bases])
@@ -79,7 +82,8 @@ class _Attempt:
 @quiet
 def solve_jobs(jobs: list[Job], size: int) -> None:
     """Solve on working sets of `size` rows, and widen those that fail up to the whole pool."""
-    largest, k = max(len(job.pool) for job in jobs), jobs[0].coefs.shape[1]
+    largest = max(len(job.pool) for job in jobs)
+    k = jobs[0].coefs.shape[1]
     whole_tries = 0
     while whole_tries < 3 and not all(job.solved.all() for job in jobs):
         size = min(max(size, 2 * k), largest)
@@ -87,7 +91,8 @@ def solve_jobs(jobs: list[Job], size: int) -> None:
         batch: list[_Attempt] = []
         cells = 0
         for job in jobs:
-            pending, width = np.flatnonzero(~job.solved), len(job.pool) + size * k
+            pending = np.flatnonzero(~job.solved)
+            width = len(job.pool) + size * k
             for part in blocks(len(pending), width, _BATCH_CELLS // 2):
                 batch.append(_Attempt(job, pending[part]))
                 cells += width * len(pending[part])
@@ -102,8 +107,10 @@ def solve_jobs(jobs: list[Job], size: int) -> None:
 def _run(batch: list[_Attempt], size: int, k: int) -> None:
     ends = np.cumsum([0, *(len(attempt.which) for attempt in batch)])
     parts = [slice(*pair) for pair in zip(ends[:-1], ends[1:], strict=True)]
-    X, h = np.empty((ends[-1], size, k)), np.empty((ends[-1], size))
-    linear_term, starts = np.empty((ends[-1], k)), np.empty((ends[-1], k), dtype=np.intp)
+    X = np.empty((ends[-1], size, k))
+    h = np.empty((ends[-1], size))
+    linear_term = np.empty((ends[-1], k))
+    starts = np.empty((ends[-1], k), dtype=np.intp)
     for attempt, part in zip(batch, parts, strict=True):
         attempt.gather(X[part], h[part], linear_term[part], starts[part])
     bases, status = pivot(X, h, linear_term, starts)

@@ -94,12 +94,16 @@ class Pool:
 
 def build_pool(sample: Sample, family: WorkingFamily | None, quantile: float, unit: float) -> Pool:
     """The whole problem, with repeated rows merged. `unit` is a typical size of h."""
-    basis, y, weights, rng = sample.rows.basis, sample.y, sample.weights, np.random.default_rng(0)
+    basis = sample.rows.basis
+    y = sample.y
+    weights = sample.weights
+    rng = np.random.default_rng(0)
     levels, ranks = np.unique(y, return_inverse=True)
     # Keyed to the rank of y, so that neither units nor the order of the rows break a tie.
     tilt = 2 * quantile - 1 + _PERTURB_LEVEL * rng.uniform(-1, 1, len(levels))[ranks]
     weights = weights / weights.mean()
-    linear_term, total = (tilt * weights) @ basis, weights @ basis
+    linear_term = (tilt * weights) @ basis
+    total = weights @ basis
     if len(levels) < len(y):
         key = basis @ rng.uniform(1, 2, basis.shape[1])
         order = np.lexsort((key, ranks))
@@ -109,7 +113,8 @@ def build_pool(sample: Sample, family: WorkingFamily | None, quantile: float, un
         first = np.flatnonzero(np.append(True, ~same))
         basis, y = basis[order[first]], y[order[first]]
         weights = np.add.reduceat(weights[order], first)
-    X, noise = basis * weights[:, None], _PERTURB_H * rng.uniform(-1, 1, (2, len(y)))
+    X = basis * weights[:, None]
+    noise = _PERTURB_H * rng.uniform(-1, 1, (2, len(y)))
     return Pool(
         index=np.arange(len(X)),
         X=X,

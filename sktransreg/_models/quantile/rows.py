@@ -87,12 +87,14 @@ class QuantileRows(Parametric):
         """Any quantile, from 21 fitted ones that are joined on the scale of the λ nearest 0."""
         fit, family = self.fit, self.family
         y = fit.stored("Drawing from the quantile model").y
-        lmbda, scores = family.central_lambda(fit.model.bounds), np.linspace(-2.5, 2.5, 21)
+        lmbda = family.central_lambda(fit.model.bounds)
+        scores = np.linspace(-2.5, 2.5, 21)
         with collected():  # A far quantile's λ is often on a bound, which is harmless.
             table = np.sort([self.quantile(level) for level in ndtr(scores).tolist()], axis=0)
         usable = np.append(table[family.family.contains(table)], y)
         table = family.forward(np.clip(table, usable.min(), usable.max()), lmbda)
-        score, each = np.broadcast_to(ndtri(p), len(self)), np.arange(len(self))
+        score = np.broadcast_to(ndtri(p), len(self))
+        each = np.arange(len(self))
         i = np.clip(np.searchsorted(scores, score), 1, len(scores) - 1)
         share = (score - scores[i - 1]) / (scores[i] - scores[i - 1])
         z = table[i - 1, each] + share * (table[i, each] - table[i - 1, each])

@@ -36,7 +36,9 @@ def pivot(X: Array, h: Array, linear_term: Array, bases: Array) -> tuple[Array, 
     # A basis row is never crossed, and counts as positive: that adds 1 to its own dual.
     residuals[each[:, None], bases] = np.inf
 
-    results, status, owner = bases.copy(), np.full(count, UNFINISHED), each.copy()
+    results = bases.copy()
+    status = np.full(count, UNFINISHED)
+    owner = each.copy()
     stuck = np.zeros(count, dtype=bool)
     for _ in range(60 + 30 * k):
         gradient = linear_term + (np.copysign(1.0, residuals)[:, None, :] @ X)[:, 0]
@@ -53,7 +55,8 @@ def pivot(X: Array, h: Array, linear_term: Array, bases: Array) -> tuple[Array, 
             if not count:
                 return results, status
             # Fill the gaps from the end, so that only a few problems are copied.
-            gaps, movers = np.flatnonzero(done[:count]), count + np.flatnonzero(~done[count:])
+            gaps = np.flatnonzero(done[:count])
+            movers = count + np.flatnonzero(~done[count:])
             state = (X, residuals, edges, linear_term, bases, owner, leaving, dual)
             for array in state:
                 array[gaps] = array[movers]
@@ -62,7 +65,8 @@ def pivot(X: Array, h: Array, linear_term: Array, bases: Array) -> tuple[Array, 
             )
             each = each[:count]
 
-        edge, sign = edges[each, leaving], np.sign(dual)
+        edge = edges[each, leaving]
+        sign = np.sign(dual)
         rates = (X @ (edge * sign[:, None])[:, :, None])[:, :, 0]
         entering, stuck = _line_search(residuals, rates, (np.abs(dual) - 1) / 2)
         step = np.abs(residuals[each, entering] / rates[each, entering])
@@ -87,10 +91,12 @@ def _line_search(residuals: Array, rates: Array, need: Array) -> tuple[Array, Ar
     at the last of them is a valid pivot too.
     """
     count, m = residuals.shape
-    look, each = min(m, 12 + m // 24), np.arange(count)
+    look = min(m, 12 + m // 24)
+    each = np.arange(count)
     keys = largest_first(rates / residuals, look)
     low_bits = index_mask(m)
-    ahead, rows = keys > low_bits, keys & low_bits
+    ahead = keys > low_bits
+    rows = keys & low_bits
     gains = np.abs(rates.ravel()[rows + m * each[:, None]]) * ahead
     gains = gains.cumsum(axis=1)
     total = gains[:, -1]

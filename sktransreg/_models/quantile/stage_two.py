@@ -46,11 +46,14 @@ def admissible_rows(
     basis: Array, family: WorkingFamily, grid: Array, coefs: Array, rule: str
 ) -> Array:
     """The rows that are inside the range at the grid's ends, at all its points, or just all."""
-    admissible, used = np.ones(len(basis), dtype=bool), [0, -1] if rule == "bounds" else slice(None)
-    ranges, coefs = _ranges(family, grid[used]), coefs[used]
+    admissible = np.ones(len(basis), dtype=bool)
+    used = [0, -1] if rule == "bounds" else slice(None)
+    ranges = _ranges(family, grid[used])
+    coefs = coefs[used]
     if rule != "all" and np.isfinite(ranges).any():
         for rows, points in _tiles(len(basis), len(coefs)):
-            fitted, (low, high) = coefs[points] @ basis[rows].T, ranges[points].T[:, :, None]
+            fitted = coefs[points] @ basis[rows].T
+            low, high = ranges[points].T[:, :, None]
             admissible[rows] &= ((fitted > low) & (fitted < high)).all(axis=0)
     return admissible
 
@@ -70,7 +73,8 @@ def stage_two(
     An outlier's size cancels in the excess, so it cannot drown the differences between the λ.
     """
     family, y, basis = model.family, sample.y[admissible], sample.rows.basis
-    shares, central = sample.weights / sample.weights.sum(), family.central_lambda(model.bounds)
+    shares = sample.weights / sample.weights.sum()
+    central = family.central_lambda(model.bounds)
     middle = weighted_quantile(sample.y, shares * len(shares), np.array([len(shares) // 2 + 1]))[0]
     # For Box-Cox this puts 1 + λx'β at ε, with y over its geometric mean.
     typical = family.backward(np.array([shares @ family.forward(sample.y, central)]), central)
@@ -88,7 +92,8 @@ def stage_two(
         middle,
     )
     base = shares[admissible] @ np.maximum(quantile * (y - middle), (quantile - 1) * (y - middle))
-    spread, reach = np.median(np.abs(sample.y - middle)), middle - family.domain[0]
+    spread = np.median(np.abs(sample.y - middle))
+    reach = middle - family.domain[0]
 
     def losses(points: Array, single: bool) -> Array:
         tasks = [
@@ -130,8 +135,10 @@ def _losses(
     # A cluster can deliver unaligned arrays, which NumPy would sum in another order.
     basis, shares = (np.require(array, requirements="A") for array in (basis, shares))
     above, total, floored = np.zeros((3, len(grid)))
-    infinite, open_ends = np.zeros(len(grid), dtype=bool), np.isinf(family.domain)
-    cut, baseline = np.isfinite(ranges), np.maximum(y, middle)
+    infinite = np.zeros(len(grid), dtype=bool)
+    open_ends = np.isinf(family.domain)
+    cut = np.isfinite(ranges)
+    baseline = np.maximum(y, middle)
 
     def beyond(work: Array, points: Any) -> bool:
         """Note any infinite quantile, and say if any row is near or past an end."""
@@ -167,7 +174,8 @@ def _losses(
     chosen = np.flatnonzero(quick)
     for rows, part in _tiles(len(basis), len(chosen), cells=1 << 19):
         points, own = chosen[part], short[3][rows]
-        work, (low, high) = coefs[points].astype(np.float32) @ short[0][:, rows], safe[points].T
+        work = coefs[points].astype(np.float32) @ short[0][:, rows]
+        low, high = safe[points].T
         if (np.isfinite(low).any() and (work.min(axis=1) < low).any()) or (
             np.isfinite(high).any() and (work.max(axis=1) > high).any()
         ):
