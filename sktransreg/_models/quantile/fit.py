@@ -2,6 +2,7 @@
 
 from dataclasses import dataclass, field, replace
 from functools import cached_property
+from typing import NamedTuple
 
 import numpy as np
 from sklearn.exceptions import ConvergenceWarning
@@ -52,11 +53,11 @@ class QuantileFit(Fit):
         return QuantileRows(self, rows)
 
     def linearised(self, narrow: bool = False) -> tuple[Array, Scores]:
-        own = self.conditional_on(self.stored("A sandwich").rows)
-        free = self.model.lambda_free
-        return linearise(
-            own, self.admissible, self.settings.quantile, free and self.identified, narrow
-        )
+        """The bread and the scores of the sandwich, with a `narrow` kernel or the paper's."""
+        at_training_rows = self.conditional_on(self.stored("A sandwich").rows)
+        lambda_free = self.model.lambda_free and self.identified
+        quantile = self.settings.quantile
+        return linearise(at_training_rows, self.admissible, quantile, lambda_free, narrow)
 
     @cached_property
     def narrow_kernel_covariance(self) -> Array:
@@ -80,28 +81,30 @@ class QuantileFit(Fit):
 
     def for_quantile(self, p: float, resources: Resources) -> "QuantileFit":
         """Any quantile but the fit's own is fitted once, and kept."""
-        own = self.settings.quantile
+        fitted_level = self.settings.quantile
         p = round(p, 12)
 
         def fit_other() -> QuantileFit:
-            sample = self.stored(f"Another quantile than {own:g}")
-            settings = self.settings
-            fit = fit_quantile(self.model, sample, replace(settings, quantile=p), resources.workers)
+            sample = self.stored(f"Another quantile than {fitted_level:g}")
+            settings = replace(self.settings, quantile=p)
+            fit = fit_quantile(self.model, sample, settings, resources.workers)
             for finding, remedy in fit.notices:
                 warn(f"For quantile {p:g}: {finding}", ConvergenceWarning, remedy, "search")
             return fit.with_dependence(self)
 
-        return self if p == round(own, 12) else resources.once(("quantile", p), fit_other)
+        return self if p == round(fitted_level, 12) else resources.once(("quantile", p), fit_other)
 
     def refit(self, sample: Sample) -> "QuantileFit":
         """Only (β, λ). Resampled rows may have lost rank, and β then stays at this fit's."""
         design = build_design(sample.rows.basis, sample.weights, intercept=False)
         reduced = replace(sample, rows=replace(sample.rows, basis=design.basis(sample.rows.basis)))
-        back = np.linalg.pinv(design.transform)
+        to_reduced = np.linalg.pinv(design.transform)
         grid = self.settings.grid
-        guess = back @ self.coef_path[len(self.coef_path) // 2]
-        coefs, _, _, best, _ = _both_stages(self.model, reduced, self.settings, InProcess(), guess)
-        coef = self.coef_path[best] + design.transform @ (coefs[best] - back @ self.coef_path[best])
+        guess = to_reduced @ self.coef_path[len(self.coef_path) // 2]
+        stages = _both_stages(self.model, reduced, self.settings, InProcess(), guess)
+        best = stages.best
+        reduced_change = stages.coefs[best] - to_reduced @ self.coef_path[best]
+        coef = self.coef_path[best] + design.transform @ reduced_change
         parameters = np.append(coef, self.model.family.to_theta(grid[best]))
         empty = np.empty(0)
         return replace(
@@ -115,12 +118,15 @@ class QuantileFit(Fit):
 
 
 def overflows(family: WorkingFamily, y: Array, lambdas: Array) -> bool:
-    return not np.abs(family.table(np.array([y.min(), y.max()]), lambdas)[0]).max() < 1e130
+    """Whether h is so large at any of `lambdas` that sums of its squares could overflow."""
+    extremes, _ = family.table(np.array([y.min(), y.max()]), lambdas)
+    return not np.abs(extremes).max() < 1e130
 
 
 def stage_one(
     model: Model, sample: Sample, settings: Settings, workers: Workers, guess: Array | None = None
 ) -> Array:
+    """The linear quantile regression of h(y, λ) at each λ, of shape (n_lambdas, n_coef)."""
     family, grid, quantile = model.family, settings.grid, settings.quantile
     if overflows(family, sample.y, grid[[0, -1]]):
         raise ValueError(
@@ -133,23 +139,33 @@ def stage_one(
         return highs_path(sample, family, quantile, grid, workers)
     # The smallest that h gets along the grid, since noise on a larger scale would swamp it there.
     lambdas = np.append(grid[[0, -1]], family.central_lambda(model.bounds))
-    sizes = np.abs(family.table(sample.y[:: len(sample.y) // 2000 + 1], lambdas)[0])
+    h, _ = family.table(sample.y[:: len(sample.y) // 2000 + 1], lambdas)
+    sizes = np.abs(h)
     unit = np.median(sizes, axis=1).min() or sizes.mean(axis=1).min() or 1.0
     return pivot_path(build_pool(sample, family, quantile, unit), grid, workers, guess)
 
 
+class _Stages(NamedTuple):
+    coefs: Array
+    admissible: Array
+    losses: Losses
+    # The position in the grid of the chosen λ, and whether every λ has the same loss.
+    best: int
+    flat: bool
+
+
 def _both_stages(
     model: Model, sample: Sample, settings: Settings, workers: Workers, guess: Array | None = None
-) -> tuple[Array, Array, Losses, int, bool]:
-    """Also the eligible λ of least loss, the nearest to 1 among ties, and whether all tie."""
+) -> _Stages:
+    """Choose the eligible λ of least loss. Among ties, it is the one nearest to 1."""
     grid = settings.grid
     coefs = stage_one(model, sample, settings, workers, guess)
     admissible = admissible_rows(sample.rows.basis, model.family, grid, coefs, settings.admissible)
     losses, excess = stage_two(model, sample, admissible, settings.quantile, grid, coefs, workers)
     excess = excess if losses.infinite.all() else np.where(losses.infinite, np.inf, excess)
-    tied = np.flatnonzero(excess <= excess.min() + 1)
+    tied = np.flatnonzero(excess <= excess.min() + 1)  # `excess` is in units of rounding error.
     best = int(tied[np.abs(grid[tied] - 1).argmin()])
-    return coefs, admissible, losses, best, 1 < len(tied) == len(grid)
+    return _Stages(coefs, admissible, losses, best, flat=1 < len(tied) == len(grid))
 
 
 def _residuals(model: Model, sample: Sample, coef: Array, lmbda: float) -> Array:
@@ -166,6 +182,7 @@ def _ties(model: Model, sample: Sample, coef: Array, lmbda: float) -> Array:
 
 @quiet
 def fit_quantile(model: Model, sample: Sample, settings: Settings, workers: Workers) -> QuantileFit:
+    """Run both stages. Data that cannot give a covariance gives a fit with a `defect`."""
     grid = settings.grid
     n = float(sample.weights.sum())
     needed = model.n_estimated
@@ -212,6 +229,7 @@ def fit_quantile(model: Model, sample: Sample, settings: Settings, workers: Work
 def _notices(
     model: Model, sample: Sample, admissible: Array, losses: Losses, lmbda: float, flat: bool
 ) -> tuple[Notice, ...]:
+    """Warnings about the choice of λ, each as a finding and its remedy."""
     notices = [] if flat else list(bound_notices(model, lmbda, "lambda_bounds or lambda_grid"))
     kept = sample.weights[admissible].sum()
     n = sample.weights.sum()

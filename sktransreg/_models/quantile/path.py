@@ -1,11 +1,12 @@
 """Stage one along the whole grid, by pivots.
 
 The grid is filled from coarse to fine, so that each λ starts from a solved neighbour's basis and
-an interpolated β. Knots are solved on all rows. Between two knots, a bound shows that most rows
-cannot change sign, and the pivots see only the rest.
+an interpolated β. The coarse points, or *knots*, are solved on all rows. Between two knots, a bound
+shows that most residuals cannot change sign, and the pivots see only the other rows.
 """
 
 from dataclasses import dataclass
+from typing import NamedTuple
 
 import numpy as np
 from scipy.interpolate import make_interp_spline
@@ -22,6 +23,18 @@ from .problem import Pool
 _FIRST_STRIDE = 256
 _FEW_ROWS = 10_000
 _USUAL_STEP = 0.005
+# The share of residuals that change sign over one unit of λ, and over one unit of the level.
+_SIGN_CHANGES_PER_LAMBDA = 0.15
+_SIGN_CHANGES_PER_LEVEL = 0.5
+# β strays among about this many times √(n_coef · sign changes) rows, with few rows and with many.
+_STRAY_FACTOR_FEW_ROWS = 2.0
+_STRAY_FACTOR = 3.5
+_WORKING_ROWS_PER_COEF = 2.5
+# A window holds this many times the rows whose sign is in doubt on the line between its knots.
+_WINDOW_FACTOR = 1.5
+
+# A function is within step² · max|f''| / 8 of its chord. This 8 leaves room for rounding.
+_CHORD_ERROR_DIVISOR = 7.99
 
 
 @dataclass
@@ -36,10 +49,14 @@ class Path:
     pivoted: Array
 
     @classmethod
-    def empty(cls, grid: Array, k: int) -> "Path":
-        shape = (len(grid), k)
-        flags = np.zeros((2, len(grid)), dtype=bool)
-        return cls(grid, np.zeros(shape), np.zeros(shape, dtype=np.intp), *flags)
+    def empty(cls, grid: Array, n_coef: int) -> "Path":
+        return cls(
+            grid=grid,
+            coefs=np.zeros((len(grid), n_coef)),
+            bases=np.zeros((len(grid), n_coef), dtype=np.intp),
+            known=np.zeros(len(grid), dtype=bool),
+            pivoted=np.zeros(len(grid), dtype=bool),
+        )
 
     def job(self, pool: Pool, points: Array, guesses: Array) -> Job:
         """Start each point from its nearest known neighbour."""
@@ -49,6 +66,7 @@ class Path:
         return Job(pool, self.grid[points], guesses, self.bases[nearest], unsolved)
 
     def interpolate(self, points: Array) -> Array:
+        """Guesses of β at these positions, from a cubic spline through the known points."""
         grid, coefs = self.grid[self.known], self.coefs[self.known]
         spline = make_interp_spline(grid, coefs, k=min(3, len(grid) - 1), check_finite=False)
         return spline(self.grid[points])
@@ -66,19 +84,21 @@ def pivot_path(pool: Pool, grid: Array, workers: Workers, guess: Array | None = 
     size = len(grid)
     path = Path.empty(grid, pool.X.shape[1])
     # On a coarse grid, neighbours are as far apart as the first knots of the default one.
-    points_a_step = (
-        max(round(np.ptp(grid) / max(size - 1, 1) / _USUAL_STEP), 1) if pool.family else 1
-    )
-    stride = max(_FIRST_STRIDE >> points_a_step.bit_length() - 1, 1)
+    usual_steps = 1
+    if pool.family:
+        grid_step = np.ptp(grid) / max(size - 1, 1)
+        usual_steps = max(round(grid_step / _USUAL_STEP), 1)
+    halvings = usual_steps.bit_length() - 1
+    stride = max(_FIRST_STRIDE >> halvings, 1)
     _solve_cold(pool, path, _every(stride, size), guess, workers)
-    # Without a bound on the bend of h, every point is a knot.
-    bounded = pool.family is None or pool.family.convex_bend
-    while stride > 1 and (
-        stride * points_a_step > (64 if len(pool) <= _FEW_ROWS else 32) or not bounded
-    ):
+
+    # Add knots until they are close enough. Without a bound on ∂²h/∂λ², every point is a knot.
+    has_bound = pool.family is None or pool.family.convex_bend
+    widest_window = 64 if len(pool) <= _FEW_ROWS else 32
+    while stride > 1 and (stride * usual_steps > widest_window or not has_bound):
         stride = _finer(pool, stride)
-        points = _every(stride, size)
-        if (points := points[~path.known[points]]).size:
+        points = _unknown(path, stride)
+        if points.size:
             job = path.job(pool, points, path.interpolate(points))
             _solve_knots(job, _working_size(pool, path, stride), workers)
             _finish(pool, path, points, job)
@@ -86,18 +106,28 @@ def pivot_path(pool: Pool, grid: Array, workers: Workers, guess: Array | None = 
     knots = np.flatnonzero(path.known)
     if len(knots) == size:
         return _exact(pool, path)
-    n_chunks = min(len(knots) - 1, 2 * int(np.clip((len(pool) + 30_000) // 70_000, 0.5, 8)) or 1)
+    # The chunks depend on the rows and not on the workers, so that n_jobs cannot change a result.
+    n_pairs = int(np.clip((len(pool) + 30_000) // 70_000, 0.5, 8))
+    n_chunks = min(len(knots) - 1, 2 * n_pairs or 1)
     cuts = knots[np.linspace(0, len(knots) - 1, n_chunks + 1).round().astype(int)]
     tasks = [
         (pool, path.part(slice(first, last + 1)), stride)
         for first, last in zip(cuts[:-1], cuts[1:], strict=True)
     ]
     chunks = workers.map("stage one", _fill, tasks, threads=True)
+    # Neighbouring chunks share a knot.
     return np.vstack([chunks[0][:1], *(chunk[1:] for chunk in chunks)])
 
 
 def _every(stride: int, size: int) -> Array:
+    """Every `stride`-th position of a grid, and its last."""
     return np.append(np.arange(0, size - 1, stride), size - 1)
+
+
+def _unknown(path: Path, stride: int) -> Array:
+    """The positions at this stride that have no solution yet."""
+    points = _every(stride, len(path.grid))
+    return points[~path.known[points]]
 
 
 def _finer(pool: Pool, stride: int) -> int:
@@ -106,24 +136,29 @@ def _finer(pool: Pool, stride: int) -> int:
 
 
 def _working_size(pool: Pool, path: Path, stride: int) -> int:
-    """Rows enough to hold the solution: it strays by the root of the signs that change."""
-    n, k = pool.X.shape
-    changes = (0.15 if pool.family else 0.5) * n * stride * np.ptp(path.grid) / len(path.grid)
-    factor = 2.0 if n <= _FEW_ROWS else 3.5
-    return int(20 + 2.5 * k + factor * np.sqrt(k * changes) + changes * stride / 250)
+    """The number of rows near an interpolated guess that probably hold the optimal basis."""
+    n_rows, n_coef = pool.X.shape
+    rate = _SIGN_CHANGES_PER_LAMBDA if pool.family else _SIGN_CHANGES_PER_LEVEL
+    sign_changes = rate * n_rows * stride * np.ptp(path.grid) / len(path.grid)
+    factor = _STRAY_FACTOR_FEW_ROWS if n_rows <= _FEW_ROWS else _STRAY_FACTOR
+    random_error = factor * np.sqrt(n_coef * sign_changes)
+    interpolation_error = sign_changes * stride / 250
+    return int(20 + _WORKING_ROWS_PER_COEF * n_coef + random_error + interpolation_error)
 
 
 @quiet
 def solve_from(pool: Pool, points: Array, guesses: Array) -> Array:
     """β at each point, from a guess of each. With few rows, one round of pivots is the fastest."""
-    n, k = pool.X.shape
-    if n > 3000 or n * k * len(points) > 1_000_000:
+    n_rows, n_coef = pool.X.shape
+    if n_rows > 3000 or n_rows * n_coef * len(points) > 1_000_000:
         return pivot_path(pool, points, InProcess(), guesses[len(points) // 2])
-    path = Path.empty(points, k)
-    h = pool.targets(points[:1])[0]
-    bases = np.array([nearest_basis(pool, h, guess) for guess in guesses[::8]])
-    job = Job(pool, points, guesses.copy(), bases.repeat(8, 0)[: len(points)], path.known.copy())
-    solve_jobs([job], int(20 + 4 * np.sqrt(n * k)))
+    path = Path.empty(points, n_coef)
+    (h,) = pool.targets(points[:1])
+    # Eight neighbouring points share a starting basis.
+    shared_bases = np.array([nearest_basis(pool, h, guess) for guess in guesses[::8]])
+    bases = shared_bases.repeat(8, axis=0)[: len(points)]
+    job = Job(pool, points, guesses.copy(), bases, solved=path.known.copy())
+    solve_jobs([job], int(20 + 4 * np.sqrt(n_rows * n_coef)))
     _finish(pool, path, np.arange(len(points)), job)
     return _exact(pool, path)
 
@@ -133,57 +168,65 @@ def _solve_cold(
     pool: Pool, path: Path, points: Array, guess: Array | None, workers: Workers
 ) -> None:
     """Solve a small subsample by `QuantileRegressor`, then pivot on ever larger ones."""
-    n, k = pool.X.shape
+    n_rows, n_coef = pool.X.shape
     # Rows of high leverage, such as those of a rare category, come early.
-    priority = np.random.default_rng(0).random(n) * (pool.inverse_norms * pool.weights) ** 2
+    priority = np.random.default_rng(0).random(n_rows) * (pool.inverse_norms * pool.weights) ** 2
     priority[independent_rows(pool.X)] = -1.0
     order = np.argsort(priority)
 
     def subsample(size: int) -> Pool:
-        return pool if size >= n else pool.subsample(np.sort(order[:size]))
+        return pool if size >= n_rows else pool.subsample(np.sort(order[:size]))
 
-    size = min(n, 40 + 3 * k)
-    first = subsample(size)
+    size = min(n_rows, 40 + 3 * n_coef)
+    smallest_pool = subsample(size)
     middle = path.grid[[len(path.grid) // 2]]
-    h = first.targets(middle)[0]
+    (h,) = smallest_pool.targets(middle)
     if guess is None:
-        guess = solve_one(first.X, h, None, pool.level(middle[0]))
-    basis = nearest_basis(first, h, guess)
+        guess = solve_one(smallest_pool.X, h, None, pool.level(middle[0]))
+    basis = nearest_basis(smallest_pool, h, guess)
 
     repeat = (len(points), 1)
     job = Job(
         pool, path.grid[points], np.tile(guess, repeat), np.tile(basis, repeat), path.known[points]
     )
     # The first guess is for one λ only, so the first round pivots on all of its rows.
-    size = working = min(n, 6 * size)
+    size = working = min(n_rows, 6 * size)
     job.pool = subsample(size)
     solve_jobs([job], working)
-    while size < n:
-        previous = size
-        size = 8 * size if 16 * size < n else n
+    while size < n_rows:
+        previous_size = size
+        size = 8 * size if 16 * size < n_rows else n_rows
         job.pool = subsample(size)
         job.solved[:] = False
-        _solve_knots(job, int(3.5 * size * np.sqrt(k / previous)), workers, exact=size == n)
+        # The last subsample's β has a standard error of about √(n_coef / previous_size).
+        working = int(_STRAY_FACTOR * size * np.sqrt(n_coef / previous_size))
+        _solve_knots(job, working, workers, exact=size == n_rows)
     _finish(pool, path, points, job)
 
 
 def _solve_knots(job: Job, working: int, workers: Workers, exact: bool = True) -> None:
-    """From guesses that are `working` rows off. Unless `exact`, they may only be improved."""
-    pool, k = job.pool, job.coefs.shape[1]
-    last = 30 + 4 * k
-    if working > 2 * last and len(pool) > 15 * last:
-        tasks = [(pool, *pair, working, last) for pair in zip(job.points, job.coefs, strict=True)]
+    """Solve a job whose optimal bases are among the `working` rows nearest its guesses.
+
+    If those are many, Huber's loss first improves the guesses. Unless `exact`, that is enough.
+    """
+    pool, n_coef = job.pool, job.coefs.shape[1]
+    last_band = 30 + 4 * n_coef
+    if working > 2 * last_band and len(pool) > 15 * last_band:
+        tasks = [
+            (pool, point, guess, working, last_band)
+            for point, guess in zip(job.points, job.coefs, strict=True)
+        ]
         workers = workers if len(pool) > 3 * _FEW_ROWS else InProcess()
-        for i, (coef, near) in enumerate(workers.map("knots", approach, tasks, threads=True)):
+        for i, (coef, band_rows) in enumerate(workers.map("knots", approach, tasks, threads=True)):
             # The old basis is among the candidates, so that they span the columns.
-            own = pool.subset(
-                np.union1d(near, np.searchsorted(pool.index, job.bases[i])), pool.linear_term
-            )
+            old_basis = np.searchsorted(pool.index, job.bases[i])
+            candidates = pool.subset(np.union1d(band_rows, old_basis), pool.linear_term)
+            (h,) = candidates.targets(job.points[[i]])
             job.coefs[i] = coef
-            job.bases[i] = nearest_basis(own, own.targets(job.points[[i]])[0], coef)
+            job.bases[i] = nearest_basis(candidates, h, coef)
         if not exact:
             return
-        working = 2 * last
+        working = 2 * last_band
     solve_jobs([job], working)
 
 
@@ -199,98 +242,115 @@ def _exact(pool: Pool, path: Path) -> Array:
     """The coefficients from the true y, wherever a basis is known."""
     points = np.flatnonzero(path.pivoted)
     for part in blocks(len(points), path.coefs.shape[1] ** 2, 1 << 20):
-        path.coefs[points[part]] = pool.exact_coef(
-            path.grid[points[part]], path.bases[points[part]]
-        )
+        chosen = points[part]
+        path.coefs[chosen] = pool.exact_coef(path.grid[chosen], path.bases[chosen])
     return path.coefs
 
 
-class _Window:
-    """The rows that may change sign between two knots.
+class _Knot(NamedTuple):
+    """Every row of the pool at one solved point."""
 
-    A residual differs from the line between its two ends by at most the bend of h, plus ‖x‖ times
-    β's distance from its own line. So a row's `margin` is a distance of β within which its sign is
-    certain at every λ between.
+    residuals: Array
+    # A bound on |∂²h/∂λ²| / 8, which times a squared step bounds the distance of h from its chord.
+    chord_error: Array
+
+
+def _knot(pool: Pool, path: Path, position: int) -> _Knot:
+    (h,) = pool.targets(path.grid[[position]])
+    residuals = h - pool.X @ path.coefs[position]
+    return _Knot(residuals, np.asarray(pool.bend(path.grid[position])) / _CHORD_ERROR_DIVISOR)
+
+
+class _Window:
+    """The rows whose residuals may change sign between the two knots at the positions `ends`.
+
+    A residual differs from its chord by at most the chord error of h, plus ‖x‖ times the distance
+    of β from its own chord. So a row's *margin* is a distance of β within which its sign is
+    certain at every λ between. The window holds the rows whose margin is at most `radius`.
     """
 
     def __init__(
-        self, pool: Pool, path: Path, ends: Array, sides: list[tuple[Array, Array]], extra: int
+        self, pool: Pool, path: Path, ends: Array, left: _Knot, right: _Knot, extra_rows: int
     ) -> None:
         self.pool, self.ends = pool, ends
-        (left, left_bend), (right, right_bend) = sides
-        self.signs = np.copysign(1.0, left)
-        margin = np.minimum(left * self.signs, right * self.signs)
-        margin -= np.diff(path.grid[ends]) ** 2 * np.maximum(left_bend, right_bend)
+        signs = np.copysign(1.0, left.residuals)
+        margin = np.minimum(left.residuals * signs, right.residuals * signs)
+        margin -= np.diff(path.grid[ends]) ** 2 * np.maximum(left.chord_error, right.chord_error)
         margin *= pool.inverse_norms
         margin[path.bases[ends]] = 0.0
-        count = min(int(1.5 * np.count_nonzero(margin <= 0)) + extra, len(pool) - 1)
-        rank = min(4 * count, len(pool) - 1)
-        nearest = np.partition(margin, rank)[: rank + 1]
-        self.outer = nearest[-1]
-        self.radius = np.partition(nearest, count)[count]
-        rows = np.flatnonzero(~(margin > self.radius))
-        # The next rows out are checked one by one, should β stray beyond the radius.
-        self.ring = np.flatnonzero((margin > self.radius) & (margin <= self.outer))
-        self.ring_margin, self.ring_signs = margin[self.ring], self.signs[self.ring]
-        if rank == len(pool) - 1:
-            self.outer = np.inf
-        self.signs[rows] = 0.0
-        self.rows, self.linear_term = rows, pool.linear_term + self.signs @ pool.X
-        del self.signs
+
+        last_rank = len(pool) - 1
+        n_doubtful = np.count_nonzero(margin <= 0)
+        inner_rank = min(int(_WINDOW_FACTOR * n_doubtful) + extra_rows, last_rank)
+        outer_rank = min(4 * inner_rank, last_rank)
+        least_margins = np.partition(margin, outer_rank)[: outer_rank + 1]
+        outer_margin = least_margins[-1]
+        self.radius = np.partition(least_margins, inner_rank)[inner_rank]
+        self.rows = np.flatnonzero(~(margin > self.radius))
+
+        # A ring of the next rows out is checked one by one, should β stray beyond the radius.
+        self.ring = np.flatnonzero((margin > self.radius) & (margin <= outer_margin))
+        self.ring_margin, self.ring_signs = margin[self.ring], signs[self.ring]
+        self.ring_radius = np.inf if outer_rank == last_rank else outer_margin
+        signs[self.rows] = 0.0
+        self.linear_term = pool.linear_term + signs @ pool.X
 
     def holds(self, path: Path) -> Array:
-        """Whether each point's solution leaves the sign of every row outside the window alone."""
+        """Whether each inner point's solution keeps the sign of every row outside the window."""
         first, last = self.ends
         lambdas = path.grid[first : last + 1]
         coefs = path.coefs[first : last + 1]
         share = (lambdas - lambdas[0]) / (lambdas[-1] - lambdas[0])
-        strays = np.linalg.norm(coefs - coefs[0] - np.outer(share, coefs[-1] - coefs[0]), axis=1)
-        holds = path.pivoted[first : last + 1] & (strays < self.outer)
-        doubtful = np.flatnonzero(holds & (strays > self.radius))
+        off_chord = coefs - coefs[0] - np.outer(share, coefs[-1] - coefs[0])
+        distances = np.linalg.norm(off_chord, axis=1)
+        holds = path.pivoted[first : last + 1] & (distances < self.ring_radius)
+        doubtful = np.flatnonzero(holds & (distances > self.radius))
         if doubtful.size:
-            near = self.ring_margin <= strays[doubtful].max()
-            ring = self.pool.subset(self.ring[near], self.linear_term)
+            at_risk = self.ring_margin <= distances[doubtful].max()
+            ring = self.pool.subset(self.ring[at_risk], self.linear_term)
             residuals = ring.targets(lambdas[doubtful]) - coefs[doubtful] @ ring.X.T
-            holds[doubtful] = (residuals * self.ring_signs[near] >= 0).all(axis=1)
+            holds[doubtful] = (residuals * self.ring_signs[at_risk] >= 0).all(axis=1)
         return holds[1:-1]
+
+
+def _windows(pool: Pool, path: Path, extra_rows: int) -> list[_Window]:
+    """A window for each pair of neighbouring knots that have points between them."""
+    knots = np.flatnonzero(path.known)
+    windows = []
+    left = _knot(pool, path, knots[0])
+    for first, last in zip(knots[:-1], knots[1:], strict=True):
+        right = _knot(pool, path, last)
+        if last - first > 1:
+            windows.append(_Window(pool, path, np.array([first, last]), left, right, extra_rows))
+        left = right
+    return windows
 
 
 @quiet
 def _fill(pool: Pool, path: Path, stride: int) -> Array:
     """Solve every point between the knots of one chunk of the grid."""
     path = path.part(slice(None))  # A worker may have been sent read-only arrays.
-    knots = np.flatnonzero(path.known)
-    extra = 4 * _working_size(pool, path, _finer(pool, stride))
-
-    def side(knot: int) -> tuple[Array, Array]:
-        """The residuals, and a bound on h_λλ / 8."""
-        h = pool.targets(path.grid[[knot]])[0]
-        return h - pool.X @ path.coefs[knot], np.asarray(pool.bend(path.grid[knot])) / 7.99
-
-    windows = []
-    sides = [side(knots[0])]
-    for ends in np.column_stack([knots[:-1], knots[1:]]):
-        sides = [sides[-1], side(ends[1])]
-        if ends[1] - ends[0] > 1:
-            windows.append(_Window(pool, path, ends, sides, extra))
-    pools = [pool.subset(window.rows, window.linear_term) for window in windows]
+    extra_rows = 4 * _working_size(pool, path, _finer(pool, stride))
+    windows = _windows(pool, path, extra_rows)
+    window_pools = [pool.subset(window.rows, window.linear_term) for window in windows]
 
     while stride > 1 and windows:
         stride = _finer(pool, stride)
-        points = _every(stride, len(path.grid))
-        points = points[~path.known[points]]
+        points = _unknown(path, stride)
         guesses = path.interpolate(points)
-        jobs = []
-        for window, inner in zip(windows, pools, strict=True):
-            own = slice(*np.searchsorted(points, window.ends))
-            jobs.append((points[own], path.job(inner, points[own], guesses[own])))
-        solve_jobs([job for _, job in jobs], _working_size(pool, path, stride))
-        for own_points, job in jobs:
-            path.record(own_points, job)
+        spans = [slice(*np.searchsorted(points, window.ends)) for window in windows]
+        jobs = [
+            path.job(window_pool, points[span], guesses[span])
+            for window_pool, span in zip(window_pools, spans, strict=True)
+        ]
+        solve_jobs(jobs, _working_size(pool, path, stride))
+        for span, job in zip(spans, jobs, strict=True):
+            path.record(points[span], job)
 
+    # A point at which a row outside its window may have changed sign is solved again on all rows.
     failed = [window.ends[0] + 1 + np.flatnonzero(~window.holds(path)) for window in windows]
     if failed and (points := np.concatenate(failed)).size:
         job = path.job(pool, points, path.coefs[points])
-        solve_jobs([job], extra)
+        solve_jobs([job], extra_rows)
         _finish(pool, path, points, job)
     return _exact(pool, path)

@@ -17,8 +17,19 @@ from .covariance import exact_residuals
 from .path import solve_from
 from .problem import build_pool
 
+# The fitted spread has a mean of 1, and is held above this.
 _LEAST_SPREAD = 0.3
+# In fitting the spread, a residual counts as at most this many times the mean absolute one.
+_MAX_RESIDUAL_SIZE = 5.0
+# Far from p, neighbouring levels of the lattice differ by this share of their distance from p.
 _LATTICE_RATIO = 0.01
+# The lattice of levels stays this many rows away from 0 and 1.
+_EDGE_ROWS = 0.25
+# λ is moved from the pilot's only with this many rows beyond the quantile for each column, and by
+# a step of more than this many standard errors, at most this many times.
+_MIN_ROWS_BEYOND = 20
+_SIGNIFICANT_STEP = 3
+_MAX_LAMBDA_STEPS = 4
 
 
 @dataclass(frozen=True)
@@ -30,10 +41,11 @@ class _Scale:
 
 
 class Planes:
-    """The design is the pilot's, and whichever of these columns it does not span: a constant, the
-    pilot's ω, and h's slope in λ, which stands for having estimated λ.
+    """Quantile regressions at levels near p, on the scale of a normal *pilot* fit.
 
-    Rows are divided by a fitted spread, so that each has about the same density at its quantile.
+    The design is the pilot's, and whichever of these columns it does not span: a constant, the
+    pilot's ω, and h's slope in λ, which stands for having estimated λ. Rows are divided by a
+    fitted spread, so that each has about the same density at its quantile.
     """
 
     @quiet
@@ -46,18 +58,23 @@ class Planes:
 
         columns = self._columns(sample.rows)
         self._to_basis = _orthonormal(columns, weights, sample.rows.basis.shape[1])
-        plain = columns @ self._to_basis
-        self._spread_coef = _spread(plain, self.z, weights)
-        spread = self._spread_at(plain)
-        plain /= spread[:, None]
-        self._root = LeastSquares(plain, weights).root * np.sqrt(self.n)
-        self.basis, self.target = plain @ self._root, self.z / spread
+        unscaled = columns @ self._to_basis
+        self._spread_coef = _spread(unscaled, self.z, weights)
+        spread = self._spread_at(unscaled)
+        weighted = np.divide(unscaled, spread[:, None], out=unscaled)
+        self._root = LeastSquares(weighted, weights).root * np.sqrt(self.n)
+        self.basis, self.target = weighted @ self._root, self.z / spread
 
-        self._mean = (weights * self.target) @ self.basis / self.n
-        self._unit = weights @ self.basis / self.n  # Raises every row by about 1.
-        left = 1 - row_dot(self.basis, self.basis) / self.n
-        used = left > 1e-8  # A row that is fitted exactly says nothing about the errors.
-        residuals = (self.target - self.basis @ self._mean)[used] / np.sqrt(left[used])
+        # Least squares, shifted by a quantile of its residuals, is the guess at each level.
+        self._mean_coef = (weights * self.target) @ self.basis / self.n
+        self._constant = weights @ self.basis / self.n  # Raises every row by about 1.
+        residual_variance = 1 - row_dot(self.basis, self.basis) / self.n
+        used = (
+            residual_variance > 1e-8
+        )  # A row that is fitted exactly says nothing about the errors.
+        residuals = (self.target - self.basis @ self._mean_coef)[used] / np.sqrt(
+            residual_variance[used]
+        )
         if not residuals.any():
             raise ValueError(
                 "No row is left to learn the errors from: each is fitted exactly. Add rows, or "
@@ -68,6 +85,7 @@ class Planes:
         self._pool = build_pool(scaled, None, 0.5, np.median(np.abs(self.target)) or 1.0)
 
     def _columns(self, rows: Rows) -> Array:
+        """The pilot's design, and the further columns that the class describes."""
         model = self.pilot.model
         columns = [rows.basis, np.ones(len(rows))]
         if model.features.variance_kind is not None:
@@ -77,15 +95,15 @@ class Planes:
             columns.append(np.nan_to_num(self.family.derivatives(y, self.lmbda)[1], nan=0.0))
         return np.column_stack(columns)
 
-    def _spread_at(self, plain: Array) -> Array:
-        return np.maximum(plain @ self._spread_coef, _LEAST_SPREAD)
+    def _spread_at(self, unscaled: Array) -> Array:
+        return np.maximum(unscaled @ self._spread_coef, _LEAST_SPREAD)
 
     @quiet
     def design(self, rows: Rows) -> tuple[Array, Array]:
         """New rows on the basis, and their spread, which turns a plane's height back into z."""
-        plain = self._columns(rows) @ self._to_basis
-        spread = self._spread_at(plain)
-        return plain @ self._root / spread[:, None], spread
+        unscaled = self._columns(rows) @ self._to_basis
+        spread = self._spread_at(unscaled)
+        return unscaled @ self._root / spread[:, None], spread
 
     def heights(self, basis: Array, levels: Array) -> Array:
         """Each row's plane at levels of its own, which run along the last axis.
@@ -94,7 +112,7 @@ class Planes:
         distance from p. So many rows share few planes, and no row affects another's.
         """
         unit = 1 / (2 * self.n * _LATTICE_RATIO)
-        edge = 0.25 / self.n
+        edge = _EDGE_ROWS / self.n
         steps = np.round(np.arcsinh((levels - self.p) / unit) / _LATTICE_RATIO)
         lattice = np.clip(self.p + unit * np.sinh(steps * _LATTICE_RATIO), edge, 1 - edge)
         needed, which = np.unique(lattice, return_inverse=True)
@@ -108,9 +126,8 @@ class Planes:
 
     def solve(self, levels: Array) -> Array:
         """The coefficients at increasing levels."""
-        return solve_from(
-            self._pool, levels, self._mean + np.outer(self.errors(levels), self._unit)
-        )
+        guesses = self._mean_coef + np.outer(self.errors(levels), self._constant)
+        return solve_from(self._pool, levels, guesses)
 
     @cached_property
     def coef(self) -> Array:
@@ -118,48 +135,49 @@ class Planes:
 
     @cached_property
     def signs(self) -> Array:
-        """p less 1 below the quantile's own plane, p above it, and 0 on it."""
+        """Each row's score: p - 1 below the plane of the p-quantile, p above it, and 0 on it."""
         residuals = exact_residuals(self.target, self.basis @ self.coef)
         return (self.p - (residuals < 0)) * (residuals != 0)
 
     @cached_property
     def _design_effects(self) -> tuple[Array, Array]:
         """The variance of the signs' sums as measured, and from the weights alone."""
-        sample, signs, k = self.sample, self.signs, self.basis.shape[1]
+        sample, signs, n_coef = self.sample, self.signs, self.basis.shape[1]
         totals = sample.totals(signs, self.basis)
         # Over the signs' own mean square, so that the luck of a thin tail cancels.
         scale = sample.weights @ signs**2 or 1.0
-        measured = totals.T @ totals * small_sample_factor(len(totals), self.n, k) / scale
-        plain = replace(sample, clusters=None).meat(np.ones(len(signs)), self.basis) / self.n
-        return measured, plain
+        measured = totals.T @ totals * small_sample_factor(len(totals), self.n, n_coef) / scale
+        unclustered = replace(sample, clusters=None).meat(np.ones(len(signs)), self.basis) / self.n
+        return measured, unclustered
 
     def variance(self, basis: Array) -> Array:
         """Each row's leverage, times the design effect of any clusters or sampling weights."""
         if not self.sample.dependent:
             return row_dot(basis, basis) / self.n
-        measured, plain = (row_dot(basis @ matrix, basis) for matrix in self._design_effects)
+        measured, unclustered = (row_dot(basis @ matrix, basis) for matrix in self._design_effects)
         # The fewer rows lie beyond the quantile, the less a small measured effect is believed.
         counts = np.ones(len(self.signs)) if self.sample.sampling else self.sample.weights
         beyond = min(counts @ (self.signs > 0), counts @ (self.signs < 0))
-        return np.maximum(measured, plain / (1 + beyond / (10 * basis.shape[1]))) / self.n
+        return np.maximum(measured, unclustered / (1 + beyond / (10 * basis.shape[1]))) / self.n
 
     @property
     def rows_beyond(self) -> float:
-        """The rows beyond the quantile, for each column."""
+        """The number of rows beyond the quantile, divided by the number of columns."""
         return self.n * min(self.p, 1 - self.p) / self.basis.shape[1]
 
     @quiet
     def improved(self) -> "Planes | None":
         """A Gauss-Newton step to the quantile's own λ, if it clearly differs from this one."""
         model, sample, p = self.pilot.model, self.sample, self.p
-        if not model.lambda_free or self.rows_beyond < 20:
+        if not model.lambda_free or self.rows_beyond < _MIN_ROWS_BEYOND:
             return None
         # The last column's coefficient is the step in θ.
         contrast = self._to_basis[-1] @ self._root
         width = min(p, 1 - p) / 2
         sparsity = np.ptp(self.errors(p + np.array([-width, width]))) / (2 * width)
-        error = sparsity * np.sqrt(p * (1 - p) / self.n) * np.linalg.norm(contrast)
-        if not abs(step := contrast @ self.coef) > 3 * error > 0:
+        standard_error = sparsity * np.sqrt(p * (1 - p) / self.n) * np.linalg.norm(contrast)
+        step = contrast @ self.coef
+        if not abs(step) > _SIGNIFICANT_STEP * standard_error > 0:
             return None
         max_step = 2 / self.family.rate(sample.y, self.lmbda)
         theta = self.family.to_theta(self.lmbda) - np.clip(step, -max_step, max_step)
@@ -181,7 +199,7 @@ def pilot_of(fit: Fit, resources: Resources) -> NormalFit:
 
 
 def planes_for(pilot: NormalFit, p: float, resources: Resources) -> Planes:
-    """Each holds a copy of the design, so only the last is kept."""
+    """The planes near p. Each set holds a copy of the design, so only the last is cached."""
     kept = resources.cache.get("planes")
     if kept is None or kept.p != p:
         kept = resources.cache["planes"] = _fit_planes(pilot, p)
@@ -191,7 +209,7 @@ def planes_for(pilot: NormalFit, p: float, resources: Resources) -> Planes:
 def _fit_planes(pilot: NormalFit, p: float) -> Planes:
     """Start from the normal model's λ, which is the steadier where few rows lie beyond p."""
     planes = Planes(pilot, p)
-    for _ in range(4):
+    for _ in range(_MAX_LAMBDA_STEPS):
         if (better := planes.improved()) is None:
             break
         planes = better
@@ -215,16 +233,23 @@ def _orthonormal(columns: Array, weights: Array, n_first: int) -> Array:
 
 
 def _spread(basis: Array, z: Array, weights: Array) -> Array:
-    """The coefficients of a linear spread of mean 1, shrunk to a constant as far as it is noise."""
+    """The coefficients of a linear spread of mean 1, shrunk to a constant as far as it is noise.
+
+    It is the regression of the absolute residuals of z on `basis`, which is orthonormal. The
+    slopes are multiplied by  max(0, 1 - 2 · their sampling variance / their sum of squares).
+    """
     n = weights.sum()
-    k = basis.shape[1]
+    n_coef = basis.shape[1]
     constant = weights @ basis / n
-    sizes = np.abs(z - basis @ ((weights * z) @ basis / n))
-    sizes /= np.sqrt(np.maximum(1 - row_dot(basis, basis) / n, 1e-8))
-    if not (mean := weights @ sizes / n) > 0 or k < 2 or n < 3 * k:
+    coef = (weights * z) @ basis / n
+    leverages = row_dot(basis, basis) / n
+    sizes = np.abs(z - basis @ coef) / np.sqrt(np.maximum(1 - leverages, 1e-8))
+    mean_size = weights @ sizes / n
+    if not mean_size > 0 or n_coef < 2 or n < 3 * n_coef:
         return constant
-    sizes = np.minimum(sizes / mean, 5.0)
+    sizes = np.minimum(sizes / mean_size, _MAX_RESIDUAL_SIZE)
     sizes /= weights @ sizes / n
     slopes = (weights * sizes) @ basis / n - constant
-    noise = (k - 1) * (weights @ (sizes - 1 - basis @ slopes) ** 2 / n) / (n - k)
-    return constant + slopes * max(0.0, 1 - 2 * noise / (slopes @ slopes or 1.0))
+    mean_square = weights @ (sizes - 1 - basis @ slopes) ** 2 / n
+    sampling_variance = (n_coef - 1) * mean_square / (n - n_coef)
+    return constant + slopes * max(0.0, 1 - 2 * sampling_variance / (slopes @ slopes or 1.0))

@@ -8,7 +8,10 @@ from ..._utils.numerics import Array, blocks, quiet
 from .problem import Pool
 from .simplex import OPTIMAL, UNBOUNDED, edges_of, pivot, smallest
 
-_BATCH_CELLS = 1 << 21
+# The working problems that are pivoted together hold about this many values.
+_BATCH_CELLS = 1 << 20
+# A point that fails this many times on the whole pool is left unsolved.
+_MAX_WHOLE_TRIES = 3
 
 
 @dataclass
@@ -23,32 +26,36 @@ class Job:
 
 
 class _Attempt:
-    """One try at some of a job's points."""
+    """One try at the points of a job that are at the positions `which`."""
 
     def __init__(self, job: Job, which: Array) -> None:
         self.job, self.which, self.pool = job, which, job.pool
         self.h = job.pool.targets(job.points[which])
 
     def gather(self, X: Array, h: Array, linear_term: Array, starts: Array) -> None:
-        """Fill in the working problems, from the rows nearest each guessed plane."""
+        """Fill in the working problems, from the rows nearest each guessed plane.
+
+        The guessed basis comes first. The signs of rows left out go into the linear term.
+        """
         pool = self.pool
         each = np.arange(len(self.which))[:, None]
-        m = min(X.shape[1], len(pool))
+        n_rows = min(X.shape[1], len(pool))
         bases = np.searchsorted(pool.index, self.job.bases[self.which])
         residuals = self.h - self.job.coefs[self.which] @ pool.X.T
         distances = np.abs(residuals)
         distances *= pool.inverse_norms
         distances[each, bases] = np.inf
-        k = bases.shape[1]
-        self.rows = np.hstack([bases, smallest(distances, m - k)])
+        n_coef = bases.shape[1]
+        self.rows = np.hstack([bases, smallest(distances, n_rows - n_coef)])
         signs = np.copysign(1.0, residuals, out=residuals)
         signs[each, self.rows] = 0.0
         linear_term[:] = pool.linear_terms(self.job.points[self.which]) + signs @ pool.X
-        X[:, :m] = pool.X.take(self.rows, axis=0)
-        h[:, :m] = self.h[each, self.rows]
-        X[:, m:] = 0.0
-        h[:, m:] = 1.0
-        starts[:] = np.arange(k)
+        X[:, :n_rows] = pool.X.take(self.rows, axis=0)
+        h[:, :n_rows] = self.h[each, self.rows]
+        # A small pool is padded with rows that no β can affect.
+        X[:, n_rows:] = 0.0
+        h[:, n_rows:] = 1.0
+        starts[:] = np.arange(n_coef)
 
     def verify(self, bases: Array, status: Array) -> None:
         """Check each optimality condition from scratch, on every row of the pool."""
@@ -60,57 +67,59 @@ class _Attempt:
         bases = np.sort(self.rows[kept[:, None], bases[kept]], axis=1)
         edges = edges_of(pool.X[bases])
         coefs = (h[each, bases][:, None, :] @ edges)[:, 0]
+        # One array holds the fitted values, then the residuals, then their signs.
         signs = coefs @ pool.X.T
-        np.copysign(1.0, np.subtract(h, signs, out=signs), out=signs)
+        np.subtract(h, signs, out=signs)
+        np.copysign(1.0, signs, out=signs)
         signs[each, bases] = 0.0
-        duals = (edges @ (pool.linear_terms(job.points[which]) + signs @ pool.X)[:, :, None])[
-            :, :, 0
-        ]
+        gradients = pool.linear_terms(job.points[which]) + signs @ pool.X
+        duals = (edges @ gradients[:, :, None])[:, :, 0]
+
         # Rounding in the duals grows with the rows that they sum over.
-        allowed = (
-            1
-            + 1e-9
-            + 1e-15 * np.abs(edges).sum(axis=2) * (len(pool) + np.abs(pool.linear_term).max())
-        )
-        sound = np.abs(np.einsum("cij,cij->ci", edges, pool.X[bases]) - 1).max(axis=1) < 1e-6
-        job.solved[which] = (
-            (np.abs(duals) <= allowed).all(axis=1) & sound & (status[kept] == OPTIMAL)
-        )
-        job.bases[which[sound]], job.coefs[which[sound]] = pool.index[bases[sound]], coefs[sound]
+        size_of_sum = len(pool) + np.abs(pool.linear_term).max()
+        rounding = 1e-15 * np.abs(edges).sum(axis=2) * size_of_sum
+        dual_feasible = (np.abs(duals) <= 1 + 1e-9 + rounding).all(axis=1)
+        identity_diagonal = np.einsum("cij,cij->ci", edges, pool.X[bases])
+        invertible = np.abs(identity_diagonal - 1).max(axis=1) < 1e-6
+        job.solved[which] = dual_feasible & invertible & (status[kept] == OPTIMAL)
+        job.bases[which[invertible]] = pool.index[bases[invertible]]
+        job.coefs[which[invertible]] = coefs[invertible]
 
 
 @quiet
 def solve_jobs(jobs: list[Job], size: int) -> None:
     """Solve on working sets of `size` rows, and widen those that fail up to the whole pool."""
-    largest = max(len(job.pool) for job in jobs)
-    k = jobs[0].coefs.shape[1]
+    largest_pool = max(len(job.pool) for job in jobs)
+    n_coef = jobs[0].coefs.shape[1]
     whole_tries = 0
-    while whole_tries < 3 and not all(job.solved.all() for job in jobs):
-        size = min(max(size, 2 * k), largest)
-        whole_tries += size == largest
+    while whole_tries < _MAX_WHOLE_TRIES and not all(job.solved.all() for job in jobs):
+        size = min(max(size, 2 * n_coef), largest_pool)
+        whole_tries += size == largest_pool
         batch: list[_Attempt] = []
         cells = 0
         for job in jobs:
             pending = np.flatnonzero(~job.solved)
-            width = len(job.pool) + size * k
-            for part in blocks(len(pending), width, _BATCH_CELLS // 2):
+            cells_per_point = len(job.pool) + size * n_coef
+            for part in blocks(len(pending), cells_per_point, _BATCH_CELLS):
                 batch.append(_Attempt(job, pending[part]))
-                cells += width * len(pending[part])
-                if cells > _BATCH_CELLS // 2:
-                    _run(batch, size, k)
+                cells += cells_per_point * len(pending[part])
+                if cells > _BATCH_CELLS:
+                    _run(batch, size, n_coef)
                     batch, cells = [], 0
         if batch:
-            _run(batch, size, k)
+            _run(batch, size, n_coef)
         size *= 3
 
 
-def _run(batch: list[_Attempt], size: int, k: int) -> None:
+def _run(batch: list[_Attempt], size: int, n_coef: int) -> None:
+    """Pivot on the working problems of all attempts at once, and verify each result."""
     ends = np.cumsum([0, *(len(attempt.which) for attempt in batch)])
     parts = [slice(*pair) for pair in zip(ends[:-1], ends[1:], strict=True)]
-    X = np.empty((ends[-1], size, k))
-    h = np.empty((ends[-1], size))
-    linear_term = np.empty((ends[-1], k))
-    starts = np.empty((ends[-1], k), dtype=np.intp)
+    n_problems = ends[-1]
+    X = np.empty((n_problems, size, n_coef))
+    h = np.empty((n_problems, size))
+    linear_term = np.empty((n_problems, n_coef))
+    starts = np.empty((n_problems, n_coef), dtype=np.intp)
     for attempt, part in zip(batch, parts, strict=True):
         attempt.gather(X[part], h[part], linear_term[part], starts[part])
     bases, status = pivot(X, h, linear_term, starts)

@@ -23,11 +23,13 @@ class Pool:
     index: Array
     X: Array
     y: Array
+    # The part of h(y, λ) that does not depend on λ, such as log y.
     prepared: Array
     weights: Array
     # The perturbed and weighted h is h · gain + offset.
     gain: Array
     offset: Array
+    # 1 / ‖x‖, which turns a row's residual into the least move of β that changes its sign.
     inverse_norms: Array
     # The linear term, which stands for the level and for all other rows.
     linear_term: Array
@@ -41,6 +43,7 @@ class Pool:
         return len(self.index)
 
     def subset(self, rows: Array, linear_term: Array) -> Self:
+        """Some rows of the same problem. `linear_term` accounts for the others."""
         names = ("index", "X", "y", "prepared", "weights", "gain", "offset", "inverse_norms")
         return replace(
             self, linear_term=linear_term, **{name: getattr(self, name)[rows] for name in names}
@@ -55,13 +58,13 @@ class Pool:
         return point if self.family is None else self.quantile
 
     def linear_terms(self, points: Array) -> Array:
-        return (
-            self.linear_term
-            if self.family
-            else self.linear_term + np.outer(2 * points - 1, self.total)
-        )
+        """The linear term at each point. Along λ, it is the same for all."""
+        if self.family:
+            return self.linear_term
+        return self.linear_term + np.outer(2 * points - 1, self.total)
 
     def exact_target(self, point: float, rows: Array | slice = slice(None)) -> Array:
+        """The weighted h at one point, with no perturbation."""
         prepared = self.prepared[rows]
         h = prepared if self.family is None else self.family.curve(prepared, point)
         return h * self.weights[rows]
@@ -77,12 +80,13 @@ class Pool:
         return h
 
     def bend(self, point: float) -> Array | float:
-        """The weighted |h_λλ|."""
+        """The weighted |∂²h/∂λ²|, or an upper bound on it."""
         if self.family is None:
             return 0.0
         if (bound := self.family.bend_bound(self.prepared, point)) is not None:
             return bound * self.weights
         _, first, second = self.family.derivatives(self.y, point)
+        # An even family's derivatives are in θ = λ².
         exact = 2 * first + 4 * point**2 * second if self.family.even else second
         return np.abs(exact) * self.weights
 
@@ -92,37 +96,45 @@ class Pool:
         return np.linalg.solve(self.X[bases], h[:, :, None])[:, :, 0]
 
 
+def _merge_repeats(
+    basis: Array, y: Array, weights: Array, ranks: Array, rng: np.random.Generator
+) -> tuple[Array, Array, Array]:
+    """Equal rows as one, with their total weight. `ranks` is equal where y is."""
+    # Sorting by a random projection puts equal rows next to each other.
+    projection = basis @ rng.uniform(1, 2, basis.shape[1])
+    order = np.lexsort((projection, ranks))
+    equals_next = (np.diff(ranks[order]) == 0) & (np.diff(projection[order]) < 1e-12)
+    candidates = np.flatnonzero(equals_next)
+    differences = basis[order[candidates]] - basis[order[candidates + 1]]
+    equals_next[candidates] = np.abs(differences).max(axis=1) < 1e-12
+    run_starts = np.flatnonzero(np.append(True, ~equals_next))
+    kept = order[run_starts]
+    return basis[kept], y[kept], np.add.reduceat(weights[order], run_starts)
+
+
 def build_pool(sample: Sample, family: WorkingFamily | None, quantile: float, unit: float) -> Pool:
     """The whole problem, with repeated rows merged. `unit` is a typical size of h."""
-    basis = sample.rows.basis
-    y = sample.y
-    weights = sample.weights
+    basis, y, weights = sample.rows.basis, sample.y, sample.weights
     rng = np.random.default_rng(0)
-    levels, ranks = np.unique(y, return_inverse=True)
-    # Keyed to the rank of y, so that neither units nor the order of the rows break a tie.
-    tilt = 2 * quantile - 1 + _PERTURB_LEVEL * rng.uniform(-1, 1, len(levels))[ranks]
+    distinct_y, ranks = np.unique(y, return_inverse=True)
+    # Twice the pinball loss is |r| + (2τ - 1) r. The perturbation of τ is keyed to the rank of y,
+    # so that neither units nor the order of the rows break a tie.
+    tilt = 2 * quantile - 1 + _PERTURB_LEVEL * rng.uniform(-1, 1, len(distinct_y))[ranks]
     weights = weights / weights.mean()
     linear_term = (tilt * weights) @ basis
     total = weights @ basis
-    if len(levels) < len(y):
-        key = basis @ rng.uniform(1, 2, basis.shape[1])
-        order = np.lexsort((key, ranks))
-        same = (np.diff(ranks[order]) == 0) & (np.diff(key[order]) < 1e-12)
-        pairs = np.flatnonzero(same)
-        same[pairs] = np.abs(basis[order[pairs]] - basis[order[pairs + 1]]).max(axis=1) < 1e-12
-        first = np.flatnonzero(np.append(True, ~same))
-        basis, y = basis[order[first]], y[order[first]]
-        weights = np.add.reduceat(weights[order], first)
+    if len(distinct_y) < len(y):
+        basis, y, weights = _merge_repeats(basis, y, weights, ranks, rng)
     X = basis * weights[:, None]
-    noise = _PERTURB_H * rng.uniform(-1, 1, (2, len(y)))
+    relative_noise, absolute_noise = _PERTURB_H * rng.uniform(-1, 1, (2, len(y)))
     return Pool(
         index=np.arange(len(X)),
         X=X,
         y=y,
         prepared=y if family is None else family.prepared(y),
         weights=weights,
-        gain=weights * (1 + noise[0]),
-        offset=weights * noise[1] * unit,
+        gain=weights * (1 + relative_noise),
+        offset=weights * absolute_noise * unit,
         inverse_norms=1 / np.maximum(np.sqrt(row_dot(X, X)), 1e-100),
         linear_term=linear_term,
         total=total,

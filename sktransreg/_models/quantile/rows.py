@@ -15,6 +15,9 @@ from ..parametric import Parametric
 if TYPE_CHECKING:
     from .fit import QuantileFit
 
+# The normal scores of the quantiles that are fitted in order to draw from the model.
+_DRAWING_SCORES = np.linspace(-2.5, 2.5, 21)
+
 
 class QuantileRows(Parametric):
     fit: "QuantileFit"
@@ -32,7 +35,8 @@ class QuantileRows(Parametric):
     def quantile(self, p: Level) -> Array:
         if isinstance(p, np.ndarray):
             return self.drawn_quantile(p)
-        return (own := self.for_quantile(p)).original(own.transformed_quantile(p))
+        at_level = self.for_quantile(p)
+        return at_level.original(at_level.transformed_quantile(p))
 
     def predicted(self, p: float) -> Array:
         if self.fit.n * min(p, 1 - p) < 1 - 1e-9 and not self.fit.defect:
@@ -84,18 +88,19 @@ class QuantileRows(Parametric):
 
     @quiet
     def drawn_quantile(self, p: Level) -> Array:
-        """Any quantile, from 21 fitted ones that are joined on the scale of the λ nearest 0."""
+        """Any quantile, from 21 fitted ones interpolated on the scale of the λ nearest 0."""
         fit, family = self.fit, self.family
         y = fit.stored("Drawing from the quantile model").y
         lmbda = family.central_lambda(fit.model.bounds)
-        scores = np.linspace(-2.5, 2.5, 21)
+        scores = _DRAWING_SCORES
         with collected():  # A far quantile's λ is often on a bound, which is harmless.
             table = np.sort([self.quantile(level) for level in ndtr(scores).tolist()], axis=0)
         usable = np.append(table[family.family.contains(table)], y)
         table = family.forward(np.clip(table, usable.min(), usable.max()), lmbda)
         score = np.broadcast_to(ndtri(p), len(self))
         each = np.arange(len(self))
-        i = np.clip(np.searchsorted(scores, score), 1, len(scores) - 1)
-        share = (score - scores[i - 1]) / (scores[i] - scores[i - 1])
-        z = table[i - 1, each] + share * (table[i, each] - table[i - 1, each])
+        above = np.clip(np.searchsorted(scores, score), 1, len(scores) - 1)
+        below = above - 1
+        share = (score - scores[below]) / (scores[above] - scores[below])
+        z = table[below, each] + share * (table[above, each] - table[below, each])
         return family.inside(family.backward(z, lmbda))
