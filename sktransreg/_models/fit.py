@@ -20,6 +20,9 @@ from .sandwich import Dependence, Scores, effective_dof, small_sample_factor
 if TYPE_CHECKING:
     from .parametric import Distribution, Parametric
 
+# However many parameters there are, σ̂ keeps this share of its degrees of freedom.
+_MIN_DOF_SHARE = 0.25
+
 
 @dataclass(frozen=True, kw_only=True)
 class Fit(ABC):
@@ -66,18 +69,20 @@ class Fit(ABC):
         """
         if self.defect or self.sample is None or not self.sample.dependent:
             return self
-        sample, k = self.sample, self.model.n_coef
+        sample, n_coef = self.sample, self.model.n_coef
         totals = self.scores().totals(sample)
-        units = None
+        n_clusters = None
         leverage = None
         if sample.clusters is not None:
-            units = len(totals)
-        if units and (like is None or (like.dependence and like.dependence.leverage)):
-            own = self.conditional_on(sample.rows)
-            leverage = cluster_leverage(sample, own.median_slopes, own.information(sample))
-        dof = effective_dof(totals, k)
-        dependence = Dependence(units, sample.sampling, dof, self.covariance, leverage)
-        factor = small_sample_factor(len(totals), self.n, k)
+            n_clusters = len(totals)
+        if n_clusters and (like is None or (like.dependence and like.dependence.leverage)):
+            at_training_rows = self.conditional_on(sample.rows)
+            leverage = cluster_leverage(
+                sample, at_training_rows.median_slopes, at_training_rows.information(sample)
+            )
+        dof = effective_dof(totals, n_coef)
+        dependence = Dependence(n_clusters, sample.sampling, dof, self.covariance, leverage)
+        factor = small_sample_factor(len(totals), self.n, n_coef)
         covariance = dependence.covariance(self.bread(), totals, factor)
         return replace(self, covariance=covariance, dependence=dependence)
 
@@ -185,15 +190,19 @@ class LikelihoodFit(Fit):
         link = np.zeros(model.size)
         size = self.events
         if model.has_sigma:
-            own = covariance[:, model.sigma_at]
-            link = own - covariance[:, t] @ positive_inverse(covariance[t, t])[0] @ own[t]
+            with_log_sigma = covariance[:, model.sigma_at]
+            link = (
+                with_log_sigma
+                - covariance[:, t] @ positive_inverse(covariance[t, t])[0] @ with_log_sigma[t]
+            )
             # Where σ is not determined, no quantile depends on it.
             link *= 0 < link[model.sigma_at] < 1
+            # In a normal sample of size n, log σ̂ has a variance of 1 / 2n.
             size = 0.5 / link[model.sigma_at] if link.any() else size
         if self.dependence is not None:
             return link, self.dependence.dof, 1.0
-        exact, _, _, between = self.counts or (self.n, 0.0, 0.0, 0.0)
+        n_exact, _, _, n_interval = self.counts or (self.n, 0.0, 0.0, 0.0)
         # Under hard truncation σ says little of the spread, which these rows measure all the same.
-        size = max(size, exact / 2 + between / 4)
-        left = max(1 - (model.n_estimated - 1) / max(size, exact), 0.25)
-        return link, max(size * left, 1.0), left**-0.5
+        size = max(size, n_exact / 2 + n_interval / 4)
+        dof_share = max(1 - (model.n_estimated - 1) / max(size, n_exact), _MIN_DOF_SHARE)
+        return link, max(size * dof_share, 1.0), dof_share**-0.5

@@ -11,21 +11,24 @@ from .._utils.numerics import EPS, Array, Level, quiet
 from ..exceptions import ExtrapolationWarning
 from .conditional import Conditional, Estimate
 
+# The slope of the quantile function is taken no further out than this normal score.
+_MAX_SCORE = 7.0
+
 
 class Given(Conditional):
-    """Its gradients are in the same terms as those of the whole distribution."""
+    """The distribution of y given y > `threshold`, with gradients in the same terms as `whole`."""
 
     def __init__(self, whole: Conditional, threshold: Array) -> None:
         self.whole, self.threshold, self.unseen = whole, threshold, whole.unseen
         below, self.below_gradient = whole.cdf_estimate(threshold)
         self.below = np.minimum(below, 1 - 1e-12)
-        self.left = 1 - self.below
+        self.survival = 1 - self.below
         warn(
             f"For {ROWS} the fit all but rules out a y above given, so the answer rests on a "
             "guess at the tail.",
             ExtrapolationWarning,
             "Check that given is in the units of y.",
-            rows=self.left < 1e-6,
+            rows=self.survival < 1e-6,
         )
 
     def __len__(self) -> int:
@@ -38,45 +41,51 @@ class Given(Conditional):
         return self.whole.support()
 
     def _level(self, p: Level) -> Array:
-        return np.minimum(self.below + self.left * p, 1 - EPS)
+        """The level in the whole distribution of the conditional p-quantile."""
+        return np.minimum(self.below + self.survival * p, 1 - EPS)
 
     def quantile(self, p: Level) -> Array:
         return np.maximum(self.whole.quantile(self._level(p)), self.threshold)
 
     def predicted(self, p: float) -> Array:
-        self.whole.warn_of_values(y := self.quantile(p))
+        y = self.quantile(p)
+        self.whole.warn_of_values(y)
         return y
 
     @quiet
     def quantile_estimate(self, p: Level) -> Estimate:
+        """The quantile is Q(F + (1 - F) p) for F = P(y ≤ threshold), so it moves with F too."""
         whole = self.whole.continuous()
         level = self._level(p)
-        score = ndtri(level).clip(-7.0, 7.0)
-        step = whole.score_step
-        low, high = (ndtr(score + k * step) for k in (-1, 1))
-        rate = np.nan_to_num((whole.quantile(high) - whole.quantile(low)) / (high - low) * (1 - p))
-        gradient = whole.quantile_estimate(level).gradient + rate[:, None] * self.below_gradient
+        score = ndtri(level).clip(-_MAX_SCORE, _MAX_SCORE)
+        low = ndtr(score - whole.score_step)
+        high = ndtr(score + whole.score_step)
+        sparsity = (whole.quantile(high) - whole.quantile(low)) / (high - low)
+        slope_in_cdf = np.nan_to_num(sparsity * (1 - p))
+        through_cdf = slope_in_cdf[:, None] * self.below_gradient
+        gradient = whole.quantile_estimate(level).gradient + through_cdf
         return Estimate(self.quantile(p), gradient)
 
-    def _over_left(self, value: Array, gradient: Array) -> Estimate:
-        """Something over the chance of exceeding the threshold."""
-        ratio = value / self.left
+    def _over_survival(self, value: Array, gradient: Array) -> Estimate:
+        """Divide an estimate by P(y > threshold), with the quotient rule for its gradient."""
+        ratio = value / self.survival
         return Estimate(
-            ratio, (gradient + ratio[:, None] * self.below_gradient) / self.left[:, None]
+            ratio, (gradient + ratio[:, None] * self.below_gradient) / self.survival[:, None]
         )
 
     def cdf(self, y: Array) -> Array:
-        return np.clip((self.whole.cdf(y) - self.below) / self.left, 0.0, 1.0)
+        return np.clip((self.whole.cdf(y) - self.below) / self.survival, 0.0, 1.0)
 
     def cdf_estimate(self, y: Array) -> Estimate:
         value, gradient = self.whole.cdf_estimate(np.maximum(y, self.threshold))
-        return self._over_left((value - self.below).clip(0.0), gradient - self.below_gradient)
+        return self._over_survival((value - self.below).clip(0.0), gradient - self.below_gradient)
 
     @quiet
     def upper_mean(self, p: Level, *nodes: Array) -> Estimate:
         start = self.quantile(p) if np.any(p) else self.threshold
-        value, gradient = self.whole.upper_mean(level := self._level(p), *nodes)
-        excess = self._over_left(value - start * (1 - level), gradient)
+        level = self._level(p)
+        value, gradient = self.whole.upper_mean(level, *nodes)
+        excess = self._over_survival(value - start * (1 - level), gradient)
         return Estimate(excess.value + (1 - p) * start, excess.gradient)
 
     def mean(self) -> Array:
@@ -88,7 +97,7 @@ class Given(Conditional):
 
     def limited_mean(self, limit: Array) -> Estimate:
         low, high = map(self.whole.limited_mean, (np.minimum(self.threshold, limit), limit))
-        value, gradient = self._over_left(high.value - low.value, high.gradient - low.gradient)
+        value, gradient = self._over_survival(high.value - low.value, high.gradient - low.gradient)
         return Estimate(np.minimum(self.threshold + value.clip(0.0), limit), gradient)
 
     def warn_of_values(self, y: Array) -> None:

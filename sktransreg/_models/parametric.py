@@ -222,17 +222,17 @@ class Distribution(Parametric):
         at `z`, if that is given.
         """
         fit = self.fit
-        estimate, own_gradient = self.quantile_gradient(p)
+        estimate, fitted_gradient = self.quantile_gradient(p)
         link, dof, inflation = fit.scale_terms
-        own = link[fit.model.sigma_at] if fit.model.has_sigma else 0.0
-        moved = own_gradient @ link / np.sqrt(own or 1.0)
-        gradient = own_gradient if z is None else self.quantile_gradient(p, z)[1]
-        rest = fit.covariance - np.outer(link, link) / (own or 1.0)
-        spread = np.sqrt(delta_variance(gradient, rest))
+        log_sigma_variance = link[fit.model.sigma_at] if fit.model.has_sigma else 0.0
+        scale_error = fitted_gradient @ link / np.sqrt(log_sigma_variance or 1.0)
+        gradient = fitted_gradient if z is None else self.quantile_gradient(p, z)[1]
+        covariance_given_scale = fit.covariance - np.outer(link, link) / (log_sigma_variance or 1.0)
+        spread = np.sqrt(delta_variance(gradient, covariance_given_scale))
         bias, rows_dof = fit.design_bias, None
         if fit.dependence is not None and fit.dependence.leverage is not None:
-            rows_dof = fit.wald_dof(own_gradient)
-        shift = np.nan_to_num(moved) * np.sqrt(2 * dof) * inflation * bias
+            rows_dof = fit.wald_dof(fitted_gradient)
+        shift = np.nan_to_num(scale_error) * np.sqrt(2 * dof) * inflation * bias
         return Pivot(estimate - shift, spread * inflation * bias, shift * inflation, dof, rows_dof)
 
     @property
@@ -248,9 +248,13 @@ class Distribution(Parametric):
     def corrected_error(self, gradient: Array, given_scale: bool) -> tuple[Array, Any]:
         link, dof, inflation = self.fit.scale_terms
         variance = self.variance(gradient) / self.fit.wald_terms()[1]
-        own = gradient[:, : len(link)]
+        parameter_gradient = gradient[:, : len(link)]
         if given_scale:
-            variance = np.maximum(variance - (own @ link) * (own @ self._scale_direction()), 0.0)
+            variance = np.maximum(
+                variance
+                - (parameter_gradient @ link) * (parameter_gradient @ self._scale_direction()),
+                0.0,
+            )
         if self.fit.counts is not None and self.fit.model.lambda_free:
             # Beyond the events an answer bends with λ. The constant is from simulations of means.
             variance = variance * (1 + 5 / max(self.fit.events, 5.0))

@@ -16,6 +16,7 @@ class ReportedScale:
     """
 
     def __init__(self, model: Model) -> None:
+        """Lay out the reported parameters, in the order β, λ, the family's, γ, the shapes and σ."""
         self.model = model
         features, design = model.features, model.features.design
         self.intercept = design is not None and design.intercept

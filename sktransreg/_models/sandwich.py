@@ -54,12 +54,14 @@ class Dependence:
         """For each row: its degrees of freedom, and the share that one cluster alone decides."""
         if self.leverage is None:
             return np.full(len(gradient), self.dof), np.zeros(len(gradient))
-        k = len(self.leverage.root)
+        n_coef = len(self.leverage.root)
         gradient = gradient[:, : len(self.naive)]
-        own = delta_variance(gradient[:, :k], given_the_rest(self.naive, k))
-        share = np.nan_to_num(own / delta_variance(gradient, self.naive)).clip(0.0, 1.0)
-        dof, lost = self.leverage.terms(gradient[:, :k])
-        return 1 / (share**2 / dof + (1 - share**2) / self.dof), share * lost
+        coef_variance = delta_variance(gradient[:, :n_coef], given_the_rest(self.naive, n_coef))
+        coef_share = np.nan_to_num(coef_variance / delta_variance(gradient, self.naive)).clip(
+            0.0, 1.0
+        )
+        dof, unmeasured = self.leverage.terms(gradient[:, :n_coef])
+        return 1 / (coef_share**2 / dof + (1 - coef_share**2) / self.dof), coef_share * unmeasured
 
     @property
     def bias(self) -> float:

@@ -29,6 +29,15 @@ from .rows import NormalRows
 from .scan import scan, starting_points
 from .smearing import Smearing
 
+# A later start gets this many steps, and more only if it is then within this much log-likelihood
+# of the best maximum.
+_TRIAL_STEPS = 3
+_TRIAL_MARGIN = 5
+# Residuals this small beside h are checked for being only rounding.
+_SUSPECT_MISFIT = 1e-4
+# A row's variance has collapsed if its logarithm is this far below the median.
+_COLLAPSED_LOG_VARIANCE = 18
+
 
 @dataclass(frozen=True, kw_only=True)
 class NormalFit(LikelihoodFit):
@@ -96,23 +105,29 @@ class NormalFit(LikelihoodFit):
 
     @quiet
     def scores(self) -> Scores:
+        """Each row's gradient. With r its residual and v its variance, the entries are:
+
+        β: x r / v.   θ: ∂ log h' / ∂θ - (∂h/∂θ) r / v.   log σ: r² / v - 1.   γ: half of that,
+        times the row's variance columns.
+        """
         sample = self.stored("A sandwich")
         family = self.model.family
         rows = sample.rows
         variance = np.array(self.sigma**2)
         if self.row_terms is None:
-            h, slope, _ = family.derivatives(sample.y, self.lmbda)
+            h, h_slope, _ = family.derivatives(sample.y, self.lmbda)
             residuals = h - rows.basis @ self.coef
-            pull = family.log_jacobian_derivatives(sample.y, self.lmbda)[1]
+            _, jacobian_slope, _ = family.log_jacobian_derivatives(sample.y, self.lmbda)
         else:
-            residuals, slope, pull = self.row_terms
+            residuals, h_slope, jacobian_slope = self.row_terms
         if self.model.features.variance_kind is not None:
             variance = variance * np.exp(rows.log_variance(self.gamma))
         factor = residuals / variance
         others = np.empty((self.model.n_gamma + 2, len(residuals)))
-        others[0] = pull - factor * slope
-        others[-1] = factor * residuals - 1
-        others[1:-1] = rows.variance_columns.T * (others[-1] / 2)
+        theta_scores, gamma_scores, log_sigma_scores = others[0], others[1:-1], others[-1]
+        theta_scores[:] = jacobian_slope - factor * h_slope
+        log_sigma_scores[:] = factor * residuals - 1
+        gamma_scores[:] = rows.variance_columns.T * (log_sigma_scores / 2)
         return Scores(factor, rows.basis, others.T)
 
     def with_dependence(self, like: Fit | None = None) -> "NormalFit":
@@ -124,15 +139,14 @@ class NormalFit(LikelihoodFit):
         def at(lmbda: float) -> LambdaPoint | None:
             top = climb_at(profile, lmbda, self.gamma).point
             terms = top.gradient, top.information, top.gauss_newton
-            found = LambdaPoint(top.value, lambda: terms, 0)
-            return found if top.value > -np.inf else None
+            return LambdaPoint(top.value, lambda: terms, 0) if top.value > -np.inf else None
 
         return lambda lambdas: list(map(at, lambdas.tolist()))
 
     def lambda_scan(self) -> Array:
-        return np.array(
-            scan(Profile(self.model.family, self.stored("This")), self.model.bounds)[:2]
-        )
+        profile = Profile(self.model.family, self.stored("This"))
+        lambdas, values, _ = scan(profile, self.model.bounds)
+        return np.array([lambdas, values])
 
 
 def linear_model(
@@ -160,19 +174,22 @@ def climb_at(profile: Profile, lmbda: float, gamma: Array) -> Maximum[ProfilePoi
     """The maximum over γ, at a fixed λ, from `gamma` or from equal variances."""
     theta = profile.family.to_theta(lmbda)
     starts = [gamma, 0 * gamma] if gamma.any() else [gamma]
-    found = [climb(profile, np.append(theta, start), (lmbda, lmbda)) for start in starts]
-    return max(found, key=lambda maximum: maximum.point.value)
+    maxima = [climb(profile, np.append(theta, start), (lmbda, lmbda)) for start in starts]
+    return max(maxima, key=lambda maximum: maximum.point.value)
 
 
 def _highest_maximum(profile: Profile, bounds: Interval) -> Maximum[ProfilePoint]:
     """Go up to each maximum of the scan, unless a few steps show it to be far below the best."""
     best: Maximum[ProfilePoint] | None = None
     for start in starting_points(profile, bounds):
-        found = climb(profile, start, bounds, 100 if best is None else 3)
-        if best is not None and not found.converged and found.point.value > best.point.value - 5:
-            found = climb(profile, found.x, bounds)
-        if found.point.value > (-np.inf if best is None else best.point.value):
-            best = found
+        if best is None:
+            maximum = climb(profile, start, bounds)
+        else:
+            maximum = climb(profile, start, bounds, _TRIAL_STEPS)
+            if not maximum.converged and maximum.point.value > best.point.value - _TRIAL_MARGIN:
+                maximum = climb(profile, maximum.x, bounds)
+        if maximum.point.value > (-np.inf if best is None else best.point.value):
+            best = maximum
     nearest_zero = profile.family.to_theta(np.clip(0.0, *bounds))
     return best or climb(profile, np.append(nearest_zero, np.zeros(profile.n_gamma)), bounds)
 
@@ -202,7 +219,7 @@ def fit_normal(model: Model, sample: Sample, solver: LeastSquares | None = None)
         best = climb_at(profile, fallback, no_gamma)
 
     lmbda = float(model.family.to_lambda(best.x[0]))
-    if best.point.misfit < 1e-4 and _is_perfect(profile, lmbda):
+    if best.point.misfit < _SUSPECT_MISFIT and _is_perfect(profile, lmbda):
         # A fit that is perfect only at another λ than 1 has found that λ, and keeps it.
         tidy = float(np.clip(round(lmbda, 6), *model.bounds))
         return held(
@@ -221,7 +238,7 @@ def fit_normal(model: Model, sample: Sample, solver: LeastSquares | None = None)
 
 def collapsing_rows(log_variance: Array) -> Notice | None:
     """Why a search has failed, if it has driven some rows' variance to nothing."""
-    collapsed = log_variance < np.median(log_variance) - 18
+    collapsed = log_variance < np.median(log_variance) - _COLLAPSED_LOG_VARIANCE
     if not collapsed.any():
         return None
     return (
@@ -236,16 +253,17 @@ def _is_perfect(profile: Profile, lmbda: float) -> bool:
     """Whether every residual is as small as the rounding of y and h allows."""
     family, y = profile.family, profile.sample.y
     h = family.forward(y, lmbda)
-    noise = 1e-11 * np.median(np.abs(h)) + 16 * EPS * np.mean(
-        np.abs(h) + np.abs(y) * np.exp(family.log_slope(y, lmbda))
-    )
-    return bool(np.mean(np.abs(profile.solver.solve(h)[1])) <= noise)
+    slopes = np.exp(family.log_slope(y, lmbda))
+    rounding = 16 * EPS * np.mean(np.abs(h) + np.abs(y) * slopes)
+    _, residuals = profile.solver.solve(h)
+    return bool(np.mean(np.abs(residuals)) <= 1e-11 * np.median(np.abs(h)) + rounding)
 
 
 def _result(
     model: Model, sample: Sample, best: Maximum[ProfilePoint], defect: str | None
 ) -> NormalFit:
-    point, k = best.point, model.n_coef
+    """The fit at a maximum of the profile, with the covariance of (β, t, log σ)."""
+    point, n_coef = best.point, model.n_coef
     if not np.isfinite(point.value):
         raise ValueError(
             f"{model.family!r} overflows or is undefined on this y for lambda in {model.bounds}. "
@@ -254,9 +272,13 @@ def _result(
     covariance = np.zeros((model.size, model.size))
     if defect is None:
         # Given t, β̂ and σ̂ are independent of t̂; they then move with it along their slopes.
-        moves = np.hstack([point.coef_slopes, np.eye(len(best.x)), point.log_sigma_slopes[:, None]])
-        covariance = moves.T @ point.covariance(slice(0 if model.lambda_free else 1, None)) @ moves
-        covariance[:k, :k] += point.sigma**2 * point.root @ point.root.T
+        slopes = np.hstack(
+            [point.coef_slopes, np.eye(len(best.x)), point.log_sigma_slopes[:, None]]
+        )
+        covariance = (
+            slopes.T @ point.covariance(slice(0 if model.lambda_free else 1, None)) @ slopes
+        )
+        covariance[:n_coef, :n_coef] += point.sigma**2 * point.root @ point.root.T
         covariance[model.sigma_at, model.sigma_at] += 1 / (2 * point.n)
     return NormalFit(
         model=model,

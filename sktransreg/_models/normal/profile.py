@@ -12,6 +12,8 @@ from ...families._working import WorkingFamily
 
 # A log ω² this far below its mean over the rows is a variance that is collapsing to zero.
 COLLAPSE = 50.0
+# Above this log ω², ω itself overflows.
+_MAX_LOG_VARIANCE = 1400
 
 
 def _nothing() -> Array:
@@ -60,7 +62,7 @@ class Profile:
         self.family, self.sample = family, sample
         self.n = float(sample.weights.sum())
         self.n_gamma = sample.rows.variance_columns.shape[1]
-        self.driver_sums = sample.weights @ sample.rows.variance_columns
+        self.variance_column_sums = sample.weights @ sample.rows.variance_columns
         offset = sample.rows.offset
         self.offset_sum = 0.0 if offset is None else float(sample.weights @ offset)
         self.solver = solver or LeastSquares(
@@ -74,69 +76,94 @@ class Profile:
         normal = self.n * (np.log(squares / self.n) + 1 + LOG_2PI)
         return jacobian - (normal + self.offset_sum + gamma_term) / 2
 
+    def _solver_at(self, gamma: Array) -> LeastSquares | None:
+        """Least squares with the weights 1 / ω². None if some ω collapses or overflows."""
+        if not gamma.any():
+            return self.solver
+        rows = self.sample.rows
+        log_variance = rows.log_variance(gamma)
+        from_gamma = log_variance if rows.offset is None else log_variance - rows.offset
+        mean = self.variance_column_sums @ gamma / self.n
+        if not (from_gamma.min() > mean - COLLAPSE and from_gamma.max() < _MAX_LOG_VARIANCE):
+            return None
+        return LeastSquares(rows.basis, self.sample.weights * np.exp(-log_variance))
+
     @quiet
     def __call__(self, t: Array) -> ProfilePoint:
+        """The profile  ℓ(t) = log J(θ) - Σ w log ω(γ) - (n/2) log R(t) + constant.
+
+        J is the Jacobian, and R the weighted residual sum of squares of h(y). Arrays with a value
+        for each row are deleted as soon as possible, to save memory.
+        """
         rows, y, n = self.sample.rows, self.sample.y, self.n
         lmbda = float(self.family.to_lambda(t[0]))
         gamma = t[1:]
-        solver = self.solver
-        if gamma.any():
-            log_variance = rows.log_variance(gamma)
-            own = log_variance if rows.offset is None else log_variance - rows.offset
-            if not (own.min() > self.driver_sums @ gamma / n - COLLAPSE and own.max() < 1400):
-                return ProfilePoint(-np.inf)
-            solver = LeastSquares(rows.basis, self.sample.weights * np.exp(-log_variance))
+        solver = self._solver_at(gamma)
+        if solver is None:
+            return ProfilePoint(-np.inf)
         weights = solver.weights
-        each = self.family.log_jacobian_derivatives(y, lmbda)
-        jacobian = [self.sample.weights @ j for j in each]
-        wanted = self.sample.dependent
-        kept = [each[1]] if wanted else []
-        del each
-        *pair, second = self.family.derivatives(y, lmbda)
-        targets = np.array(pair)
-        if wanted:
-            kept.append(pair[1])
-        del pair
+
+        by_row = self.family.log_jacobian_derivatives(y, lmbda)
+        log_jacobian, jacobian_first, jacobian_second = (self.sample.weights @ x for x in by_row)
+        # A sandwich needs each row's slopes in θ.
+        row_jacobian_first = by_row[1] if self.sample.dependent else None
+        del by_row
+        h, h_first, h_second = self.family.derivatives(y, lmbda)
+        row_slopes = None if row_jacobian_first is None else (h_first, row_jacobian_first)
+        targets = np.array([h, h_first])
+        del h, h_first
         total = (weights * targets[0]) @ targets[0]
         coefs, residuals = solver.solve(targets)
         del targets
-        coef, coef_slopes, residual, moves = coefs[0], coefs[1:], residuals[0], residuals[1:]
+        coef, coef_slopes = coefs[0], coefs[1:]
+        residual, residual_slopes = residuals[0], residuals[1:]
         weighted = weights * residual
         squares = max(weighted @ residual, (4 * EPS) ** 2 * total, 1e-300)
 
-        # With R the sum of squares, `first` is R_t / 2R and `cross` is R_tt / 2R.
-        first = moves @ weighted
+        # `first` is (∂R/∂t) / 2R, and `cross` becomes (∂²R/∂t∂t') / 2R.
+        first = residual_slopes @ weighted
         if self.n_gamma:
-            pulls = rows.variance_columns.T * residual
-            gamma_slopes, gamma_moves = solver.solve(-pulls)
+            scaled_columns = rows.variance_columns.T * residual
+            gamma_slopes, residual_gamma_slopes = solver.solve(-scaled_columns)
             coef_slopes = np.vstack([coef_slopes, gamma_slopes])
-            moves = np.vstack([moves, gamma_moves])
-            first = np.append(first, -(pulls @ weighted) / 2)
+            residual_slopes = np.vstack([residual_slopes, residual_gamma_slopes])
+            first = np.append(first, -(scaled_columns @ weighted) / 2)
         first /= squares
-        cross = (moves * weights) @ moves.T / squares
+        cross = (residual_slopes * weights) @ residual_slopes.T / squares
 
         # Gauss-Newton takes the residuals over the geometric means of ω and of the Jacobian.
-        drift = np.zeros(len(t))
-        drift[0] = jacobian[1] / n
-        drift[1:] = -self.driver_sums / (2 * n)
+        log_mean_slopes = np.zeros(len(t))
+        log_mean_slopes[0] = jacobian_first / n
+        log_mean_slopes[1:] = -self.variance_column_sums / (2 * n)
         gauss_newton = cross.copy()
         if self.n_gamma:
-            cross[1:, 1:] -= (pulls * weights) @ pulls.T / (2 * squares)
-            moves[1:] += pulls / 2
-            gauss_newton = (moves * weights) @ moves.T / squares
-        gauss_newton += np.outer(drift - first, drift - first) - np.outer(first, first)
-        cross[0, 0] += weighted @ second / squares
+            cross[1:, 1:] -= (scaled_columns * weights) @ scaled_columns.T / (2 * squares)
+            residual_slopes[1:] += scaled_columns / 2
+            gauss_newton = (residual_slopes * weights) @ residual_slopes.T / squares
+        gauss_newton += np.outer(log_mean_slopes - first, log_mean_slopes - first) - np.outer(
+            first, first
+        )
+        cross[0, 0] += weighted @ h_second / squares
         information = n * (cross - 2 * np.outer(first, first))
-        information[0, 0] -= jacobian[2]
+        information[0, 0] -= jacobian_second
 
-        value = float(self.loglik(squares, jacobian[0], self.driver_sums @ gamma))
+        value = float(self.loglik(squares, log_jacobian, self.variance_column_sums @ gamma))
         if not np.isfinite(value + information.sum()):
             return ProfilePoint(-np.inf)
         misfit = float(np.sqrt(squares / max(total, 1e-300)))
-        gradient = n * (drift - first) * (misfit > 1e-14)
+        gradient = n * (log_mean_slopes - first) * (misfit > 1e-14)
         sigma = float(np.sqrt(squares / n))
         return ProfilePoint(
-            value, n, gradient, information, n * gauss_newton,
-            coef, coef_slopes, sigma, first, solver.root, misfit,
-            (residual, kept[1], kept[0]) if wanted else None,
-        )  # fmt: skip
+            value=value,
+            n=n,
+            gradient=gradient,
+            information=information,
+            gauss_newton=n * gauss_newton,
+            coef=coef,
+            coef_slopes=coef_slopes,
+            sigma=sigma,
+            log_sigma_slopes=first,
+            root=solver.root,
+            misfit=misfit,
+            row_terms=None if row_slopes is None else (residual, *row_slopes),
+        )

@@ -17,6 +17,8 @@ if TYPE_CHECKING:
 
 # With this many rows, a sandwich's excess over the model's variance is half noise.
 _FEW_ROWS = 60
+# log ω is capped here, so that ω² does not overflow.
+_MAX_LOG_OMEGA = 300.0
 
 
 class NormalRows(Distribution):
@@ -30,7 +32,7 @@ class NormalRows(Distribution):
     def __init__(self, fit: "NormalFit", rows: Rows) -> None:
         super().__init__(fit, rows)
         self.center = rows.basis @ fit.coef
-        self.omega = np.exp(np.minimum(rows.log_variance(fit.gamma) / 2, 300.0))
+        self.omega = np.exp(np.minimum(rows.log_variance(fit.gamma) / 2, _MAX_LOG_OMEGA))
 
     @cached_property
     def leverage(self) -> Array:
@@ -124,9 +126,10 @@ class NormalRows(Distribution):
         return variance + self._excess(gradient, variance) * self.fit.n / (self.fit.n + _FEW_ROWS)
 
     def corrected_error(self, gradient: Array, given_scale: bool) -> tuple[Array, Any]:
-        error, dof = super().corrected_error(own := gradient[:, : self.fit.model.size], given_scale)
-        if own.shape != gradient.shape:
-            excess = self._excess(gradient, self.variance(own))
+        parameter_gradient = gradient[:, : self.fit.model.size]
+        error, dof = super().corrected_error(parameter_gradient, given_scale)
+        if parameter_gradient.shape != gradient.shape:
+            excess = self._excess(gradient, self.variance(parameter_gradient))
             error = np.sqrt(error**2 + self.fit.smearing.trust * excess)
             dof = np.minimum(dof, self.fit.smearing.dof)
         return error, dof
@@ -181,6 +184,11 @@ class NormalRows(Distribution):
 
     @quiet
     def mean_estimate(self) -> Estimate:
+        """The smeared mean and its gradient.
+
+        The gradient's columns are the median, the log standard deviation, θ, and the means of the
+        polynomials of the residuals that `Smearing` describes.
+        """
         if self.fit.residual_nodes or self._source:  # Only the value of these is ever used.
             return Estimate(self.mean(), np.empty((len(self), 0)))
         smearing = self.fit.smearing

@@ -9,6 +9,11 @@ from ..._utils.numerics import EPS, Array, Interval, blocks, quiet
 from ...families._working import WorkingFamily
 from .profile import Profile
 
+# The scan's Fisher scoring in γ takes this many steps. None moves a row's log variance by more
+# than the second number.
+_SCORING_STEPS = 7
+_MAX_LOG_VARIANCE_STEP = 2.5
+
 
 def scan_points(family: WorkingFamily, y: Array, bounds: Interval, count: int) -> Array:
     """Values of λ across the bounds, densest near 0, where the map changes fastest."""
@@ -23,22 +28,22 @@ def scan_points(family: WorkingFamily, y: Array, bounds: Interval, count: int) -
 def thin(sample: Sample, size: int) -> Sample:
     """About `size` rows that stand for all. The extremes of y, which decide the far λ, stay."""
     if sample.bounds is not None:  # The rows with two ends may be few, and must not be lost.
-        closed = np.isfinite(sample.bounds).all(axis=1)
+        is_bounded = np.isfinite(sample.bounds).all(axis=1)
         index = []
         weights = []
-        for own in (np.flatnonzero(closed), np.flatnonzero(~closed)):
-            count = min(len(own), size // 2)
-            index.append(np.random.default_rng(0).choice(own, count, replace=False))
-            weights.append(sample.weights[index[-1]] * len(own) / max(count, 1))
+        for stratum in (np.flatnonzero(is_bounded), np.flatnonzero(~is_bounded)):
+            count = min(len(stratum), size // 2)
+            index.append(np.random.default_rng(0).choice(stratum, count, replace=False))
+            weights.append(sample.weights[index[-1]] * len(stratum) / max(count, 1))
         return replace(sample[np.concatenate(index)], weights=np.concatenate(weights))
     n = len(sample.y)
-    edge = size // 100
-    order = np.argpartition(sample.y, [edge, n - edge])
-    extremes = np.concatenate([order[:edge], order[n - edge :]])
+    n_extremes = size // 100
+    order = np.argpartition(sample.y, [n_extremes, n - n_extremes])
+    extremes = np.concatenate([order[:n_extremes], order[n - n_extremes :]])
     middle = np.setdiff1d(np.random.default_rng(0).integers(n, size=size), extremes)
-    part = sample[np.concatenate([extremes, middle])]
-    part.weights[2 * edge :] *= (n - 2 * edge) / len(middle)
-    return part
+    subsample = sample[np.concatenate([extremes, middle])]
+    subsample.weights[2 * n_extremes :] *= (n - 2 * n_extremes) / len(middle)
+    return subsample
 
 
 @quiet
@@ -58,7 +63,8 @@ def scan(profile: Profile, bounds: Interval) -> tuple[Array, Array, Array]:
         if profile.n_gamma and rank <= 60:  # Beyond that, a factorisation at each λ is too dear.
             values[part], gammas[part] = _scan_variance(profile, h, jacobian)
         else:
-            squares = profile.solver.solve(h)[1] ** 2 + (4 * EPS * h) ** 2
+            _, residuals = profile.solver.solve(h)
+            squares = residuals**2 + (4 * EPS * h) ** 2
             values[part] = profile.loglik(squares @ profile.solver.weights, jacobian)
     values[~np.isfinite(values)] = -np.inf
     return lambdas, values, gammas
@@ -83,13 +89,15 @@ def highest_peaks(values: Array, count: int) -> list[int]:
 
 
 def _vertex(thetas: Array, values: Array, i: int, n: float) -> float:
-    """Where the parabola through a peak's sum of squares and its neighbours' is lowest."""
+    """The θ that minimises a parabola through the sums of squares at peak i and beside it."""
     if not 0 < i < len(thetas) - 1:
         return thetas[i]
-    left = thetas[i - 1] - thetas[i]
-    right = thetas[i + 1] - thetas[i]
+    step_left = thetas[i - 1] - thetas[i]
+    step_right = thetas[i + 1] - thetas[i]
     rise_left, rise_right = np.expm1(2 * (values[i] - values[i - 1 : i + 2 : 2]) / n)
-    move = (rise_left * right**2 - rise_right * left**2) / (rise_left * right - rise_right * left)
+    move = (rise_left * step_right**2 - rise_right * step_left**2) / (
+        rise_left * step_right - rise_right * step_left
+    )
     return thetas[i] + move / 2 if max(rise_left, rise_right) < 10 else thetas[i]
 
 
@@ -100,7 +108,7 @@ def _scan_variance(profile: Profile, h: Array, jacobian: Array) -> tuple[Array, 
     best = np.full(len(h), -np.inf)
     best_gammas = gammas.copy()
     largest = np.abs(rows.variance_columns).max(axis=0)
-    for _ in range(7):
+    for _ in range(_SCORING_STEPS):
         precision = weights * np.exp(-gammas @ rows.variance_columns.T)
         weighted = rows.basis.T * precision[:, None, :]
         gram = weighted @ rows.basis
@@ -108,10 +116,13 @@ def _scan_variance(profile: Profile, h: Array, jacobian: Array) -> tuple[Array, 
         coef = np.linalg.solve(gram, weighted @ h[:, :, None])[:, :, 0]
         terms = precision * ((h - coef @ rows.basis.T) ** 2 + (4 * EPS * h) ** 2)
         squares = terms.sum(axis=1)
-        values = profile.loglik(squares, jacobian, gammas @ profile.driver_sums)
+        values = profile.loglik(squares, jacobian, gammas @ profile.variance_column_sums)
         better = values > best
         best[better], best_gammas[better] = values[better], gammas[better]
-        step = terms @ rows.variance_columns / squares[:, None] - profile.driver_sums / profile.n
+        step = (
+            terms @ rows.variance_columns / squares[:, None]
+            - profile.variance_column_sums / profile.n
+        )
         step[~np.isfinite(step)] = 0.0
-        gammas += step / np.maximum(1.0, np.abs(step) @ largest / 2.5)[:, None]
+        gammas += step / np.maximum(1.0, np.abs(step) @ largest / _MAX_LOG_VARIANCE_STEP)[:, None]
     return best, best_gammas
