@@ -239,10 +239,10 @@ def _maximum_likelihood(
     grid = np.append(0.0, np.geomspace(1e-3, DualPower.lambda_bounds[1], 40)) ** 2
     best = int(np.argmin([loss(theta) for theta in grid]))
     bounds = grid[max(best - 1, 0)], grid[min(best + 1, len(grid) - 1)]
-    found = optimize.minimize_scalar(
+    refined = optimize.minimize_scalar(
         loss, bounds=bounds, method="bounded", options={"xatol": 1e-12}
     )
-    return given(np.sqrt(min(grid[best], found.x, key=loss)))
+    return given(np.sqrt(min(grid[best], refined.x, key=loss)))
 
 
 @quiet
@@ -272,16 +272,16 @@ def _nodes(order: int, sigma: float, lmbda: float) -> tuple[Array, Array]:
 @quiet
 def _moment(order: int, mu: float, sigma: float, lmbda: float) -> float:
     """E yⁿ."""
-    z, masses = _nodes(order, sigma, lmbda)
+    z, log_masses = _nodes(order, sigma, lmbda)
     return float(
-        np.exp(special.logsumexp(order * scaled(np.arcsinh, mu + sigma * z, lmbda) + masses))
+        np.exp(special.logsumexp(order * scaled(np.arcsinh, mu + sigma * z, lmbda) + log_masses))
     )
 
 
 @quiet
 def _central_moments(mu: float, sigma: float, lmbda: float) -> tuple[float, ...]:
     """The mean, variance, skewness and kurtosis. From raw moments they would cancel."""
-    z, masses = _nodes(4, sigma, lmbda)
+    z, log_masses = _nodes(4, sigma, lmbda)
     # log(y / median), as the difference of two arcsinh in a form that keeps a small σ's digits.
     a = mu + sigma * z
     b = np.array(mu)
@@ -290,17 +290,20 @@ def _central_moments(mu: float, sigma: float, lmbda: float) -> tuple[float, ...]
     gap = np.where(
         a * b > 0, sigma * z * (a + b) / (a * root_b + b * root_a), a * root_b - b * root_a
     )
-    logs = scaled(np.arcsinh, gap, lmbda)
-    log_mean = special.logsumexp(logs + masses)
-    if np.abs(logs).max() < 1:
-        log_mean = np.log1p(np.exp(masses) @ np.expm1(logs))
-    logs -= log_mean
-    sizes = np.maximum(logs, 0) + np.log(-np.expm1(-np.abs(logs)))
-    signs = np.sign(logs)
-    second = special.logsumexp(2 * sizes + masses)
-    skew, fourth = (signs**k @ np.exp(k * (sizes - second / 2) + masses) for k in (3, 4))
+    log_ratios = scaled(np.arcsinh, gap, lmbda)
+    log_mean = special.logsumexp(log_ratios + log_masses)
+    if np.abs(log_ratios).max() < 1:
+        log_mean = np.log1p(np.exp(log_masses) @ np.expm1(log_ratios))
+    log_ratios -= log_mean
+    # log |y / mean - 1|, and the sign of that deviation.
+    log_deviations = np.maximum(log_ratios, 0) + np.log(-np.expm1(-np.abs(log_ratios)))
+    signs = np.sign(log_ratios)
+    log_variance = special.logsumexp(2 * log_deviations + log_masses)
+    skew, kurtosis = (
+        signs**k @ np.exp(k * (log_deviations - log_variance / 2) + log_masses) for k in (3, 4)
+    )
     log_mean += scaled(np.arcsinh, b, lmbda)
-    return np.exp(log_mean), np.exp(second + 2 * log_mean), skew, fourth - 3
+    return np.exp(log_mean), np.exp(log_variance + 2 * log_mean), skew, kurtosis - 3
 
 
 transnorm = _TransNormal(a=0.0, name="transnorm", shapes=", ".join(_SHAPES))

@@ -23,9 +23,9 @@ from .._data.training import Training, informative
 from .._inference.intervals import methods
 from .._inference.intervals.resampling import repeated_rows
 from .._inference.restrictions import sigma_interval
+from .._models.general.ascent import Search
 from .._models.general.fit import GeneralFit, fit_general
 from .._models.general.rows import GeneralRows
-from .._models.general.search import Search
 from .._models.model import Model
 from .._models.normal.fit import linear_model
 from .._models.reported import ReportedScale
@@ -205,29 +205,32 @@ class GeneralTransformedRegressor(LikelihoodRegressor[GeneralFit, GeneralRows]):
         self.weight_type = weight_type
 
     def _fit_model(self, data: Training) -> GeneralFit:
+        """Validate the options, assemble the model that they describe, and fit it."""
         search = Search(
             checks.choice(self.covariance, "covariance", ("observed", "outer-product", "sandwich")),
             checks.integer(self.max_iter, "max_iter", 1),
             checks.number(self.tol, "tol", 0.0),
         )
-        complete = data.bounds is not None and data.entry is None and np.equal(*data.bounds.T).all()
-        data = replace(data, bounds=None) if complete else data
+        all_exact = (
+            data.bounds is not None and data.entry is None and np.equal(*data.bounds.T).all()
+        )
+        data = replace(data, bounds=None) if all_exact else data
         if data.clusters is not None or data.sampling:  # The sandwich needs this as its bread.
             search = replace(search, covariance="observed")
         family = self._family()
-        function = self.variance
+        variance_function = self.variance
         errors = _resolve_errors(self.errors)
-        if not callable(function):
-            function = None
+        if not callable(variance_function):
+            variance_function = None
             checks.choice(
                 self.variance, "variance, if not callable,", (*VARIANCES, "power-of-mean")
             )
-        features = self._features("callable" if function else self.variance)
+        features = self._features("callable" if variance_function else self.variance)
         features = resolve_support(self, features, self._schema)
         features = replace(features, spreads=column_spreads(data.X, data.weights))
         data = self._checked(data, family, features)
         beta = self._beta()
-        n_gamma = np.asarray(self.gamma_init).size if function else len(features.variance)
+        n_gamma = np.asarray(self.gamma_init).size if variance_function else len(features.variance)
         require_within(
             (len(features.mean) if beta is None else len(beta)) + n_gamma,
             MAX_GENERAL_PARAMETERS,
@@ -238,7 +241,7 @@ class GeneralTransformedRegressor(LikelihoodRegressor[GeneralFit, GeneralRows]):
         if sample.bounds is not None:
             _require_estimable(sample, data, linear=beta is None)
 
-        if beta is None and function is None:
+        if beta is None and variance_function is None:
             model = linear_model(WorkingFamily(family), features, sample, bounds)
         else:  # The user's functions work on the scale of h(y).
             n_coef = sample.rows.basis.shape[1] if beta is None else len(beta)
@@ -249,7 +252,7 @@ class GeneralTransformedRegressor(LikelihoodRegressor[GeneralFit, GeneralRows]):
                 n_coef,
                 sample.rows.variance_columns.shape[1],
             )
-        model, gamma = self._with_variance(model, function)
+        model, gamma = self._with_variance(model, variance_function)
         if features.variance_kind == "power-of-mean":
             model = replace(model, reference=float(np.log(np.median(np.abs(sample.y)) or 1.0)))
         model = replace(
@@ -261,7 +264,7 @@ class GeneralTransformedRegressor(LikelihoodRegressor[GeneralFit, GeneralRows]):
         )
         fit = fit_general(model, sample, beta, gamma, search)
         # A small life test can end with no survivor by chance. It keeps a censored fit's limits.
-        return replace(fit, counts=sample.counts()) if complete and fit.n < _SMALL_TEST else fit
+        return replace(fit, counts=sample.counts()) if all_exact and fit.n < _SMALL_TEST else fit
 
     def _read_target(self, y: Any, length: int) -> tuple[Array, Array | None]:
         values, bounds = read_target(y, length)

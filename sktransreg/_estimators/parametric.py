@@ -48,6 +48,15 @@ from .base import BaseRegressor, needs_positive
 F = TypeVar("F", bound=Fit)
 C = TypeVar("C", bound=Parametric)
 
+# No digit that matters can be lost in the reported coefficients if the working ones, and each
+# column's mean over its spread, are below the first number, and |log b(λ)| is below the second.
+_MODERATE_SIZE = 1e3
+_MODERATE_LOG_FACTOR = 5
+# A median that is computed by hand from them must agree to this relative error. One near 0 is
+# measured against this share of the typical median.
+_BY_HAND_TOLERANCE = 5e-4
+_BY_HAND_FLOOR = 1e-3
+
 
 class ParametricRegressor(BaseRegressor[C], Generic[F, C]):
     """A subclass fits its model, and names the interval methods that the model has."""
@@ -118,6 +127,7 @@ class ParametricRegressor(BaseRegressor[C], Generic[F, C]):
         require_within(len(schema.sources), self._max_columns, "The number of columns", remedy)
 
     def _fit_data(self, data: Training, X: Any) -> None:
+        """Expand the categories, fit the model, set the fitted attributes, and warn."""
         checks.flag(self.store_data, "store_data")
         if not checks.flag(self.fit_intercept, "fit_intercept"):
             if X is None:
@@ -162,32 +172,33 @@ class ParametricRegressor(BaseRegressor[C], Generic[F, C]):
         if fit.defect is not None:
             self.covariance_ = np.diag(np.full(kept.sum(), np.inf))
 
+    def _reproduces_by_hand(self, X: Array, weights: Array) -> bool:
+        """Whether h⁻¹(intercept_ + X @ coef_) is the fitted median, at some training rows."""
+        fit = self._fit
+        rows = X[np.flatnonzero(weights)[:: len(X) // 500 + 1]]
+        medians = fit.family.backward(fit.model.features.rows(rows).basis @ fit.coef, fit.lmbda)
+        reported_h = self.intercept_ + rows @ self.coef_
+        by_hand = WorkingFamily(self.family_).backward(reported_h, fit.lmbda)
+        inside = self.family_.contains(medians)
+        floor = _BY_HAND_FLOOR * np.median(np.abs(medians[inside])) if inside.any() else 0.0
+        agrees = np.abs(by_hand - medians) <= _BY_HAND_TOLERANCE * (np.abs(medians) + floor)
+        return bool(agrees[inside].all())
+
     @quiet
     def _check_published(self, X: Array, weights: Array) -> None:
-        """Warn if the reported coefficients have lost what the working ones hold."""
+        """Warn if the reported coefficients have lost digits that the working ones hold."""
         fit, design = self._fit, self._fit.model.features.design
-        intact = bool(np.isfinite(self.covariance_[:, : None if fit.identified else -1]).all())
-        log_factor = fit.family.unanchor(fit.lmbda)[1]
-        intact = intact and log_factor > -300
-        # In moderate units no digit that matters can be lost.
-        if (
-            intact
-            and design is not None
-            and not (
-                abs(log_factor) < 5
-                and (np.abs(design.center) < 1e3 * design.scale).all()
-                and np.abs(fit.coef).max(initial=0.0) < 1e3
+        # An unidentified λ has an infinite variance on purpose.
+        covariance = self.covariance_ if fit.identified else self.covariance_[:, :-1]
+        _, log_factor = fit.family.unanchor(fit.lmbda)
+        intact = bool(np.isfinite(covariance).all()) and log_factor > -300
+        if intact and design is not None:
+            moderate_units = (
+                abs(log_factor) < _MODERATE_LOG_FACTOR
+                and (np.abs(design.center) < _MODERATE_SIZE * design.scale).all()
+                and np.abs(fit.coef).max(initial=0.0) < _MODERATE_SIZE
             )
-        ):
-            rows = X[np.flatnonzero(weights)[:: len(X) // 500 + 1]]
-            z = fit.model.features.rows(rows).basis @ fit.coef
-            own = fit.family.backward(z, fit.lmbda)
-            by_hand = WorkingFamily(self.family_).backward(
-                self.intercept_ + rows @ self.coef_, fit.lmbda
-            )
-            inside = self.family_.contains(own)
-            floor = 1e-3 * np.median(np.abs(own[inside])) if inside.any() else 0.0
-            intact = bool((np.abs(by_hand - own) <= 5e-4 * (np.abs(own) + floor))[inside].all())
+            intact = bool(moderate_units) or self._reproduces_by_hand(X, weights)
         if not intact:
             warn(
                 f"At lambda = {fit.lmbda:g} the scale of h(y) overflows or underflows the digits "
@@ -285,21 +296,22 @@ class ParametricRegressor(BaseRegressor[C], Generic[F, C]):
     ) -> None:
         fit = self._fit
         resources = self._resources()
-        whole = parametric or p is None or fit.sample is None
-        found = self._checks() if whole or p is None else self._quantile_checks(p)
-        found = [check for check in found if shape or check.name != diagnostics.SHAPE]
-        if any(check.failed for check in found):
+        whole_distribution = parametric or p is None or fit.sample is None
+        results = self._checks() if whole_distribution or p is None else self._quantile_checks(p)
+        results = [check for check in results if shape or check.name != diagnostics.SHAPE]
+        if any(check.failed for check in results):
             size = ""
             if fit.sample is not None:
                 size = resources.once(
                     ("miss", p), lambda: misfit.size_of_miss(fit, self._at_rows, p)
                 )
-            diagnostics.warn_misfit(found, self._remedies(robust), size)
+            diagnostics.warn_misfit(results, self._remedies(robust), size)
 
     def _quantile_limits(self, dist: C, request: Request, method: str) -> Array:
         chosen = methods.choose(self._interval_methods, method, self._fit, request.two_sided)
         self._inferential().require_intervals()
-        (dist := dist.for_quantile(request.quantile)).fit.require_intervals()
+        dist = dist.for_quantile(request.quantile)
+        dist.fit.require_intervals()
         limits = whole_if_unseen(chosen.limits(dist, request), dist)
         warn_infinite(limits.take(request.sides, axis=1), dist)
         dist.warn_unseen("The limits there are the whole range of y.")
@@ -342,8 +354,8 @@ class ParametricRegressor(BaseRegressor[C], Generic[F, C]):
                 fit.model.features, names=replace(self._schema, names=tuple(names)).expanded_names
             )
             fit = replace(fit, model=replace(fit.model, features=features))
-        if found := self._checks():
-            facts.append(f"{diagnostics.verdict(found)} See diagnose().")
+        if results := self._checks():
+            facts.append(f"{diagnostics.verdict(results)} See diagnose().")
         limits = partial(self._profile_limits, alpha)
         return summarise(fit, type(self).__name__, self._weighting[0], facts, alpha, limits)
 

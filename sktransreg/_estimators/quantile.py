@@ -177,6 +177,7 @@ class TransformedQuantileRegressor(ParametricRegressor[QuantileFit, QuantileRows
         self.weight_type = weight_type
 
     def _grid(self, family: WorkingFamily, y: Array, weights: Array, n_columns: int) -> Array:
+        """The increasing values of λ to try, from `lmbda`, `lambda_grid`, or bounds and a step."""
         bounds = self.lambda_bounds
         if bounds is None:
             bounds = family.family.default_bounds(y, weights)
@@ -206,10 +207,12 @@ class TransformedQuantileRegressor(ParametricRegressor[QuantileFit, QuantileRows
         return np.unique(np.abs(grid) if family.even else grid)
 
     def _fit_model(self, data: Training) -> QuantileFit:
+        """Validate the options, and run both stages on the rows of positive weight."""
         names = self._schema.expanded_names
         admissible = checks.choice(self.admissible, "admissible", ("bounds", "grid", "all"))
         solver = checks.choice(self.solver, "solver", ("auto", "highs"))
-        self._check_domain(family := self._family(), data.y, data.skipped)
+        family = self._family()
+        self._check_domain(family, data.y, data.skipped)
         used = ~data.skipped
         data = data.used()
         features = Features(names, tuple(range(len(names))))

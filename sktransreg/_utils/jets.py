@@ -138,14 +138,17 @@ def implicit(root: Array, equation: Jet, number: int) -> Jet:
     scale = -1 / equation.first[number]
     result.first = {key: x * scale for key, x in equation.first.items() if key != number}
 
-    def bend(a: int, b: int) -> Any:
+    def second(a: int, b: int) -> Any:
         return equation.second.get((min(a, b), max(a, b)), 0.0)
 
-    for a, u in result.first.items() if equation.order > 1 else ():
-        for b, v in result.first.items():
+    for a, slope_a in result.first.items() if equation.order > 1 else ():
+        for b, slope_b in result.first.items():
             if a <= b:
-                own = bend(a, number) * v + (bend(b, number) + bend(number, number) * v) * u
-                result.second[a, b] = (bend(a, b) + own) * scale
+                through_root = (
+                    second(a, number) * slope_b
+                    + (second(b, number) + second(number, number) * slope_b) * slope_a
+                )
+                result.second[a, b] = (second(a, b) + through_root) * scale
     return result
 
 

@@ -8,6 +8,23 @@ import numpy as np
 
 from .numerics import Array, quiet
 
+# Armijo's rule: a step must gain this share of what the gradient promises. Until it does, it is
+# divided by the second number, at most the third number of times.
+_ARMIJO_SHARE = 1e-4
+_BACKTRACKING = 2.5
+_MAX_BACKTRACKS = 40
+# The exact Hessian is used once the decrement is below this, or from this iteration on.
+_NEAR_DECREMENT = 10
+_NEAR_ITERATION = 8
+# A decrement that keeps this share of its last value has stopped falling.
+_STAGNANT_RATIO = 0.7
+# A step has stalled if it gains less than this share of the decrement. So many in a row end the
+# search.
+_STALLED_SHARE = 1e-3
+_MAX_STALLS = 4
+# A search that has stopped gaining is on a level ridge, if its decrement is below this.
+_RIDGE_DECREMENT = 1e-2
+
 
 class Point(Protocol):
     """A log-likelihood at one place. `value` is -inf where that place is not feasible."""
@@ -68,13 +85,13 @@ def line_search(
     length = min(1.0, float(np.min(room, where=step != 0, initial=1.0)))
     gain = float(point.gradient @ step)
     rounding = 1e-12 * (1 + abs(point.value)) + (1e-6 if gain < 1e-6 else 0.0)
-    for _ in range(40):
+    for _ in range(_MAX_BACKTRACKS):
         moved = np.where(room <= length, np.where(step > 0, upper, lower), x + length * step)
         moved = np.where(step == 0, x, moved)
         trial = evaluate(moved)
-        if trial.value >= point.value + 1e-4 * length * gain - rounding:
+        if trial.value >= point.value + _ARMIJO_SHARE * length * gain - rounding:
             return moved, trial
-        length /= 2.5
+        length /= _BACKTRACKING
     return None
 
 
@@ -96,25 +113,37 @@ def maximise(
     point = evaluate(start)
     if not np.isfinite(point.value):
         return Maximum(x, point, False, 0)
-    previous, near, stalls, values = np.inf, False, 0, [point.value]
+    previous_decrement = np.inf
+    near = False
+    stalls = 0
+    values = [point.value]
     for iteration in range(1, max_iter + 1):
         step = newton_step(x, point.gradient, point.curvature(near), lower, upper)
         decrement = float(point.gradient @ step)
         # Once the decrement is tiny and has stopped falling, only rounding is left.
-        if decrement <= tol or 1e-8 > decrement > 0.7 * previous:
+        if decrement <= tol or 1e-8 > decrement > _STAGNANT_RATIO * previous_decrement:
             return Maximum(x, point, True, iteration)
         if iteration > 1 and point.value + 2 * decrement < floor:
             return Maximum(x, point, False, iteration)
-        found = line_search(evaluate, x, point, step, lower, upper)
-        # Steps that gain almost none of what they promise are sliding along a wall.
-        stalled = found is not None and found[1].value - point.value < 1e-3 * decrement
-        stalls = stalls + 1 if stalled and near else 0
-        if (found is None and near) or stalls == 4:
-            return Maximum(x, point, decrement < 1e-5, iteration)
-        x, point = found or (x, point)
+
+        accepted = line_search(evaluate, x, point, step, lower, upper)
+        if accepted is None:
+            if near:
+                return Maximum(x, point, decrement < 1e-5, iteration)
+        else:
+            new_x, new_point = accepted
+            # Steps that gain almost none of what they promise are sliding along a wall.
+            stalled = new_point.value - point.value < _STALLED_SHARE * decrement
+            stalls = stalls + 1 if stalled and near else 0
+            if stalls == _MAX_STALLS:
+                return Maximum(x, point, decrement < 1e-5, iteration)
+            x, point = new_x, new_point
+
         values.append(point.value)
-        if len(values) > 10 and values[-1] - values[-7] < 1e-6 and decrement < 1e-2:
-            return Maximum(x, point, True, iteration)  # The top is a level ridge.
-        near = near or found is None or decrement < 10 or iteration >= 8
-        previous = decrement
+        stopped_gaining = len(values) > 10 and values[-1] - values[-7] < 1e-6
+        if stopped_gaining and decrement < _RIDGE_DECREMENT:
+            return Maximum(x, point, True, iteration)
+        if accepted is None or decrement < _NEAR_DECREMENT or iteration >= _NEAR_ITERATION:
+            near = True
+        previous_decrement = decrement
     return Maximum(x, point, False, max_iter)

@@ -70,6 +70,8 @@ def _solve(p: float, dof: float, v: Array) -> Array:
     # Integrate over whichever of Z and S has the smaller effect: the integrand is smooth in it.
     steep = np.abs(shift) > spread * max(12.0, 3 * np.sqrt(2 * dof))
     largest = np.max(np.abs(shift) / spread, where=~steep, initial=0.0)
+
+    # The trapezoid rule in log S, out to where its density is below p · exp(-35).
     depth = (35 - np.log(p)) / dof
     step = 0.6 / np.sqrt(2 * dof + (largest + 6) ** 2)
     top = min(np.sqrt(depth), np.log1p(2 * depth + 2 * np.sqrt(depth)) / 2)
@@ -78,6 +80,7 @@ def _solve(p: float, dof: float, v: Array) -> Array:
     s_weights = np.exp(dof * (log_s - np.expm1(2 * log_s) / 2))
     s_weights /= s_weights.sum()
 
+    # Each gives the cdf and the density at t of (aZ + b) / S.
     def over_s(t: Array, a: Array, b: Array) -> tuple[Array, Array]:
         x = (t * s - b) / a
         return ndtr(x) @ s_weights, (np.exp(-x * x / 2) / a) @ (s * s_weights) / _ROOT_2PI
@@ -91,6 +94,7 @@ def _solve(p: float, dof: float, v: Array) -> Array:
         return mass @ _NORMAL_WEIGHTS, density @ _NORMAL_WEIGHTS
 
     def equation(x: Array, index: Array) -> tuple[Array, Array]:
+        """In x = arcsinh(the standardised quantile), on the probit scale: nearly linear."""
         columns = np.array([shift[index] + np.sinh(x), spread[index], shift[index]])[:, :, None]
         mass, density = np.empty((2, len(x)))
         for chosen, integral in ((steep[index], over_z), (~steep[index], over_s)):

@@ -89,6 +89,7 @@ def cubic_between(position: Array, values_at: Callable[[int, int], Array]) -> Ar
     t = position - node
     first = int(node.min()) - 1
     table = values_at(first, int(node.max()) + 2)
+    # Lagrange's cubic through the two nodes on each side.
     a, b, c, d = (table[node - first + k] for k in (-1, 0, 1, 2))
     outer = t * (t - 1) * ((t + 1) * d - (t - 2) * a) / 6
     return outer + (t + 1) * (t - 2) * ((t - 1) * b - t * c) / 2
@@ -105,31 +106,34 @@ def slope(
 
 @quiet
 def row_slopes(function: Callable[[Array], Array], x: Array, spread: float) -> Array:
-    """The slope of each row's value in its own `x`, by the step that suits that row.
+    """The slope of each row's value in that row's `x`, by the step that suits the row.
 
-    Steps fall by tens. The difference that best agrees with the next, rounding included, is taken.
+    Steps start at a thousandth of |x| or `spread`, and fall by tens. The difference that best
+    agrees with the one before it, rounding included, is taken.
     """
-    here = function(x)
+    values = function(x)
     size = np.abs(x)
     best = np.zeros(len(x))
-    least = np.full(len(x), np.inf)
+    least_error = np.full(len(x), np.inf)
     step = 1e-3 * np.maximum(size, spread)
-    last = np.full(len(x), np.nan)
-    smallest = 1e-10 * np.where(size > 0, size, spread)
+    previous = np.full(len(x), np.nan)
+    min_step = 1e-10 * np.where(size > 0, size, spread)
     for _ in range(40):
-        sides = np.array([(function(x + d) - here) / (x + d - x) for d in (-step, step)])
+        sides = np.array([(function(x + d) - values) / (x + d - x) for d in (-step, step)])
         valid = np.isfinite(sides)  # At the edge of a function's domain, one side serves.
         current = np.where(valid, sides, 0.0).sum(axis=0) / valid.sum(axis=0)
-        rounding = np.nan_to_num(10 * EPS * np.abs(here / step / current), nan=np.inf)
-        error = np.where((current == 0) & (last == 0), 0.0, np.abs(last / current - 1) + rounding)
-        going = (step > smallest) & (least > 1e-7) & ~(rounding > least)
-        better = going & (error < least)
+        rounding = np.nan_to_num(10 * EPS * np.abs(values / step / current), nan=np.inf)
+        error = np.where(
+            (current == 0) & (previous == 0), 0.0, np.abs(previous / current - 1) + rounding
+        )
+        continuing = (step > min_step) & (least_error > 1e-7) & ~(rounding > least_error)
+        better = continuing & (error < least_error)
         best = np.where(better, current, best)
-        least = np.where(better, error, least)
+        least_error = np.where(better, error, least_error)
         step = step / 10
-        last = current
-        smallest = np.where(going, smallest, np.inf)
-        if not going.any():
+        previous = current
+        min_step = np.where(continuing, min_step, np.inf)
+        if not continuing.any():
             break
     return best
 
@@ -212,8 +216,11 @@ def condense(values: Array, weights: Array, n_bins: int) -> tuple[Array, Array]:
     total = sums[0, used]
     mean, second, third = sums[1:, used] / sums[0, used]
     variance = np.maximum(second - mean**2, 0.0)
-    lean = np.where(variance > 1e-10, (third - mean * (3 * variance + mean**2)) / (2 * variance), 0)
-    half = np.sqrt(lean**2 + variance)
-    share = np.where(half > 0, (1 - lean / half) / 2, 0.5)
-    nodes = low + width * (used + mean + lean + np.array([half, -half]))
-    return nodes.ravel(), (total * np.array([share, 1 - share])).ravel()
+    # The two points are at mean + midpoint ± half_gap, where midpoint = third moment / 2 variance.
+    midpoint = np.where(
+        variance > 1e-10, (third - mean * (3 * variance + mean**2)) / (2 * variance), 0
+    )
+    half_gap = np.sqrt(midpoint**2 + variance)
+    upper_share = np.where(half_gap > 0, (1 - midpoint / half_gap) / 2, 0.5)
+    nodes = low + width * (used + mean + midpoint + np.array([half_gap, -half_gap]))
+    return nodes.ravel(), (total * np.array([upper_share, 1 - upper_share])).ravel()

@@ -8,8 +8,11 @@ from scipy.special import betainc, expit, logit, ndtri
 from .alerts import warn
 from .numerics import Array, cubic_between, quiet, solve_increasing
 
+# Ranks are interpolated from a table in log size, with this step, which is solved in blocks.
 _NODE_STEP = 0.1
 _NODE_BLOCK = 32
+_SIZE_RANGE = (1.2, 1e12)
+_DIFFERENCE_STEP = 1e-4
 
 
 def fractional_rank(size: Array, p: float, chance: float) -> Array:
@@ -17,18 +20,17 @@ def fractional_rank(size: Array, p: float, chance: float) -> Array:
 
     def table(first: int, last: int) -> Array:
         needed = range(first // _NODE_BLOCK, last // _NODE_BLOCK + 1)
-        return np.concatenate([_logits(p, chance, block) for block in needed])[
-            first % _NODE_BLOCK :
-        ]
+        logits = np.concatenate([_logits(p, chance, block) for block in needed])
+        return logits[first % _NODE_BLOCK :]
 
-    scaled = cubic_between(np.log(np.clip(size, 1.2, 1e12)) / _NODE_STEP, table)
+    scaled = cubic_between(np.log(np.clip(size, *_SIZE_RANGE)) / _NODE_STEP, table)
     return (size + 1) * expit(logit(p) + scaled / np.sqrt(size))
 
 
 @lru_cache(maxsize=1024)
 @quiet
 def _logits(p: float, chance: float, block: int) -> Array:
-    """√m times the logit of r/(m + 1) less that of p, at one block of sizes m."""
+    """√m (logit(r / (m + 1)) - logit(p)) for the rank r, at one block of sample sizes m."""
     sizes = np.exp(_NODE_STEP * (_NODE_BLOCK * block + np.arange(_NODE_BLOCK)))
 
     def probit(x: Array, m: Array) -> Array:
@@ -36,8 +38,9 @@ def _logits(p: float, chance: float, block: int) -> Array:
         return -ndtri(betainc((m + 1) * expit(t), (m + 1) * expit(-t), p))
 
     def equation(x: Array, index: Array) -> tuple[Array, Array]:
-        here = probit(x, sizes[index])
-        return here + ndtri(chance), (probit(x + 1e-4, sizes[index]) - here) / 1e-4
+        value = probit(x, sizes[index])
+        slope = (probit(x + _DIFFERENCE_STEP, sizes[index]) - value) / _DIFFERENCE_STEP
+        return value + ndtri(chance), slope
 
     start = np.clip(-ndtri(chance) / np.sqrt(p * (1 - p)), -np.sqrt(sizes), np.sqrt(sizes))
     return solve_increasing(equation, -40 * np.sqrt(sizes), 40 * np.sqrt(sizes), start, tol=1e-7)
@@ -52,11 +55,12 @@ class TailedQuantiles:
         self.values = values[order]
         self.ends = np.cumsum(weights[order])
         self.n = n = float(self.ends[-1])
-        count = min(max(5.0, min(0.15 * n, 1.5 * np.sqrt(n))), 0.4 * n)
-        self.share = count / n
+        # Each tail takes 15% of a small sample and 1.5 √n rows of a large one, within limits.
+        tail_rows = min(max(5.0, min(0.15 * n, 1.5 * np.sqrt(n))), 0.4 * n)
+        self.share = tail_rows / n
         self.low, self.high = self._inner(np.array([self.share, 1 - self.share]))
-        self.low_scale = weights @ np.maximum(self.low - values, 0.0) / count
-        self.high_scale = weights @ np.maximum(values - self.high, 0.0) / count
+        self.low_scale = weights @ np.maximum(self.low - values, 0.0) / tail_rows
+        self.high_scale = weights @ np.maximum(values - self.high, 0.0) / tail_rows
 
     def _inner(self, p: Array) -> Array:
         """Between order statistics, as if rows were repeated."""

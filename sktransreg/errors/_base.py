@@ -114,9 +114,13 @@ class ErrorDistribution(ABC):
         tuple of ndarray
             log g and its first two derivatives in e.
         """
-        step, value = 1e-3 * np.sqrt(1 + np.abs(e)), self.logpdf(e)
+        value = self.logpdf(e)
+        # Five-point central differences.
+        step = 1e-3 * np.sqrt(1 + np.abs(e))
         a, b, c, d = (self.logpdf(e + k * step) - value for k in (-2, -1, 1, 2))
-        return value, (8 * (c - b) + a - d) / (12 * step), (16 * (b + c) - a - d) / (12 * step**2)
+        first = (8 * (c - b) + a - d) / (12 * step)
+        second = (16 * (b + c) - a - d) / (12 * step**2)
+        return value, first, second
 
     @quiet
     def tail_derivatives(self, e: Array, upper: bool) -> Derivatives:
@@ -159,14 +163,19 @@ class ErrorDistribution(ABC):
 
     @quiet
     def _score_derivatives(self, e: Array) -> Derivatives:
-        """The inverse of `_from_score`, from whichever tail is the smaller."""
-        score, rate, upper = np.empty(e.shape), np.empty(e.shape), e > 0
+        """The normal score Φ⁻¹(G(e)) and its two derivatives in e, from the smaller tail."""
+        score = np.empty(e.shape)
+        rate = np.empty(e.shape)
+        upper = e > 0
         for sign, chosen in ((-1, upper), (1, ~upper)):
             if chosen.any():
                 tail, slope, _ = self.tail_derivatives(e[chosen], sign < 0)
-                score[chosen] = sign * (lower := ndtri_exp(tail))
-                rate[chosen] = np.abs(slope) / normal_hazard(-lower)[0]
-        return score, rate, rate * (self.logpdf_derivatives(e)[1] + score * rate)
+                tail_score = ndtri_exp(tail)
+                hazard, _ = normal_hazard(-tail_score)
+                score[chosen] = sign * tail_score
+                rate[chosen] = np.abs(slope) / hazard
+        _, density_slope, _ = self.logpdf_derivatives(e)
+        return score, rate, rate * (density_slope + score * rate)
 
 
 def shape_value(value: Any, name: str, positive: bool) -> float | None:

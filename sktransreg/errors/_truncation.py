@@ -44,13 +44,13 @@ def _tail(e: Array, x: Array, hazard: Array) -> _Tail:
     mass = np.where(e < 0, 2.0, 0.0)
     density = np.zeros(np.shape(x))
     lead = -x * mass
-    live = np.flatnonzero(np.abs(e) < 37 + np.where(e < 0, x, 0.0))
-    if live.size:
-        e, x = e[live], x[live]
-        there, excess = normal_hazard(x + e)
-        density[live] = value = hazard[live] * np.exp(-e * (x + e / 2))
-        mass[live] = value = value / there
-        lead[live] = value * (e + excess)
+    not_negligible = np.flatnonzero(np.abs(e) < 37 + np.where(e < 0, x, 0.0))
+    if not_negligible.size:
+        e, x = e[not_negligible], x[not_negligible]
+        end_hazard, excess = normal_hazard(x + e)
+        density[not_negligible] = value = hazard[not_negligible] * np.exp(-e * (x + e / 2))
+        mass[not_negligible] = value = value / end_hazard
+        lead[not_negligible] = value * (e + excess)
     return _Tail(mass, density, lead)
 
 
@@ -90,26 +90,26 @@ class Truncation:
         if not np.isfinite(self.ends[1]).any():
             return self._one_sided_tilt(ends[0])
         ends.append(where(flipped, low.times(-1.0), high))
-        # In variables of their own, since there are fewer of them than of the model's.
+        # Differentiate in the two ends and x first, since the model has more variables than three.
         x = Jet.variable(self.x, 2, order)
         zero = Jet(np.zeros(len(self.x)))
-        own = [Jet.variable(end.value, i, order) for i, end in enumerate(ends)]
-        tails = [_log_tail(end, x) for end in own]
+        end_variables = [Jet.variable(end.value, i, order) for i, end in enumerate(ends)]
+        tails = [_log_tail(end, x) for end in end_variables]
         both, mass = (log_sum(tails[0], tails[1], sign) for sign in (1.0, -1.0))
         offset = implicit(self.x, both - _log_tail(zero, x), 2)
-        return offset.times(self.sign).of(ends), mass.of([*own, offset]).of(ends)
+        return offset.times(self.sign).of(ends), mass.of([*end_variables, offset]).of(ends)
 
     def _one_sided_tilt(self, near: Jet) -> tuple[Jet, Jet]:
-        """The same in a quarter of the steps: N is the tail from the end, and twice that from 0."""
+        """`tilt` for one finite end. N is the tail from that end, and twice the tail from 0."""
         x, sign = self.x, self.sign
         hazard, excess, _, bend = _tail_terms(x)
         log_mass = np.log(2 / hazard)
         if not near.order:
             return Jet(sign * x), Jet(log_mass)
-        there, its_excess, its_rise, its_bend = _tail_terms(x + near.value)
-        pull = excess - its_excess - near.value
-        first = there / pull
-        second = (its_rise * (1 + 2 * first) + (bend - its_bend) * first * first) / pull
+        end_hazard, end_excess, end_rise, end_bend = _tail_terms(x + near.value)
+        denominator = excess - end_excess - near.value
+        first = end_hazard / denominator
+        second = (end_rise * (1 + 2 * first) + (bend - end_bend) * first * first) / denominator
         return (
             near.through(sign * x, sign * first, sign * second),
             near.through(log_mass, -excess * first, bend * first * first - excess * second),

@@ -46,7 +46,10 @@ class MinExtremeValue(ErrorDistribution):
         if upper:
             return -hazard, -hazard, -hazard
         hazard = np.minimum(hazard, 1e4)
-        small, first = hazard < _LOG_2, 1 / special.exprel(hazard)
-        near = e + np.log(_LOG_2 * special.exprel(-hazard))
-        rest = np.where(hazard < 1e-4, -hazard / 2 - hazard**2 / 12, 1 - hazard - first)
-        return np.where(small, near, np.log1p(-np.exp(-hazard))), first, first * rest
+        # log(1 - exp(-hazard)), in the form that keeps its digits on each side of the median.
+        below_median = e + np.log(_LOG_2 * special.exprel(-hazard))
+        value = np.where(hazard < _LOG_2, below_median, np.log1p(-np.exp(-hazard)))
+        first = 1 / special.exprel(hazard)
+        series = -hazard / 2 - hazard**2 / 12
+        second_over_first = np.where(hazard < 1e-4, series, 1 - hazard - first)
+        return value, first, first * second_over_first

@@ -58,15 +58,19 @@ class SinhArcsinh(ErrorDistribution):
 
     @quiet
     def logpdf_derivatives(self, e: Array) -> Derivatives:
-        (x, root, angle), tail = self._parts(e), self._values()[1]
-        score, cosh, rate = np.sinh(angle), np.cosh(angle), tail / root
-        pull = -(score**3) / cosh  # The slope of log cosh - sinh²/2 in the angle.
-        bend = cosh**-2 - 1 - 2 * score**2
-        lean = x / root**2
+        x, root, angle = self._parts(e)
+        _, tail = self._values()
+        score = np.sinh(angle)
+        cosh = np.cosh(angle)
+        rate = tail / root
+        # The two derivatives of log cosh - sinh²/2 in the angle, whose slope in e is `rate`.
+        first = -(score**3) / cosh
+        second = cosh**-2 - 1 - 2 * score**2
+        log_root_slope = x / root**2
         return (
             np.log(rate * cosh) - (score**2 + LOG_2PI) / 2,
-            pull * rate - lean,
-            (bend * rate - pull * lean) * rate + 2 * lean**2 - root**-2,
+            first * rate - log_root_slope,
+            (second * rate - first * log_root_slope) * rate + 2 * log_root_slope**2 - root**-2,
         )
 
     @quiet
@@ -83,6 +87,8 @@ class SinhArcsinh(ErrorDistribution):
     @quiet
     def _score_derivatives(self, e: Array) -> Derivatives:
         x, root, angle = self._parts(e)
-        score, rate = np.sinh(angle), self._values()[1] / root
+        _, tail = self._values()
+        score = np.sinh(angle)
+        rate = tail / root
         slope = np.cosh(angle) * rate
         return score, slope, score * rate**2 - slope * x / root**2

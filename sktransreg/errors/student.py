@@ -44,12 +44,13 @@ class Student(ErrorDistribution):
 
     @quiet
     def logcdf(self, e: Array) -> Array:
-        df, size = known(self.df, "df"), np.abs(e)
+        df = known(self.df, "df")
+        size = np.abs(e)
         tail = special.stdtr(df, -size)
         value = np.where(e > 0, np.log1p(-tail), np.log(tail))
-        if (lost := (tail < 1e-290) & (e < 0)).any():
+        if (underflows := (tail < 1e-290) & (e < 0)).any():
             series = special.hyp2f1((df + 1) / 2, 1, df / 2 + 1, df / (df + e * e))
-            value = np.where(lost, self.logpdf(e) + np.log(size / df * series), value)
+            value = np.where(underflows, self.logpdf(e) + np.log(size / df * series), value)
         return value
 
     def logsf(self, e: Array) -> Array:
@@ -57,7 +58,8 @@ class Student(ErrorDistribution):
 
     @quiet
     def ppf(self, p: Array) -> Array:
-        df, tail = known(self.df, "df"), np.minimum(p, 1 - p)
+        df = known(self.df, "df")
+        tail = np.minimum(p, 1 - p)
         e = special.stdtrit(df, tail)
         value, slope, _ = self.tail_derivatives(e, False)
         step = (np.log(tail) - value) / slope  # Some versions of SciPy stop at eight digits.

@@ -11,6 +11,17 @@ from .._utils.numerics import EPS, Array, Interval, quiet
 
 Derivatives = tuple[Array, Array, Array]
 
+# h has a finite limit at an end of the domain if its last change there is below this share of it.
+_SETTLED_CHANGE = 1e-3
+# The longest step of a numerical derivative, as a share of the span of θ's default range.
+_LONGEST_STEP = 0.005
+# The stencil's points, in steps. Its centre stays `_STENCIL_REACH` steps inside the limits of θ.
+_STENCIL = np.arange(-3.0, 4.0)
+_STENCIL_REACH = 3.5
+# If a point is within the first number of steps of θ = 0, the stencil is shifted by the second.
+_NEAR_ZERO = 0.1
+_SHIFT_FROM_ZERO = 0.25
+
 
 class Family(ABC):
     """A family of increasing transformations h(y, λ).
@@ -278,7 +289,7 @@ class Family(ABC):
             end = np.where(y > inside, high, low)
             nearer = np.where(np.isinf(end), inside * 1e-10, inside + 1e3 * (inside - end))
             before = self.transform(self._inside(np.where(ends, nearer, inside)), lmbda)
-            settled = np.abs(z - before) <= 1e-3 * np.abs(z)
+            settled = np.abs(z - before) <= _SETTLED_CHANGE * np.abs(z)
             z = np.where(ends & ~settled, np.where(y > inside, np.inf, -np.inf), z)
         return z
 
@@ -316,7 +327,7 @@ class Family(ABC):
         return y
 
     def _curve(self, prepared: Array, lmbda: float) -> Array:
-        """The rest of it."""
+        """h(y, λ), from the result of `_prepared`."""
         return self._forward(prepared, lmbda)
 
     def _bend_bound(self, prepared: Array, lmbda: float) -> Array | None:
@@ -346,45 +357,48 @@ class Family(ABC):
         span = abs(np.diff(self._theta(np.array(self.lambda_bounds)))[0]) or 1.0
         step = 1e-6 * span
         low = 0.0 if self.lambda_bounds[0] >= 0 and theta >= 0 else low
-        left = max(theta - step, min(low + step, theta))
-        right = min(theta + step, max(high - step, theta))
-        change = self._log_slope(y, self._lambda(right)) - self._log_slope(y, self._lambda(left))
-        return np.where(np.isfinite(change), np.abs(change) / (right - left), 0.0), span
+        below = max(theta - step, min(low + step, theta))
+        above = min(theta + step, max(high - step, theta))
+        change = self._log_slope(y, self._lambda(above)) - self._log_slope(y, self._lambda(below))
+        return np.where(np.isfinite(change), np.abs(change) / (above - below), 0.0), span
 
     def _rate(self, y: Array, lmbda: float) -> float:
-        """The fastest of them: its reciprocal is a natural step."""
+        """The greatest of `_rates`, whose reciprocal is a natural step in θ."""
         rates, span = self._rates(y, lmbda)
         return max(float(rates.max()), 0.1 / span)
 
     @quiet
     def _differentiate(self, function: Any, y: Array, lmbda: float) -> Derivatives:
-        """Each y takes the power of 4 that suits it as its step, whatever the others are."""
+        """`function` and its first two derivatives in θ, by finite differences.
+
+        Each y's step is shortened by the power of 4 that suits it, whatever the other y are.
+        """
         y = np.asarray(y, dtype=float)
         rates, span = self._rates(y, lmbda)
-        rungs = np.ceil(np.log(np.maximum(rates * span / 4, 1.0)) / np.log(4))
+        powers = np.ceil(np.log(np.maximum(rates * span / 4, 1.0)) / np.log(4))
         value = function(y, lmbda)
         slopes = np.empty((2, *y.shape))
-        for rung in np.unique(rungs):
-            own = rungs == rung
-            offsets, step = self._stencil(lmbda, 0.005 * span / 4**rung)
+        for power in np.unique(powers):
+            chosen = powers == power
+            offsets, step = self._stencil(lmbda, _LONGEST_STEP * span / 4**power)
             nearby = self._lambda(self._theta(lmbda) + step * offsets)
-            changes = np.array([function(y[own], x) - value[own] for x in nearby])
+            changes = np.array([function(y[chosen], x) - value[chosen] for x in nearby])
             weights = np.linalg.inv(np.vander(offsets, increasing=True))[1:3]
-            slopes[:, own] = weights @ changes * [[1 / step], [2 / step**2]]
+            slopes[:, chosen] = weights @ changes * [[1 / step], [2 / step**2]]
         return value, slopes[0], slopes[1]
 
     def _stencil(self, lmbda: float, step: float) -> tuple[Array, float]:
         """Seven nearby values of θ, in steps from its own. The polynomial through them is used."""
         theta = self._theta(lmbda)
-        offsets = np.arange(-3.0, 4.0)
+        offsets = _STENCIL.copy()
         floor, ceiling = self._theta_limits()
         # A formula may hold on one side of zero only, or divide by λ.
         floor = max(floor, 0.0) if self.lambda_bounds[0] >= 0 and theta >= 0 else floor
         step = min(step, (ceiling - floor) / 8)
-        if theta - 3.5 * step < floor:
-            offsets += 3.5 - (theta - floor) / step
-        elif theta + 3.5 * step > ceiling:
-            offsets -= 3.5 - (ceiling - theta) / step
-        elif np.min(np.abs(theta / step + offsets)) < 0.1:
-            offsets += 0.25
+        if theta - _STENCIL_REACH * step < floor:
+            offsets += _STENCIL_REACH - (theta - floor) / step
+        elif theta + _STENCIL_REACH * step > ceiling:
+            offsets -= _STENCIL_REACH - (ceiling - theta) / step
+        elif np.min(np.abs(theta / step + offsets)) < _NEAR_ZERO:
+            offsets += _SHIFT_FROM_ZERO
         return offsets, step

@@ -11,6 +11,9 @@ import numpy as np
 from .._utils.numerics import Array, horner
 from ._base import Derivatives
 
+# The series take over below these values of |λu|, and of (λu)².
+_POWER_SERIES_LIMIT = 0.125
+_SINH_SERIES_LIMIT = 4
 _POWER_SECOND = np.array([1 / (factorial(i) * (i + 3)) for i in range(10)])
 _SINH_SECOND = np.array([(i + 2) * (i + 1) / factorial(2 * i + 5) for i in range(12)])
 _SINH_FIRST = np.array([(i + 1) / factorial(2 * i + 3) for i in range(13)])
@@ -39,26 +42,30 @@ def power_derivatives(u: Array, lmbda: Any) -> Derivatives:
     if np.isinf(u).any():  # At an end of the domain, u exp(λu) can still tend to 0.
         u = np.where(lmbda * u == -np.inf, -800 / (lmbda + np.zeros(np.shape(u))), u)
     x = lmbda * u
-    value, grown = power(u, lmbda), np.exp(x)
-    first = np.asarray((u * grown - value) / lmbda)
-    second = np.asarray((u * u * grown - 2 * first) / lmbda)
-    near = np.flatnonzero(np.abs(x) < 0.125)
+    value = power(u, lmbda)
+    exp_x = np.exp(x)
+    first = np.asarray((u * exp_x - value) / lmbda)
+    second = np.asarray((u * u * exp_x - 2 * first) / lmbda)
+    near = np.flatnonzero(np.abs(x) < _POWER_SERIES_LIMIT)
     if near.size:
-        x, u = np.take(x, near), np.take(u, near)
+        x = np.take(x, near)
+        u = np.take(u, near)
         series = horner(x, _POWER_SECOND)
-        np.put(first, near, u * u * (np.take(grown, near) - x * series) / 2)
+        np.put(first, near, u * u * (np.take(exp_x, near) - x * series) / 2)
         np.put(second, near, u * u * u * series)
     return value, first, second
 
 
 def sinh_derivatives(u: Array, lmbda: float) -> Derivatives:
     """sinh(λu) / λ and its first two derivatives in λ²."""
-    theta, value = np.float64(lmbda) ** 2, scaled(np.sinh, u, lmbda)
+    theta = np.float64(lmbda) ** 2
+    value = scaled(np.sinh, u, lmbda)
     square = u * u
-    w, cube = theta * square, square * u
+    cube = square * u
+    w = theta * square
     first = (u * np.cosh(lmbda * u) - value) / (2 * theta)
     second = (square * value / 2 - 3 * first) / (2 * theta)
-    near = w < 4
+    near = w < _SINH_SERIES_LIMIT
     return (
         value,
         np.where(near, cube * horner(w, _SINH_FIRST), first),

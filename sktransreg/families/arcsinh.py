@@ -13,7 +13,10 @@ from ._kernels import scaled
 
 # arcsinh(x) / x as a series in x².
 _SERIES = binom(-0.5, np.arange(22)) / (2 * np.arange(22) + 1)
-_FIRST, _SECOND = polyder(_SERIES), polyder(_SERIES, 2)
+_FIRST = polyder(_SERIES)
+_SECOND = polyder(_SERIES, 2)
+# Below this (λy)², the closed forms of the derivatives cancel, and the series take over.
+_SERIES_LIMIT = 0.1
 
 
 class Arcsinh(ExactFamily):
@@ -42,11 +45,13 @@ class Arcsinh(ExactFamily):
 
     @quiet
     def derivatives(self, y: Array, lmbda: float) -> Derivatives:
-        theta, value = np.float64(lmbda) ** 2, self._forward(y, lmbda)
-        w, ratio = theta * y * y, y / np.hypot(1, lmbda * y)
+        theta = np.float64(lmbda) ** 2
+        value = self._forward(y, lmbda)
+        w = theta * y * y
+        ratio = y / np.hypot(1, lmbda * y)
         first = (ratio - value) / (2 * theta)
         second = -(ratio**3 / 2 + 3 * first) / (2 * theta)
-        near = w < 0.1
+        near = w < _SERIES_LIMIT
         return (
             value,
             np.where(near, y**3 * horner(w, _FIRST), first),

@@ -38,7 +38,8 @@ class DualPower(ShiftedFamily):
     @quiet
     def log_jacobian_derivatives(self, y: Array, lmbda: float) -> Derivatives:
         u = np.log(y + self.shift)
-        x, ratio = lmbda * u, scaled(np.tanh, u, lmbda)
+        x = lmbda * u
+        ratio = scaled(np.tanh, u, lmbda)
         sech2 = np.cosh(x) ** -2.0
         second = np.where(
             np.abs(x) < 1,
@@ -61,7 +62,7 @@ class DualPower(ShiftedFamily):
         return np.log(y + self.shift)
 
     def _curve(self, prepared: Array, lmbda: float) -> Array:
-        if abs(lmbda) < 0.02:
+        if abs(lmbda) < 0.02:  # The difference below would cancel.
             return scaled(np.sinh, prepared, lmbda)
         grown = np.exp(lmbda * prepared)  # Several times faster than sinh.
         return (grown - 1 / grown) / (2 * lmbda)

@@ -64,7 +64,8 @@ class FoldedPower(ExactFamily):
     @quiet
     def log_jacobian_derivatives(self, y: Array, lmbda: float) -> Derivatives:
         _, far, gap = self._split(y)
-        near_share, far_share = expit((1 - lmbda) * gap), expit((lmbda - 1) * gap)
+        near_share = expit((1 - lmbda) * gap)
+        far_share = expit((lmbda - 1) * gap)
         first = near_share * (far - gap) + far_share * far
         return self._log_slope(y, lmbda), first, gap * gap * near_share * far_share
 
