@@ -264,6 +264,7 @@ def _mode(mu: float, sigma: float, lmbda: float) -> float:
 
 def _nodes(order: int, sigma: float, lmbda: float) -> tuple[Array, Array]:
     """Normal scores and their log-masses. The trapezoid rule converges geometrically on them."""
+    # The integrand turns within about 1 / λσ, and that of E yⁿ peaks up to nσ above 0.
     step = 0.15 / np.clip(lmbda * sigma, 1.0, 1e3)
     z = np.arange(-12.0, 12.0 + min(order * sigma, 80.0), step)
     return z, np.log(step) - (z * z + LOG_2PI) / 2

@@ -38,6 +38,7 @@ class LikelihoodRegressor(ParametricRegressor[F, C], DistributionRegressor[C]):
     mean_features: Any
 
     def _features(self, kind: str | None) -> Features:
+        """The columns of the mean, and of a variance function of this `kind`."""
         mean = self._schema.select(self.mean_features, "mean_features")
         variance = self._schema.select(self.variance_features, "variance_features")
         if kind == "known" and len(variance) != 1:

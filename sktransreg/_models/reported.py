@@ -51,6 +51,7 @@ class ReportedScale:
 
     @property
     def names(self) -> list[str]:
+        """The parameters' names. A column whose name is taken, as by "sigma", is "coef[sigma]"."""
         model, features = self.model, self.model.features
         if features.design is None:
             coefs = [f"beta[{i}]" for i in range(model.n_coef)]
@@ -59,16 +60,16 @@ class ReportedScale:
         labels = range(model.n_gamma)
         variance_columns = [features.names[i] for i in features.variance]
         gammas = [f"gamma[{x}]" for x in (variance_columns if features.variance_design else labels)]
-        first = ["intercept"] if self.intercept else []
-        last = [
+        intercept = ["intercept"] if self.intercept else []
+        other_parameters = [
             "lambda",
             *model.ranges,
             *gammas,
             *self.shapes,
             *(["sigma"] if model.has_sigma else []),
         ]
-        taken = {*first, *last}
-        return [*first, *(f"coef[{x}]" if x in taken else x for x in coefs), *last]
+        taken = {*intercept, *other_parameters}
+        return [*intercept, *(f"coef[{x}]" if x in taken else x for x in coefs), *other_parameters]
 
     def undetermined(self) -> Array:
         """The reported parameters that collinearity leaves open."""

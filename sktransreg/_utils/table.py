@@ -18,8 +18,8 @@ def _elementwise(operation: Callable[[Any, Any], Any], reflected: bool = False) 
     def method(self: "Cells", other: Any) -> Any:
         pair = np.array(self, dtype=float), np.array(other, dtype=float)
         with np.errstate(all="ignore"):
-            found = operation(*(pair[::-1] if reflected else pair))
-        return Cells(None if x != x else x for x in found.tolist())
+            result = operation(*(pair[::-1] if reflected else pair))
+        return Cells(None if x != x else x for x in result.tolist())
 
     return method
 

@@ -35,6 +35,7 @@ class TwoSidedFamily(ExactFamily):
 
     @quiet
     def derivatives(self, y: Array, lmbda: float) -> Derivatives:
+        """h and its two derivatives in λ. An anchored map is measured from its origin."""
 
         def branch(side: Any, v: Any) -> Derivatives:
             p, sign = self._power(side, lmbda)
@@ -44,11 +45,13 @@ class TwoSidedFamily(ExactFamily):
         side, v = self._split(y)
         if not self._origin:
             return branch(side, v)
-        home, v0, p0, sign0 = self._anchor(lmbda)
+        origin_side, v0, p0, sign0 = self._anchor(lmbda)
         away = times_exponential(branch(side, v), -v0 * sign0, p0 * sign0)
         value, first, second = (
-            np.where(side == home, near, far + offset)
-            for near, far, offset in zip(branch(home, v - v0), away, branch(home, -v0), strict=True)
+            np.where(side == origin_side, near, far + offset)
+            for near, far, offset in zip(
+                branch(origin_side, v - v0), away, branch(origin_side, -v0), strict=True
+            )
         )
         return value, first, second
 

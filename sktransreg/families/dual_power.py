@@ -64,8 +64,8 @@ class DualPower(ShiftedFamily):
     def _curve(self, prepared: Array, lmbda: float) -> Array:
         if abs(lmbda) < 0.02:  # The difference below would cancel.
             return scaled(np.sinh, prepared, lmbda)
-        grown = np.exp(lmbda * prepared)  # Several times faster than sinh.
-        return (grown - 1 / grown) / (2 * lmbda)
+        power = np.exp(lmbda * prepared)  # Several times faster than sinh.
+        return (power - 1 / power) / (2 * lmbda)
 
     def _backward_table(self, z: Array, lambdas: Array) -> Array:
         small = np.flatnonzero(np.abs(lambdas) < 1e-3)

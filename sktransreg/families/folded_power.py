@@ -82,6 +82,7 @@ class FoldedPower(ExactFamily):
 
     @quiet
     def _backward(self, z: Array, lmbda: Any) -> Array:
+        """The inverse has no closed form, so Newton's method finds it, by symmetry from |z|."""
         width = np.float64(self.upper - self.lower)
         size = np.abs(z).ravel() / width**lmbda
         beyond = size >= (1 / lmbda if lmbda > 0 else np.inf)

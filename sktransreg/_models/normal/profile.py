@@ -140,9 +140,8 @@ class Profile:
             cross[1:, 1:] -= (scaled_columns * weights) @ scaled_columns.T / (2 * squares)
             residual_slopes[1:] += scaled_columns / 2
             gauss_newton = (residual_slopes * weights) @ residual_slopes.T / squares
-        gauss_newton += np.outer(log_mean_slopes - first, log_mean_slopes - first) - np.outer(
-            first, first
-        )
+        mean_score = log_mean_slopes - first
+        gauss_newton += np.outer(mean_score, mean_score) - np.outer(first, first)
         cross[0, 0] += weighted @ h_second / squares
         information = n * (cross - 2 * np.outer(first, first))
         information[0, 0] -= jacobian_second
@@ -151,7 +150,7 @@ class Profile:
         if not np.isfinite(value + information.sum()):
             return ProfilePoint(-np.inf)
         misfit = float(np.sqrt(squares / max(total, 1e-300)))
-        gradient = n * (log_mean_slopes - first) * (misfit > 1e-14)
+        gradient = n * mean_score * (misfit > 1e-14)
         sigma = float(np.sqrt(squares / n))
         return ProfilePoint(
             value=value,
