@@ -43,8 +43,8 @@ from .._inference.estimands import ESTIMANDS
 from .._inference.intervals.request import Request, interval
 from .._inference.quantity import Quantity
 from .._models.conditional import Conditional
-from .._models.smooth.representer import PenalisedModel
-from .._models.smooth.sample import SmoothSample
+from .._models.smooth.averages.representer import PenalisedModel
+from .._models.smooth.data.sample import SmoothSample
 from .._utils.alerts import warn
 from .._utils.limits import MAX_DENSE_CELLS, MAX_RESAMPLES, require_within
 from .._utils.numerics import EPS, Array

@@ -15,10 +15,10 @@ from .._inference.smooth_tests import SmoothTests, smooth_column_tests
 from .._inference.terms import ColumnTests, TermTest, occurrence_test, parametric_column_tests
 from .._models.conditional import Conditional
 from .._models.reported import ReportedScale
-from .._models.smooth.fit import SmoothFit
-from .._models.smooth.follow_up import censored_like
-from .._models.smooth.occurrence import SmoothOccurrence
-from .._models.smooth.representer import PenalisedModel
+from .._models.smooth.averages.representer import PenalisedModel
+from .._models.smooth.distribution.fit import SmoothFit
+from .._models.smooth.distribution.follow_up import censored_like
+from .._models.smooth.solver.fitted import FittedPredictor
 from .._models.two_part.occurrence import Occurrence
 from .._utils.numerics import Array
 from .._utils.wrappers import pass_through, unwrap
@@ -65,7 +65,9 @@ class Fitted:
 
     def training_rows(self) -> tuple[Array, Array]:
         """As numbers and codes, with their weights."""
-        sample, schema = getattr(self.zeros, "sample", None) or self.fit.sample, self.schema
+        schema = self.schema
+        residuals = getattr(self.zeros, "residuals", None)
+        sample: Any = getattr(self.fit, "sample", None) if residuals is None else residuals.sample
         if sample is not None and self.is_penalised:
             return sample.X[:, : len(schema.names)], sample.weights
         width, features = len(schema.sources), sample and self.fit.model.features
@@ -85,22 +87,25 @@ class Fitted:
         return self.regressor._fit
 
     @property
-    def zeros(self) -> Occurrence | SmoothOccurrence | None:
+    def zeros(self) -> Occurrence | FittedPredictor | None:
         """The built-in model of the chance of a zero, if there is one."""
-        found = getattr(self.regressor, "_occurrence", None) or self.fit
-        return found if isinstance(found, Occurrence | SmoothOccurrence) else None
+        model = getattr(self.regressor, "_zeros", None) or self.fit
+        return model if isinstance(model, Occurrence | FittedPredictor) else None
 
     @property
     def step(self) -> float:
         """The distance between the values of a discrete y, or else 0."""
-        return (self.positive or self).fit.response.step if self.is_penalised else 0.0
+        if not self.is_penalised:
+            return 0.0
+        ties = (self.positive or self).fit.response.ties
+        return ties.lattice.step if ties.is_count else 0.0
 
     def share_at(self, y: float) -> float:
         """The share of the training y that equal this, where the model takes y as continuous."""
         if self.positive is not None:
             return self.positive.share_at(y)
-        sample, response = self.fit.sample, getattr(self.fit, "response", None)
-        if sample is None or (response is not None and (response.step or y in response.tied)):
+        sample = self.fit.sample
+        if sample is None or (self.is_penalised and self.fit.response.ties.has_probability(y)):
             return 0.0
         equal, bounds = sample.y == y, getattr(sample, "bounds", None)
         tied = sample.weights[equal if bounds is None else equal & np.equal(*bounds.T[:2])].sum()
@@ -189,11 +194,9 @@ class Fitted:
             return lambda own: occurrence_test(
                 zeros, np.flatnonzero(np.isin(sources, own)).tolist()
             )
-        return (
-            None
-            if zeros is None or zeros.sample is None
-            else self._with_cycles(SmoothTests(zeros.logits, zeros.sample, zeros.residuals).of)
-        )
+        if zeros is None or zeros.residuals is None:
+            return None
+        return self._with_cycles(SmoothTests(zeros).of)
 
     def _with_cycles(
         self, test: Callable[[list[int]], TermTest]

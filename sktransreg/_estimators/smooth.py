@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Callable, Iterable, Mapping, Sequence
 from dataclasses import replace
 from typing import Any
 
@@ -21,16 +21,19 @@ from .._inference.intervals.request import Request
 from .._models.conditional import Conditional
 from .._models.model import too_few_rows
 from .._models.normal.scan import scan_points
-from .._models.smooth.axes import Axis, NumericAxis
-from .._models.smooth.designs import Interactions
-from .._models.smooth.exposure import fit_rate, rows_at
-from .._models.smooth.fit import SmoothFit
-from .._models.smooth.fitting import MIN_ROWS, fit_smooth
-from .._models.smooth.occurrence import SmoothOccurrence, fit_smooth_occurrence, many_zeros
-from .._models.smooth.representer import PenalisedModel
-from .._models.smooth.response import box_cox_for, first_response, is_whole, looks_discrete
-from .._models.smooth.rows import SmoothRows
-from .._models.smooth.sample import SmoothSample, canonical_sample, smooth_sample
+from .._models.smooth import settings
+from .._models.smooth.averages.representer import PenalisedModel
+from .._models.smooth.data import ties
+from .._models.smooth.data.canonical import canonical_sample
+from .._models.smooth.data.sample import SmoothSample
+from .._models.smooth.distribution.fit import SmoothFit
+from .._models.smooth.fitting.glm import fit_rate, fit_zeros
+from .._models.smooth.fitting.steps import fit_smooth
+from .._models.smooth.likelihoods.response import box_cox_for, first_response
+from .._models.smooth.predict import OnePart, SmoothDistribution, distribution_at, latent_rows
+from .._models.smooth.selection.designs import Interactions
+from .._models.smooth.solver.fitted import FittedPredictor
+from .._models.smooth.terms.axes import Axis, NumericAxis
 from .._models.two_part.rows import TwoPartRows
 from .._utils.alerts import warn
 from .._utils.docstrings import with_shared_entries
@@ -42,9 +45,9 @@ from ..families import Arcsinh, BoxCox, Family, _resolve
 from ..families._working import WorkingFamily
 from . import smooth_options as options
 from .base import DistributionRegressor, needs_positive
-from .smooth_format3 import with_residuals
+from .smooth_formats import with_held_rows
 
-_Methods = Mapping[str, Callable[[SmoothRows, Request], Array]]
+_Methods = Mapping[str, Callable[[OnePart, Request], Array]]
 _METHODS: _Methods = {"posterior": smooth.posterior}
 _OBSERVATION_METHODS: _Methods = {"adjusted": smooth.adjusted, "quantiles": smooth.fitted_quantiles}
 _REMEDIES = {
@@ -52,6 +55,12 @@ _REMEDIES = {
     diagnostics.SPREAD: "Add the columns that drive it.",
     diagnostics.MEAN: "Add derived columns, such as ratios, or columns that are missing.",
 }
+# A negative power gives far quantiles that the likelihood likes, but new rows do not. So λ is
+# chosen within these bounds, on a grid with this step. A λ that is no power has so many candidates.
+_AUTOMATIC_POWERS, _NAMED_POWERS, _POWER_STEP = (0.0, 1.5), (-1.0, 2.5), 0.125
+_SCANNED_LAMBDAS = 15
+# A warning says so if the rows count as less than this share of their weights' total.
+_FEWER_OBSERVATIONS = 0.75
 
 
 def _is_signed(data: Training) -> bool:
@@ -65,12 +74,26 @@ def _is_signed(data: Training) -> bool:
 
 def located_by_location(dist: Any) -> tuple[Array, Array | None]:
     """A distribution's rows and groups, as the smooth model of its location has them."""
-    rows: Any = dist.positive if isinstance(dist, TwoPartRows) else dist
-    return rows.X, rows.groups
+    latent = latent_rows(dist)
+    return latent.X, latent.groups
+
+
+def _located_by_rate(dist: Any) -> tuple[Array, Array | None]:
+    return dist.rate.X, dist.rate.groups
+
+
+def warn_if_contradicted(predictors: Iterable[FittedPredictor], schema: Schema) -> None:
+    for j in sorted({j for predictor in predictors for j in predictor.contradicted}):
+        warn(
+            f"The training rows contradict the constraint on {schema.names[j]!r}: in places, y "
+            "clearly goes the other way.",
+            MisfitWarning,
+            "Check its sign in monotonic_cst, or add the columns that explain that.",
+        )
 
 
 @with_shared_entries
-class SmoothTransformedRegressor(DistributionRegressor[SmoothRows | TwoPartRows]):
+class SmoothTransformedRegressor(DistributionRegressor[SmoothDistribution]):
     """Distributional regression on a raw data frame, with no encoder, spline or tuning.
 
     The model is h(y, λ) = μ(x) + σ(x) e. The location μ, the scale σ and the skewness of e are
@@ -154,8 +177,8 @@ class SmoothTransformedRegressor(DistributionRegressor[SmoothRows | TwoPartRows]
     # Nothing here is random.
     n_resamples, random_state = 2, 0
     _fit: SmoothFit
-    # With many zeros this gives their chance, and `_fit` is that of the positive y.
-    _occurrence: SmoothOccurrence | None
+    # With many zeros this is the log-odds of y > 0, and `_fit` is that of the positive y.
+    _zeros: FittedPredictor | None
 
     def __init__(
         self,
@@ -203,7 +226,7 @@ class SmoothTransformedRegressor(DistributionRegressor[SmoothRows | TwoPartRows]
     @property
     def terms_(self) -> Table:
         """The terms, with the most important of each part first."""
-        return smooth_reports.terms_table(self._fitted(), self._occurrence, self._fit.names)
+        return smooth_reports.terms_table(self._fitted(), self._zeros, self._fit.names)
 
     def _declared_categories(self, X: Any) -> tuple[int, ...] | None:
         chosen = self.categorical_features
@@ -234,81 +257,91 @@ class SmoothTransformedRegressor(DistributionRegressor[SmoothRows | TwoPartRows]
             return working, np.array([checks.lambda_value(family, self.lmbda)])
         low, high = family.default_bounds(*used)
         if not working.power_like:
-            return working, scan_points(working, used[0], (low, high), 15)
-        # A negative power gives far quantiles that the likelihood likes, but new rows do not.
-        low, high = (
-            (0.0, 1.5)
-            if self._automatic and isinstance(family, BoxCox)
-            else (max(low, -1.0), min(high, 2.5))
-        )
-        return working, np.linspace(low, high, round(8 * (high - low)) + 1)
+            return working, scan_points(working, used[0], (low, high), _SCANNED_LAMBDAS)
+        if self._automatic and isinstance(family, BoxCox):
+            low, high = _AUTOMATIC_POWERS
+        else:
+            low, high = np.clip([low, high], *_NAMED_POWERS)
+        return working, np.linspace(low, high, round((high - low) / _POWER_STEP) + 1)
 
     def _fit_data(self, data: Training, X: Any) -> None:
+        """Read the options and the rows, fit each part, and set the public attributes."""
         checks.flag(self.store_data, "store_data")
-        require_within(
-            data.X.shape[1],
-            MAX_SMOOTH_COLUMNS,
-            "The number of columns",
-            "Give each category as one column, or select columns first.",
-        )
-        pairs, exposure, given = self._pairs(), self._exposure(data), self._informative(data)
+        remedy = "Give each category as one column, or select columns first."
+        require_within(data.X.shape[1], MAX_SMOOTH_COLUMNS, "The number of columns", remedy)
+        pairs = self._pairs()
+        exposure = self._exposure(data)
+        given = self._informative(data)
         data = given.used()
-        self._weighting, self.n_clusters_ = data.weighting(), data.n_clusters
         # Frequencies that sum to almost nothing still say how the rows compare.
         total = data.weights.sum()
-        faint = total < MIN_ROWS <= len(data.y)
+        faint = total < settings.MIN_ROWS <= len(data.y)
         sample, axes = self._canonical(replace(data, sampling=data.sampling or faint), self._schema)
-        self._kept_rows = sample if self.store_data else None
-        self.discrete_, self._occurrence = self._is_discrete(sample), None
-        hurdle = self._automatic and not self.discrete_ and data.bounds is None and exposure is None
-        hurdle = hurdle and many_zeros(data.y, data.weights, data.sampling)
-        family, lambdas = self._family(given, hurdle)
+        self.discrete_ = self._is_discrete(sample)
+        fit, self._zeros = self._fit_parts(given, sample, axes, pairs, exposure)
         self._warn_of_ties(data, sample, faint)
-        if hurdle:
-            self._occurrence = fit_smooth_occurrence(sample, axes, pairs)
-            sample = sample.above(0.0)
-        floor = 0.0 if self._automatic and sample.y[0] == 0 and not _is_signed(data) else -np.inf
-        # A censored y says little of λ, so its search starts from the usual logarithm.
-        first = lambdas[len(lambdas) // 3] if data.bounds is None else np.clip(0, *lambdas[[0, -1]])
-        response = first_response(family, float(first), sample, floor, self.discrete_)
-        if not self.discrete_ and looks_discrete(sample):  # The user wants it continuous.
-            response = replace(response, atoms=())
-        fit = fit_smooth(response, sample, axes, lambdas, pairs, self._resources().workers)
-        if exposure is not None:
-            rate = fit_rate(sample, axes, exposure, self.discrete_, pairs)
-            fit = replace(fit, exposure=exposure, rate=rate)
-        for j in fit.contradicted:
-            warn(
-                f"The training rows contradict the constraint on {self._schema.names[j]!r}: in "
-                "places, y clearly goes the other way.",
-                MisfitWarning,
-                "Check its sign in monotonic_cst, or add the columns that explain that.",
-            )
-        defect = too_few_rows(total, MIN_ROWS - 1, weighted=True) if faint else fit.defect
-        self._fit = fit = replace(
-            fit,
-            names=self._schema.calendar.names(self._schema.names),
-            n_cycles=len(self._schema.calendar.cycles),
-            defect=defect,
-        )
-        self.lambda_, self.family_ = fit.lmbda, fit.response.family.unanchored()
+        defect = too_few_rows(total, settings.MIN_ROWS - 1, weighted=True) if faint else fit.defect
+        names = self._schema.calendar.names(self._schema.names)
+        self._fit = replace(fit, names=names, defect=defect)
+        warn_if_contradicted(smooth_reports.predictors_of(fit, self._zeros).values(), self._schema)
+
+        self._weighting = data.weighting()
+        self.n_clusters_ = data.n_clusters
+        self.lambda_ = fit.lmbda
+        self.family_ = fit.response.family.unanchored()
+        self.interval_methods_ = tuple(_METHODS)
         kinds = np.zeros(len(data.y), int) if data.bounds is None else censoring_kinds(data.bounds)
-        self.censoring_ = dict(
-            zip(KINDS, np.bincount(kinds, data.weights, 4).tolist(), strict=True)
-        )
-        self.interval_methods_, self._diagnosis = tuple(_METHODS), None
+        totals = np.bincount(kinds, data.weights, len(KINDS))
+        self.censoring_ = dict(zip(KINDS, totals.tolist(), strict=True))
+        self._diagnosis = None
+        self._kept_rows = sample if self.store_data else None
         if not self.store_data:
             self._checks()
-            self._fit = fit.without_rows()
-            self._occurrence = self._occurrence and self._occurrence.without_rows()
+            self._fit = self._fit.without_rows()
+            self._zeros = self._zeros and self._zeros.without_rows()
         if defect is not None:
             warn(f"The fit uses lambda = {fit.lmbda:g} and has no intervals: {defect}")
+
+    def _fit_parts(
+        self,
+        given: Training,
+        sample: SmoothSample,
+        axes: tuple[Axis, ...],
+        pairs: Interactions,
+        exposure: int | None,
+    ) -> tuple[SmoothFit, FittedPredictor | None]:
+        """The distribution with any rate, and any model of the zeros. `sample` is `given` in its
+        canonical form."""
+        is_amount = self._automatic and not self.discrete_ and given.bounds is None
+        data = given.used()
+        has_hurdle = (
+            is_amount
+            and exposure is None
+            and ties.has_many_zeros(data.y, data.weights, data.sampling)
+        )
+        family, lambdas = self._family(given, has_hurdle)
+        zeros = None
+        if has_hurdle:
+            zeros = fit_zeros(sample, axes, pairs)
+            sample = sample.positive()
+        # A censored y says little of λ, so its search starts from the usual logarithm.
+        first = (
+            lambdas[len(lambdas) // 3] if given.bounds is None else np.clip(0, *lambdas[[0, -1]])
+        )
+        starts_at_zero = self._automatic and sample.y[0] == 0 and not _is_signed(given)
+        floor = 0.0 if starts_at_zero else -np.inf
+        tied = ties.classify_ties(sample, self.discrete_, floor, family.domain)
+        response = first_response(family, float(first), sample, tied)
+        fit = fit_smooth(response, sample, axes, lambdas, pairs, self._resources().workers)
+        if exposure is not None:
+            rate = fit_rate(sample, axes, pairs, exposure, self.discrete_)
+            fit = replace(fit, exposure=exposure, rate=rate)
+        return fit, zeros
 
     def _canonical(self, data: Training, schema: Schema) -> tuple[SmoothSample, tuple[Axis, ...]]:
         """The rows with their cycles, and an axis for each column."""
         kinds = options.column_kinds(self.cyclic_features, self.monotonic_cst, schema)
-        X = schema.calendar.extended(data.X)
-        return canonical_sample(smooth_sample(replace(data, X=X)), kinds)
+        return canonical_sample(SmoothSample.of(data, schema.calendar), kinds)
 
     def _exposure(self, data: Training) -> int | None:
         if (j := options.exposure_column(self.exposure, self._schema)) is None:
@@ -340,8 +373,8 @@ class SmoothTransformedRegressor(DistributionRegressor[SmoothRows | TwoPartRows]
     def _is_discrete(self, sample: SmoothSample) -> bool:
         if isinstance(self.discrete, str):
             checks.choice(self.discrete, "discrete, if not True or False,", ("auto",))
-            return looks_discrete(sample)
-        if checks.flag(self.discrete, "discrete") and not (whole := is_whole(sample)).all():
+            return ties.looks_like_counts(sample)
+        if checks.flag(self.discrete, "discrete") and not (whole := ties.is_whole(sample)).all():
             raise ValueError(
                 "discrete=True needs whole numbers, but y has values such as "
                 f"{sample.y[~whole][0]:g}. Round y, or set discrete=False."
@@ -349,7 +382,9 @@ class SmoothTransformedRegressor(DistributionRegressor[SmoothRows | TwoPartRows]
         return bool(self.discrete)
 
     def _warn_of_ties(self, data: Training, sample: SmoothSample, faint: bool) -> None:
-        if not (data.sampling or faint) and sample.n < 0.75 * (total := data.weights.sum()):
+        if not (data.sampling or faint) and sample.n < _FEWER_OBSERVATIONS * (
+            total := data.weights.sum()
+        ):
             warn(
                 "Rows that are repeated, or have a weight above 1, share their y as independent "
                 f"rows would not. So they count as {sample.n:.0f} observations, not {total:.0f}.",
@@ -365,12 +400,14 @@ class SmoothTransformedRegressor(DistributionRegressor[SmoothRows | TwoPartRows]
 
     def _migrated(self, version: int) -> None:
         super()._migrated(version)
+        if version < 5 and hasattr(self, "_fit"):
+            self._fit = with_held_rows(self._fit)
         if version >= 4:
             return
         self.discrete, self.cyclic_features = "auto", None
         self.monotonic_cst = self.exposure = None
         if hasattr(self, "_fit"):
-            self._fit, self.discrete_ = with_residuals(self._fit), False
+            self.discrete_ = False
             self.censoring_ = dict(zip(KINDS, (self._fit.n, 0.0, 0.0, 0.0), strict=True))
 
     def _rows_to_keep(self, data: Training, X: Any) -> Training | SmoothSample | None:
@@ -379,27 +416,22 @@ class SmoothTransformedRegressor(DistributionRegressor[SmoothRows | TwoPartRows]
     def _penalised_model(self, of_mean: bool = False) -> PenalisedModel | None:
         if not isinstance(self._kept_rows, SmoothSample):
             return None
-        dist, fit = self._on_extended(self._kept_rows.X), self._fit
+        fit = self._fit
+        dist = self._on_extended(self._kept_rows.X)
         if of_mean and fit.rate is not None:
-            rate = fit.rate.logits
+            return PenalisedModel(self._kept_rows, dist, fit.rate, _located_by_rate, fit.exposure)
+        return PenalisedModel(self._kept_rows, dist, fit.location, located_by_location)
 
-            def located(rows: Any) -> tuple[Array, Array | None]:
-                return rows.X, rate.design.groups(rows.X)
-
-            return PenalisedModel(self._kept_rows, dist, rate, located, fit.exposure)
-        return PenalisedModel(self._kept_rows, dist, self._fit.location, located_by_location)
-
-    def _conditional_on(self, X: Array) -> SmoothRows | TwoPartRows:
+    def _conditional_on(self, X: Array) -> SmoothDistribution:
         if (j := self._fit.exposure) is not None:
             options.require_exposure(X[:, j], self._schema.names[j])
         return self._on_extended(self._schema.calendar.extended(X))
 
-    def _on_extended(self, X: Array) -> SmoothRows | TwoPartRows:
+    def _on_extended(self, X: Array) -> SmoothDistribution:
         """At rows that have their dates' cycles."""
-        dist = rows_at(self._fit, X, self._resources().workers)
-        return dist if self._occurrence is None else TwoPartRows(self._occurrence.on(X), dist)
+        return distribution_at(self._fit, self._zeros, X, self._resources().workers)
 
-    def _distribution(self, X: Any) -> SmoothRows | TwoPartRows:
+    def _distribution(self, X: Any) -> SmoothDistribution:
         return self._conditional_on(self._read(X))
 
     def _slope_sides(self, j: int, x: Array) -> tuple[Array, Array] | None:
@@ -423,33 +455,31 @@ class SmoothTransformedRegressor(DistributionRegressor[SmoothRows | TwoPartRows]
         dist.warn_unseen("")
         return methods[next(iter(methods)) if method == "auto" else method]
 
-    def _quantile_limits(
-        self, dist: SmoothRows | TwoPartRows, request: Request, method: str
-    ) -> Array:
+    def _quantile_limits(self, dist: SmoothDistribution, request: Request, method: str) -> Array:
         limits = self._method(_METHODS, method, dist)
-        if isinstance(dist, SmoothRows):
+        if not isinstance(dist, TwoPartRows):
             return limits(dist, request)
         return mixture.quantile_limits(
             dist, request, limits, np.full(len(dist), 1.0 * dist.dependent)
         )
 
-    def _observation_limits(
-        self, dist: SmoothRows | TwoPartRows, request: Request, method: str
-    ) -> Array:
+    def _observation_limits(self, dist: SmoothDistribution, request: Request, method: str) -> Array:
         limits = self._method(_OBSERVATION_METHODS, method, dist)
-        if isinstance(dist, SmoothRows):
+        if not isinstance(dist, TwoPartRows):
             return limits(dist, request)
         return mixture.observation_limits(dist, request, limits)
 
     def _lambda_path(self, lambdas: Array | None, alpha: float) -> Bunch:
-        fit, (low, high) = self._fit, (-np.inf, np.inf) if lambdas is None else lambdas[[0, -1]]
-        shown, name = (fit.lambdas >= low) & (fit.lambdas <= high), "Penalised log-likelihood"
+        fit = self._fit
+        low, high = (-np.inf, np.inf) if lambdas is None else lambdas[[0, -1]]
+        shown = (fit.lambdas >= low) & (fit.lambdas <= high)
+        name = "Penalised log-likelihood"
         path = {"lambdas": fit.lambdas[shown], "values": fit.profile[shown], "criterion": name}
         return Bunch(estimate=fit.lmbda, interval=None, cutoff=None, **path)
 
     def _checks(self) -> list[diagnostics.Check]:
         if self._diagnosis is None and not self._fit.defect:
-            self._diagnosis = [tuple(check) for check in smooth_reports.check_smooth(self._fit)]
+            self._diagnosis = list(map(tuple, smooth_reports.check_smooth(self._fit, self._zeros)))
         return [diagnostics.Check(*check) for check in self._diagnosis or ()]
 
     def _diagnose(self) -> Table:
@@ -466,13 +496,13 @@ class SmoothTransformedRegressor(DistributionRegressor[SmoothRows | TwoPartRows]
             f"{self.family_!r}, lambda = {fit.lmbda:.3g} "
             f"({'estimated' if len(fit.lambdas) > 1 else 'fixed'})",
             f"Rows: {self._weighting[0]}{clusters}. Effective observations: {fit.n:.6g}"
-            + (" positive, and the zeros" if self._occurrence is not None else "")
+            + (" positive, and the zeros" if self._zeros is not None else "")
             + ".",
             f"No intervals: {fit.defect}"
             if fit.defect
             else f"{diagnostics.verdict(self._checks())} See diagnose().",
         ]
         terms = smooth_reports.terms_table(
-            fit, self._occurrence, self._schema.calendar.names(tuple(names)) if names else fit.names
+            fit, self._zeros, self._schema.calendar.names(tuple(names)) if names else fit.names
         )
         return smooth_reports.summary_table(terms, type(self).__name__, facts)

@@ -8,14 +8,15 @@ import numpy as np
 
 from .._data import checks
 from .._data.schema import Schema
-from .._models.smooth.axes import ColumnKind
-from .._models.smooth.designs import Interactions
+from .._models.smooth.selection.designs import Interactions
+from .._models.smooth.terms.learning import ColumnKind
 from .._utils.alerts import which_rows
 from .._utils.limits import MAX_SMOOTH_PAIRS, require_within
 from .._utils.numerics import Array
 
 
 def pairs_of(given: Any, schema: Schema) -> Interactions:
+    """Either "auto", or the pairs of columns. A date stands for its trend and its cycles."""
     if given is None or isinstance(given, str):
         return checks.choice(given, "interactions, if not a list of pairs,", ("auto", None)) or ()
     pairs = [
@@ -31,8 +32,11 @@ def pairs_of(given: Any, schema: Schema) -> Interactions:
         )
     remedy = "Use interactions='auto'."
     require_within(len(pairs), MAX_SMOOTH_PAIRS, "The number of interactions", remedy)
-    own, width = schema.calendar.with_cycles, len(schema.names)
-    return [(i, j) for a, b in pairs for i in own([a], width) for j in own([b], width)]
+
+    def with_cycles(j: int) -> list[int]:
+        return schema.calendar.with_cycles([j], len(schema.names))
+
+    return [(i, j) for a, b in pairs for i in with_cycles(a) for j in with_cycles(b)]
 
 
 def _numeric(name: Any, argument: str, schema: Schema) -> int:
@@ -43,7 +47,8 @@ def _numeric(name: Any, argument: str, schema: Schema) -> int:
 
 
 def _periods(given: Any, schema: Schema) -> dict[int, float]:
-    if not isinstance(given := {} if given is None else given, Mapping):
+    given = {} if given is None else given
+    if not isinstance(given, Mapping):
         raise ValueError(
             "cyclic_features must be a dict from columns to their periods, such as {'hour': 24}; "
             f"got {given!r}."
@@ -55,7 +60,8 @@ def _periods(given: Any, schema: Schema) -> dict[int, float]:
 
 
 def _directions(given: Any, schema: Schema) -> dict[int, int]:
-    if not isinstance(given := {} if given is None else given, Mapping):
+    given = {} if given is None else given
+    if not isinstance(given, Mapping):
         if np.shape(given) != (len(schema.names),):
             raise ValueError(
                 "monotonic_cst must be a dict such as {'area': 1}, or have an entry for each of "
@@ -69,7 +75,8 @@ def _directions(given: Any, schema: Schema) -> dict[int, int]:
 
 def column_kinds(cyclic_features: Any, monotonic_cst: Any, schema: Schema) -> list[ColumnKind]:
     """Of the user's columns, and then of their dates' cycles."""
-    periods, directions = _periods(cyclic_features, schema), _directions(monotonic_cst, schema)
+    periods = _periods(cyclic_features, schema)
+    directions = _directions(monotonic_cst, schema)
     if both := periods.keys() & directions.keys():
         raise ValueError(f"{schema.names[min(both)]!r} cannot be both cyclic and monotone.")
     calendar = schema.calendar

@@ -16,34 +16,35 @@ from .._data.features import Features
 from .._data.sample import Rows, Sample
 from .._data.schema import Schema
 from .._data.training import Training
+from .._models.general.ascent import Search
 from .._models.general.fit import GeneralFit
-from .._models.general.search import Search
 from .._models.leverage import Leverage
 from .._models.model import Model
 from .._models.normal.fit import NormalFit
 from .._models.quantile.fit import QuantileFit, Settings
 from .._models.quantile.stage_two import Losses
 from .._models.sandwich import Dependence
-from .._models.smooth import terms
-from .._models.smooth.axes import CategoricalAxis, CyclicAxis, NumericAxis
-from .._models.smooth.fit import SmoothFit
-from .._models.smooth.follow_up import FollowUp
-from .._models.smooth.forecast import Forecast
+from .._models.smooth.data.sample import SmoothSample
+from .._models.smooth.data.ties import Lattice, Ties
+from .._models.smooth.distribution.fit import HeldRows, NewLevels, SmoothFit
+from .._models.smooth.distribution.follow_up import FollowUp
+from .._models.smooth.format3.fit import Format3Fit
 from .._models.smooth.format3.warp import StoredShape
-from .._models.smooth.glm import SmoothGLM
-from .._models.smooth.likelihood import Intervals
-from .._models.smooth.monotone import BrokenLine
-from .._models.smooth.new_levels import NewLevels
-from .._models.smooth.occurrence import SmoothOccurrence
-from .._models.smooth.predictor import Part
-from .._models.smooth.residuals import Residuals
-from .._models.smooth.response import Response
-from .._models.smooth.sample import SmoothSample
-from .._models.smooth.uncertainty import Posterior
+from .._models.smooth.likelihoods.intervals import Intervals
+from .._models.smooth.likelihoods.location_scale import Parameters
+from .._models.smooth.likelihoods.response import Response
+from .._models.smooth.likelihoods.warp import PiecewiseLinear
+from .._models.smooth.solver.fitted import FittedPredictor, Residuals
+from .._models.smooth.solver.forecast import Forecast
+from .._models.smooth.solver.posterior import Posterior
+from .._models.smooth.terms.axes import CategoricalAxis, CyclicAxis, NumericAxis
+from .._models.smooth.terms.design import Grouping, SmoothDesign
+from .._models.smooth.terms.joint import Interaction, Kernel
+from .._models.smooth.terms.one_column import Detail, Logarithm, Main
 from .._models.two_part.occurrence import Occurrence
 from ..families import Family
 from ..families._working import WorkingFamily
-from . import smooth_format3
+from . import smooth_formats
 
 FORMAT_VERSION = 5
 
@@ -72,19 +73,27 @@ def _from_format_3(state: dict[str, Any]) -> dict[str, Any]:
     for name in ("_fit", "_occurrence"):
         record = state.get(name) or {}
         if record.get("record") == "smooth-fit":
-            state[name] = smooth_format3.fit_state(record)
+            state[name] = smooth_formats.fit_from_format_3(record)
         elif record.get("record") == "smooth-occurrence":
-            record["logits"] = smooth_format3.part_state(record["logits"])
+            record["logits"] = smooth_formats.part_from_format_3(record["logits"])
     return state
 
 
 def _from_format_4(state: dict[str, Any]) -> dict[str, Any]:
     """The rows that a smooth fit held stand for all of its training rows."""
-    if "_fit" in state:
-        record = state.get("_occurrence") or state["_fit"]
-        smooth = record["record"] in ("smooth-fit", "smooth-occurrence")
-        state["_kept_rows"] = record.get("sample") if smooth else None
-        state["_n_weighted_rows"] = None
+    if "_fit" not in state:
+        return state
+    fit, zeros = state["_fit"], state.pop("_occurrence", None)
+    is_smooth = fit["record"] in ("smooth-fit", "smooth-occurrence")
+    state["_kept_rows"] = (zeros or fit).get("sample") if is_smooth else None
+    state["_n_weighted_rows"] = None
+    if is_smooth:
+        n_cycles = len(state["_schema"].get("calendar", {}).get("cycles", ()))
+        if fit["record"] == "smooth-occurrence":  # That of a two-part model.
+            state["_fit"] = smooth_formats.glm_from_format_4(fit, n_cycles)
+        else:
+            state["_fit"] = smooth_formats.fit_from_format_4(fit)
+            state["_zeros"] = zeros and smooth_formats.glm_from_format_4(zeros, n_cycles)
     return state
 
 
@@ -93,7 +102,6 @@ _MIGRATIONS = {1: _from_format_1, 2: _from_format_2, 3: _from_format_3, 4: _from
 
 _RECORDS: dict[str, type] = {
     "schema": Schema,
-    "smooth-glm": SmoothGLM,
     "calendar": Calendar,
     "cyclic-axis": CyclicAxis,
     "forecast": Forecast,
@@ -113,19 +121,23 @@ _RECORDS: dict[str, type] = {
     "settings": Settings,
     "losses": Losses,
     "smooth-fit": SmoothFit,
-    "smooth-occurrence": SmoothOccurrence,
+    "format-3-fit": Format3Fit,
+    "held-rows": HeldRows,
+    "parameters": Parameters,
+    "ties": Ties,
+    "lattice": Lattice,
     "smooth-sample": SmoothSample,
-    "smooth-design": terms.SmoothDesign,
+    "smooth-design": SmoothDesign,
     "numeric-axis": NumericAxis,
     "categorical-axis": CategoricalAxis,
-    "main": terms.Main,
-    "detail": terms.Detail,
-    "logarithm": terms.Logarithm,
-    "interaction": terms.Interaction,
-    "kernel": terms.Kernel,
-    "grouping": terms.Grouping,
-    "part": Part,
-    "broken-line": BrokenLine,
+    "main": Main,
+    "detail": Detail,
+    "logarithm": Logarithm,
+    "interaction": Interaction,
+    "kernel": Kernel,
+    "grouping": Grouping,
+    "predictor": FittedPredictor,
+    "broken-line": PiecewiseLinear,
     "response": Response,
     "posterior": Posterior,
     "residuals": Residuals,
@@ -135,7 +147,7 @@ _RECORDS: dict[str, type] = {
     "stored-shape": StoredShape,
 }
 # The attributes that hold records.
-_STORED = ("_fit", "_schema", "_occurrence", "_kept_rows")
+_STORED = ("_fit", "_schema", "_zeros", "_kept_rows")
 # Fields whose names were different in earlier formats.
 _RENAMED = {"drivers": "variance_columns"}
 _TAGS = {record: tag for tag, record in _RECORDS.items()}

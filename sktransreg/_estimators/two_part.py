@@ -25,12 +25,15 @@ from .._inference.intervals import mixture
 from .._inference.intervals.request import Request
 from .._inference.intervals.resampling import from_rows
 from .._inference.summary import with_occurrence
-from .._models.smooth.occurrence import SmoothOccurrence, fit_smooth_occurrence
-from .._models.smooth.representer import PenalisedModel
-from .._models.smooth.sample import SmoothSample, smooth_sample
-from .._models.two_part.classifier import ClassifierChance, fit_classifier
-from .._models.two_part.occurrence import LogisticChance, Occurrence, fit_occurrence
-from .._models.two_part.rows import Chance, KnownChance, TwoPartRows, positive_level
+from .._models.smooth.averages.representer import PenalisedModel
+from .._models.smooth.data.sample import SmoothSample
+from .._models.smooth.fitting.glm import fit_zeros
+from .._models.smooth.predict import zeros_at
+from .._models.smooth.solver.fitted import FittedPredictor
+from .._models.two_part.classifier import ClassifierZeros, fit_classifier
+from .._models.two_part.occurrence import LogisticZeros, Occurrence, fit_occurrence
+from .._models.two_part.rows import TwoPartRows, positive_level
+from .._models.two_part.zeros import KnownZeros, ZeroProbability
 from .._utils import wrappers
 from .._utils.alerts import collected
 from .._utils.docstrings import with_shared_entries
@@ -38,7 +41,7 @@ from .._utils.limits import MAX_COLUMNS, require_within
 from .._utils.numerics import Array, delta_variance, quiet, row_dot
 from .._utils.table import Table
 from .base import DistributionRegressor
-from .smooth import SmoothTransformedRegressor, located_by_location
+from .smooth import SmoothTransformedRegressor, located_by_location, warn_if_contradicted
 from .transformed import TransformedRegressor
 
 
@@ -123,7 +126,7 @@ class TwoPartRegressor(DistributionRegressor[TwoPartRows]):
         return tags
 
     # `_fit` is the logistic regression, or else the training sample for a user's classifier.
-    _fit: Occurrence | SmoothOccurrence | Sample
+    _fit: Occurrence | FittedPredictor | Sample
     # At the training rows, if the regressor is smooth and their chance of a zero is not.
     _zero_chances: Array | None
 
@@ -152,7 +155,8 @@ class TwoPartRegressor(DistributionRegressor[TwoPartRows]):
                     "With an exposure, use SmoothTransformedRegressor alone: it takes zeros."
                 )
             rows, axes = self.regressor_._canonical(data, self._schema)
-            self._fit = fit_smooth_occurrence(rows, axes, self.regressor_._pairs())
+            self._fit = fit_zeros(rows, axes, self.regressor_._pairs())
+            warn_if_contradicted([self._fit], self._schema)
             if self.regressor_.store_data:
                 self._kept_rows = rows
             else:
@@ -182,7 +186,7 @@ class TwoPartRegressor(DistributionRegressor[TwoPartRows]):
     def _rows_to_keep(self, data: Training, X: Any) -> Training | SmoothSample | None:
         """Unless the chance of a zero is smooth, they are as the regressor reads them."""
         inner = self._inner
-        if isinstance(self._fit, SmoothOccurrence) or not inner.store_data:
+        if isinstance(self._fit, FittedPredictor) or not inner.store_data:
             return self._kept_rows
         is_smooth = isinstance(inner, SmoothTransformedRegressor)
         if not is_smooth and inner._kept_rows is None and self._n_weighted_rows is None:
@@ -198,23 +202,19 @@ class TwoPartRegressor(DistributionRegressor[TwoPartRows]):
             return super()._rows_to_keep(rows, X)
         self._zero_chances = self._distribution(X).zero[~data.skipped]
         rows = rows.used()
-        return smooth_sample(
-            replace(rows, X=inner._schema.calendar.extended(rows.X), y=rows.y.copy())
-        )
+        return SmoothSample.of(replace(rows, y=rows.y.copy()), inner._schema.calendar)
 
     def _penalised_model(self, of_mean: bool = False) -> PenalisedModel | None:
         sample, inner = self._kept_rows, self._inner
         if not isinstance(sample, SmoothSample):
             return None
         if self._zero_chances is not None:
-            dist = TwoPartRows(KnownChance(self._zero_chances), inner._on_extended(sample.X))
+            dist = TwoPartRows(KnownZeros(self._zero_chances), inner._on_extended(sample.X))
             return PenalisedModel(sample, dist, inner._fit.location, located_by_location)
-        assert isinstance(self._fit, SmoothOccurrence)
+        assert isinstance(self._fit, FittedPredictor)
         X = inner._schema.recoded(self._schema.calendar.original(sample.X), self._schema)
-        dist = TwoPartRows(self._fit.on(sample.X), inner._conditional_on(X))
-        return PenalisedModel(
-            sample, dist, self._fit.logits, lambda x: (x.chance.X, x.chance.groups)
-        )
+        dist = TwoPartRows(zeros_at(self._fit, sample.X), inner._conditional_on(X))
+        return PenalisedModel(sample, dist, self._fit, _located_by_zeros)
 
     def _unfitted_regressor(self) -> tuple[Any, bool]:
         """A clone, and whether the weights are sampling weights."""
@@ -253,7 +253,8 @@ class TwoPartRegressor(DistributionRegressor[TwoPartRows]):
         return numbers if self.classifier is None else indexable(X)[0]
 
     def _smooth_logits(self, X: Any) -> Array:
-        return self._fitted().logits(self._schema.calendar.extended(self._read(X))).T
+        zeros = zeros_at(self._fitted(), self._schema.calendar.extended(self._read(X)))
+        return zeros.log_odds.values[:, None]
 
     def _expanded(self, X: Any) -> Array:
         return self._schema.expand(self._read(X))
@@ -276,7 +277,7 @@ class TwoPartRegressor(DistributionRegressor[TwoPartRows]):
         """The fit to y > 0."""
         if isinstance(fit := self._fitted(), Sample):
             return self._classifier
-        if isinstance(fit, SmoothOccurrence):  # Its log-odds are the one column of a logistic fit.
+        if isinstance(fit, FittedPredictor):  # Its log-odds are the one column of a logistic fit.
             model = LogisticRegression(C=np.inf)
             model.intercept_, model.coef_, model.classes_ = (
                 np.zeros(1),
@@ -293,18 +294,18 @@ class TwoPartRegressor(DistributionRegressor[TwoPartRows]):
         return model
 
     def _distribution(self, X: Any) -> TwoPartRows:
-        chance: Chance
-        if isinstance(fit := self._fitted(), SmoothOccurrence):
+        zeros: ZeroProbability
+        if isinstance(fit := self._fitted(), FittedPredictor):
             X = self._for_parts(X, numbers := self._read(X))
-            chance = fit.on(self._schema.calendar.extended(numbers))
+            zeros = zeros_at(fit, self._schema.calendar.extended(numbers))
         elif isinstance(fit, Occurrence):
             X = self._for_parts(X, numbers := self._read(X))
-            chance = fit.on(self._schema.expand(numbers), self._schema.new_levels(numbers))
+            zeros = fit.on(self._schema.expand(numbers), self._schema.new_levels(numbers))
         else:
             X, rows = indexable(X)[0], np.arange(len(self._row_numbers(X, reset=False)))
-            chance = ClassifierChance(self._classifier, self._refits, X, rows)
+            zeros = ClassifierZeros(self._classifier, self._refits, X, rows)
         inner, encoded = wrappers.pass_through(self.regressor_, X)
-        return TwoPartRows(chance, inner._distribution(encoded), self._link)
+        return TwoPartRows(zeros, inner._distribution(encoded), self._link)
 
     def _refits(self) -> list[Any]:
         resources, arguments = self._resources(), (self.classifier, self._fit, self._training)
@@ -331,8 +332,8 @@ class TwoPartRegressor(DistributionRegressor[TwoPartRows]):
     @quiet
     def _correlation(self, dist: Any, p: float) -> Array:
         """Of the two parts' errors. Where dependent rows leave it unknown, the worst is taken."""
-        chance, positive = dist.chance, dist.positive
-        if self._link is None or not isinstance(chance, LogisticChance):
+        chance, positive = dist.zeros, dist.positive
+        if self._link is None or not isinstance(chance, LogisticZeros):
             return np.full(len(dist), 1.0 * dist.dependent)
         gradient = positive.quantile_gradient(
             np.clip(positive_level(p, dist.zero), 1e-3, 1 - 1e-9)
@@ -367,6 +368,10 @@ class TwoPartRegressor(DistributionRegressor[TwoPartRows]):
             return table
         schema = replace(self._schema, names=tuple(names or self._schema.names))
         return with_occurrence(table, self._fit, schema.expanded_names, alpha)
+
+
+def _located_by_zeros(dist: Any) -> tuple[Array, Array | None]:
+    return dist.zeros.log_odds.X, dist.zeros.log_odds.groups
 
 
 def _refit(rng: np.random.Generator, classifier: Any, sample: Sample, training: Any) -> Any:

@@ -1,61 +1,61 @@
 """What the smooth model says about its own fit: its terms, and checks of its residuals."""
 
 from collections.abc import Sequence
-from typing import Any
 
 import numpy as np
+from scipy.special import expit, ndtri
 
 from .._data.sample import Rows, Sample
-from .._models.smooth.fit import SmoothFit
-from .._models.smooth.occurrence import SmoothOccurrence
-from .._models.smooth.predictor import Part
-from .._models.smooth.terms import Grouping, Kernel, Points
+from .._models.smooth.data.sample import SmoothSample
+from .._models.smooth.distribution.fit import SmoothFit
+from .._models.smooth.likelihoods.intervals import MAX_SCORE
+from .._models.smooth.predict import leave_one_out_distribution
+from .._models.smooth.solver.fitted import FittedPredictor
+from .._models.smooth.terms.design import Grouping
+from .._models.smooth.terms.joint import Kernel
+from .._models.smooth.terms.term import Points, Term
+from .._utils.numerics import Array, quiet
 from .._utils.table import Table
 from .diagnostics import Check, check_scores
 
 # A term that adds less variance than this is not printed.
 _MATTERS = {"location": 0.002, "scale": 0.002, "shape": 0.0005, "zeros": 0.01, "rate": 0.002}
+# The checks use about so many rows at most, and the first two functions of so many columns.
+_CHECKED_ROWS, _CHECKED_COLUMNS = 20_000, 10
 
 
-def _name(term: Any, names: Sequence[str]) -> str:
+def predictors_of(fit: SmoothFit, zeros: FittedPredictor | None) -> dict[str, FittedPredictor]:
+    """By the name of their `part` in the table of terms."""
+    parts = {
+        "location": fit.location,
+        "scale": fit.log_scale,
+        "shape": fit.skewness,
+        "rate": fit.rate,
+        "zeros": zeros,
+    }
+    return {name: predictor for name, predictor in parts.items() if predictor is not None}
+
+
+def _name(term: Term | Grouping, names: Sequence[str]) -> str:
     if isinstance(term, Kernel):
         return "all columns jointly"
-    own = [[*names, "the fitted location"][j] for j in term.columns]
-    if isinstance(term, Grouping) and len(own) > 1:
+    if isinstance(term, Grouping) and len(term.columns) > 1:
         return "rows that are alike in all columns"
-    return ":".join(own)
+    # In format 3, the scale and the shape have one more column.
+    return ":".join([*names, "the fitted location"][j] for j in sorted(term.columns))
 
 
-def _terms(part: Part, rows: slice, names: Sequence[str]) -> dict[str, tuple[float, float]]:
-    terms = [*part.design.terms, *filter(None, [part.design.grouping])]
-    totals: dict[str, Any] = {}
-    for term, *figures in zip(
-        terms, part.edf[rows].sum(0), part.variances[rows].sum(0), strict=True
-    ):
-        name = _name(term, names)
-        totals[name] = totals.get(name, 0.0) + np.array(figures)
-    return dict(sorted(totals.items(), key=lambda item: -item[1][1]))
-
-
-def terms_table(fit: SmoothFit, zeros: SmoothOccurrence | None, names: Sequence[str]) -> Table:
-    parts = (
-        {
-            "location": (fit.location, slice(1)),
-            "scale": (fit.spread, slice(1)),
-            "shape": (fit.spread, slice(1, None)),
-        }
-        | ({} if fit.rate is None else {"rate": (fit.rate.logits, slice(1))})
-        | ({} if zeros is None else {"zeros": (zeros.logits, slice(1))})
-    )
-    rows = [
-        (name, term, max(float(edf), 0.0), max(float(variance), 0.0))
-        for name, (part, own) in parts.items()
-        for term, (edf, variance) in _terms(part, own, names).items()
-    ]
-    columns = {
-        name: [row[i] for row in rows]
-        for i, name in enumerate(("part", "term", "edf", "importance"))
-    }
+def terms_table(fit: SmoothFit, zeros: FittedPredictor | None, names: Sequence[str]) -> Table:
+    """A row for each part and name. A column's line, curve and details count as one term."""
+    columns: dict[str, list] = {"part": [], "term": [], "edf": [], "importance": []}
+    for part, predictor in predictors_of(fit, zeros).items():
+        term_names = np.array([_name(x, names) for x in predictor.design.terms_and_grouping])
+        importance = {x: predictor.variances[term_names == x].sum() for x in term_names.tolist()}
+        for name in sorted(importance, key=importance.__getitem__, reverse=True):
+            columns["part"].append(part)
+            columns["term"].append(name)
+            columns["edf"].append(max(float(predictor.edf[term_names == name].sum()), 0.0))
+            columns["importance"].append(float(importance[name]))
     note = (
         "edf is a term's effective degrees of freedom. importance is the variance that it adds: to "
         "the standardised h(y), to the log scale, to the shape, to the log-odds of a zero, or "
@@ -73,19 +73,51 @@ def summary_table(table: Table, title: str, facts: list[str]) -> Table:
     return table
 
 
-def check_smooth(fit: SmoothFit) -> list[Check]:
-    """On the training rows' normal scores, had each row been left out of the fit."""
-    assert fit.sample is not None
-    rows = slice(None, None, len(fit.sample.y) // 20_000 + 1)
-    held, t = fit.sample[rows], fit.scores[rows].given_entry()
-    points, leading = (
-        Points(fit.location.design.axes, held.X),
-        np.argsort(-fit.drifts, kind="stable"),
-    )
-    margins = (points.margin(j, 2) for j in leading[:10].tolist())
-    columns = np.vstack([np.empty((0, len(held.y))), *margins]).T
-    sample = Sample(
-        Rows(columns, columns[:, :0]), held.y, held.weights, None, held.clusters, held.sampling
-    )
-    low, high = np.clip([t.lower, t.upper], -8.0, 8.0)
-    return check_scores(low, high, columns, fit.location(held.X)[0], sample)
+def _checked_rows(sample: SmoothSample) -> slice:
+    return slice(None, None, len(sample.y) // _CHECKED_ROWS + 1)
+
+
+@quiet
+def _check_levels(predictor: FittedPredictor, sample: SmoothSample, levels: Array) -> list[Check]:
+    """`levels` has the fitted probability below each row's lower end, and below its upper end."""
+    points = Points(predictor.design.axes, sample.X)
+    varying = [j for j, axis in enumerate(predictor.design.axes) if axis.varies]
+    leading = sorted(varying, key=lambda j: -predictor.drift_rates[j])[:_CHECKED_COLUMNS]
+    columns = np.vstack([np.empty((0, len(sample.y))), *(points.margin(j, 2) for j in leading)]).T
+    rows = Rows(columns, columns[:, :0])
+    plain = Sample(rows, sample.y, sample.weights, None, sample.clusters, sample.sampling)
+    low, high = ndtri(levels).clip(-MAX_SCORE, MAX_SCORE)
+    return check_scores(low, high, columns, predictor(sample.X), plain)
+
+
+def leave_one_out_levels(fit: SmoothFit) -> tuple[SmoothSample, Array]:
+    """Some training rows, and the probability below each end of each, given its entry."""
+    assert fit.held is not None
+    rows = _checked_rows(fit.held.sample)
+    sample = fit.held.sample[rows]
+    bounds = np.column_stack([sample.lower, sample.upper])
+    return sample, leave_one_out_distribution(fit, rows).chances(bounds, sample.entry)
+
+
+def _check_zeros(zeros: FittedPredictor) -> Check:
+    """Whether the zeros are as common as predicted, in every kind of row."""
+    assert zeros.residuals is not None
+    rows = _checked_rows(zeros.residuals.sample)
+    sample = zeros.residuals.sample[rows]
+    zero = expit(zeros.residuals.optimism[rows] - zeros(sample.X))
+    levels = np.where(sample.y > 0, [zero, np.ones(len(zero))], [np.zeros(len(zero)), zero])
+    *_, of_mean = _check_levels(zeros, sample, levels)
+    return of_mean
+
+
+def check_smooth(fit: SmoothFit, zeros: FittedPredictor | None) -> list[Check]:
+    """Of the distribution that is predicted, had each training row been left out of the fit."""
+    *checks, of_mean = _check_levels(fit.location, *leave_one_out_levels(fit))
+    if zeros is not None and zeros.residuals is not None:
+        # The mean is wrong if either part is. The worse of the two counts, by Bonferroni's rule.
+        worse = min(
+            of_mean, _check_zeros(zeros), key=lambda x: 1.0 if x.pvalue is None else x.pvalue
+        )
+        if worse.pvalue is not None:
+            of_mean = Check(worse.name, worse.statistic, min(2 * worse.pvalue, 1.0), worse.failed)
+    return [*checks, of_mean]

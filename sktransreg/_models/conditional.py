@@ -176,6 +176,10 @@ class Conditional(ABC):
         value = np.minimum(whole.value - above.value + limit * (1 - below), limit)
         return Estimate(value, whole.gradient - above.gradient)
 
+    def warn_of_level(self, p: float, shown: float | None = None) -> None:  # noqa: B027
+        """If the p-quantile is further out than the training rows can show. Most models have no
+        such limit. `shown` is the level that the user asked for, if that is another."""
+
     def warn_of_values(self, y: Array) -> None:  # noqa: B027 - most models have no such limit
         """If a question about these values of y is beyond what the training rows followed."""
 

@@ -3,23 +3,25 @@
 from typing import Any
 
 import numpy as np
-from scipy import sparse
 from scipy.special import ndtr, ndtri
 
 from .._utils.alerts import ROWS, warn
 from .._utils.numerics import EPS, Array, Level, quiet
 from ..exceptions import ExtrapolationWarning
 from .conditional import Conditional, Estimate
+from .wrapper import Wrapper
 
 # The slope of the quantile function is taken no further out than this normal score.
 _MAX_SCORE = 7.0
 
 
-class Given(Conditional):
+class Given(Wrapper[Conditional]):
     """The distribution of y given y > `threshold`, with gradients in the same terms as `whole`."""
 
     def __init__(self, whole: Conditional, threshold: Array) -> None:
-        self.whole, self.threshold, self.unseen = whole, threshold, whole.unseen
+        super().__init__(whole)
+        self.whole = whole
+        self.threshold = threshold
         below, self.below_gradient = whole.cdf_estimate(threshold)
         self.below = np.minimum(below, 1 - 1e-12)
         self.survival = 1 - self.below
@@ -31,14 +33,11 @@ class Given(Conditional):
             rows=self.survival < 1e-6,
         )
 
-    def __len__(self) -> int:
-        return len(self.whole)
+    def around(self, wrapped: Conditional) -> "Given":
+        return Given(wrapped, self.threshold)
 
     def __getitem__(self, rows: Any) -> "Given":
         return Given(self.whole[rows], self.threshold[rows])
-
-    def support(self) -> Array:
-        return self.whole.support()
 
     def _level(self, p: Level) -> Array:
         """The level in the whole distribution of the conditional p-quantile."""
@@ -100,14 +99,6 @@ class Given(Conditional):
         value, gradient = self._over_survival(high.value - low.value, high.gradient - low.gradient)
         return Estimate(np.minimum(self.threshold + value.clip(0.0), limit), gradient)
 
-    def warn_of_values(self, y: Array) -> None:
-        self.whole.warn_of_values(y)
-
-    def chain(self, gradient: Array, weights: sparse.csr_array) -> Array:
-        return self.whole.chain(gradient, weights)
-
-    def variance(self, gradient: Array) -> Array:
-        return self.whole.variance(gradient)
-
-    def dof(self, gradient: Array) -> Any:
-        return self.whole.dof(gradient)
+    def log_likelihood(self, y: Array, bounds: Array | None) -> Array:
+        """Of a y, or of bounds, above the threshold."""
+        return self.whole.log_likelihood(y, bounds) - np.log(self.survival)

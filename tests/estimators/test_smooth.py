@@ -14,7 +14,9 @@ from sklearn.ensemble import HistGradientBoostingRegressor
 import sktransreg as st
 from sktransreg import SmoothTransformedRegressor as Smooth
 from sktransreg._models.smooth import settings
-from sktransreg._models.smooth.ridge import Gram, Prior, Ridge, Target
+from sktransreg._models.smooth.solver.normal_equations import Gram, Target
+from sktransreg._models.smooth.solver.ridge import Prior, Ridge
+from sktransreg._models.smooth.terms.term import Component
 from sktransreg.exceptions import ExtrapolationWarning
 from sktransreg.inspection import average_effects, estimate
 
@@ -46,7 +48,9 @@ def test_the_ridge_is_the_mixed_model_solved_directly():
     basis, z = np.vstack([np.ones(40), rng.normal(size=(4, 40))]), rng.normal(size=40)
     weights, groups = rng.uniform(0.5, 2, 40), rng.integers(6, size=40)
     gram = Gram.of(basis, weights, groups, 6)
-    prior = Prior.of([[("line", np.ones(1))], [("curve", np.array([1, 0.5, 0.1]))]], gram)
+    prior = Prior.of(
+        [[Component("line", np.ones(1))], [Component("curve", np.array([1, 0.5, 0.1]))]], gram
+    )
     ridge = Ridge(gram, prior, 40, np.array([0.3, 0.1]), 0.7).solve(
         Target.of(basis, z, weights, groups, 6)
     )
@@ -57,7 +61,7 @@ def test_the_ridge_is_the_mixed_model_solved_directly():
     assert_allclose(
         np.append(ridge.coef, ridge.intercepts), inverse @ whole @ (weights * z), atol=1e-9
     )
-    leverage = ridge.leverage(basis, groups) + ridge.shrinkage[groups]
+    leverage = ridge.fit_variances(basis, groups) + ridge.shrinkage[groups]
     assert_allclose(leverage, np.diag(whole.T @ inverse @ whole))
 
 
@@ -167,7 +171,9 @@ def test_missing_values_many_levels_and_wild_values():
 def test_rows_outside_the_training_range_warn_and_get_wider_intervals():
     rows = NEW[:1].iloc[[0] * 4].assign(x=[1.4, 3, 30, np.nan])
     for method in (MODEL.predict_interval, MODEL.predict_observation_interval):
-        with pytest.warns(ExtrapolationWarning, match=r"In 'x', 3 of 4 rows") as caught:
+        with pytest.warns(
+            ExtrapolationWarning, match=r"For 3 of 4 rows.*'x' lies outside"
+        ) as caught:
             widths = np.diff(np.log(method(rows)))[:, 0]
         assert 1.3 * widths[0] < widths[1] < widths[2] < np.inf and widths[3] > widths[0]
         assert caught[0].filename == __file__

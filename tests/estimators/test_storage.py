@@ -59,7 +59,7 @@ def test_a_smooth_model_keeps_its_options_its_forecast_and_its_logarithms(path):
         for found, value in zip(stored_options.results(estimator), expected, strict=True):
             assert_allclose(found, value, rtol=1e-6, atol=1e-12)
     dated, counts, _, censored, _ = (estimator for estimator, *_ in stored)
-    assert dated._fit.forecasts and "Logarithm" in repr(dated._fit.location.design.terms)
+    assert dated._fit.location.forecasts and "Logarithm" in repr(dated._fit.location.design.terms)
     assert counts.discrete_ and censored.censoring_["right"] > 0
 
 

@@ -12,16 +12,22 @@ from sklearn.exceptions import ConvergenceWarning
 
 from sktransreg import SmoothTransformedRegressor as Smooth
 from sktransreg._models.smooth import settings
-from sktransreg._models.smooth.axes import ColumnKind
-from sktransreg._models.smooth.likelihood import Intervals, Likelihood, Shape
-from sktransreg._models.smooth.predictor import Predictor, Smoother
-from sktransreg._models.smooth.sample import SmoothSample, canonical_sample
-from sktransreg._models.smooth.terms import Main, SmoothDesign
+from sktransreg._models.smooth.data.canonical import canonical_sample
+from sktransreg._models.smooth.data.sample import SmoothSample
+from sktransreg._models.smooth.likelihoods.intervals import Intervals
+from sktransreg._models.smooth.likelihoods.location_scale import Likelihood, Parameters
+from sktransreg._models.smooth.likelihoods.shape import Shape
+from sktransreg._models.smooth.solver.predictor import Predictor
+from sktransreg._models.smooth.solver.smoother import Smoother
+from sktransreg._models.smooth.terms.design import SmoothDesign
+from sktransreg._models.smooth.terms.learning import ColumnKind
+from sktransreg._models.smooth.terms.one_column import Main
 
 from ..helpers import holds, warnings_from
 
 pytestmark = pytest.mark.filterwarnings("error")
 INF = np.inf
+NAMES = ("location", "log_scale", "skewness", "tail")
 ROWS = Intervals(
     np.array([0.3, -1.0, -INF, 0.2, 0.5, 0.7, 9.0, 12.0]),
     np.array([0.3, 0.4, -0.5, INF, 0.5, INF, 9.0, INF]),
@@ -31,25 +37,26 @@ ROWS = Intervals(
 
 def test_the_likelihood_is_that_of_the_sinh_arcsinh_distribution():
     parameters = np.random.default_rng(0).normal(0, 0.3, (4, 8))
-    found = Likelihood(ROWS.ends, ROWS.ends.values, parameters).values
+    found = Likelihood(ROWS.ends, ROWS.ends.values, Parameters(*parameters)).values
 
     def cdf(z):
         errors = (z - parameters[0]) / np.exp(parameters[1])
-        return special.ndtr(Shape(parameters[2:]).inverse(errors))
+        return special.ndtr(Shape(*parameters[2:]).inverse(errors))
 
     density = (cdf(ROWS.upper + 1e-5) - cdf(ROWS.upper - 1e-5)) / 2e-5
     own = np.where(ROWS.lower == ROWS.upper, density, cdf(ROWS.upper) - cdf(ROWS.lower))
     assert_allclose(np.exp(found[:6]), (own / (1 - cdf(ROWS.entry)))[:6], rtol=1e-7)
-    normal = Likelihood(ROWS.ends, ROWS.ends.values, np.zeros((4, 8))).values
+    normal = Likelihood(ROWS.ends, ROWS.ends.values, Parameters(*np.zeros((4, 8)))).values
     assert_allclose(normal[[0, 3]], [stats.norm.logpdf(0.3), stats.norm.logsf(0.2)])
 
 
-@pytest.mark.parametrize("parameter", range(4))
+@pytest.mark.parametrize("parameter", NAMES)
 def test_the_scores_are_the_likelihood_s_slopes(parameter):
     parameters, added = np.random.default_rng(1).normal(0, 0.4, (4, 8)), np.linspace(0, 0.5, 8)
-    step = 1e-6 * (np.arange(4) == parameter)[:, None]
+    step = 1e-6 * (np.array(NAMES) == parameter)[:, None]
     low, here, high = (
-        Likelihood(ROWS.ends, ROWS.ends.values, parameters + k * step, added) for k in (-1, 0, 1)
+        Likelihood(ROWS.ends, ROWS.ends.values, Parameters(*parameters + k * step), added)
+        for k in (-1, 0, 1)
     )
     assert_allclose(here.score(parameter), (high.values - low.values) / 2e-6, rtol=1e-5, atol=1e-7)
 
@@ -60,12 +67,12 @@ def test_a_left_out_value_is_that_of_a_refit():
     sample, axes = canonical_sample(given, [ColumnKind()])
     smoother = Smoother(SmoothDesign(axes, (Main(0, 6),)), sample, rng.uniform(0.5, 2, 30))
     predictor = Predictor(smoother, np.zeros(0), 0.0, np.zeros(30))
-    predictor.fit(sample.y, 0)
+    predictor.fit_least_squares(sample.y, 0)
     for i in (0, 7, 29):
         weighted = smoother.basis * smoother.weights * (np.arange(30) != i)
         matrix = weighted @ smoother.basis.T + np.diag(1 / predictor.ridge.variances)
         refit = np.linalg.solve(matrix, weighted @ sample.y) @ smoother.basis[:, i]
-        assert predictor.now.left_out[i] == pytest.approx(refit)
+        assert predictor.leave_one_out[i] == pytest.approx(refit)
 
 
 def test_more_rounds_change_little_and_too_few_warn(monkeypatch):

@@ -21,9 +21,9 @@ from scipy import sparse
 
 from ..._models.conditional import Conditional
 from ..._models.smooth import settings
-from ..._models.smooth.nesting import Nesting, between_edf
-from ..._models.smooth.representer import PenalisedModel, Representer
-from ..._models.smooth.sample import cluster_column
+from ..._models.smooth.averages.representer import PenalisedModel, Representer
+from ..._models.smooth.data.canonical import cluster_column
+from ..._models.smooth.data.nesting import Nesting, between_edf
 from ..._utils.alerts import ROWS, collected, warn
 from ..._utils.numerics import Array, quiet
 from ...exceptions import ExtrapolationWarning
@@ -149,7 +149,7 @@ class Averager:
             return sandwich, sandwich.errors(conditional_on_clusters, between_edf=1.0)
         edf = 1.0
         if units.clusters is not None:
-            edf = between_edf(predictor.design, predictor.edf[0], self.sample, units.clusters)
+            edf = between_edf(predictor.design, predictor.edf, self.sample, units.clusters)
         errors = sandwich.errors(conditional_on_clusters, edf)
         imbalance = self.representer.imbalance_variance(weights.imbalance, layout.nesting)
         if errors.single_cluster.any():

@@ -7,8 +7,8 @@ import numpy as np
 from scipy import sparse
 
 from ..._models.smooth import settings
-from ..._models.smooth.nesting import Nesting
-from ..._models.smooth.representer import PenalisedModel
+from ..._models.smooth.averages.representer import PenalisedModel
+from ..._models.smooth.data.nesting import Nesting
 from ..._utils.numerics import Array
 from .placement import Matching, cells_of, changed_columns, constant_columns, differences
 from .variance import Units

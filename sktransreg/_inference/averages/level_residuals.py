@@ -11,7 +11,7 @@ import numpy as np
 from scipy.special import ndtr, ndtri
 
 from ..._models.conditional import Conditional
-from ..._models.smooth.sample import SmoothSample
+from ..._models.smooth.data.sample import SmoothSample
 from ..._utils.numerics import EPS, Array, Level
 from ..estimands import Estimand
 from ..estimands.observable import SmoothedSign

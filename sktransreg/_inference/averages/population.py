@@ -4,7 +4,7 @@ import numpy as np
 from scipy import sparse
 
 from ..._data.training import Training
-from ..._models.smooth.sample import SmoothSample
+from ..._models.smooth.data.sample import SmoothSample
 from ..._utils.numerics import Array
 from .placement import Matching
 from .variance import Errors, Units, squared_sums

@@ -21,7 +21,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from ..._models.conditional import Conditional
-from ..._models.smooth.sample import SmoothSample
+from ..._models.smooth.data.sample import SmoothSample
 from ..._utils.numerics import EPS, Array, blocks
 from ..estimands import Estimand
 from ..kaplan_meier import Lives

@@ -6,8 +6,8 @@ import numpy as np
 from scipy import sparse
 
 from ..._models.conditional import Conditional
-from ..._models.smooth.basis import TrainingBasis
-from ..._models.smooth.representer import PenalisedModel
+from ..._models.smooth.averages.basis import TrainingBasis
+from ..._models.smooth.averages.representer import PenalisedModel
 from ..._utils.alerts import collected
 from ..._utils.numerics import Array
 from ..quantity import Quantity

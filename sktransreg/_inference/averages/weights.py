@@ -16,8 +16,8 @@ import numpy as np
 from scipy import sparse
 
 from ..._models.smooth import settings
-from ..._models.smooth.basis import TrainingBasis
-from ..._models.smooth.ridge import Ridge
+from ..._models.smooth.averages.basis import TrainingBasis
+from ..._models.smooth.solver.ridge import Ridge
 from ..._utils.numerics import Array
 
 

@@ -52,7 +52,7 @@ def quantile_limits(
     rescaling = np.where((estimate > 0) & np.isfinite(estimate), centre / estimate, 1.0)
 
     # More zeros make a lower quantile.
-    fewest_zeros, most_zeros = dist.chance.limits(request.tail)
+    fewest_zeros, most_zeros = dist.zeros.limits(request.tail)
     zeros_lower = rescaling * dist.quantile(p, most_zeros)
     zeros_upper = rescaling * dist.quantile(p, fewest_zeros)
 

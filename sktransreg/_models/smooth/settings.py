@@ -1,29 +1,64 @@
-"""The settings of the smooth model, each with its reason. docs/methods.md has the method."""
+"""The tuned constants of the smooth model, each with its reason. docs/methods.md has the method.
+
+A constant that serves one module alone, such as the size of a basis, stands at the top of that
+module. Changing one changes new fits only, unless it is marked "Stored fits depend on it". Those
+under "Intervals" and "Averages" change the errors of stored fits too, but never their predictions.
+"""
+
+import numpy as np
+
+# Sizes
+
+# A fit needs so many observations.
+MIN_ROWS = 5
+# A category with more levels than the first number is absorbed as groups, of which there are at
+# most the second.
+DENSE_LEVELS, MAX_GROUPS = 100, 5_000
+# A column is constant within some groups if this share of its variance is between them.
+NESTED = 0.95
+# The log Bayes factors that a band of detail, a pair and a grouping need. A pair needs half the log
+# of the number of pairs more. They were set on the real tables of benchmarks/real_tables.py.
+DETAIL_EVIDENCE, PAIR_EVIDENCE, GROUP_EVIDENCE = 3.0, 2.0, 8.0
+# A zero or a count says less than an amount does. So the zeros and the rate get this share of the
+# location's number of joint functions.
+GLM_JOINT_SHARE = 0.4
 
 # Convergence
 
+# The τ from which each kind of component starts, that of any other kind and of the scale's, and
+# the first ρ. They save rounds, and hardly move the result.
+FIRST_TAUS = {"line": 0.1, "rank": 0.05, "kernel": 0.1}
+FIRST_TAU, FIRST_SCALE_TAU, FIRST_GROUP_RATIO = 0.02, 0.01, 0.1
 # The loop ends when a round changes the degrees of freedom by less than this share, and moves the
 # fit by less than this squared distance in standard errors for each of them. The additive fit only
 # chooses the other terms, and can stop sooner.
-TOLERANCE, ADDITIVE_TOLERANCE = 0.01, 1.0
-# It also ends when so many rounds have raised the left-out rows' likelihood by less than that.
+TOLERANCE, ADDITIVE_TOLERANCE, GLM_ADDITIVE_TOLERANCE = 0.01, 1.0, 0.1
+# It also ends when so many rounds have raised the leave-one-out log-likelihood by less than that.
 PATIENCE, MAX_ROUNDS = 8, 200
 # Sums of products cost most of the time, and any weights near the right ones lead to the same fit.
 # So they are renewed when the log weights have moved by this much, in the root mean square.
 STALE_WEIGHTS = 0.4
 # Leverages are renewed when the degrees of freedom have moved by this share of those that are left.
 STALE_LEVERAGES = 0.01
-# Beyond this many rows, small leverages are estimated.
-EXACT_LEVERAGES = 5_000
+# Beyond this many rows, small leverages are estimated, from so many random projections.
+EXACT_LEVERAGES, LEVERAGE_PROBES = 5_000, 32
 # The loop holds at most so many rows, and cells of the additive basis, in memory. One more step of
-# the location then takes in all rows.
-HELD_ROWS, HELD_CELLS = 80_000, 40_000_000
+# the location then takes in all rows. The zeros and the rate have no such step, and hold more.
+HELD_ROWS, GLM_HELD_ROWS, HELD_CELLS = 80_000, 200_000, 40_000_000
+# However wide the basis is, the loop may hold so many rows.
+LEAST_HELD_ROWS = 5_000
 
 # The likelihood
 
 # Beyond this normal score the density falls only as a power, so that one wild y cannot set the
 # shape for all the others.
 OUTLYING_SCORE = 3.5
+# Moments of normal scores are taken with the scores cut here, which leaves 99.5% as they are.
+WINSORISED_SCORE = 2.8
+# If y has zeros, Box-Cox is shifted by this quantile of the positive y.
+SHIFT_LEVEL = 0.1
+# h keeps its curve beyond the greatest y for this share of that y's distance from the median.
+BEYOND_GREATEST = 0.25
 # Prior standard deviations of the skewness and the tail parameter. They keep a small sample's
 # errors near to normal.
 SKEWNESS_SD, TAIL_SD = 0.3, 1.0
@@ -61,6 +96,8 @@ COARSE = 0.2
 
 # A value of y with this share of the rows is a point mass, and makes a whole y discrete.
 COMMON_VALUE = 0.03
+# With this share of zeros, an amount gets a model for the probability of a zero.
+MANY_ZEROS = 0.05
 # Equal rows are copies if rows with the next value of y are less than this share as common.
 COPIES = 0.15
 
@@ -79,8 +116,12 @@ PRIOR_INFLATION = 3.5
 # For the same reason, each of the location's gains this many sampling variances of a mean, at 250,
 # 1,000 and 4,000 rows.
 LOCATION_FLOOR = (4.0, 10.0, 18.0)
-# And each of the shape's gains this many.
-SHAPE_FLOOR = 1.5
+SIZES = (250, 1000, 4000)
+# Each of the shape's gains this many, and each of the zeros' and the rate's this many.
+SHAPE_FLOOR, GLM_FLOOR = 1.5, 3.0
+# Beyond a column's range, its effect may go on as it did within: over about this many of its
+# standard deviations for each width of the range. That drift levels off at so many widths.
+RANGE_IN_SDS, LONGEST_DRIFT = 3.5, 4.0
 # A mean also leans on a tail that all rows share. That error is this multiple of the scale's.
 SHARED_TAIL = 1.0
 # A fitted quantile's variance over a sample quantile's, at those sizes. Few rows pull the shape
@@ -128,3 +169,12 @@ TEST_BUDGET = 0.1
 # A monotone constraint is contradicted if meeting it costs this much, as a χ². Chance seldom gives
 # a flat column more than 10.
 CONTRADICTED = 25.0
+
+
+def held_rows(n_functions: int, most: int) -> int:
+    return min(most, max(HELD_CELLS // n_functions, LEAST_HELD_ROWS))
+
+
+def for_size(values: tuple[float, ...], n: float) -> float:
+    """A setting that is given at `SIZES`, at n observations."""
+    return float(np.interp(np.log(n), np.log(SIZES), values))

@@ -1,4 +1,4 @@
-"""The chance of a zero from a user's classifier, with its error from a bootstrap."""
+"""The probability of a zero from a user's classifier, with its error from a bootstrap."""
 
 from collections.abc import Callable
 from functools import cached_property
@@ -14,6 +14,7 @@ from ..._utils.numerics import Array, blocks, row_dot
 from ..._utils.order_statistics import tail_quantiles
 from ..._utils.wrappers import fit_wrapped
 from ..conditional import row_sums
+from .zeros import UnpenalisedZeros
 
 
 def fit_classifier(classifier: Any, X: Any, sample: Sample, weighted: bool) -> Any:
@@ -27,21 +28,19 @@ def fit_classifier(classifier: Any, X: Any, sample: Sample, weighted: bool) -> A
     return fit_wrapped(clone(classifier), _safe_indexing(X, rows), y, sample_weight=weights)
 
 
-class ClassifierChance:
+class ClassifierZeros(UnpenalisedZeros):
     """At the `rows` of X. `refits` gives the classifiers of the bootstrap."""
-
-    is_smooth = False
 
     def __init__(self, classifier: Any, refits: Callable[[], list], X: Any, rows: Array) -> None:
         self.classifier, self.refits, self.X, self.rows = classifier, refits, X, rows
         self.unseen = np.zeros(len(rows), dtype=bool)
 
-    def __getitem__(self, rows: Array) -> "ClassifierChance":
-        return ClassifierChance(self.classifier, self.refits, self.X, self.rows[rows])
+    def __getitem__(self, rows: Array) -> "ClassifierZeros":
+        return ClassifierZeros(self.classifier, self.refits, self.X, self.rows[rows])
 
     def _chances(self, classifiers: list[Any], rows: Array) -> Array:
         X = _safe_indexing(self.X, rows)
-        chances = [0 * rows if one is None else one.predict_proba(X)[:, 0] for one in classifiers]
+        chances = [0 * rows if x is None else x.predict_proba(X)[:, 0] for x in classifiers]
         return np.array(chances, dtype=float)
 
     @cached_property
@@ -54,7 +53,8 @@ class ClassifierChance:
 
     def chain(self, slopes: Array, weights: sparse.csr_array) -> Array:
         """How each weighted sum differs in each refit, over the root of their number."""
-        used, result = np.unique(weights.indices), np.zeros((weights.shape[0], self.width))
+        used = np.unique(weights.indices)
+        result = np.zeros((weights.shape[0], self.width))
         for part in blocks(len(used), self.width, cells=1 << 22):
             chances = self._chances(self.refits(), self.rows[used[part]])
             result += row_sums(
@@ -72,5 +72,6 @@ class ClassifierChance:
         return np.full(len(gradient), np.inf), np.zeros(len(gradient))
 
     def limits(self, tail: float) -> Array:
-        parts = blocks(len(self.rows), len(refits := self.refits()), cells=1 << 22)
+        refits = self.refits()
+        parts = blocks(len(self.rows), len(refits), cells=1 << 22)
         return np.hstack([tail_quantiles(self._chances(refits, self.rows[x]), tail) for x in parts])

@@ -8,7 +8,7 @@ from functools import cached_property
 
 import numpy as np
 from scipy import sparse
-from scipy.special import expit, log_expit
+from scipy.special import expit, log_expit, ndtri
 
 from ..._data.design import Design
 from ..._data.sample import Sample
@@ -17,18 +17,25 @@ from ..._utils.numerics import Array, delta_variance, quiet, t_quantile
 from ..conditional import row_sums
 from ..leverage import cluster_leverage
 from ..sandwich import Dependence, effective_dof, small_sample_factor
+from .zeros import UnpenalisedZeros
+
+# Below this variance q(1 - q), the rows are as good as separated.
+_SEPARATED = 1e-4
+_CHORD_TAIL = 0.025
 
 
 class _Point:
     def __init__(self, sample: Sample, coef: Array) -> None:
-        self.sample, signs = sample, 2 * sample.y - 1
+        self.sample = sample
+        signs = 2 * sample.y - 1
         self.logits = sample.rows.basis @ coef
         self.residuals = signs * expit(-signs * self.logits)
         self.value = float(sample.weights @ log_expit(signs * self.logits))
         self.gradient = (sample.weights * self.residuals) @ sample.rows.basis
 
     def curvature(self, near: bool) -> Array:
-        basis, variances = self.sample.rows.basis, expit(self.logits) * expit(-self.logits)
+        basis = self.sample.rows.basis
+        variances = expit(self.logits) * expit(-self.logits)
         return (basis.T * (self.sample.weights * variances)) @ basis
 
 
@@ -44,24 +51,23 @@ class Occurrence:
 
     def terms(self, gradient: Array) -> tuple[Array, Array]:
         """As `Dependence.terms`."""
-        own = self.dependence or Dependence(None, False, self.dof, self.naive)
-        return own.terms(gradient)
+        dependence = self.dependence or Dependence(None, False, self.dof, self.naive)
+        return dependence.terms(gradient)
 
-    def on(self, X: Array, new_levels: Array | bool) -> "LogisticChance":
-        return LogisticChance(self, self.design.basis(X), self.design.outside(X) | new_levels)
+    def on(self, X: Array, new_levels: Array | bool) -> "LogisticZeros":
+        return LogisticZeros(self, self.design.basis(X), self.design.outside(X) | new_levels)
 
 
 @dataclass(frozen=True)
-class LogisticChance:
-    """The chance of a zero at some rows."""
+class LogisticZeros(UnpenalisedZeros):
+    """The probability of a zero at some rows."""
 
     fit: Occurrence
     basis: Array
     unseen: Array
-    is_smooth = False
 
-    def __getitem__(self, rows: Array) -> "LogisticChance":
-        return LogisticChance(self.fit, self.basis[rows], self.unseen[rows])
+    def __getitem__(self, rows: Array) -> "LogisticZeros":
+        return LogisticZeros(self.fit, self.basis[rows], self.unseen[rows])
 
     @cached_property
     def zero(self) -> Array:
@@ -79,9 +85,11 @@ class LogisticChance:
         limits then stands in.
         """
         errors = np.sqrt(delta_variance(self.basis, self.fit.covariance))
-        chord = np.nan_to_num(np.ptp(self.limits(0.025), axis=0) / (2 * 1.96 * errors))
-        own = self.zero * (1 - self.zero)
-        return row_sums(weights, -slopes * np.where(own < 1e-4, chord, own), self.basis)
+        width = np.ptp(self.limits(_CHORD_TAIL), axis=0)
+        chord = np.nan_to_num(width / (-2 * ndtri(_CHORD_TAIL) * errors))
+        tangent = self.zero * (1 - self.zero)
+        by_log_odds = -slopes * np.where(tangent < _SEPARATED, chord, tangent)
+        return row_sums(weights, by_log_odds, self.basis)
 
     def coordinates(self, gradient: Array) -> Array:
         values, vectors = np.linalg.eigh(self.fit.covariance)
@@ -99,11 +107,13 @@ class LogisticChance:
 
         Unlike Wald's for the logit, they stay sensible for a group that has no zeros.
         """
-        fit, basis, logits = self.fit, self.basis, self.basis @ self.fit.coef
-        zero, spread = expit(-logits), expit(logits) * expit(-logits)
+        fit, basis = self.fit, self.basis
+        logits = basis @ fit.coef
+        zero = expit(-logits)
+        spread = zero * expit(logits)
         variance, naive = (delta_variance(basis, matrix) for matrix in (fit.covariance, fit.naive))
         # Where nearly every y is of one kind, the sandwich has nothing to measure.
-        variance = np.where(spread < 1e-4, np.maximum(variance, naive), variance)
+        variance = np.where(spread < _SEPARATED, np.maximum(variance, naive), variance)
         bias = np.sqrt(1 + 3 / fit.dof) if fit.dependence is None else fit.dependence.bias
         ratio = (bias * t_quantile(fit.terms(basis)[0], tail)) ** 2 * variance * spread
         half = np.sqrt(ratio * (spread + ratio / 4))
@@ -121,7 +131,8 @@ def fit_occurrence(design: Design, sample: Sample) -> tuple[Occurrence, Array | 
         return Occurrence(design, top.x, naive, naive, np.inf), None
     totals = sample.totals(top.point.residuals, sample.rows.basis)
     factor = small_sample_factor(len(totals), sample.weights.sum(), design.rank)
-    dof, logits = effective_dof(totals, design.rank), top.point.logits
+    dof = effective_dof(totals, design.rank)
+    logits = top.point.logits
     leverage = cluster_leverage(sample, sample.rows.basis, expit(logits) * expit(-logits) + 1e-6)
     dependence = Dependence(len(totals), sample.sampling, dof, naive, leverage)
     covariance = dependence.covariance(naive, totals, factor)

@@ -10,7 +10,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from ...._utils.numerics import Array, Level, blocks
-from ..monotone import BrokenLine
+from ..likelihoods.warp import PiecewiseLinear
 
 KNOTS = np.linspace(-3.0, 3.0, 13)
 _STEP = KNOTS[1] - KNOTS[0]
@@ -68,8 +68,11 @@ class Warp:
 @dataclass(frozen=True)
 class StoredShape:
     # G, and a factor on the scale of a row whose group is new.
-    pooled: BrokenLine
+    pooled: PiecewiseLinear
     new_group_factor: float
+    # A row for each parameter of W, on the design of the fit's scale.
+    coef: Array
+    intercepts: Array
 
 
 class WarpedShape:

@@ -1,0 +1,1 @@
+"""What the smooth model supplies, so that `_inference/averages/` can correct its averages."""

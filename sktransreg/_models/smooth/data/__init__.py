@@ -1,0 +1,1 @@
+"""The training rows: their canonical form, their ties, and the categories that nest them."""

@@ -1,0 +1,66 @@
+"""The probability of a zero at some rows,  1 / (1 + exp(η)),  where η is the log-odds of y > 0.
+
+It is the `ZeroProbability` of two_part/rows.py.
+"""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+from scipy import sparse
+from scipy.special import expit
+
+from ...._utils.numerics import Array, row_dot, t_quantile
+from ..solver.at_rows import PredictorRows
+
+
+@dataclass(frozen=True)
+class SmoothZeros:
+    log_odds: PredictorRows
+
+    def __getitem__(self, rows: Array) -> "SmoothZeros":
+        return SmoothZeros(self.log_odds[rows])
+
+    def near(self, base: "SmoothZeros") -> "SmoothZeros":
+        return SmoothZeros(self.log_odds.near(base.log_odds))
+
+    def without_effects(self, columns: Sequence[int], groups: bool) -> "SmoothZeros":
+        return SmoothZeros(self.log_odds.without_effects(columns, groups))
+
+    @cached_property
+    def zero(self) -> Array:
+        return expit(-self.log_odds.values)
+
+    @property
+    def unseen(self) -> Array:
+        """None is beyond an answer, since the drift covers it."""
+        return np.zeros(len(self.log_odds), dtype=bool)
+
+    @property
+    def width(self) -> int:
+        return self.log_odds.width
+
+    def terms(self, gradient: Array) -> tuple[Array, Array]:
+        return np.full(len(gradient), self.log_odds.predictor.dof), np.zeros(len(gradient))
+
+    def limits(self, tail: float) -> Array:
+        # A row outside the training rows may have odds that are several times off.
+        errors = np.maximum(self.log_odds.standard_errors, 1.0 * self.log_odds.outside)
+        half_widths = -t_quantile(self.log_odds.predictor.dof, tail) * errors
+        return expit(np.outer([-1, 1], half_widths) - self.log_odds.values)
+
+    def _by_log_odds(self, slopes: Array) -> Array:
+        return -slopes * self.zero * (1 - self.zero)
+
+    def chain(self, slopes: Array, weights: sparse.csr_array) -> Array:
+        return self.log_odds.chain(self._by_log_odds(slopes), weights)
+
+    def variance(self, gradient: Array) -> Array:
+        return row_dot(gradient, gradient)
+
+    def extrapolated(self) -> Array:
+        return self.log_odds.extrapolated()
+
+    def extrapolation_error(self, slopes: Array, weights: sparse.csr_array) -> Array:
+        return self.log_odds.extrapolation_error(self._by_log_odds(slopes), weights)

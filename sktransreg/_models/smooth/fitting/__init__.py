@@ -1,0 +1,1 @@
+"""The steps of the fit. steps.py has them in order."""

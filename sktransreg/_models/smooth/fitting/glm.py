@@ -1,0 +1,129 @@
+"""The fit of a likelihood that has one predictor: the probability of a zero, or the rate.
+
+It has the location's steps: an additive fit, the terms that its scores call for, and the full fit.
+likelihoods/glm.py has the formulas.
+"""
+
+from dataclasses import replace
+
+import numpy as np
+
+from ...._utils.numerics import Array, quiet
+from .. import settings
+from ..data.sample import SmoothSample
+from ..likelihoods.glm import GLMLikelihood, Logistic, NegativeBinomial, QuasiGamma, RowTerms
+from ..selection.designs import Interactions, additive_design, joint_terms
+from ..selection.screen import Screen
+from ..solver.fitted import FittedPredictor, Residuals, fitted_predictor
+from ..solver.predictor import Predictor
+from ..solver.scoring import Round, solve
+from ..solver.smoother import Smoother
+from ..terms.axes import Axis
+from ..terms.design import SmoothDesign
+from ..terms.learning import unused_axis
+
+# η stays within this distance of its start, so that its exponential stays finite.
+_LIMIT = 20.0
+
+
+class GLMProblem:
+    def __init__(self, predictor: Predictor, likelihood: GLMLikelihood) -> None:
+        self.predictor = predictor
+        self.likelihood = likelihood
+        self.name = likelihood.name
+        self.sample = predictor.smoother.sample
+        # The leave-one-out log-likelihood, less that at the start.
+        self._gained = 0.0
+
+    def terms(self, eta: Array | None = None) -> RowTerms:
+        """At these values of η, or else at the fitted ones."""
+        fitted = self.predictor.fitted
+        return self.likelihood.terms(self.sample, fitted if eta is None else eta, fitted)
+
+    def edf(self) -> Array:
+        return np.array([self.predictor.edf])
+
+    def take_round(self) -> Round:
+        predictor, sample = self.predictor, self.sample
+        current = self.terms()
+        leave_one_out = predictor.leave_one_out
+        predictor.smoother.renew(current.information)
+        information = sample.mean(current.information)
+        squared_step = predictor.step(
+            current.scores,
+            information,
+            lambda eta: self.terms(eta).values - current.values,
+            n_residuals=sample.n if self.likelihood.has_dispersion else None,
+            moves_mean=True,
+        )
+        gains = self.terms(predictor.leave_one_out).values - self.terms(leave_one_out).values
+        self._gained += sample.weights @ gains / (information * predictor.ridge.dispersion)
+        return Round(squared_step, self._gained)
+
+    def residuals(self) -> Residuals:
+        terms, precisions = self.terms(), self.predictor.smoother.precisions
+        working = terms.scores / (self.sample.mean(terms.information) * precisions)
+        return Residuals(self.sample, working, precisions, self.predictor.leverages)
+
+
+@quiet
+def fit_glm(
+    likelihood: GLMLikelihood,
+    sample: SmoothSample,
+    axes: tuple[Axis, ...],
+    interactions: Interactions,
+) -> FittedPredictor:
+    """The predictor η of this likelihood."""
+    design = additive_design(axes, sample)
+    held = sample.thinned(settings.held_rows(design.size, settings.GLM_HELD_ROWS))
+
+    def solved(
+        design: SmoothDesign, tau: Array, group_ratio: float, start: Array, tolerance: float
+    ) -> GLMProblem:
+        smoother = Smoother(design, held, likelihood.terms(held, start, start).information)
+        threshold = settings.SHRINKAGE_THRESHOLD
+        predictor = Predictor(smoother, tau, group_ratio, start, _LIMIT, threshold)
+        problem = GLMProblem(predictor, likelihood)
+        solve(problem, tolerance)
+        return problem
+
+    start = np.full(len(held.y), likelihood.start(sample))
+    tolerance = settings.GLM_ADDITIVE_TOLERANCE
+    additive = solved(design, np.zeros(0), settings.FIRST_GROUP_RATIO, start, tolerance)
+    screen = Screen(additive.predictor, additive.terms().scores)
+    design = design.extended(joint_terms(screen, interactions, settings.GLM_JOINT_SHARE))
+    ridge = additive.predictor.ridge
+    full = solved(
+        design, ridge.tau, ridge.group_ratio, additive.predictor.fitted, settings.TOLERANCE
+    )
+    full.predictor.meet_constraints()
+    fitted = fitted_predictor(full.predictor, held)
+    return replace(fitted, residuals=full.residuals(), prior_floor=settings.GLM_FLOOR)
+
+
+def fit_zeros(
+    sample: SmoothSample, axes: tuple[Axis, ...], interactions: Interactions
+) -> FittedPredictor:
+    """The log-odds that y is positive."""
+    return fit_glm(Logistic(), sample, axes, interactions)
+
+
+@quiet
+def fit_rate(
+    sample: SmoothSample,
+    axes: tuple[Axis, ...],
+    interactions: Interactions,
+    exposure: int,
+    is_count: bool,
+) -> FittedPredictor:
+    """The logarithm of the mean of y for each unit of the column `exposure`."""
+    axes = (*axes[:exposure], unused_axis(), *axes[exposure + 1 :])
+    if is_count:
+        return fit_glm(NegativeBinomial(exposure), sample, axes, interactions)
+    is_sum_of_events = sample.mean(sample.y == 0) > settings.MANY_ZEROS
+    rate = fit_glm(QuasiGamma(exposure, is_sum_of_events), sample, axes, interactions)
+    # A gamma fit balances y over its mean. The means themselves must add up to y's total.
+    assert rate.residuals is not None
+    held = rate.residuals.sample
+    mean_of_fit = held.mean(held.X[:, exposure] * np.exp(rate(held.X)))
+    return rate.shifted(np.log(held.mean(held.y) / mean_of_fit))

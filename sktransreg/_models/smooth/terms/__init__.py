@@ -1,0 +1,1 @@
+"""The terms of a smooth function: each is a basis of functions of the columns, and a penalty."""
