@@ -22,7 +22,7 @@ from sktransreg.families import BoxCox
 from sktransreg.inspection import average_effects, estimate
 from sktransreg.model_selection import cross_val_coverage
 
-from .helpers import holds, skewed, warnings_from
+from ..helpers import holds, skewed, warnings_from
 
 General = st.GeneralTransformedRegressor
 X, Y = skewed(300)

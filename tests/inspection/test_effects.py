@@ -21,7 +21,7 @@ import sktransreg as st
 from sktransreg.exceptions import ExtrapolationWarning
 from sktransreg.inspection import average_effects
 
-from .helpers import jacobian, skewed
+from ..helpers import jacobian, skewed
 
 RNG = np.random.default_rng(0)
 FRAME = pd.DataFrame(

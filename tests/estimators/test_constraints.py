@@ -13,7 +13,7 @@ from sktransreg import SmoothTransformedRegressor as Smooth
 from sktransreg.exceptions import MisfitWarning
 from sktransreg.inspection import anova, average_effects, estimate
 
-from .helpers import holds, warnings_from
+from ..helpers import holds, warnings_from
 
 pytestmark = pytest.mark.filterwarnings("error")
 

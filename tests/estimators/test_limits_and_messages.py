@@ -13,7 +13,7 @@ from sktransreg._inference import diagnostics
 from sktransreg._utils.table import Table
 from sktransreg.inspection import average_effects, estimate
 
-from .helpers import warnings_from
+from ..helpers import warnings_from
 
 
 @pytest.mark.parametrize(

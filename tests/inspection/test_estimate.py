@@ -18,7 +18,7 @@ import sktransreg as st
 from sktransreg.exceptions import ExtrapolationWarning, MisfitWarning
 from sktransreg.inspection import average_effects, compare, estimate
 
-from .helpers import frame, jacobian, skewed, warnings_from
+from ..helpers import frame, jacobian, skewed, warnings_from
 
 pytestmark = pytest.mark.filterwarnings("error", "ignore::sktransreg.exceptions.MisfitWarning")
 X, Y = frame(300)

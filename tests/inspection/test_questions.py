@@ -20,8 +20,8 @@ from sktransreg.inspection import average_effects, compare, contributions, estim
 from sktransreg.metrics import brier_score, concordance_score, crps_score
 from sktransreg.plotting import ResidualDisplay, TermDisplay
 
-from .helpers import DATA, holds, warnings_from
-from .reference_lives import TIMES, weibull
+from ..helpers import DATA, holds, warnings_from
+from ..reference_lives import TIMES, weibull
 
 pytestmark = pytest.mark.filterwarnings("error", "ignore::sktransreg.exceptions.MisfitWarning")
 LIVES = json.loads((DATA / "lives.json").read_text())

@@ -18,7 +18,7 @@ from sktransreg.model_selection import (
     simulate_coverage,
 )
 
-from .helpers import skewed
+from ..helpers import skewed
 
 X, Y = skewed(100)
 

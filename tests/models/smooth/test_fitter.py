@@ -23,7 +23,7 @@ from sktransreg._models.smooth.terms.design import SmoothDesign
 from sktransreg._models.smooth.terms.learning import ColumnKind
 from sktransreg._models.smooth.terms.one_column import Main
 
-from ..helpers import holds, warnings_from
+from ...helpers import holds, warnings_from
 
 pytestmark = pytest.mark.filterwarnings("error")
 INF = np.inf

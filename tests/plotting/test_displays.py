@@ -23,7 +23,7 @@ from sktransreg.plotting import (
     ResidualDisplay,
 )
 
-from .helpers import skewed
+from ..helpers import skewed
 
 pytestmark = pytest.mark.filterwarnings("ignore::sklearn.exceptions.ConvergenceWarning")
 X, Y = skewed(101)

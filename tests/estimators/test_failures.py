@@ -20,7 +20,7 @@ from sktransreg.model_selection import (
     simulate_coverage,
 )
 
-from .helpers import skewed, warnings_from
+from ..helpers import skewed, warnings_from
 
 X, Y = skewed(120)
 

@@ -11,7 +11,7 @@ import sktransreg as st
 from sktransreg import SmoothTransformedRegressor as Smooth
 from sktransreg.inspection import anova, average_effects, compare, estimate
 
-from .helpers import holds, warnings_from
+from ..helpers import holds, warnings_from
 
 pytestmark = pytest.mark.filterwarnings("error")
 

@@ -14,8 +14,8 @@ from sklearn.preprocessing import OneHotEncoder, SplineTransformer, StandardScal
 import sktransreg as st
 from sktransreg.inspection import anova, compare, estimate
 
-from . import reference_r
-from .helpers import frame, with_constant
+from .. import reference_r
+from ..helpers import frame, with_constant
 
 pytestmark = pytest.mark.filterwarnings("ignore::sktransreg.exceptions.MisfitWarning")
 X, Y = frame(200)
