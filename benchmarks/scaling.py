@@ -6,6 +6,7 @@ from scipy import sparse
 from sktransreg import BoxCoxQuantileRegressor as Quantile
 from sktransreg import BoxCoxTransformer
 from sktransreg import GeneralTransformedRegressor as General
+from sktransreg import SmoothTransformedRegressor as Smooth
 from sktransreg import TransformedRegressor as Normal
 
 from ._data import simulated
@@ -68,6 +69,12 @@ JOBS = [
         39,
         10,
         lambda b: bootstrap(Quantile(n_resamples=b), *simulated(100, 3)),
+    ),
+    (
+        "Smooth model: columns, 200 rows",
+        100,
+        1000,
+        lambda k: fitting(Smooth(), *simulated(200, k)),
     ),
     (
         "Transformer: rows, 10 columns",

@@ -7,6 +7,7 @@ import os
 import pickle
 
 import numpy as np
+import pandas as pd
 import pytest
 from numpy.testing import assert_allclose
 from sklearn.base import clone
@@ -134,3 +135,76 @@ def test_a_random_combination(seed):
         for value in model.lambda_ + np.array([0.9, 1.1])[:, None] * (bounds - model.lambda_):
             for x in value[(value > 0) & (value < 0.5)]:
                 assert (model.lambda_test(x).pvalue > 0.05) == (bounds[0] <= x <= bounds[1])
+
+
+class SmoothCase:
+    """The smooth model, with a random choice of its kinds of y and of its options."""
+
+    def __init__(self, seed):
+        rng = np.random.default_rng([1, seed])
+        n = rng.choice([120, 400])
+        X = pd.DataFrame({"x": rng.normal(size=n + 6), "years": rng.uniform(0.5, 3, n + 6)})
+        X["shop"] = rng.choice(list("abcdefghij"), n + 6)
+        index = np.tanh(X["x"]) + 0.3 * (X["shop"] < "d") + 0.4 * rng.normal(size=n + 6)
+        if rng.random() < 0.5:  # The last rows are forecasts.
+            days = np.sort(rng.integers(200, size=n + 6)) + 20 * (np.arange(n + 6) >= n + 3)
+            X["day"] = np.datetime64("2021-01-01") + days
+            index += days / 300
+        X.loc[n + 1, "shop"] = "new"
+        kind = ["amount", "count", "zeros", "heaped"][seed % 4]
+        extra = [None, "exposure", "censoring"][seed // 4 % 3]
+        y = np.exp(index + np.log(X["years"])).to_numpy()[:n]
+        is_kept = rng.random(n) < 0.7
+        y = {
+            "count": rng.poisson(y),
+            "zeros": y * is_kept,
+            "heaped": np.where(is_kept, y, 2.0),
+        }.get(kind, y)
+        if extra == "censoring":
+            limits = rng.choice(np.quantile(y, [0.7, 0.9, 1.0], method="lower"), n)
+            y = st.censored(np.minimum(y, limits), right=y > limits)
+        self.is_monotone = rng.random() < 0.5
+        self.model = st.SmoothTransformedRegressor(
+            exposure="years" if extra == "exposure" else None,
+            monotonic_cst={"x": 1} if self.is_monotone else None,
+            store_data=rng.random() < 0.7,
+        )
+        clusters = np.arange(n) // 3 if rng.random() < 0.3 else None
+        self.model = pickle.loads(pickle.dumps(self.model.fit(X[:n], y, clusters=clusters)))
+        self.rows = X[n:]
+
+
+@pytest.mark.parametrize("seed", range(int(os.environ.get("SKTRANSREG_DRAWS", 24))))
+def test_a_smooth_model_s_answers_agree(seed):
+    case = SmoothCase(seed)
+    model, rows = case.model, case.rows
+    levels = (np.arange(4000) + 0.5) / 4000
+    quantiles = model.predict_quantiles(rows, levels[::40])
+    for p, quantile in zip(levels[::400], quantiles.T[::10], strict=True):
+        just_below = quantile - 1e-6 * (1 + quantile)
+        assert (model.predict_cdf(rows, just_below) <= p + 1e-6).all()
+        assert (model.predict_cdf(rows, quantile) >= p - 1e-6).all()
+
+    repeated = rows.iloc[np.repeat(np.arange(len(rows)), 4000)]
+    draws = model.sample(repeated, seed).reshape(len(rows), -1)
+    threshold = quantiles[:, 60]
+    shares = (draws <= threshold[:, None]).mean(axis=1)
+    assert_allclose(shares, model.predict_cdf(rows, threshold), atol=0.03)
+    means = model.predict_mean(rows)
+    assert (np.abs(draws.mean(axis=1) - means) < 5 * draws.std(axis=1) / np.sqrt(4000)).all()
+    assert_allclose(estimate(model, rows, "mean")["estimate"], means, rtol=1e-6)
+    restricted = [
+        estimate(model, rows[i : i + 1], "restricted-mean", at)["estimate"][0]
+        for i, at in enumerate(threshold)
+        if at > 0
+    ]
+    cut = np.minimum(draws, threshold[:, None]).mean(axis=1)[threshold > 0]
+    assert_allclose(restricted, cut, atol=0.03 * threshold.max())
+
+    assert holds(model.predict_interval(rows, 0.6), model.predict(rows, 0.6)).all()
+    limits = model.predict_observation_interval(rows, 0.2)
+    assert ((draws >= limits[:, :1]) & (draws <= limits[:, 1:])).mean(axis=1).min() > 0.77
+    if case.is_monotone:
+        higher = rows.assign(x=rows["x"] + 0.5)
+        assert (model.predict_quantiles(higher, levels[::40]) >= quantiles * (1 - 1e-6)).all()
+        assert (model.predict_mean(higher) >= means * (1 - 1e-6)).all()

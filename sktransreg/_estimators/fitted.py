@@ -97,8 +97,8 @@ class Fitted:
         """The distance between the values of a discrete y, or else 0."""
         if not self.is_penalised:
             return 0.0
-        ties = (self.positive or self).fit.response.ties
-        return ties.lattice.step if ties.is_count else 0.0
+        lattice = (self.positive or self).fit.response.ties.lattice
+        return 0.0 if lattice is None else lattice.step
 
     def share_at(self, y: float) -> float:
         """The share of the training y that equal this, where the model takes y as continuous."""

@@ -14,7 +14,7 @@ from .._data.columns import Columns
 from .._data.sample import KINDS, censoring_kinds
 from .._data.schema import Schema
 from .._data.targets import read_target
-from .._data.training import Training, informative, piles_at_ends
+from .._data.training import Training, informative
 from .._inference import diagnostics, smooth_reports
 from .._inference.intervals import mixture, smooth
 from .._inference.intervals.request import Request
@@ -80,6 +80,25 @@ def located_by_location(dist: Any) -> tuple[Array, Array | None]:
 
 def _located_by_rate(dist: Any) -> tuple[Array, Array | None]:
     return dist.rate.X, dist.rate.groups
+
+
+def _warn_of_copies(n: float, total_weight: float) -> None:
+    if n < _FEWER_OBSERVATIONS * total_weight:
+        warn(
+            "The repeated rows, or the weights, do not look like counts of independent "
+            f"observations. So they count as {n:.0f} observations, not {total_weight:.0f}.",
+            remedy="For survey weights, set weight_type='sampling'. Or drop the copies.",
+        )
+
+
+def _warn_of_piles(sample: SmoothSample, fitted: ties.Ties) -> None:
+    for end, value, share in ties.Frequencies(sample).piles(fitted):
+        word, side = ("least", "left") if end == 0 else ("greatest", "right")
+        warn(
+            f"{share:.0%} of y are at its {word} value, {value:g}, so nothing is predicted beyond "
+            "it.",
+            remedy=f"If y was only recorded up to there, fit censored(y, {side}=...).",
+        )
 
 
 def warn_if_contradicted(predictors: Iterable[FittedPredictor], schema: Schema) -> None:
@@ -279,11 +298,15 @@ class SmoothTransformedRegressor(DistributionRegressor[SmoothDistribution]):
         sample, axes = self._canonical(replace(data, sampling=data.sampling or faint), self._schema)
         self.discrete_ = self._is_discrete(sample)
         fit, self._zeros = self._fit_parts(given, sample, axes, pairs, exposure)
-        self._warn_of_ties(data, sample, faint)
+        _warn_of_piles(sample, fit.response.ties)
+        if not (data.sampling or faint):
+            _warn_of_copies(sample.n, total)
         defect = too_few_rows(total, settings.MIN_ROWS - 1, weighted=True) if faint else fit.defect
         names = self._schema.calendar.names(self._schema.names)
         self._fit = replace(fit, names=names, defect=defect)
         warn_if_contradicted(smooth_reports.predictors_of(fit, self._zeros).values(), self._schema)
+        if exposure is not None and defect is None:
+            smooth_reports.warn_if_exposure_misleads(fit, names[exposure])
 
         self._weighting = data.weighting()
         self.n_clusters_ = data.n_clusters
@@ -313,12 +336,7 @@ class SmoothTransformedRegressor(DistributionRegressor[SmoothDistribution]):
         """The distribution with any rate, and any model of the zeros. `sample` is `given` in its
         canonical form."""
         is_amount = self._automatic and not self.discrete_ and given.bounds is None
-        data = given.used()
-        has_hurdle = (
-            is_amount
-            and exposure is None
-            and ties.has_many_zeros(data.y, data.weights, data.sampling)
-        )
+        has_hurdle = is_amount and exposure is None and ties.Frequencies(sample).need_hurdle
         family, lambdas = self._family(given, has_hurdle)
         zeros = None
         if has_hurdle:
@@ -329,8 +347,10 @@ class SmoothTransformedRegressor(DistributionRegressor[SmoothDistribution]):
             lambdas[len(lambdas) // 3] if given.bounds is None else np.clip(0, *lambdas[[0, -1]])
         )
         starts_at_zero = self._automatic and sample.y[0] == 0 and not _is_signed(given)
-        floor = 0.0 if starts_at_zero else -np.inf
-        tied = ties.classify_ties(sample, self.discrete_, floor, family.domain)
+        least = 0.0 if starts_at_zero else -np.inf
+        tied = ties.classify_ties(
+            sample, self.discrete_, least, family.domain, exposure is not None
+        )
         response = first_response(family, float(first), sample, tied)
         fit = fit_smooth(response, sample, axes, lambdas, pairs, self._resources().workers)
         if exposure is not None:
@@ -373,30 +393,13 @@ class SmoothTransformedRegressor(DistributionRegressor[SmoothDistribution]):
     def _is_discrete(self, sample: SmoothSample) -> bool:
         if isinstance(self.discrete, str):
             checks.choice(self.discrete, "discrete, if not True or False,", ("auto",))
-            return ties.looks_like_counts(sample)
+            return ties.Frequencies(sample).look_like_counts
         if checks.flag(self.discrete, "discrete") and not (whole := ties.is_whole(sample)).all():
             raise ValueError(
                 "discrete=True needs whole numbers, but y has values such as "
                 f"{sample.y[~whole][0]:g}. Round y, or set discrete=False."
             )
         return bool(self.discrete)
-
-    def _warn_of_ties(self, data: Training, sample: SmoothSample, faint: bool) -> None:
-        if not (data.sampling or faint) and sample.n < _FEWER_OBSERVATIONS * (
-            total := data.weights.sum()
-        ):
-            warn(
-                "Rows that are repeated, or have a weight above 1, share their y as independent "
-                f"rows would not. So they count as {sample.n:.0f} observations, not {total:.0f}.",
-                remedy="For survey weights, set weight_type='sampling'. Or drop the copies.",
-            )
-        for end, share, word, side in piles_at_ends(data):
-            if end != 0 and not (self.discrete_ and side == "left"):
-                warn(
-                    f"{share:.0%} of y are at its {word} value, {end:g}, so nothing is predicted "
-                    "beyond it.",
-                    remedy=f"If y was only recorded up to there, fit censored(y, {side}=...).",
-                )
 
     def _migrated(self, version: int) -> None:
         super()._migrated(version)

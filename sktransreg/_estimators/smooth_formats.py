@@ -108,7 +108,6 @@ def _response(response: State) -> State:
     response["ties"] = {
         "record": "ties",
         "lattice": lattice if step else None,
-        "is_count": bool(step),
         "point_masses": response.pop("atoms", ()),
         "floor": response.pop("floor"),
         "ceiling": response.pop("ceiling"),

@@ -40,7 +40,7 @@ from .._models.smooth.solver.posterior import Posterior
 from .._models.smooth.terms.axes import CategoricalAxis, CyclicAxis, NumericAxis
 from .._models.smooth.terms.design import Grouping, SmoothDesign
 from .._models.smooth.terms.joint import Interaction, Kernel
-from .._models.smooth.terms.one_column import Detail, Logarithm, Main
+from .._models.smooth.terms.one_column import Detail, Logarithm, Main, OutlyingLevels
 from .._models.two_part.occurrence import Occurrence
 from ..families import Family
 from ..families._working import WorkingFamily
@@ -132,6 +132,7 @@ _RECORDS: dict[str, type] = {
     "categorical-axis": CategoricalAxis,
     "main": Main,
     "detail": Detail,
+    "outlying-levels": OutlyingLevels,
     "logarithm": Logarithm,
     "interaction": Interaction,
     "kernel": Kernel,

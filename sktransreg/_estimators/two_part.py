@@ -254,7 +254,7 @@ class TwoPartRegressor(DistributionRegressor[TwoPartRows]):
 
     def _smooth_logits(self, X: Any) -> Array:
         zeros = zeros_at(self._fitted(), self._schema.calendar.extended(self._read(X)))
-        return zeros.log_odds.values[:, None]
+        return zeros.mean_log_odds[:, None]
 
     def _expanded(self, X: Any) -> Array:
         return self._schema.expand(self._read(X))

@@ -14,14 +14,19 @@ from .._models.smooth.solver.fitted import FittedPredictor
 from .._models.smooth.terms.design import Grouping
 from .._models.smooth.terms.joint import Kernel
 from .._models.smooth.terms.term import Points, Term
+from .._utils.alerts import warn
 from .._utils.numerics import Array, quiet
 from .._utils.table import Table
+from ..exceptions import MisfitWarning
 from .diagnostics import Check, check_scores
 
 # A term that adds less variance than this is not printed.
 _MATTERS = {"location": 0.002, "scale": 0.002, "shape": 0.0005, "zeros": 0.01, "rate": 0.002}
 # The checks use about so many rows at most, and the first two functions of so many columns.
 _CHECKED_ROWS, _CHECKED_COLUMNS = 20_000, 10
+# With an exposure, a fit warns if intervals of the first coverage clearly have less than the
+# second, in about so many rows.
+_NOMINAL_COVERAGE, _LEAST_COVERAGE, _COVERAGE_ROWS = 0.9, 0.8, 500
 
 
 def predictors_of(fit: SmoothFit, zeros: FittedPredictor | None) -> dict[str, FittedPredictor]:
@@ -73,8 +78,8 @@ def summary_table(table: Table, title: str, facts: list[str]) -> Table:
     return table
 
 
-def _checked_rows(sample: SmoothSample) -> slice:
-    return slice(None, None, len(sample.y) // _CHECKED_ROWS + 1)
+def _checked_rows(sample: SmoothSample, most: int = _CHECKED_ROWS) -> slice:
+    return slice(None, None, len(sample.y) // most + 1)
 
 
 @quiet
@@ -90,13 +95,33 @@ def _check_levels(predictor: FittedPredictor, sample: SmoothSample, levels: Arra
     return check_scores(low, high, columns, predictor(sample.X), plain)
 
 
-def leave_one_out_levels(fit: SmoothFit) -> tuple[SmoothSample, Array]:
+def _leave_one_out_levels(fit: SmoothFit, most: int = _CHECKED_ROWS) -> tuple[SmoothSample, Array]:
     """Some training rows, and the probability below each end of each, given its entry."""
     assert fit.held is not None
-    rows = _checked_rows(fit.held.sample)
+    rows = _checked_rows(fit.held.sample, most)
     sample = fit.held.sample[rows]
     bounds = np.column_stack([sample.lower, sample.upper])
     return sample, leave_one_out_distribution(fit, rows).chances(bounds, sample.entry)
+
+
+@quiet
+def warn_if_exposure_misleads(fit: SmoothFit, name: str) -> None:
+    """The scale is fitted about a free location. It is too small for one that follows the exposure,
+    if y does not."""
+    sample, (lower, upper) = _leave_one_out_levels(fit, _COVERAGE_ROWS)
+    tail = (1 - _NOMINAL_COVERAGE) / 2
+    # A count has a range of levels, and counts by the share of it that is inside the interval.
+    overlap = (upper.clip(tail, 1 - tail) - lower.clip(tail, 1 - tail)) / (upper - lower)
+    is_inside = (lower >= tail) & (upper <= 1 - tail)
+    coverage = sample.mean(np.where(upper > lower, overlap, is_inside))
+    standard_error = np.sqrt(coverage * (1 - coverage) / sample.n)
+    if coverage + 2 * standard_error < _LEAST_COVERAGE:
+        warn(
+            f"y is not proportional to the exposure {name!r}: {_NOMINAL_COVERAGE:.0%} prediction "
+            f"intervals hold only {coverage:.0%} of the training y.",
+            MisfitWarning,
+            "Leave exposure out, so that it is a plain column.",
+        )
 
 
 def _check_zeros(zeros: FittedPredictor) -> Check:
@@ -112,7 +137,7 @@ def _check_zeros(zeros: FittedPredictor) -> Check:
 
 def check_smooth(fit: SmoothFit, zeros: FittedPredictor | None) -> list[Check]:
     """Of the distribution that is predicted, had each training row been left out of the fit."""
-    *checks, of_mean = _check_levels(fit.location, *leave_one_out_levels(fit))
+    *checks, of_mean = _check_levels(fit.location, *_leave_one_out_levels(fit))
     if zeros is not None and zeros.residuals is not None:
         # The mean is wrong if either part is. The worse of the two counts, by Bonferroni's rule.
         worse = min(

@@ -3,6 +3,7 @@
 import io
 import pickle
 
+import narwhals as nw
 import numpy as np
 import pandas as pd
 import polars as pl
@@ -161,6 +162,10 @@ def test_labels_are_believed_and_near_twins_are_named():
     assert_allclose(model.predict(floats), model.predict(whole))
 
 
+def smaller(X):
+    return nw.from_native(X).with_columns(nw.col("area") / 2 + 10).to_native()
+
+
 def answers(model, X, y):
     band = QuantileBandDisplay.from_estimator(model, X, y, feature="city")
     effects, tests = average_effects(model, X, features=["area", "city", "new"]), anova(model)
@@ -168,7 +173,7 @@ def answers(model, X, y):
         [
             model.predict(X),
             estimate(model, X, "mean", by=["city", "new"])["upper"],
-            compare(model, X, X, by="city")["estimate"],
+            compare(model, X, smaller(X), by="city")["estimate"],
             effects["lower"],
             [
                 dict(zip(tests["term"], tests["statistic"], strict=True))[x]

@@ -75,7 +75,11 @@ def test_each_question_given_an_age_is_that_of_the_draws_above_it(target):
         ):
             row = list(estimate(model, X[:2], what, at, given=ages))[i]
             assert row["estimate"] == pytest.approx(value, rel=0.02, abs=0.01)
-            assert row["lower"] <= row["estimate"] <= row["upper"]
+            # The limits are as far apart as the standard error says, and close enough to be of use.
+            assert row["upper"] - row["lower"] == pytest.approx(
+                3.92 * row["se"], rel=0.25, abs=1e-9
+            )
+            assert 0 < row["se"] < 0.25 * max(value, 1)
         (row,) = estimate(model, X[i : i + 1], "restricted-mean", 3)
         assert (
             row["estimate"] == pytest.approx(np.minimum(draws, 3).mean(), rel=0.01)
@@ -126,6 +130,15 @@ def test_contributions_are_shapley_values():
     assert_allclose(table.sum(axis=1), model.predict(rows[50:53]))
     assert_allclose(table["unused"], 0, atol=1e-12)
     assert table.equals(contributions(model, rows[50:53], base).to_frame())
+
+
+def test_the_base_of_contributions_is_the_weighted_training_rows():
+    weights = np.where(X["kind"] == "b", 9, 1)
+    for model in (Smooth(weight_type="sampling"), st.TransformedRegressor()):
+        table = contributions(model.fit(X, Y, sample_weight=weights), X[X["kind"] == "b"][:30])
+        assert table["base"][0] == pytest.approx(np.average(model.predict(X), weights=weights))
+        # Most of the base has this kind too, so it explains little. Unweighted, it would be 0.8.
+        assert 0 < np.mean(table["kind"]) < 0.35
 
 
 def test_contributions_serve_every_model():

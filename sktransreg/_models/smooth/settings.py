@@ -19,6 +19,8 @@ NESTED = 0.95
 # The log Bayes factors that a band of detail, a pair and a grouping need. A pair needs half the log
 # of the number of pairs more. They were set on the real tables of benchmarks/real_tables.py.
 DETAIL_EVIDENCE, PAIR_EVIDENCE, GROUP_EVIDENCE = 3.0, 2.0, 8.0
+# The chance that a category with normal effects is given an outlying level.
+OUTLYING_LEVEL = 0.01
 # A zero or a count says less than an amount does. So the zeros and the rate get this share of the
 # location's number of joint functions.
 GLM_JOINT_SHARE = 0.4
@@ -94,10 +96,12 @@ COARSE = 0.2
 
 # Ties
 
-# A value of y with this share of the rows is a point mass, and makes a whole y discrete.
+# A value of y with this share of the rows is common.
 COMMON_VALUE = 0.03
-# With this share of zeros, an amount gets a model for the probability of a zero.
-MANY_ZEROS = 0.05
+# The peak of a smooth distribution has at most this many times the rows of the next value.
+SMOOTH_PEAK = 2.0
+# A value's frequency, or its absence, is beyond chance below this probability.
+BY_CHANCE = 1e-3
 # Equal rows are copies if rows with the next value of y are less than this share as common.
 COPIES = 0.15
 

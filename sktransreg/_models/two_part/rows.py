@@ -83,6 +83,10 @@ class TwoPartRows(Wrapper[Conditional]):
         if highest > 0.5:
             self.positive.warn_of_level(highest, shown or p)
 
+    def warn_of_values(self, y: Array) -> None:
+        """Below the positive part's range there are still the zeros."""
+        self.positive.warn_of_values(np.where(y > 0, y, self.positive.support()[:, 0]))
+
     def undetermined(self) -> Array | None:
         of_positive = self.positive.undetermined()
         return self.unseen if of_positive is None else of_positive | self.zeros.unseen

@@ -1,6 +1,7 @@
 """The sample in a canonical form, so that neither order nor repetition changes the fit.
 
-The rows are sorted by y and then by X. Equal rows are merged, and their weights added.
+The columns are ordered by their kind and by how they go with y, whatever their places in X. The
+rows are sorted by y and then by those columns. Equal rows are merged, and their weights added.
 """
 
 from collections.abc import Sequence
@@ -13,19 +14,31 @@ from .. import settings
 from ..terms.axes import Axis, CategoricalAxis
 from ..terms.learning import ColumnKind, axis_for
 from ..terms.term import Points, key_factor
+from .copies import are_copies, are_survey_weights
 from .sample import SmoothSample, effective_size, numbered
-from .ties import are_copies
 
 # More clusters than this are merged, which leaves them independent.
 _MAX_CLUSTERS = 10_000
 
 
-def row_keys(axes: tuple[Axis, ...], X: Array) -> Array:
-    """One number for each row, which is the same for equal rows."""
+def row_keys(axes: tuple[Axis, ...], X: Array, columns: Sequence[int]) -> Array:
+    """One number for each row, which is the same for rows that are equal in these columns."""
     keys = np.zeros(len(X))
-    for j in range(len(axes)):  # A column at a time, so that little is held in memory.
-        keys += Points(axes, X).key(j) * key_factor(j)
+    for rank, j in enumerate(columns):  # A column at a time, so that little is held in memory.
+        keys += Points(axes, X).key(j) * key_factor(rank)
     return keys
+
+
+def _column_order(axes: tuple[Axis, ...], given: SmoothSample, y_ranks: Array) -> tuple[int, ...]:
+    """The columns that vary, sorted by figures that neither their places nor their units change."""
+    powers = given.weights * (y_ranks + 1.0) ** np.array([[1], [2]])
+
+    def signature(j: int) -> tuple:
+        # Single precision makes sums equal that differ only by the order of their terms.
+        sums = (powers @ Points(axes, given.X).key(j) / powers.sum(axis=1)).astype(np.float32)
+        return type(axes[j]).__name__, axes[j].n_values, *sums
+
+    return tuple(sorted((j for j, axis in enumerate(axes) if axis.varies), key=signature))
 
 
 def canonical_sample(
@@ -33,19 +46,41 @@ def canonical_sample(
 ) -> tuple[SmoothSample, tuple[Axis, ...]]:
     """The sample in order, with equal rows merged, and the axis of each column."""
     y_ranks = numbered(given.y)
-    sampling = given.sampling
-    n = effective_size(given.weights) if sampling else given.n
-    axes = _axes(given, kinds, y_ranks, n, sampling)
-    keys = row_keys(axes, given.X)
+    n = effective_size(given.weights) if given.sampling else given.n
+    axes = _axes(given, kinds, y_ranks, n, given.sampling)
+    column_order = _column_order(axes, given, y_ranks)
+    keys = row_keys(axes, given.X, column_order)
+    if not given.sampling and are_survey_weights(given, keys):
+        return canonical_sample(replace(given, sampling=True), kinds)
+
     rows, weights = _distinct_rows(given, keys, y_ranks)
-    if not sampling and are_copies(keys[rows], y_ranks[rows], weights):
-        sampling = True
+    sample = replace(given[rows], weights=weights, column_order=column_order)
+    if not given.sampling and are_copies(sample, keys[rows]):
+        sample = replace(sample, sampling=True)
         n = effective_size(weights)
-        axes = _axes(given, kinds, y_ranks, n, sampling)
-    sample = replace(given[rows], weights=weights * (n / weights.sum()), sampling=sampling)
+        axes = _axes(given, kinds, y_ranks, n, sampling=True)
+    sample = replace(sample, weights=weights * (n / weights.sum()))
     if sample.clusters is not None:
         sample = replace(sample, clusters=_by_first_appearance(sample.clusters) % _MAX_CLUSTERS)
-    return replace(sample, modelled=cluster_column(sample, axes) is not None), axes
+    is_modelled = cluster_column(sample, axes) is not None
+    return replace(sample, modelled=is_modelled, successive=_are_successive(sample)), axes
+
+
+def _are_successive(sample: SmoothSample) -> bool:
+    """Whether most late rows enter just when another row of their cluster ends.
+
+    Such start-stop rows exist only if the earlier ones ended as they did, which would bias a random
+    intercept. So they are fitted as independent, with a sandwich variance (Lin and Wei, 1989).
+    """
+    is_late = sample.entry > -np.inf
+    if sample.clusters is None or not is_late.any():
+        return False
+    # As complex numbers, a cluster and a time compare as one value.
+    ends = sample.clusters + 1j * sample.y
+    entries = sample.clusters[is_late] + 1j * sample.entry[is_late]
+    return bool(
+        np.isin(entries, ends).sum() > min(is_late.sum(), len(ends) - (sample.n_clusters or 0)) / 2
+    )
 
 
 def _axes(
@@ -65,7 +100,7 @@ def _distinct_rows(given: SmoothSample, keys: Array, y_ranks: Array) -> tuple[Ar
     sort_keys = [keys, *([] if given.bounds is None else given.bounds.T), y_ranks]
     if given.clusters is not None:
         sort_keys.insert(0, given.clusters)
-    order = np.lexsort(sort_keys)
+    order = np.lexsort([given.weights, *sort_keys])
     is_first = np.full(len(order), given.sampling)
     is_first[0] = True
     for key in sort_keys:

@@ -29,8 +29,12 @@ class SmoothSample:
     bounds: Array | None = None
     # Whether the clusters are the levels of a column, whose terms then hold what they share.
     modelled: bool = False
+    # Whether a cluster's rows are successive periods of one subject (see canonical.py).
+    successive: bool = False
     # How many of the columns, the last, are cycles of the user's dates.
     n_cycles: int = 0
+    # The columns that vary, in the order in which the fit takes them (see canonical.py).
+    column_order: tuple[int, ...] = ()
 
     @classmethod
     def of(cls, data: Training, calendar: Calendar) -> "SmoothSample":
@@ -41,7 +45,7 @@ class SmoothSample:
             bounds = np.column_stack([bounds, entry])
         X = calendar.extended(data.X)
         n_cycles = len(calendar.cycles)
-        return cls(X, data.y, data.weights, data.clusters, data.sampling, bounds, False, n_cycles)
+        return cls(X, data.y, data.weights, data.clusters, data.sampling, bounds, n_cycles=n_cycles)
 
     @property
     def n(self) -> float:
@@ -71,7 +75,7 @@ class SmoothSample:
     @property
     def hidden_clusters(self) -> Array | None:
         """The clusters, if the fit must give them intercepts that predict nothing."""
-        return None if self.modelled else self.clusters
+        return None if self.modelled or self.successive else self.clusters
 
     @property
     def n_clusters(self) -> int | None:

@@ -59,6 +59,23 @@ def warn_of_guessed_tail(fit: SmoothFit, quantile_name: str) -> None:
         )
 
 
+def warn_if_beyond_bounds(fit: SmoothFit, y: Array) -> None:
+    """If the probability on one side of y is 0 only because no training row lay there."""
+    ties = fit.response.ties
+    is_below = (y < ties.floor) & (ties.floor != 0)
+    for side, bound, rows in (
+        ("below", ties.floor, is_below),
+        ("above", ties.ceiling, y >= ties.ceiling),
+    ):
+        warn(
+            f"No training y was {side} {bound:g}, so the fit takes that as a bound, and gives no "
+            "probability beyond it.",
+            ExtrapolationWarning,
+            "Trust this only if y cannot pass it.",
+            rows=rows & np.isfinite(y),
+        )
+
+
 def warn_if_unbalanced(fit: SmoothFit) -> None:
     if abs(fit.balance - 1) > settings.MEANS_OFF:
         warn(

@@ -59,7 +59,8 @@ def censored_like(
     sample: SmoothSample, axes: tuple[Axis, ...], X: Array, y: Array, rng: np.random.Generator
 ) -> Array:
     """Bounds for new `y`, each as a training row with the same X, or else any, was censored."""
-    keys, wanted = row_keys(axes, sample.X), row_keys(axes, X)
+    keys = row_keys(axes, sample.X, range(len(axes)))
+    wanted = row_keys(axes, X, range(len(axes)))
     order = np.argsort(keys)
     first = np.searchsorted(keys[order], wanted, "left")
     stop = np.searchsorted(keys[order], wanted, "right")

@@ -1,10 +1,11 @@
 """A distribution whose mean is proportional to each row's exposure:
 
-    E y = exposure · exp(η(x))
+    E y = exposure · exp(η(x) + v/2)
 
-η is the log rate. The smooth model, with the exposure as a plain column, gives the scale and the
-shape. Each row's location μ is then the one at which that distribution has this mean. So the error
-of μ is that of η, times dμ/dη.
+η is the log rate, and v the variance of any effects that are unknown, such as a new level's. The
+smooth model, with the exposure as a plain column, gives the scale and the shape. Each row's
+location μ is then the one at which that distribution has this mean. So the error of μ is that of η,
+times dμ/dη.
 """
 
 from collections.abc import Sequence
@@ -77,7 +78,8 @@ class MatchedMean(Wrapper[SmoothRows]):
         return type(self)(free, self.rate.without_effects(columns, groups))
 
     def mean(self) -> Array:
-        return self.rate.X[:, self.wrapped.fit.exposure] * np.exp(self.rate.values)
+        exposure = self.rate.X[:, self.wrapped.fit.exposure]
+        return exposure * np.exp(self.rate.values + self.rate.unknown_variance / 2)
 
     @cached_property
     def latent(self) -> SmoothRows:

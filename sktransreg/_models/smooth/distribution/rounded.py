@@ -110,5 +110,5 @@ class Rounded(Wrapper[SmoothRows]):
 
 def as_observed(latent: SmoothRows) -> SmoothRows | Rounded:
     """Rounded if y is a count."""
-    ties = latent.fit.response.ties
-    return Rounded(latent, ties.lattice) if ties.is_count and ties.lattice else latent
+    lattice = latent.fit.response.ties.lattice
+    return latent if lattice is None else Rounded(latent, lattice)

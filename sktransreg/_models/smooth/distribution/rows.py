@@ -274,6 +274,7 @@ class SmoothRows(Conditional):
             cautions.warn_of_guessed_tail(self.fit, name)
 
     def warn_of_values(self, y: Array) -> None:
+        cautions.warn_if_beyond_bounds(self.fit, y)
         follow_up = self.fit.follow_up
         if follow_up is not None and follow_up.last < np.inf:
             z = self.fit.response.forward(y)
@@ -326,9 +327,15 @@ class SmoothRows(Conditional):
 
     @quiet
     def cdf_estimate(self, y: Array) -> Estimate:
+        """Beyond the normal score that a sample of this size reaches, the shape's error would grow
+        faster than the score itself, and a further y would get a larger upper limit. So from there
+        it grows by half the distance, which keeps a 95% limit about where it was."""
         t = self.score(self.fit.response.threshold(y))
         density = np.exp(-(t * t + LOG_2PI) / 2)
-        gradient = self._score_gradient(t.clip(-FARTHEST_SCORE, FARTHEST_SCORE))
+        reach = np.clip(-ndtri(min(1 / self.fit.n, 0.5)), 1.0, FARTHEST_SCORE)
+        gradient = self._score_gradient(t.clip(-reach, reach))
+        distance = (np.abs(t) - reach).clip(0.0, _LAST_SCORE)
+        gradient[:, UNSEEN] = np.hypot(gradient[:, UNSEEN], distance / 2)
         return Estimate(ndtr(t), -density[:, None] * gradient)
 
     def limited_mean(self, limit: Array) -> Estimate:

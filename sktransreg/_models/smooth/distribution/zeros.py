@@ -1,5 +1,8 @@
 """The probability of a zero at some rows,  1 / (1 + exp(η)),  where η is the log-odds of y > 0.
 
+Over unknown effects of variance v, such as a new level's, the mean probability is about that at
+η / √(1 + c²v), with c = 16√3/(15π) (Zeger, Liang and Albert, 1988).
+
 It is the `ZeroProbability` of two_part/rows.py.
 """
 
@@ -13,6 +16,8 @@ from scipy.special import expit
 
 from ...._utils.numerics import Array, row_dot, t_quantile
 from ..solver.at_rows import PredictorRows
+
+_ATTENUATION = 16 * np.sqrt(3) / (15 * np.pi)
 
 
 @dataclass(frozen=True)
@@ -29,8 +34,17 @@ class SmoothZeros:
         return SmoothZeros(self.log_odds.without_effects(columns, groups))
 
     @cached_property
+    def _attenuation(self) -> Array:
+        return 1 / np.sqrt(1 + _ATTENUATION**2 * self.log_odds.unknown_variance)
+
+    @property
+    def mean_log_odds(self) -> Array:
+        """The log-odds of the mean probability that y is positive."""
+        return self._attenuation * self.log_odds.values
+
+    @cached_property
     def zero(self) -> Array:
-        return expit(-self.log_odds.values)
+        return expit(-self.mean_log_odds)
 
     @property
     def unseen(self) -> Array:
@@ -46,12 +60,13 @@ class SmoothZeros:
 
     def limits(self, tail: float) -> Array:
         # A row outside the training rows may have odds that are several times off.
-        errors = np.maximum(self.log_odds.standard_errors, 1.0 * self.log_odds.outside)
+        drift = np.maximum(self.log_odds.whole_drift, self.log_odds.outside)
+        errors = np.hypot(self.log_odds.coefficient_errors, drift)
         half_widths = -t_quantile(self.log_odds.predictor.dof, tail) * errors
-        return expit(np.outer([-1, 1], half_widths) - self.log_odds.values)
+        return expit(np.outer([-1, 1], half_widths) - self.mean_log_odds)
 
     def _by_log_odds(self, slopes: Array) -> Array:
-        return -slopes * self.zero * (1 - self.zero)
+        return -slopes * self._attenuation * self.zero * (1 - self.zero)
 
     def chain(self, slopes: Array, weights: sparse.csr_array) -> Array:
         return self.log_odds.chain(self._by_log_odds(slopes), weights)

@@ -11,8 +11,10 @@ import numpy as np
 from ...._utils.numerics import Array, quiet
 from .. import settings
 from ..data.sample import SmoothSample
+from ..data.ties import Frequencies
 from ..likelihoods.glm import GLMLikelihood, Logistic, NegativeBinomial, QuasiGamma, RowTerms
 from ..selection.designs import Interactions, additive_design, joint_terms
+from ..selection.outlying import choose_outlying_levels
 from ..selection.screen import Screen
 from ..solver.fitted import FittedPredictor, Residuals, fitted_predictor
 from ..solver.predictor import Predictor
@@ -90,6 +92,11 @@ def fit_glm(
     start = np.full(len(held.y), likelihood.start(sample))
     tolerance = settings.GLM_ADDITIVE_TOLERANCE
     additive = solved(design, np.zeros(0), settings.FIRST_GROUP_RATIO, start, tolerance)
+    if outlying := choose_outlying_levels(additive.predictor, additive.residuals().working):
+        design, ridge = design.extended(outlying), additive.predictor.ridge
+        additive = solved(
+            design, ridge.tau, ridge.group_ratio, additive.predictor.fitted, tolerance
+        )
     screen = Screen(additive.predictor, additive.terms().scores)
     design = design.extended(joint_terms(screen, interactions, settings.GLM_JOINT_SHARE))
     ridge = additive.predictor.ridge
@@ -120,7 +127,7 @@ def fit_rate(
     axes = (*axes[:exposure], unused_axis(), *axes[exposure + 1 :])
     if is_count:
         return fit_glm(NegativeBinomial(exposure), sample, axes, interactions)
-    is_sum_of_events = sample.mean(sample.y == 0) > settings.MANY_ZEROS
+    is_sum_of_events = Frequencies(sample).has_mass_at_zero
     rate = fit_glm(QuasiGamma(exposure, is_sum_of_events), sample, axes, interactions)
     # A gamma fit balances y over its mean. The means themselves must add up to y's total.
     assert rate.residuals is not None

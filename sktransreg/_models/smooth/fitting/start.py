@@ -21,6 +21,8 @@ from ..solver.normal_equations import Target
 from ..solver.predictor import Predictor
 from ..solver.smoother import Smoother
 from ..terms.design import SmoothDesign
+from ..terms.one_column import OutlyingLevels
+from ..terms.term import Points
 
 # The updates of the penalties at each turn. A censored y needs more turns, for its draws to settle.
 _UPDATES = (0, 3, 3)
@@ -40,12 +42,19 @@ class Start:
     # y, with wild values brought in to the fences and censored ones filled in.
     y: Array
 
+    @property
+    def residuals(self) -> Array:
+        response = self.response
+        h = (response.family.forward(self.y, response.lmbda) - response.centre) / response.unit
+        return h - self.location.fitted
+
     def intervals(self, sample: SmoothSample) -> Intervals:
         """Of some training rows, on the scale of h. A wild y counts as censored at its fence."""
         intervals = self.response.observed_intervals(sample)
         low, high = _fences(self.response.forward(self.y), self.location.smoother.sample)
-        above = intervals.lower > high
-        below = intervals.upper < low
+        can_be_wild = ~_in_outlying_level(self.location.smoother.design, sample.X)
+        above = (intervals.lower > high) & can_be_wild
+        below = (intervals.upper < low) & can_be_wild
         return Intervals(
             np.select([above, below], [high, -np.inf], intervals.lower),
             np.select([above, below], [np.inf, low], intervals.upper),
@@ -59,6 +68,13 @@ def _fences(z: Array, sample: SmoothSample) -> Array:
     low, high = sample.quantile(z, [share, 1 - share])
     distance = _FENCE_DISTANCE * (high - low) or np.inf
     return np.array([low - distance, high + distance])
+
+
+def _in_outlying_level(design: SmoothDesign, X: Array) -> Array:
+    """Such a row is not wild, however far out its y is, since its level's other rows agree."""
+    points = Points(design.axes, X)
+    bases = [term.basis(points) for term in design.terms if isinstance(term, OutlyingLevels)]
+    return np.vstack([np.zeros(len(X)), *bases]).sum(axis=0) > 0
 
 
 def _drawn(response: Response, location: Predictor, tame: Array) -> Array:
@@ -110,7 +126,8 @@ def fit_start(response: Response, design: SmoothDesign, sample: SmoothSample, gr
     """`grid` has the values of λ to choose from."""
     z = response.forward(sample.y)
     fenced = z.clip(*_fences(z, sample))
-    y = tame = np.where(fenced == z, sample.y, response.backward(fenced))
+    is_tame = (fenced == z) | _in_outlying_level(design, sample.X)
+    y = tame = np.where(is_tame, sample.y, response.backward(fenced))
     response = _standardised(response, response.lmbda, y, sample)
     smoother = Smoother(design, sample, np.ones(len(y)))
     location = Predictor(smoother, np.zeros(0), settings.FIRST_GROUP_RATIO, np.zeros(len(y)))

@@ -1,6 +1,7 @@
 """The steps of the fit, in order.
 
-1. λ and starting values, from an additive fit with normal errors (start.py).
+1. λ and starting values, from an additive fit with normal errors (start.py). If some levels stand
+   far from the others in that fit, it is repeated with effects of their own.
 2. The additive model with its warp and shape (location_scale.py), whose scores choose more terms.
 3. The full model, by the same rounds.
 4. What is fitted to its leave-one-out predictions: the calibration, the scale of a new level, the
@@ -23,6 +24,7 @@ from ..likelihoods.location_scale import Parameters
 from ..likelihoods.response import Response
 from ..likelihoods.warp import Jumps, PiecewiseLinear, Warp, knot_levels
 from ..selection.designs import Interactions, additive_design, location_design, spread_design
+from ..selection.outlying import choose_outlying_levels
 from ..selection.screen import Screen
 from ..solver.fitted import Residuals, fitted_predictor
 from ..solver.scoring import solve
@@ -56,7 +58,7 @@ def _knots(response: Response, h: Intervals, sample: SmoothSample) -> Array:
     values = np.where(np.isfinite(h.upper), h.upper, h.lower)[rows]
     knots = sample[rows].quantile(values, knot_levels(sample[rows].n))
     distinct, first, index = np.unique(values, return_index=True, return_inverse=True)
-    if response.ties.lattice is not None:
+    if response.ties.has_cells:
         is_common = np.bincount(index, sample.weights[rows]) >= settings.COMMON_VALUE * sample.n
         knots = np.r_[knots, distinct[is_common], h.lower[rows][first[is_common]]]
     elif len(distinct) > 1:  # Rows on a knot would gain without limit from a steep piece beside it.
@@ -211,6 +213,8 @@ def fit_smooth(
         lambdas = np.array([fallback_lambda((lambdas[0], lambdas[-1]))])
     held = sample.thinned(settings.held_rows(design.size, settings.HELD_ROWS))
     start = fit_start(response, design, held, lambdas)
+    if outlying := choose_outlying_levels(start.location, start.residuals):
+        start = fit_start(response, design.extended(outlying), held, lambdas)
     is_perfect = start.location.ridge.dispersion <= _NO_NOISE
     if is_perfect:
         ties = replace(response.ties, point_masses=())

@@ -136,9 +136,7 @@ class Response:
 
     def observed_intervals(self, sample: SmoothSample) -> Intervals:
         """The same for training rows, whose y may have been rounded."""
-        bounds = bounds_of(sample.y, sample.bounds)
-        lattice = self.ties.lattice
-        return self.intervals(bounds if lattice is None else lattice.cells(bounds))
+        return self.intervals(self.ties.cells(bounds_of(sample.y, sample.bounds)))
 
     @quiet
     def log_slope(self, y: Array) -> Array:

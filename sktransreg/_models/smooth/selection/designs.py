@@ -48,7 +48,7 @@ _SPREAD_ROWS_PER_GROUP = 8
 
 def additive_design(axes: tuple[Axis, ...], sample: SmoothSample) -> SmoothDesign:
     """A main effect for each column that varies. The largest category may be absorbed."""
-    columns = [j for j, axis in enumerate(axes) if axis.varies]
+    columns = [j for j in sample.column_order if axes[j].varies]
     levels = {j: axes[j].size for j in columns if isinstance(axes[j], CategoricalAxis)}
     grouping = None
     if max(levels.values(), default=0) > settings.DENSE_LEVELS and sample.hidden_clusters is None:

@@ -82,6 +82,17 @@ class PredictorRows:
         return values if self.offsets is None else values + self.offsets
 
     @cached_property
+    def unknown_variance(self) -> Array:
+        """The variance of the effects that a row has, but that `values` cannot hold: those of its
+        new levels, and of what may happen after the last date."""
+        variance = np.zeros(len(self))
+        for j, of_levels in self.predictor.level_variances:
+            variance += of_levels * self.predictor.design.axes[j].outside(self.X[:, j])
+        for forecast in self.predictor.forecasts:
+            variance += forecast.row_variance(self.X)
+        return variance
+
+    @cached_property
     def outside(self) -> Array:
         return outside_rows(self.predictor.design.axes, self.X)
 
@@ -106,9 +117,17 @@ class PredictorRows:
         return drifts
 
     @cached_property
-    def standard_errors(self) -> Array:
+    def whole_drift(self) -> Array:
+        return np.linalg.norm(self.drifts(), axis=1)
+
+    @cached_property
+    def coefficient_errors(self) -> Array:
         variances = self.predictor.posterior.variance(self.predictor.design, self.X, self.groups)
-        return np.hypot(self._scaled(np.sqrt(variances)), np.linalg.norm(self.drifts(), axis=1))
+        return self._scaled(np.sqrt(variances))
+
+    @property
+    def standard_errors(self) -> Array:
+        return np.hypot(self.coefficient_errors, self.whole_drift)
 
     @property
     def width(self) -> int:
@@ -129,7 +148,7 @@ class PredictorRows:
 
     def extrapolated(self) -> Array:
         """The rows that have a drift, or a new group."""
-        has_drift = self.drifts().sum(axis=1) != 0
+        has_drift = self.whole_drift > 0
         return has_drift if self.groups is None else has_drift | (self.groups == NEW_GROUP)
 
     def extrapolation_error(self, slopes: Array, weights: sparse.csr_array) -> Array:

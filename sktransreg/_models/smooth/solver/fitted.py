@@ -12,6 +12,7 @@ from .. import settings
 from ..data.sample import SmoothSample
 from ..terms.design import SmoothDesign, joint_values
 from ..terms.joint import Kernel
+from ..terms.one_column import Main
 from .forecast import Forecast
 from .posterior import Posterior, inflated_posterior
 from .predictor import Predictor
@@ -56,6 +57,8 @@ class FittedPredictor:
     n_cycles: int = 0
     # The columns whose monotone constraint the rows contradict.
     contradicted: tuple[int, ...] = ()
+    # For each category that is a sample of levels: its column, and the variance of their effects.
+    level_variances: tuple[tuple[int, float], ...] = ()
     forecasts: tuple[Forecast, ...] = ()
     # The posterior is found when it is first needed, from the residuals and this `floor` on the
     # prior variances. A fit without its rows stores it.
@@ -117,6 +120,7 @@ class FittedPredictor:
             group_variances=self.group_variances / unit**2,
             dispersion=self.dispersion / unit**2,
             variances=self.variances / unit**2,
+            level_variances=tuple((j, x / unit**2) for j, x in self.level_variances),
         )
 
     @property
@@ -154,6 +158,18 @@ def values_of(
     return results
 
 
+def _level_variances(predictor: Predictor) -> tuple[tuple[int, float], ...]:
+    design, ridge = predictor.smoother.design, predictor.ridge
+    ratios = {
+        term.column: ridge.variances[functions.start]
+        for term, functions in design.placed_terms()
+        if isinstance(term, Main)
+    }
+    if design.grouping is not None and len(design.grouping.columns) == 1:
+        ratios.setdefault(design.grouping.columns[0], ridge.group_ratio)
+    return tuple((j, ridge.dispersion * ratios[j]) for j in ratios if design.is_sample_of_levels(j))
+
+
 def fitted_predictor(predictor: Predictor, sample: SmoothSample) -> FittedPredictor:
     """The predictor as it stands. `sample` has all the rows that it was fitted to."""
     design, gram, ridge = predictor.smoother.design, predictor.smoother.gram, predictor.ridge
@@ -181,5 +197,6 @@ def fitted_predictor(predictor: Predictor, sample: SmoothSample) -> FittedPredic
         n=sample.n,
         n_clusters=sample.n_clusters,
         n_cycles=sample.n_cycles,
+        level_variances=_level_variances(predictor),
         contradicted=tuple(j for j in costs if costs[j] > settings.CONTRADICTED),
     )

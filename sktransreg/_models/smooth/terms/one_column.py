@@ -1,4 +1,4 @@
-"""The terms in one column: its main effect, its finer details, and its logarithm.
+"""The terms in one column: its main effect, finer details, outlying levels and logarithm.
 
 With u the column's position, bₖ its functions and dₖ their roughness (see functions.py):
 
@@ -99,6 +99,24 @@ class Detail:
 
     def penalty(self, axes: tuple[Axis, ...]) -> list[Component]:
         return [Component("detail", np.arange(self.start, self.stop) ** -2.0)]
+
+
+@dataclass(frozen=True)
+class OutlyingLevels:
+    """A second effect for the few levels of a category that stand far from the others."""
+
+    column: int
+    ranks: Array
+
+    @property
+    def columns(self) -> tuple[int, ...]:
+        return (self.column,)
+
+    def basis(self, points: Points) -> Array:
+        return (points.position(self.column) == self.ranks[:, None]).astype(points.dtype)
+
+    def penalty(self, axes: tuple[Axis, ...]) -> list[Component]:
+        return [Component("outlying", np.ones(len(self.ranks)))]
 
 
 @dataclass(frozen=True)
