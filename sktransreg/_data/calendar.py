@@ -8,6 +8,14 @@ from .._utils.numerics import Array
 
 # Each cycle's name, and its length in days.
 _CYCLES = {"time of day": 1.0, "day of week": 7.0, "time of year": 365.0}
+# The cycles whose days are numbered, so that a few can stand out, and the length of each. They need
+# more than two rounds of dates that are at most so many days apart.
+NUMBERED_DAYS = {"day of month": 30.0, "day of year": 365.0}
+_LONGEST_DAILY_STEP = 2.0
+# Dates that are at least so many days apart may all lie at one time of the month. That has no
+# effect to estimate, but a date at another time is unlike the training rows'.
+TIME_OF_MONTH, _SHORTEST_MONTH = "time of month", 28
+_LONGEST_MONTH = 31
 # A series that spans more days than this has a trend that is constant within each day.
 _MANY_DAYS = 60
 _SECONDS_PER_DAY = 86_400
@@ -18,19 +26,26 @@ _MISSING_WEEKDAY = 7
 
 
 def _phase(days: Array, cycle: str) -> Array:
-    """Each time's place in the cycle, from 0 to 1, or for the week the number of the day."""
+    """Each time's place in the cycle, from 0 to 1, or else the number of its day."""
     if cycle == "time of day":
         seconds = (days * _SECONDS_PER_DAY).round()
         return seconds % _SECONDS_PER_DAY / _SECONDS_PER_DAY
     if cycle == "day of week":
         return (np.floor(days) + _WEEKDAY_OF_EPOCH) % 7
-    # Every month counts as 31 days, so that a date has the same phase in leap years.
+    # Every month counts as 31 days, so that a date has the same phase in leap years, and the last
+    # day of any month is its 31st. Numbered days start at 1, and 0 is a missing date.
     dates = np.floor(np.nan_to_num(days)).astype("datetime64[D]")
     months = dates.astype("datetime64[M]")
     month_of_year = months.astype(int) % 12
     day_of_month = (dates - months).astype(int)
+    if cycle != "time of year":
+        is_last = (dates + 1).astype("datetime64[M]") > months
+        numbers = 1 + np.where(is_last, _LONGEST_MONTH - 1, day_of_month)
+        if cycle == "day of year":
+            numbers = 1 + _LONGEST_MONTH * month_of_year + day_of_month
+        return np.where(np.isnan(days), 0.0, numbers)
     nan_if_missing = 0 * days
-    return (month_of_year + day_of_month / 31) / 12 + nan_if_missing
+    return (month_of_year + day_of_month / _LONGEST_MONTH) / 12 + nan_if_missing
 
 
 @dataclass(frozen=True)
@@ -96,4 +111,9 @@ def learn_calendar(X: Array, times: list[int]) -> Calendar:
             resolved = cycle == "time of day" or step < length / 2
             if span >= 2 * length and varies and resolved:
                 cycles.append((j, cycle))
+        for cycle, length in NUMBERED_DAYS.items():
+            if step <= _LONGEST_DAILY_STEP and span > 2 * length + _LONGEST_DAILY_STEP:
+                cycles.append((j, cycle))
+        if step >= _SHORTEST_MONTH:
+            cycles.append((j, TIME_OF_MONTH))
     return Calendar(tuple(times), tuple(daily), tuple(cycles))

@@ -10,9 +10,9 @@ import numpy as np
 
 from .._models.smooth import settings
 from .._models.smooth.distribution.fit import HeldRows, SmoothFit
-from .._models.smooth.format3.fit import Format3Fit
 from .._models.smooth.likelihoods.intervals import Intervals
 from .._models.smooth.predict import latent_class
+from .._models.smooth.released.format3_fit import Format3Fit
 from .._models.smooth.solver.at_rows import PredictorRows
 from .._models.smooth.solver.fitted import Residuals
 from .._utils.numerics import quiet

@@ -7,12 +7,16 @@ from typing import Any
 import numpy as np
 
 from .._data import checks
+from .._data.calendar import NUMBERED_DAYS, TIME_OF_MONTH
 from .._data.schema import Schema
 from .._models.smooth.selection.designs import Interactions
 from .._models.smooth.terms.learning import ColumnKind
 from .._utils.alerts import which_rows
 from .._utils.limits import MAX_SMOOTH_PAIRS, require_within
 from .._utils.numerics import Array
+
+# Dates within so many days are at the same time of the month, as a first working day is.
+_SAME_TIME_OF_MONTH = 4.0
 
 
 def pairs_of(given: Any, schema: Schema) -> Interactions:
@@ -86,8 +90,15 @@ def column_kinds(cyclic_features: Any, monotonic_cst: Any, schema: Schema) -> li
         )
         for j in range(len(schema.names))
     ]
-    weekly = (cycle == "day of week" for _, cycle in calendar.cycles)
-    return kinds + [ColumnKind(categorical=x, period=0.0 if x else 1.0) for x in weekly]
+    return kinds + [_cycle_kind(j, cycle) for j, cycle in calendar.cycles]
+
+
+def _cycle_kind(date_column: int, cycle: str) -> ColumnKind:
+    if cycle in NUMBERED_DAYS:
+        return ColumnKind(date_column=date_column)
+    if cycle == TIME_OF_MONTH:
+        return ColumnKind(margin=_SAME_TIME_OF_MONTH)
+    return ColumnKind(categorical=True) if cycle == "day of week" else ColumnKind(period=1.0)
 
 
 def exposure_column(given: Any, schema: Schema) -> int | None:

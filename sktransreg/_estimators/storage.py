@@ -26,16 +26,17 @@ from .._models.quantile.stage_two import Losses
 from .._models.sandwich import Dependence
 from .._models.smooth.data.sample import SmoothSample
 from .._models.smooth.data.ties import Lattice, Ties
-from .._models.smooth.distribution.fit import HeldRows, NewLevels, SmoothFit
+from .._models.smooth.distribution.fit import ForecastErrors, HeldRows, NewLevels, SmoothFit
 from .._models.smooth.distribution.follow_up import FollowUp
-from .._models.smooth.format3.fit import Format3Fit
-from .._models.smooth.format3.warp import StoredShape
 from .._models.smooth.likelihoods.intervals import Intervals
 from .._models.smooth.likelihoods.location_scale import Parameters
 from .._models.smooth.likelihoods.response import Response
 from .._models.smooth.likelihoods.warp import PiecewiseLinear
+from .._models.smooth.released.format3_fit import Format3Fit
+from .._models.smooth.released.format3_shape import StoredShape
+from .._models.smooth.released.format4_forecast import Format4Forecast
+from .._models.smooth.series.forecast import Layer, SeriesForecast
 from .._models.smooth.solver.fitted import FittedPredictor, Residuals
-from .._models.smooth.solver.forecast import Forecast
 from .._models.smooth.solver.posterior import Posterior
 from .._models.smooth.terms.axes import CategoricalAxis, CyclicAxis, NumericAxis
 from .._models.smooth.terms.design import Grouping, SmoothDesign
@@ -104,7 +105,10 @@ _RECORDS: dict[str, type] = {
     "schema": Schema,
     "calendar": Calendar,
     "cyclic-axis": CyclicAxis,
-    "forecast": Forecast,
+    "forecast": Format4Forecast,
+    "series-forecast": SeriesForecast,
+    "layer": Layer,
+    "forecast-errors": ForecastErrors,
     "design": Design,
     "features": Features,
     "rows": Rows,

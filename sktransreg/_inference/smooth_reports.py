@@ -101,6 +101,8 @@ def _leave_one_out_levels(fit: SmoothFit, most: int = _CHECKED_ROWS) -> tuple[Sm
     rows = _checked_rows(fit.held.sample, most)
     sample = fit.held.sample[rows]
     bounds = np.column_stack([sample.lower, sample.upper])
+    if fit.response.ties.rounding:  # A count's distribution finds its own cells.
+        bounds = fit.response.ties.cells(bounds)
     return sample, leave_one_out_distribution(fit, rows).chances(bounds, sample.entry)
 
 

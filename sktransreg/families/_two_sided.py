@@ -35,8 +35,7 @@ class TwoSidedFamily(ExactFamily):
 
     @quiet
     def derivatives(self, y: Array, lmbda: float) -> Derivatives:
-        """h and its two derivatives in λ. An anchored map is measured from its origin."""
-
+        # An anchored map is measured from its origin.
         def branch(side: Any, v: Any) -> Derivatives:
             p, sign = self._power(side, lmbda)
             value, first, second = power_derivatives(np.asarray(v), np.asarray(p))

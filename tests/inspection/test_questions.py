@@ -134,7 +134,7 @@ def test_contributions_are_shapley_values():
 
 def test_the_base_of_contributions_is_the_weighted_training_rows():
     weights = np.where(X["kind"] == "b", 9, 1)
-    for model in (Smooth(weight_type="sampling"), st.TransformedRegressor()):
+    for model in (Smooth(weight_type="sampling"), st.TransformedRegressor(lmbda=0)):
         table = contributions(model.fit(X, Y, sample_weight=weights), X[X["kind"] == "b"][:30])
         assert table["base"][0] == pytest.approx(np.average(model.predict(X), weights=weights))
         # Most of the base has this kind too, so it explains little. Unweighted, it would be 0.8.

@@ -17,7 +17,7 @@ from .distribution.matched_mean import MatchedMean
 from .distribution.rounded import Rounded, as_observed
 from .distribution.rows import SmoothRows
 from .distribution.zeros import SmoothZeros
-from .format3.fit import Format3Fit, Format3Rows
+from .released.format3_fit import Format3Fit, Format3Rows
 from .solver.at_rows import PredictorRows
 from .solver.fitted import FittedPredictor
 

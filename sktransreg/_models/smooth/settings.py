@@ -168,6 +168,16 @@ TEST_INFLATION = 10.0
 # Without the bound, the controls use up a sample of 40 rows, and no test rejects.
 TEST_BUDGET = 0.1
 
+# Forecasts
+
+# The prior standard deviations of a part's log variance: of the pooled one about the typical one,
+# of a series' own about the pooled one, and of a factor on all of a series' variances. They were
+# set on the tuning frames of benchmarks/many_series.py.
+POOLED_SD, SERIES_SD, SERIES_SCALE_SD = 2.0, 0.7, 0.7
+# A step whose value is further than so many standard deviations from what the others predict is
+# an outlier, such as a holiday.
+OUTLYING_STEP = 3.0
+
 # Constraints
 
 # A monotone constraint is contradicted if meeting it costs this much, as a χ². Chance seldom gives

@@ -72,11 +72,24 @@ class Ties:
         return self.lattice is not None or self.rounding > 0
 
     def cells(self, bounds: Array) -> Array:
-        """As `Lattice.cells`, for any y."""
+        """As `Lattice.cells`, for any y.
+
+        Where answers are continuous, a bound keeps its rows to itself, as a point mass does. The
+        next value's cell then reaches up to the bound.
+        """
         if self.lattice is not None:
             return self.lattice.cells(bounds)
-        is_exact = bounds[:, 0] == bounds[:, 1]
-        return bounds + np.outer(is_exact, [-self.rounding / 2, self.rounding / 2, 0.0])
+        cells = np.array(bounds, dtype=float)
+        y = bounds[:, 0]
+        is_rounded = (y == bounds[:, 1]) & (y > self.floor) & (y < self.ceiling)
+        if self.rounding:
+            y, half = y[is_rounded], self.rounding / 2
+            cells[is_rounded, 0] = np.where(y - 3 * half < self.floor, self.floor, y - half)
+            just_below_ceiling = self.ceiling - 1e-6 * half
+            cells[is_rounded, 1] = np.where(
+                y + 3 * half > self.ceiling, just_below_ceiling, y + half
+            )
+        return cells
 
     def has_probability(self, y: float) -> bool:
         """Whether the model's answers give this value a probability of its own."""

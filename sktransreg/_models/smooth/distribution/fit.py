@@ -45,6 +45,17 @@ class NewLevels:
 
 
 @dataclass(frozen=True)
+class ForecastErrors:
+    """The distribution of a forecast's errors one step ahead, in units of their predicted standard
+    deviation. It takes the place of the scale, the shape and the calibration."""
+
+    median: float
+    log_scale: FittedPredictor
+    skewness: FittedPredictor
+    tail: float
+
+
+@dataclass(frozen=True)
 class HeldRows:
     """The training rows that the loop held, as the model would see each had it been left out."""
 
@@ -65,6 +76,7 @@ class SmoothFit:
     scale_limits: Interval = (-np.inf, np.inf)
     calibration: PiecewiseLinear | None = None
     new_levels: NewLevels | None = None
+    forecast_errors: ForecastErrors | None = None
     # With an exposure: its column, and the log rate.
     exposure: int | None = None
     rate: FittedPredictor | None = None

@@ -142,10 +142,17 @@ class SmoothRows(Conditional):
         return Shape(self.parameters.skewness, self.parameters.tail)
 
     @cached_property
+    def has_forecast_errors(self) -> Array:
+        if self.fit.forecast_errors is None:
+            return np.zeros(len(self), dtype=bool)
+        (forecast,) = self.fit.location.forecasts
+        return forecast.is_ahead(self.X)
+
+    @cached_property
     def has_new_level(self) -> Array:
         if self.fit.new_levels is None:
             return np.zeros(len(self), dtype=bool)
-        return self.fit.new_levels.among(self.X, self.groups)
+        return self.fit.new_levels.among(self.X, self.groups) & ~self.has_forecast_errors
 
     # The distribution
 
@@ -153,6 +160,8 @@ class SmoothRows(Conditional):
         return np.array([self.fit.response.support])
 
     def _calibrated(self, scores: Array, inverse: bool = False) -> Array:
+        """A new level has its own calibration, and a forecast has none."""
+
         def mapped(calibration: Any) -> Array:
             if calibration is None:
                 return scores
@@ -161,6 +170,8 @@ class SmoothRows(Conditional):
         result = mapped(self.fit.calibration)
         if self.fit.new_levels is not None and self.has_new_level.any():
             result = np.where(self.has_new_level, mapped(self.fit.new_levels.calibration), result)
+        if self.has_forecast_errors.any():
+            result = np.where(self.has_forecast_errors, scores, result)
         return result
 
     def transformed(self, score: Level) -> Array:

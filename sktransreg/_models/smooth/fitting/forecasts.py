@@ -1,38 +1,132 @@
-"""The forecast of the location beyond each time's last date."""
+"""The forecast of each predictor (see series/), and the distribution of a forecast's errors.
+
+The fitted scale and shape are those of y about a trend that has seen the whole past, and that all
+series share. A forecast errs otherwise. So its errors get a scale and a shape of their own, fitted
+to the training rows as each was predicted from the steps before it:
+
+    e = (z - predicted z) / predicted standard deviation
+"""
 
 from dataclasses import replace
 
 import numpy as np
 
 from ...._utils.numerics import Array
-from ..distribution.fit import SmoothFit
-from ..distribution.parameters import parameters_at
+from .. import settings
+from ..data.sample import SmoothSample, evenly_spaced
+from ..distribution.fit import ForecastErrors, SmoothFit
+from ..likelihoods.glm import GLMLikelihood
 from ..likelihoods.intervals import Intervals
-from ..solver.forecast import fit_forecast
+from ..likelihoods.location_scale import Likelihood, Parameters
+from ..likelihoods.warp import Warp
+from ..selection.designs import spread_design
+from ..series.layers import Past, Working, fit_layers, past_of
+from ..solver.fitted import FittedPredictor, fitted_predictor, values_of
+from ..solver.predictor import Predictor
+from ..solver.scoring import solve
+from ..solver.smoother import Smoother
+from ..terms.design import SmoothDesign
+from ..terms.one_column import Main
+from .location_scale import LocationScaleProblem
+
+# The errors' distribution is fitted to at most so many rows.
+_MOST_ROWS = 10_000
+# A prior on the steps of g's log slope that keeps g straight.
+_STRAIGHT = 1e-6
+# A row counts only if so many earlier steps of its series are known.
+_FIRST_STEPS = 2
+# The start cuts the errors here, so that outliers do not set its scale.
+_LARGEST_ERROR = 3.0
+# Outliers are looked for if the rows have this share of exact rows' information.
+_NEARLY_EXACT = 0.9
+# A row counts as at least this share of an exact one. Far inside a wide cell the likelihood is
+# flat, but the cell's edges still hold the level.
+_LEAST_INFORMATION = 0.25
 
 
-def with_forecasts(fit: SmoothFit, z: Intervals, fitted: Array) -> SmoothFit:
-    """What a row's scale holds already is taken out of the variance that they add."""
-    location, design, forecasts = fit.location, fit.location.design, []
-    assert location.residuals is not None
-    sample = location.residuals.sample
-    residuals = np.where(z.lower == z.upper, z.lower - fitted, location.residuals.working)
-    for j in (j for j, axis in enumerate(design.axes) if axis.is_time):
-        rows = np.flatnonzero(~np.isnan(sample.X[:, j]))
-        X = sample.X[rows]
-        coef = np.zeros_like(location.coef)
-        for term, functions in design.placed_terms():
-            if term.columns == (j,):
-                coef[functions] = location.coef[functions]
-        trend = design.values(coef, X)
-        end = trend[X[:, j].argmax()]
-        if design.grouping is not None and j in design.grouping.columns:
-            trend = trend + location.intercepts[design.groups(X)]
-        forecast = fit_forecast(j, X[:, j], trend + residuals[rows], sample.weights[rows], end)
-        if forecast is not None:
-            X = sample.thinned(500).X.copy()
-            X[:, j] = forecast.last + forecast.horizons[1]
-            log_scale = parameters_at(fit, X, design.groups(X)).log_scale
-            added = np.maximum(forecast.row_variances - np.mean(np.exp(2 * log_scale)), 0.0)
-            forecasts.append(replace(forecast, row_variances=added))
-    return replace(fit, location=replace(location, forecasts=tuple(forecasts)))
+def _at_last_date(sets: list[list[FittedPredictor]], past: Past) -> list[Array]:
+    """The predictors at the rows of the past, as if each lay just beyond the last date."""
+    X = past.held_X()
+    X[:, past.column] += past.step
+    groups = sets[0][0].design.groups(X)
+    return values_of(sets, past.held_X(), groups, precise=past.sample.dtype == np.float64)
+
+
+def with_glm_forecast(
+    predictor: FittedPredictor, likelihood: GLMLikelihood, sample: SmoothSample
+) -> FittedPredictor:
+    """The zeros or the rate, with a forecast if the rows have dates."""
+    axes = predictor.design.axes
+    if (past := past_of(axes, sample)) is None:
+        return predictor
+    (held,) = _at_last_date([[predictor]], past)
+
+    def working_at(levels: Array) -> Working:
+        terms = likelihood.terms(past.sample, held + levels, held + levels)
+        return Working(terms.scores, terms.information)
+
+    forecast, _ = fit_layers(axes, past, working_at, likelihood.has_dispersion, is_robust=False)
+    return replace(predictor, forecasts=(forecast,))
+
+
+def _fit_errors(errors: Intervals, sample: SmoothSample, design: SmoothDesign) -> ForecastErrors:
+    """The model of location_scale.py, with a straight g and a constant location."""
+    ends = errors.ends
+    smoother = Smoother(SmoothDesign(design.axes, ()), sample, np.ones(ends.n_rows))
+    location = Predictor(smoother, np.zeros(0), 0.0, np.zeros(ends.n_rows))
+    location.fit_least_squares(errors.drawn().clip(-_LARGEST_ERROR, _LARGEST_ERROR), 0)
+    problem = LocationScaleProblem(Warp(ends, sample.weights, np.zeros(1), _STRAIGHT), location)
+    problem.use_spread(design, ("log_scale", "skewness"))
+    solve(problem, settings.TOLERANCE)
+    warp = problem.warp.fitted()
+    slope = np.ptp(warp.values) / np.ptp(warp.knots)
+    log_scale, skewness = (fitted_predictor(x, sample) for x in problem.spread.values())
+    return ForecastErrors(
+        median=float(warp.inverse(problem.location.solution.coef[:1])[0]),
+        log_scale=log_scale.shifted(-np.log(slope)),
+        skewness=skewness,
+        tail=float(problem.leave_one_out.tail[0]),
+    )
+
+
+def _errors_design(location: SmoothDesign, past: Past, sample: SmoothSample) -> SmoothDesign:
+    """The spread's main effects, without the series, which have their own variances already."""
+    of_series = {j for columns in past.layers for j in columns}
+    mains = [x for x in location.terms if isinstance(x, Main) and x.column not in of_series]
+    return spread_design(SmoothDesign(location.axes, tuple(mains)), sample)
+
+
+def with_location_forecast(fit: SmoothFit, sample: SmoothSample) -> SmoothFit:
+    """The fit, with a forecast of its location and that forecast's errors, if the rows have
+    dates."""
+    axes = fit.location.design.axes
+    if (past := past_of(axes, sample)) is None:
+        return fit
+    z = fit.response.observed_intervals(past.sample)
+    held, log_scale = _at_last_date([[fit.location], [fit.log_scale]], past)
+    log_scale = log_scale.clip(*fit.scale_limits)
+    normal = np.zeros(len(held))
+
+    def working_at(levels: Array) -> Working:
+        parameters = Parameters(held + levels, log_scale, normal, normal)
+        likelihood = Likelihood(z.ends, z.ends.values, parameters, outlying_score=np.inf)
+        scores = likelihood.score("location") * np.exp(2 * log_scale)
+        # A censored row's own information depends on its y, so its neighbours' mean stands in.
+        information = past.local_means(axes, likelihood.information)
+        return Working(scores, np.maximum(information, _LEAST_INFORMATION))
+
+    # In a coarse or censored y, the rare rows that stand out are the ones that say most.
+    is_robust = past.sample.mean(working_at(normal).information) > _NEARLY_EXACT
+    forecast, ahead = fit_layers(axes, past, working_at, has_dispersion=True, is_robust=is_robust)
+    rows = np.flatnonzero(past.steps >= np.unique(past.steps)[_FIRST_STEPS])
+    rows = rows[evenly_spaced(min(len(rows), _MOST_ROWS), len(rows))]
+    ends = z[rows].ends
+    centred = ends.values - ends.by_end((held + ahead.means)[rows])
+    errors = z[rows].with_ends(centred / ends.by_end(np.sqrt(ahead.variances[rows])))
+    independent = replace(past.sample[rows], clusters=None)
+    design = _errors_design(fit.location.design, past, independent)
+    return replace(
+        fit,
+        location=replace(fit.location, forecasts=(forecast,)),
+        forecast_errors=_fit_errors(errors, independent, design),
+    )

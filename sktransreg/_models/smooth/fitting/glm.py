@@ -13,8 +13,7 @@ from .. import settings
 from ..data.sample import SmoothSample
 from ..data.ties import Frequencies
 from ..likelihoods.glm import GLMLikelihood, Logistic, NegativeBinomial, QuasiGamma, RowTerms
-from ..selection.designs import Interactions, additive_design, joint_terms
-from ..selection.outlying import choose_outlying_levels
+from ..selection.designs import Interactions, additive_design, joint_terms, outlying_terms
 from ..selection.screen import Screen
 from ..solver.fitted import FittedPredictor, Residuals, fitted_predictor
 from ..solver.predictor import Predictor
@@ -23,6 +22,7 @@ from ..solver.smoother import Smoother
 from ..terms.axes import Axis
 from ..terms.design import SmoothDesign
 from ..terms.learning import unused_axis
+from .forecasts import with_glm_forecast
 
 # η stays within this distance of its start, so that its exponential stays finite.
 _LIMIT = 20.0
@@ -92,7 +92,7 @@ def fit_glm(
     start = np.full(len(held.y), likelihood.start(sample))
     tolerance = settings.GLM_ADDITIVE_TOLERANCE
     additive = solved(design, np.zeros(0), settings.FIRST_GROUP_RATIO, start, tolerance)
-    if outlying := choose_outlying_levels(additive.predictor, additive.residuals().working):
+    if outlying := outlying_terms(additive.predictor, additive.residuals().working):
         design, ridge = design.extended(outlying), additive.predictor.ridge
         additive = solved(
             design, ridge.tau, ridge.group_ratio, additive.predictor.fitted, tolerance
@@ -108,11 +108,13 @@ def fit_glm(
     return replace(fitted, residuals=full.residuals(), prior_floor=settings.GLM_FLOOR)
 
 
+@quiet
 def fit_zeros(
     sample: SmoothSample, axes: tuple[Axis, ...], interactions: Interactions
 ) -> FittedPredictor:
     """The log-odds that y is positive."""
-    return fit_glm(Logistic(), sample, axes, interactions)
+    likelihood = Logistic()
+    return with_glm_forecast(fit_glm(likelihood, sample, axes, interactions), likelihood, sample)
 
 
 @quiet
@@ -125,12 +127,15 @@ def fit_rate(
 ) -> FittedPredictor:
     """The logarithm of the mean of y for each unit of the column `exposure`."""
     axes = (*axes[:exposure], unused_axis(), *axes[exposure + 1 :])
+    likelihood: GLMLikelihood
     if is_count:
-        return fit_glm(NegativeBinomial(exposure), sample, axes, interactions)
-    is_sum_of_events = Frequencies(sample).has_mass_at_zero
-    rate = fit_glm(QuasiGamma(exposure, is_sum_of_events), sample, axes, interactions)
-    # A gamma fit balances y over its mean. The means themselves must add up to y's total.
-    assert rate.residuals is not None
-    held = rate.residuals.sample
-    mean_of_fit = held.mean(held.X[:, exposure] * np.exp(rate(held.X)))
-    return rate.shifted(np.log(held.mean(held.y) / mean_of_fit))
+        likelihood = NegativeBinomial(exposure)
+    else:
+        likelihood = QuasiGamma(exposure, Frequencies(sample).has_mass_at_zero)
+    rate = fit_glm(likelihood, sample, axes, interactions)
+    if not is_count:  # A gamma fit balances y over its mean. The means must add up to y's total.
+        assert rate.residuals is not None
+        held = rate.residuals.sample
+        mean_of_fit = held.mean(held.X[:, exposure] * np.exp(rate(held.X)))
+        rate = rate.shifted(np.log(held.mean(held.y) / mean_of_fit))
+    return with_glm_forecast(rate, likelihood, sample)

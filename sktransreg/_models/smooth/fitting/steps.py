@@ -4,8 +4,9 @@
    far from the others in that fit, it is repeated with effects of their own.
 2. The additive model with its warp and shape (location_scale.py), whose scores choose more terms.
 3. The full model, by the same rounds.
-4. What is fitted to its leave-one-out predictions: the calibration, the scale of a new level, the
-   forecasts, and the bend that balances the means.
+4. What is fitted to its leave-one-out predictions: the calibration, the scale of a new level,
+   and the bend that balances the means.
+5. With a date, the forecast (forecasts.py).
 """
 
 from dataclasses import replace
@@ -23,8 +24,13 @@ from ..likelihoods.intervals import Intervals
 from ..likelihoods.location_scale import Parameters
 from ..likelihoods.response import Response
 from ..likelihoods.warp import Jumps, PiecewiseLinear, Warp, knot_levels
-from ..selection.designs import Interactions, additive_design, location_design, spread_design
-from ..selection.outlying import choose_outlying_levels
+from ..selection.designs import (
+    Interactions,
+    additive_design,
+    location_design,
+    outlying_terms,
+    spread_design,
+)
 from ..selection.screen import Screen
 from ..solver.fitted import Residuals, fitted_predictor
 from ..solver.scoring import solve
@@ -33,7 +39,7 @@ from ..terms.design import SmoothDesign
 from .all_rows import step_on_all_rows
 from .balance import balanced
 from .calibration import fit_calibration
-from .forecasts import with_forecasts
+from .forecasts import with_location_forecast
 from .location_scale import LocationScaleProblem
 from .new_levels import fit_new_levels
 from .start import Start, fit_start
@@ -180,7 +186,6 @@ def _finished(fit: SmoothFit, problem: LocationScaleProblem, h: Intervals, y: Ar
         rows = _rows_with_company(problem)
         fit = replace(fit, calibration=fit_calibration(fit.held.scores[rows], sample.weights[rows]))
     fit = replace(fit, new_levels=fit_new_levels(fit.location, sample, z))
-    fit = with_forecasts(fit, z, problem.location.fitted / unit)
     if sample.bounds is not None:
         return fit
     groups = fit.location.design.groups(sample.X)
@@ -213,7 +218,7 @@ def fit_smooth(
         lambdas = np.array([fallback_lambda((lambdas[0], lambdas[-1]))])
     held = sample.thinned(settings.held_rows(design.size, settings.HELD_ROWS))
     start = fit_start(response, design, held, lambdas)
-    if outlying := choose_outlying_levels(start.location, start.residuals):
+    if outlying := outlying_terms(start.location, start.residuals):
         start = fit_start(response, design.extended(outlying), held, lambdas)
     is_perfect = start.location.ridge.dispersion <= _NO_NOISE
     if is_perfect:
@@ -234,4 +239,6 @@ def fit_smooth(
         defect = PERFECT_FIT
     fit = _fitted_model(problem, start, h, sample, lambdas)
     fit = replace(fit, defect=defect, is_coarse=is_coarse)
-    return fit if defect is not None else _finished(fit, problem, h, start.y)
+    if defect is not None:
+        return fit
+    return with_location_forecast(_finished(fit, problem, h, start.y), sample)

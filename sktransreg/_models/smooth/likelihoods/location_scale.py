@@ -43,6 +43,10 @@ class Parameters:
     def at(self, rows: Any) -> "Parameters":
         return Parameters(*(values[rows] for values in vars(self).values()))
 
+    def assign(self, rows: Any, other: "Parameters") -> None:
+        for name, values in vars(self).items():
+            values[rows] = getattr(other, name)
+
     @classmethod
     def joined(cls, parts: Sequence["Parameters"]) -> "Parameters":
         names = vars(parts[0])

@@ -1,6 +1,6 @@
 """The design of each predictor.
 
-    additive    a main effect for each column, from which every fit starts
+    additive    a main effect for each column, and then any outlying levels and days
     location    that, and the groups, logarithms, details, pairs and kernel that screening chooses
     spread      for the scale and the skewness: coarser main effects, and a smaller kernel
 
@@ -11,15 +11,19 @@ from dataclasses import replace
 
 import numpy as np
 
+from ...._utils.numerics import Array
 from .. import settings
 from ..data.sample import SmoothSample
+from ..solver.predictor import Predictor
 from ..terms.axes import Axis, CategoricalAxis, NumericAxis
 from ..terms.design import Grouping, SmoothDesign
 from ..terms.one_column import Logarithm, Main
 from ..terms.term import Term
+from .calendar_days import choose_calendar_days
 from .details import choose_details
 from .groups import choose_grouping
 from .kernel import choose_kernel, kernel_on
+from .outlying import choose_outlying_levels
 from .pairs import Pairs, choose_pairs
 from .screen import Screen
 
@@ -63,6 +67,11 @@ def additive_design(axes: tuple[Axis, ...], sample: SmoothSample) -> SmoothDesig
     n_functions = int(np.clip(affordable, 2, _CURVE_FUNCTIONS))
     terms = tuple(Main(j, n_dummies if j in levels else n_functions) for j in columns)
     return SmoothDesign(axes, terms, grouping)
+
+
+def outlying_terms(predictor: Predictor, residuals: Array) -> list[Term]:
+    """The levels and the days that stand out in an additive fit's working residuals."""
+    return choose_outlying_levels(predictor, residuals) + choose_calendar_days(predictor, residuals)
 
 
 def joint_terms(screen: Screen, interactions: Interactions, share: float = 1.0) -> list[Term]:

@@ -10,6 +10,8 @@ The variance between levels comes from the median of z², which the outlying one
 level's sampling variance is at least what its own rows' spread gives, so one wild row is no effect.
 """
 
+from typing import NamedTuple
+
 import numpy as np
 from scipy.optimize import brentq
 from scipy.special import ndtri
@@ -38,24 +40,47 @@ def _between_variance(squares: Array, sampling_variances: Array) -> float:
     return brentq(excess, 0.0, squares.max() / _MEDIAN_SQUARE) if excess(0.0) > 0 else 0.0
 
 
-def outlying_ranks(predictor: Predictor, ranks: Array, partial_residuals: Array) -> Array:
-    """`ranks` has each row's level, or -1, and `partial_residuals` hold the levels' effects."""
-    smoother, known = predictor.smoother, ranks >= 0
-    levels, index = np.unique(ranks[known], return_inverse=True)
-    weights, residuals = smoother.weights[known], partial_residuals[known]
-    sizes = np.bincount(index, weights)
-    n_rows = np.bincount(index, (smoother.weights / smoother.units)[known])
-    effects = np.bincount(index, weights * residuals) / sizes
-    within_squares = np.bincount(index, weights * (residuals - effects[index]) ** 2)
-    dispersions = np.maximum(within_squares / (n_rows - 1).clip(1), predictor.residual_variance)
-    sampling_variances = dispersions / sizes + 1e-300
+class LevelMeans(NamedTuple):
+    """Each level's rank, its number of observations, its mean, and the variance of that mean."""
 
-    squares = (effects - np.median(effects)) ** 2
-    z = np.sqrt(squares / (_between_variance(squares, sampling_variances) + sampling_variances))
-    z[n_rows < _LEAST_ROWS] = 0.0
+    levels: Array
+    n_rows: Array
+    effects: Array
+    sampling_variances: Array
+
+    @classmethod
+    def of(
+        cls, ranks: Array, values: Array, weights: Array, counts: Array, dispersion: float
+    ) -> "LevelMeans":
+        """`counts` has each row's number of observations, and `dispersion` is the variance of a
+        value with a weight of 1."""
+        levels, index = np.unique(ranks, return_inverse=True)
+        sizes = np.bincount(index, weights)
+        n_rows = np.bincount(index, counts)
+        effects = np.bincount(index, weights * values) / sizes
+        within_squares = np.bincount(index, weights * (values - effects[index]) ** 2)
+        dispersions = np.maximum(within_squares / (n_rows - 1).clip(1), dispersion)
+        return cls(levels, n_rows, effects, dispersions / sizes + 1e-300)
+
+
+def clearest_levels(means: LevelMeans, squared_z: Array) -> Array:
+    """The ranks of the levels whose z passes Bonferroni's test."""
+    z = np.sqrt(squared_z) * (means.n_rows >= _LEAST_ROWS)
     clearest = np.argsort(-z, kind="stable")[:_MOST_LEVELS]
-    critical = -ndtri(settings.OUTLYING_LEVEL / (2 * len(levels)))
-    return np.sort(levels[clearest[z[clearest] > critical]])
+    critical = -ndtri(settings.OUTLYING_LEVEL / (2 * len(z)))
+    return np.sort(means.levels[clearest[z[clearest] > critical]])
+
+
+def _outlying_ranks(predictor: Predictor, ranks: Array, partial_residuals: Array) -> Array:
+    """`ranks` has each row's level, or -1, and `partial_residuals` hold the levels' effects."""
+    known = ranks >= 0
+    weights = predictor.smoother.weights[known]
+    counts = weights / predictor.smoother.units[known]
+    dispersion = predictor.residual_variance
+    means = LevelMeans.of(ranks[known], partial_residuals[known], weights, counts, dispersion)
+    squares = (means.effects - np.median(means.effects)) ** 2
+    between = _between_variance(squares, means.sampling_variances)
+    return clearest_levels(means, squares / (between + means.sampling_variances))
 
 
 def choose_outlying_levels(predictor: Predictor, residuals: Array) -> list[Term]:
@@ -71,7 +96,7 @@ def choose_outlying_levels(predictor: Predictor, residuals: Array) -> list[Term]
     terms: list[Term] = []
     for j, effect in effects.items():
         ranks = design.axes[j].position(smoother.sample.X[:, j])
-        outlying = outlying_ranks(predictor, ranks, residuals + effect)
+        outlying = _outlying_ranks(predictor, ranks, residuals + effect)
         if len(outlying):
             terms.append(OutlyingLevels(j, outlying))
     return terms

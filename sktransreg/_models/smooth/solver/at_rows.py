@@ -19,10 +19,10 @@ from scipy import sparse
 from ...._utils.numerics import Array
 from ...conditional import row_sums
 from .. import settings
+from ..series.forecast import held_at_last_dates
 from ..terms.axes import outside_rows
 from ..terms.design import NEW_GROUP
 from .fitted import FittedPredictor, values_of
-from .forecast import held_at_last_dates
 from .posterior import new_group_members
 
 # The code of a level that the training rows lack.
@@ -85,9 +85,7 @@ class PredictorRows:
     def unknown_variance(self) -> Array:
         """The variance of the effects that a row has, but that `values` cannot hold: those of its
         new levels, and of what may happen after the last date."""
-        variance = np.zeros(len(self))
-        for j, of_levels in self.predictor.level_variances:
-            variance += of_levels * self.predictor.design.axes[j].outside(self.X[:, j])
+        variance = self.predictor.new_level_variance(self.X)
         for forecast in self.predictor.forecasts:
             variance += forecast.row_variance(self.X)
         return variance

@@ -10,10 +10,10 @@ import numpy as np
 from ...._utils.numerics import Array, quiet
 from .. import settings
 from ..data.sample import SmoothSample
+from ..series.forecast import Forecast
 from ..terms.design import SmoothDesign, joint_values
 from ..terms.joint import Kernel
 from ..terms.one_column import Main
-from .forecast import Forecast
 from .posterior import Posterior, inflated_posterior
 from .predictor import Predictor
 from .smoother import Smoother
@@ -106,6 +106,13 @@ class FittedPredictor:
             shares = term.shares if isinstance(term, Kernel) else 1 / len(term.columns)
             variances[list(term.columns)] += variance * shares
         return settings.RANGE_IN_SDS * np.sqrt(variances) + min(np.sqrt(self.dispersion), 1.0)
+
+    def new_level_variance(self, X: Array) -> Array:
+        """The variance of the effects of each row's new levels."""
+        variance = np.zeros(len(X))
+        for j, of_levels in self.level_variances:
+            variance += of_levels * self.design.axes[j].outside(X[:, j])
+        return variance
 
     def shifted(self, amount: float) -> "FittedPredictor":
         coef = self.coef.copy()

@@ -126,6 +126,8 @@ class NumericAxis:
 @dataclass(frozen=True)
 class CyclicAxis(NumericAxis):
     period: float = 1.0
+    # The stretches of the cycle that no training row is near, as a start and a length for each.
+    gaps: tuple[tuple[float, float], ...] = ()
 
     @property
     def table(self) -> Array:
@@ -142,7 +144,10 @@ class CyclicAxis(NumericAxis):
         return _UNSEEN_DISTANCE * self.outside(x)
 
     def outside(self, x: Array) -> Array:
-        return np.isnan(x) & (not self.has_missing)
+        outside = np.isnan(x) & (not self.has_missing)
+        for start, length in self.gaps:
+            outside |= (x / self.period - start) % 1 < length
+        return outside
 
 
 @dataclass(frozen=True)
@@ -152,6 +157,9 @@ class CategoricalAxis:
     n_values: int
     # Whether so many levels occur just once that a new one is ordinary. Those have no rank either.
     open: bool = False
+    # For a day of the month or of the year, the column of its date. Such a category has no main
+    # effect: only the days that stand out get one.
+    date_column: int | None = None
 
     # A missing label is a level like any other, and levels have no order.
     has_missing = False
@@ -165,7 +173,7 @@ class CategoricalAxis:
 
     @property
     def varies(self) -> bool:
-        return self.size > 0
+        return self.size > 0 and self.date_column is None
 
     def position(self, x: Array) -> Array:
         return self.ranks.take(np.minimum(x.astype(np.intp), len(self.ranks) - 1))
@@ -179,7 +187,7 @@ class CategoricalAxis:
         return _UNSEEN_DISTANCE * self.outside(x)
 
     def outside(self, x: Array) -> Array:
-        return (self.position(x) < 0) & (not self.open)
+        return (self.position(x) < 0) & (not self.open and self.date_column is None)
 
 
 Axis = NumericAxis | CategoricalAxis

@@ -6,6 +6,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from ...._utils.numerics import Array, quiet
+from .. import settings
 from .axes import SPREAD_LEVELS, Axis, CategoricalAxis, CyclicAxis, NumericAxis
 
 # A value that is more than this many spreads from the others is taken to lie just there.
@@ -28,6 +29,8 @@ _ROUNDING_OF_CONSTANT = 1e-7
 # share of the rows. By Good and Turing's rule, that share of new rows will have a new level.
 _OPEN_LEVELS = 10
 _OPEN_SHARE = 0.4
+# A gap in a cycle is longer than so many usual steps, and than this share of the period.
+_GAP_STEPS, _GAP_SHARE = 2.5, 0.02
 
 
 class ColumnKind(NamedTuple):
@@ -37,24 +40,53 @@ class ColumnKind(NamedTuple):
     period: float = 0.0
     is_time: bool = False
     direction: int = 0
+    # For a day of the month or of the year, the column of its date.
+    date_column: int | None = None
+    # For a column that gets no terms: how far beyond the training range a value is still ordinary.
+    margin: float | None = None
 
 
 def axis_for(
     kind: ColumnKind, x: Array, weights: Array, y_ranks: Array, n: float, sampling: bool
 ) -> Axis:
     """`n` is the effective number of observations. With `sampling`, each row is one of them."""
+    if kind.margin is not None:
+        return unused_axis(np.nanmin(x) - kind.margin, np.nanmax(x) + kind.margin)
+    if kind.date_column is not None:
+        return _days_axis(x, kind.date_column)
     if kind.categorical:
         return _categorical_axis(x, weights, y_ranks, sampling)
     if kind.period:
         phases = (x / kind.period % 1).round(9) % 1
         axis = numeric_axis(phases * kind.period, weights, n)
-        return CyclicAxis(**vars(axis), period=kind.period) if axis.n_values > 2 else axis
+        if axis.n_values <= 2:
+            return axis
+        return CyclicAxis(**vars(axis), period=kind.period, gaps=_gaps(phases, n))
     axis = replace(numeric_axis(x, weights, n), direction=kind.direction)
     if kind.is_time and axis.n_values > 1:
         # A forecast that reaches half as far as the past is ordinary.
         margins = np.array([axis.margins[0], np.ptp(axis.ends) / 2])
         return replace(axis, margins=margins, is_time=True)
     return axis
+
+
+def _gaps(phases: Array, n: float) -> tuple[tuple[float, float], ...]:
+    """The stretches of a cycle that are empty beyond chance, less half a usual step at each end."""
+    seen = np.unique(phases[~np.isnan(phases)])
+    lengths = np.diff(seen, append=seen[0] + 1)
+    usual = np.median(lengths)
+    by_chance = np.log(len(seen) / settings.BY_CHANCE) / n
+    is_gap = lengths > max(_GAP_STEPS * usual, _GAP_SHARE, by_chance)
+    starts, lengths = seen[is_gap] + usual / 2, lengths[is_gap] - usual
+    return tuple(zip(starts.tolist(), lengths.tolist(), strict=True))
+
+
+def _days_axis(days: Array, date_column: int) -> CategoricalAxis:
+    """Days are numbered from 1, and 0 is a missing date. They keep the order of the calendar."""
+    is_seen = np.bincount(days.astype(np.intp)) > 0
+    is_seen[0] = False
+    ranks = np.where(is_seen, np.cumsum(is_seen) - 1, -1)
+    return CategoricalAxis(np.append(ranks, -1), int(is_seen.sum()), date_column=date_column)
 
 
 def _categorical_axis(
@@ -82,9 +114,10 @@ def _constant_axis(values: Array, has_missing: bool) -> NumericAxis:
     return NumericAxis(ends[:1], np.zeros(1), len(values), ends[0], has_missing, ends, margins)
 
 
-def unused_axis() -> NumericAxis:
-    """The axis of a column that gets no terms, and in which no value is unusual."""
-    return replace(_constant_axis(np.ones(1), False), margins=np.full(2, np.inf))
+def unused_axis(low: float = -np.inf, high: float = np.inf) -> NumericAxis:
+    """The axis of a column that gets no terms, and whose values are ordinary within these
+    limits."""
+    return replace(_constant_axis(np.zeros(1), False), ends=np.array([low, high]))
 
 
 def _mean_excess(values: Array, shares: Array, tail_share: float) -> float:

@@ -10,7 +10,7 @@ from ..distribution.fit import SmoothFit
 from ..distribution.rows import SmoothRows
 from ..likelihoods.location_scale import Parameters
 from ..terms.design import NEW_GROUP
-from .warp import StoredShape, WarpedShape
+from .format3_shape import StoredShape, WarpedShape
 
 
 @dataclass(frozen=True, kw_only=True)

@@ -1,0 +1,1 @@
+"""What the pickles of earlier releases still need. Nothing here fits."""

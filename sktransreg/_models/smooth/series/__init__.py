@@ -1,0 +1,1 @@
+"""Forecasts: how a predictor goes on beyond the last date, in each series of a frame."""
