@@ -238,6 +238,6 @@ if __name__ == "__main__":
     show([*header, "90% coverage", "First step", "Last step"], rows)
     dated, numbers, smoothing = speed(n_series := 100 if options.quick else 1000)
     print(
-        f"\n{n_series:,} series of 200 dates take {dated:.1f} s: {dated / numbers:.2f} times as long as "
-        f"with the date as a number, and {dated / smoothing:.2f} times as long as ETS."
+        f"\n{n_series:,} series of 200 dates take {dated:.1f} s: {dated / numbers:.2f} times as "
+        f"long as with the date as a number, and {dated / smoothing:.2f} times as long as ETS."
     )

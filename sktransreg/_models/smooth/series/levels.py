@@ -30,6 +30,8 @@ _POOLED_STEPS, _POOLED_CELLS = 4, 1_000_000
 _LONGEST_STEP = 1.5
 # The noise of a row is typically this share of the variance of the first differences.
 _TYPICAL_NOISE = 0.3
+# Squared differences are cut at this quantile, so that a few holidays do not set their variance.
+_WINSORISED_LEVEL = 0.9
 # A series' own variance of differences counts against the others' as against so many steps.
 _PRIOR_STEPS = 4
 # The level's prior variance is this many times the series' own.
@@ -66,7 +68,9 @@ def difference_variances(values: Array, precisions: Array) -> Array:
     for i, (series, precision) in enumerate(zip(values, precisions, strict=True)):
         seen = precision > 0
         noise = 1 / precision[seen]
-        sums[i] = np.sum(2 * np.diff(series[seen]) ** 2 / (noise[1:] + noise[:-1]))
+        squares = 2 * np.diff(series[seen]) ** 2 / (noise[1:] + noise[:-1])
+        if len(squares):
+            sums[i] = squares.clip(max=np.quantile(squares, _WINSORISED_LEVEL) or np.inf).sum()
         counts[i] = max(seen.sum() - 1, 0)
     typical = np.median(sums[sums > 0] / counts[sums > 0]) if sums.any() else 1e-12
     return (sums + _PRIOR_STEPS * typical) / (counts + _PRIOR_STEPS)
