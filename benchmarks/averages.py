@@ -64,6 +64,16 @@ class Population(NamedTuple):
         values = y if what == "mean" else y > at if what == "survival" else np.minimum(y, at)
         return (values * alive).sum(axis=0) / alive.sum(axis=0)
 
+    def average(self, X, what, at=None, given=None):
+        """Of the rows together."""
+        if what not in ("marginal-quantile", "average-hazard"):
+            return self.truth(X, what, at, given).mean()
+        y = self.y(X, LEVELS)
+        y = y[y > given] if given is not None else y
+        if what == "marginal-quantile":
+            return np.quantile(y, at, method="inverted_cdf")
+        return np.mean(y <= at) / (np.minimum(y, at).mean() - (given or 0.0))
+
 
 def right_censored(rng, X, y):
     end = rng.uniform(0.3, 8, len(y))
@@ -108,6 +118,8 @@ def late_entry(rng, population, n):
 MEANS = [("mean", None), ("survival", 1.5), ("restricted-mean", 2.5)]
 LIVES = [("survival", 1.5), ("restricted-mean", 2.5), ("quantile", 0.4)]
 QUANTILES = [("quantile", 0.15), ("quantile", 0.5), ("quantile", 0.9), ("tail-mean", 0.8)]
+MARGINAL = [("marginal-quantile", p) for p in (0.25, 0.5, 0.9)]
+HAZARDS = [("average-hazard", 2.5)]
 
 
 class Design(NamedTuple):
@@ -149,6 +161,15 @@ DESIGNS = {
     "interval censoring": Design(questions=LIVES, kinds=CONTINUOUS, censor=inspected),
     "current status": Design(questions=LIVES, kinds=CONTINUOUS, censor=looked_at_once),
     "late entry": Design(questions=LIVES, kinds=CONTINUOUS, censor=late_entry),
+    "marginal quantiles": Design(questions=MARGINAL),
+    "marginal slopes and ratios": Design(("slope", "ratio"), MARGINAL[1:], CONTINUOUS),
+    "marginal quantiles, censored": Design(
+        questions=MARGINAL[1:2], kinds=CONTINUOUS, censor=right_censored
+    ),
+    "hazards": Design(("groups", "ratio"), HAZARDS, CONTINUOUS, censor=right_censored),
+    "hazards from given": Design(
+        ("groups", "ratio"), HAZARDS, CONTINUOUS, censor=right_censored, given=0.8
+    ),
 }
 
 
@@ -158,16 +179,23 @@ def answers(rng, figure, model, population, X, what, at, given):
     def truth(rows):
         return population.truth(rows, what, at, given)
 
+    def average(rows):
+        return population.average(rows, what, at, given)
+
     def group_means(values, labels):
         return pd.Series(values).groupby(np.asarray(labels)).mean().to_numpy()
 
     asked = {"what": what, "at": at, "given": given}
     treated, untreated = X.assign(d=1), X.assign(d=0)
     if figure in ("effect", "ratio"):
-        after, before = truth(treated).mean(), truth(untreated).mean()
+        after, before = average(treated), average(untreated)
         scale = "ratio" if figure == "ratio" else "difference"
         table = compare(model, treated, untreated, scale=scale, average=True, **asked)
         return table, after / before if figure == "ratio" else after - before
+    if figure == "slope" and what == "marginal-quantile":
+        up, down = (X["dose"] + 0.1).clip(upper=2), (X["dose"] - 0.1).clip(lower=0)
+        slope = (average(X.assign(dose=up)) - average(X.assign(dose=down))) / (up - down).mean()
+        return average_effects(model, X, features=["dose"], **asked), slope
     if figure == "slope":
         up, down = (X["dose"] + 0.1).clip(upper=2), (X["dose"] - 0.1).clip(lower=0)
         slopes = (truth(X.assign(dose=up)) - truth(X.assign(dose=down))) / (up - down)
@@ -177,11 +205,12 @@ def answers(rng, figure, model, population, X, what, at, given):
         return table, group_means(truth(treated) - truth(untreated), X["site"])
     if figure in ("groups", "small groups"):
         labels = X["d"] if figure == "groups" else pd.qcut(X["x"], len(X) // 8, labels=False)
-        return estimate(model, X, by=labels, **asked), group_means(truth(X), labels)
+        truths = np.array([average(group) for _, group in X.groupby(labels)])
+        return estimate(model, X, by=labels, **asked), truths
     if figure != "adjusted":  # The new rows are the third with the greatest x.
         new = rows(rng, 900 if figure == "new rows" else 15)
         treated = new.nlargest(len(new) // 3, "x")
-    return estimate(model, treated, average=True, **asked), truth(treated).mean()
+    return estimate(model, treated, average=True, **asked), average(treated)
 
 
 def draw(rng, name, kind):

@@ -9,6 +9,7 @@ from sktransreg import SmoothTransformedRegressor as Smooth
 from sktransreg.inspection import average_effects, estimate
 
 from ._tools import seconds, show, start
+from .averages import Population, rows
 
 
 def over_the_fit(model, X, y, *questions, repeats=2):
@@ -74,7 +75,21 @@ def many_groups(n=20_000, n_groups=2_000):
     return [["Means of 2,000 groups, 20,000 rows", means], ["An effect in each of them", effects]]
 
 
+def curve(n=20_000, n_values=50):
+    X = rows(rng := np.random.default_rng(0), n)
+    y = Population("lognormal").y(X, rng.random(n))
+    doses = {"dose": np.linspace(0, 2, n_values)}
+    pointwise, band = over_the_fit(
+        Smooth(),
+        X,
+        y,
+        lambda model: estimate(model, X, "mean", varying=doses),
+        lambda model: estimate(model, X, "mean", varying=doses, simultaneous=True),
+    )
+    return [["A curve of 50 values, 20,000 rows", pointwise], ["With a simultaneous band", band]]
+
+
 if __name__ == "__main__":
     options = start(__doc__)
-    rows = [*long_table(100_000 if options.quick else 1_000_000), *tariff(), *many_groups()]
-    show(["Question", "Time over the fit's"], rows)
+    n = 100_000 if options.quick else 1_000_000
+    show(["Question", "Time over the fit's"], [*long_table(n), *tariff(), *many_groups(), *curve()])

@@ -12,6 +12,7 @@ from . import (
     plotting,
 )
 from ._data.targets import censored, interval_censored
+from ._estimators.competing import CompetingRisksRegressor
 from ._estimators.general import GeneralTransformedRegressor
 from ._estimators.quantile import BoxCoxQuantileRegressor, TransformedQuantileRegressor
 from ._estimators.smooth import SmoothTransformedRegressor
@@ -38,6 +39,7 @@ __version__ = "0.5.0"
 __all__ = [
     "BoxCoxQuantileRegressor",
     "BoxCoxTransformer",
+    "CompetingRisksRegressor",
     "DualPowerTransformer",
     "GeneralTransformedRegressor",
     "HypothesisTest",

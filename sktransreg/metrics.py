@@ -1,14 +1,16 @@
 """Scores of intervals, and of whole distributions, for new observations."""
 
-from typing import Any, NamedTuple, Self
+from functools import partial
+from typing import Any, NamedTuple, Self, cast
 
 import numpy as np
 from numpy.typing import ArrayLike
 from sklearn.utils.metadata_routing import MetadataRequest
 
 from ._data import checks
+from ._data.cells import label_of
 from ._data.inputs import read_vector, read_weights, require_length
-from ._data.targets import read_entry, read_target
+from ._data.targets import has_causes, read_entry, read_target
 from ._estimators.base import mean_score
 from ._estimators.fitted import Fitted
 from ._inference import scores
@@ -347,6 +349,9 @@ class _BrierScore(_SharedScorer):
         Their weights.
     at : float or list of float, default=None
         The values to average over. None is twelve quantiles of the events, from 0.05 to 0.9.
+    cause : label, default=None
+        For a `CompetingRisksRegressor`, the cause whose cumulative incidence is scored. None is the
+        first event of any cause. In a search, use `functools.partial(brier_score, cause=...)`.
 
     Returns
     -------
@@ -363,14 +368,29 @@ class _BrierScore(_SharedScorer):
     """
 
     def __call__(
-        self, estimator: Any, X: Any, y: ArrayLike, sample_weight: Any = None, *, at: Any = None
+        self,
+        estimator: Any,
+        X: Any,
+        y: Any,
+        sample_weight: Any = None,
+        *,
+        at: Any = None,
+        cause: Any = None,
     ) -> float:
         dist, times, events, weights = _held_out(estimator, X, y, sample_weight)
+        risk: Any = dist.cdf
+        of_cause = events
+        if cause is not None:
+            position, _ = Fitted(estimator).cause(cause)
+            if not has_causes(y):
+                raise ValueError("To score a cause, y needs causes: censored(..., cause=...).")
+            risk = partial(cast(Any, dist).incidence, position)
+            of_cause = (y["cause"] == label_of(cause))[read_weights(sample_weight, len(y)) > 0]
         if at is None:
-            if not events.any():
+            if not of_cause.any():
                 raise ValueError("These rows have no event to choose the times from. Give at.")
-            at = np.quantile(times[events], _BRIER_LEVELS)
-        return -scores.brier(dist, times, events, weights, checks.vector(at, "at"))
+            at = np.quantile(times[of_cause], _BRIER_LEVELS)
+        return -scores.brier(risk, times, events, weights, checks.vector(at, "at"), of_cause)
 
     def __repr__(self) -> str:
         return "brier_score"
@@ -407,8 +427,11 @@ class _ConcordanceScore(_SharedScorer):
 
     def __call__(self, estimator: Any, X: Any, y: ArrayLike, sample_weight: Any = None) -> float:
         dist, times, events, weights = _held_out(estimator, X, y, sample_weight)
-        p = Fitted(estimator).regressor.quantile
-        predicted = dist.for_quantile(p).continuous().quantile(p)
+        fitted = Fitted(estimator)
+        p = fitted.level
+        predicted = (
+            dist.mean() if fitted.predicts_mean else dist.for_quantile(p).continuous().quantile(p)
+        )
         return scores.concordance(predicted, times, events, weights)
 
     def __repr__(self) -> str:

@@ -72,11 +72,16 @@ def read_matrix(X: Any, estimator: BaseEstimator | None = None) -> Array:
 
 
 def is_censored(y: Any) -> bool:
-    return isinstance(y, np.ndarray) and len(y.dtype.names or ()) in (2, 3)
+    return isinstance(y, np.ndarray) and len(y.dtype.names or ()) in (2, 3, 4)
 
 
 def read_vector(data: Any, name: str, length: int | None = None, allow_inf: bool = False) -> Array:
     """A copy of `data` as one finite number a row."""
+    if is_censored(data) and "cause" in data.dtype.names:
+        raise ValueError(
+            f"{name} has competing causes, and this needs exact values. CompetingRisksRegressor "
+            "fits it. Judge that by metrics.brier_score or metrics.log_score."
+        )
     if is_censored(data):
         raise ValueError(
             f"{name} is censored{' or enters late' if len(data.dtype) > 2 else ''}, and this needs "

@@ -6,6 +6,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from .._utils.numerics import Array
+from .cells import factorize
 from .censoring import stand_ins
 from .inputs import is_censored, read_vector, require_length
 
@@ -18,6 +19,7 @@ def censored(
     left: ArrayLike | None = None,
     right: ArrayLike | None = None,
     entry: ArrayLike | None = None,
+    cause: ArrayLike | None = None,
 ) -> Array:
     """Mark the values of y that are only limits, for `GeneralTransformedRegressor`.
 
@@ -33,12 +35,15 @@ def censored(
     entry : float or array-like of shape (n_samples,), default=None
         Late entry, or left truncation: each row was seen only because its y exceeds this, as a
         resident's age at death exceeds that on arrival. -inf, or the start of y's domain, is none.
+    cause : array-like of shape (n_samples,), default=None
+        Labels of any kind for why each row ended, for `CompetingRisksRegressor`. That of a running
+        row is ignored.
 
     Returns
     -------
     ndarray of shape (n_samples,)
-        A structured array with the fields `lower`, `upper` and any `entry`, which pipelines and
-        cross-validation can slice.
+        A structured array with the fields `lower`, `upper` and any `entry` and `cause`, which
+        pipelines and cross-validation can slice.
 
     Examples
     --------
@@ -55,9 +60,48 @@ def censored(
             f"{both.size} row(s) are marked both left and right, the first at row {both[0]}. "
             "For a y between two limits, use interval_censored."
         )
-    return interval_censored(
+    target = interval_censored(
         np.where(below, -np.inf, values), np.where(above, np.inf, values), entry=entry
     )
+    return target if cause is None else _with_causes(target, cause)
+
+
+def _with_causes(target: Array, cause: Any) -> Array:
+    """The target with one more field: each ended row's label, and None for a running row."""
+    if np.ndim(cause) != 1 or len(cause) != len(target):
+        raise ValueError(
+            f"cause must have a label for each of the {len(target)} rows of y; got shape "
+            f"{np.shape(cause)}."
+        )
+    if (target["lower"] == -np.inf).any():
+        raise ValueError(
+            "A left-censored row does not say how long it was at risk of the other causes, so "
+            "cause cannot go with left. Give such rows a time, or leave cause out."
+        )
+    codes, labels = factorize(cause)
+    is_running = target["upper"] == np.inf
+    unlabelled = np.flatnonzero(~is_running & np.array([x is None for x in labels])[codes])
+    if unlabelled.size:
+        raise ValueError(
+            f"{unlabelled.size} row(s) have ended but have no cause, the first at row "
+            f"{unlabelled[0]}. Mark running rows with right=, and label an unknown cause as such."
+        )
+    result = np.empty(len(target), [*target.dtype.descr, ("cause", object)])
+    for name in target.dtype.names or ():
+        result[name] = target[name]
+    result["cause"] = np.where(is_running, None, np.array(labels, dtype=object)[codes])
+    return result
+
+
+def has_causes(y: Any) -> bool:
+    return is_censored(y) and y.dtype.names[-1] == "cause"
+
+
+def read_causes(y: Any) -> tuple[Array, list[Any]]:
+    """The position of each row's cause, or -1 if it is running, and the causes' sorted labels."""
+    codes, labels = factorize(y["cause"])
+    causes = [label for label in labels if label is not None]  # None comes last.
+    return np.where(codes < len(causes), codes, -1), causes
 
 
 def interval_censored(
@@ -141,10 +185,13 @@ def _mask(mask: Any, name: str, length: int) -> Array:
 
 
 def read_target(y: Any, length: int | None = None) -> tuple[Array, Array | None]:
-    """A finite y for each row, and the bounds if any row is censored or enters late."""
+    """A finite y for each row, and the bounds if any row is censored or enters late.
+
+    Any causes are left out, so that y is the time to the first event.
+    """
     if not is_censored(y):
         return read_vector(y, "y", length), None
-    names = y.dtype.names
+    names = y.dtype.names[:-1] if has_causes(y) else y.dtype.names
     entry = read_entry(y)
     if y.ndim == 1 and names == _FIELDS[: len(names)]:
         y = interval_censored(y["lower"], y["upper"], entry=entry)
@@ -166,7 +213,7 @@ def read_target(y: Any, length: int | None = None) -> tuple[Array, Array | None]
 
 def read_entry(y: Any) -> Array | None:
     """Each row's time of entry, if any row has one."""
-    late = is_censored(y) and y.dtype.names == _FIELDS and (y["entry"] != -np.inf).any()
+    late = is_censored(y) and y.dtype.names[:3] == _FIELDS and (y["entry"] != -np.inf).any()
     return y["entry"].astype(float) if late else None
 
 

@@ -34,9 +34,9 @@ from .._data.inputs import (
     warn_if_event_indicator,
 )
 from .._data.schema import Schema, learn_schema
-from .._data.targets import read_entry, read_target
+from .._data.targets import has_causes, read_entry, read_target
 from .._data.training import Training
-from .._inference.answers import Answer
+from .._inference.answers import METHODS, Answer
 from .._inference.averages.correction import Averager
 from .._inference.averages.placement import Placement
 from .._inference.estimands import ESTIMANDS
@@ -45,7 +45,7 @@ from .._inference.quantity import Quantity
 from .._models.conditional import Conditional
 from .._models.smooth.averages.representer import PenalisedModel
 from .._models.smooth.data.sample import SmoothSample
-from .._utils.alerts import warn
+from .._utils.alerts import each_warning_once, warn
 from .._utils.limits import MAX_DENSE_CELLS, MAX_RESAMPLES, require_within
 from .._utils.numerics import EPS, Array
 from .._utils.parallel import Resources, seed_from
@@ -76,7 +76,7 @@ def _checking_weights(fit: _Fit) -> _Fit:
 class BaseRegressor(RegressorMixin, StoredEstimator, Generic[C]):
     """A subclass fits its model, and gives its distribution at new rows and its limits."""
 
-    quantile: float
+    quantile: Any
     weight_type: str
     n_resamples: int
     n_jobs: int | None
@@ -191,6 +191,13 @@ class BaseRegressor(RegressorMixin, StoredEstimator, Generic[C]):
     def _read_target(self, y: Any, length: int) -> tuple[Array, Array | None]:
         return read_vector(y, "y", length), None
 
+    def _check_causes(self, y: Any) -> None:
+        if has_causes(y):
+            raise ValueError(
+                f"y has competing causes, which {type(self).__name__} would pool. Fit "
+                "CompetingRisksRegressor, or leave cause out for the first event of any cause."
+            )
+
     def _column_names(self) -> tuple[tuple[str, ...], bool]:
         """The columns' names, and whether they are the user's."""
         if named := hasattr(self, "feature_names_in_"):
@@ -226,8 +233,36 @@ class BaseRegressor(RegressorMixin, StoredEstimator, Generic[C]):
         have a predictor of their own."""
         return None
 
-    def _level(self, quantile: float | None) -> float:
+    def _is_mean(self, quantile: float | str | None) -> bool:
+        """Whether this `quantile`, or for None the estimator's own, asks for the mean."""
+        chosen = self.quantile if quantile is None else quantile
+        if not isinstance(chosen, str):
+            return False
+        checks.choice(chosen, "quantile, if not a level between 0 and 1,", ("mean",))
+        if not isinstance(self, DistributionRegressor):
+            raise ValueError(
+                "A quantile regression has no mean. For quantile='mean', use "
+                "SmoothTransformedRegressor, or a likelihood model such as TransformedRegressor."
+            )
+        return True
+
+    def _level(self, quantile: float | str | None) -> float:
+        if self._is_mean(quantile):
+            raise ValueError(
+                "This is for a quantile, and not the mean. Give a level, such as quantile=0.5. "
+                "For the mean's slopes, use inspection.average_effects."
+            )
         return checks.probability(self.quantile if quantile is None else quantile, "quantile")
+
+    def _answer_at_each_row(self, what: str, at: float | None, dist: C, method: str) -> Answer:
+        """An estimand with the delta method's errors, as `inspection.estimate` gives it."""
+        checks.choice(method, f"For the {what}, method", METHODS)
+        self._caution(None, ESTIMANDS[what].assumes_shape)
+        dist.require_intervals()
+        dist.warn_unseen("The limits there are the whole range of y.")
+        each_row = sparse.csr_array(sparse.identity(len(dist)))
+        quantity = Quantity(ESTIMANDS[what], at, (dist,), each_row)
+        return Answer(quantity, "small-sample" if method == "auto" else method, self._resources())
 
     @_checking_weights
     def fit(
@@ -255,7 +290,8 @@ class BaseRegressor(RegressorMixin, StoredEstimator, Generic[C]):
             panel. Every interval and test then allows for that.
         """
         self._forget()
-        self._level(None)
+        if not self._is_mean(None):
+            self._level(None)
         self._seed, self._cache = seed_from(self.random_state), dict[Any, Any]()
         self._resources()
         sampling = checks.choice(self.weight_type, "weight_type", checks.WEIGHTS) == "sampling"
@@ -263,6 +299,7 @@ class BaseRegressor(RegressorMixin, StoredEstimator, Generic[C]):
             raise ValueError(
                 f"{type(self).__name__} requires y to be passed, but the target y is None."
             )
+        self._check_causes(y)
         matrix, levels, times = self._read_training(X := collected_frame(X), y)
         length = len(matrix)
         entry, (y, bounds) = read_entry(y), self._read_target(y, length)
@@ -283,13 +320,13 @@ class BaseRegressor(RegressorMixin, StoredEstimator, Generic[C]):
         self._kept_rows = self._rows_to_keep(data, X)
         return self
 
-    def predict(self, X: Any, quantile: float | None = None) -> Array:
-        """Predict a conditional quantile of y.
+    def predict(self, X: Any, quantile: float | str | None = None) -> Array:
+        """Predict a conditional quantile of y, or its mean.
 
         Parameters
         ----------
         X : data frame, array-like or sparse matrix
-        quantile : float, default=None
+        quantile : float or "mean", default=None
 
         Returns
         -------
@@ -297,9 +334,10 @@ class BaseRegressor(RegressorMixin, StoredEstimator, Generic[C]):
             The quantiles. One beyond the transformation's range is the domain's end, with a
             warning.
         """
-        dist, p = self._distribution(X), self._level(quantile)
+        dist = self._distribution(X)
+        p = None if self._is_mean(quantile) else self._level(quantile)
         dist.warn_unseen("The prediction there is arbitrary.")
-        return dist.predicted(p)
+        return dist.mean() if p is None else dist.predicted(p)
 
     def score(self, X: Any, y: ArrayLike, sample_weight: ArrayLike | None = None) -> float:
         """Give the R² of `predict`, or for a censored y the mean log-likelihood.
@@ -357,12 +395,12 @@ class BaseRegressor(RegressorMixin, StoredEstimator, Generic[C]):
     def predict_interval(
         self,
         X: Any,
-        quantile: float | None = None,
+        quantile: float | str | None = None,
         alpha: float = 0.05,
         method: str = "auto",
         side: str = "two-sided",
     ) -> Array:
-        """Give a confidence interval for a conditional quantile.
+        """Give a confidence interval for a conditional quantile, or for the mean.
 
         It allows for λ having been estimated, and shrinks as the data grow. For an interval that
         holds a new y, see `predict_observation_interval`.
@@ -370,11 +408,12 @@ class BaseRegressor(RegressorMixin, StoredEstimator, Generic[C]):
         Parameters
         ----------
         X : data frame, array-like or sparse matrix
-        quantile : float, default=None
+        quantile : float or "mean", default=None
         alpha : float, default=0.05
         method : str, default="auto"
             One of `interval_methods_`. "auto" is the first, but for one side it takes
-            "equal-tailed" in place of a likelihood model's "small-sample" or "delta".
+            "equal-tailed" in place of a likelihood model's "small-sample" or "delta". The mean has
+            the methods of `inspection.estimate`.
         side : {"two-sided", "lower", "upper"}, default="two-sided"
             "lower" and "upper" give a one-sided bound (a tolerance limit), with the end of y's
             domain in the other column.
@@ -391,7 +430,13 @@ class BaseRegressor(RegressorMixin, StoredEstimator, Generic[C]):
         ExtrapolationWarning
             For rows, or a quantile, beyond the data, and for an infinite limit.
         """
-        dist, p = self._distribution(X), self._level(quantile)
+        dist = self._distribution(X)
+        if self._is_mean(quantile):
+            alpha = checks.probability(alpha, "alpha")
+            side = checks.choice(side, "side", checks.SIDES)
+            with each_warning_once():
+                return self._answer_at_each_row("mean", None, dist, method).limits(alpha, side)
+        p = self._level(quantile)
         return self._interval(self._quantile_limits, dist, p, alpha, method, side)
 
     def predict_observation_interval(
@@ -422,7 +467,7 @@ class BaseRegressor(RegressorMixin, StoredEstimator, Generic[C]):
         self,
         X: Any,
         X_base: Any,
-        quantile: float | None = None,
+        quantile: float | str | None = None,
         alpha: float = 0.05,
         weights: ArrayLike | None = None,
     ) -> Bunch:
@@ -432,7 +477,7 @@ class BaseRegressor(RegressorMixin, StoredEstimator, Generic[C]):
         ----------
         X, X_base : data frame, array-like or sparse matrix
             The rows after a change, and before it.
-        quantile : float, default=None
+        quantile : float or "mean", default=None
         alpha : float, default=0.05
         weights : array-like of shape (n_samples,), default=None
             What each row's difference is multiplied by in the sum. None is 1 / n_samples.
@@ -443,21 +488,26 @@ class BaseRegressor(RegressorMixin, StoredEstimator, Generic[C]):
             `estimate`, `se`, `lower` and `upper`, in the units of y. They allow for λ̂, clusters
             and weights, and take the rows as given.
         """
-        p, alpha = self._level(quantile), checks.probability(alpha, "alpha")
-        after, before = (self._distribution(rows).for_quantile(p) for rows in (X, X_base))
+        p = None if self._is_mean(quantile) else self._level(quantile)
+        estimand = ESTIMANDS["mean" if p is None else "quantile"]
+        alpha = checks.probability(alpha, "alpha")
+        after, before = (self._distribution(rows) for rows in (X, X_base))
+        if p is not None:
+            after, before = after.for_quantile(p), before.for_quantile(p)
         weights = difference_weights(weights, len(after), len(before))
         for dist in (after, before):
             dist.warn_unseen("The difference is undetermined.")
-        self._caution(p, shape=True)
+        self._caution(p, estimand.assumes_shape)
         after.require_intervals()
         sums = sparse.csr_array(weights[None])
-        quantity = Quantity(ESTIMANDS["quantile"], p, (after, before), sums, "difference")
-        model, corrected = self._penalised_model(), None
+        quantity = Quantity(estimand, p, (after, before), sums, "difference")
+        model, corrected = self._penalised_model(of_mean=p is None), None
         if model is not None and np.count_nonzero(weights) > 1:
             corrected = Averager(model, Placement(), False, len(after)).correct(quantity)
         elif not np.isfinite(quantity.value[0]):
+            name = "mean" if p is None else f"{p:g}-quantile"
             raise ValueError(
-                f"The {p:g}-quantile is infinite for some rows, so it has no average change. Use a "
+                f"The {name} is infinite for some rows, so it has no average change. Use a "
                 "family with an unbounded range, such as 'dual-power'."
             )
         answer = Answer(quantity, "delta", self._resources(), corrected)

@@ -23,6 +23,7 @@ from .._models.two_part.occurrence import Occurrence
 from .._utils.numerics import Array
 from .._utils.wrappers import pass_through, unwrap
 from .base import BaseRegressor
+from .competing import CompetingRisksRegressor
 from .parametric import ParametricRegressor
 from .two_part import TwoPartRegressor
 
@@ -40,6 +41,26 @@ class Fitted:
         # A two-part model's regressor for the positive y.
         two_part = isinstance(regressor, TwoPartRegressor)
         self.positive = Fitted(self.regressor.regressor_) if two_part else None
+        if isinstance(regressor, CompetingRisksRegressor):  # One cause reads the columns for all.
+            self.positive = Fitted(regressor._leading)
+
+    @property
+    def predicts_mean(self) -> bool:
+        return self.regressor._is_mean(None)
+
+    @property
+    def level(self) -> float:
+        """The regressor's own quantile, or the median if it predicts the mean."""
+        return 0.5 if self.predicts_mean else self.regressor.quantile
+
+    def cause(self, label: Any) -> tuple[int, Array | None]:
+        """A cause's position, and a mask of the training rows that it ended, if they are kept."""
+        if not isinstance(self.regressor, CompetingRisksRegressor):
+            raise ValueError(
+                "cause needs a CompetingRisksRegressor, fitted to censored(..., cause=...); got "
+                f"a {type(self.regressor).__name__}."
+            )
+        return self.regressor._cause(label)
 
     def passed(self, X: Any) -> Any:
         """X as the regressor sees it."""
@@ -62,6 +83,10 @@ class Fitted:
 
     def on_matrix(self, matrix: Array) -> Conditional:
         return self.regressor._conditional_on(matrix)
+
+    @property
+    def has_causes(self) -> bool:
+        return isinstance(self.regressor, CompetingRisksRegressor)
 
     def training_rows(self) -> tuple[Array, Array]:
         """As numbers and codes, with their weights."""

@@ -155,7 +155,7 @@ class GeneralTransformedRegressor(LikelihoodRegressor[GeneralFit, GeneralRows]):
         self,
         transformation: str | Family = "box-cox",
         *,
-        quantile: float = 0.5,
+        quantile: float | str = 0.5,
         lmbda: float | None = None,
         lambda_bounds: Interval | None = None,
         variance: str | Callable[..., ArrayLike] | None = None,

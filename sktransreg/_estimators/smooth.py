@@ -203,7 +203,7 @@ class SmoothTransformedRegressor(DistributionRegressor[SmoothDistribution]):
         self,
         transformation: str | Family = "auto",
         *,
-        quantile: float = 0.5,
+        quantile: float | str = 0.5,
         lmbda: float | None = None,
         interactions: Any = "auto",
         categorical_features: Any = "from_dtype",

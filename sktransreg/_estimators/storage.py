@@ -16,6 +16,7 @@ from .._data.features import Features
 from .._data.sample import Rows, Sample
 from .._data.schema import Schema
 from .._data.training import Training
+from .._models.competing.fit import CompetingFit
 from .._models.general.ascent import Search
 from .._models.general.fit import GeneralFit
 from .._models.leverage import Leverage
@@ -117,6 +118,7 @@ _RECORDS: dict[str, type] = {
     "model": Model,
     "normal-fit": NormalFit,
     "general-fit": GeneralFit,
+    "competing-fit": CompetingFit,
     "search": Search,
     "occurrence": Occurrence,
     "dependence": Dependence,

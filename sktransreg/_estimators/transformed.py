@@ -104,7 +104,7 @@ class TransformedRegressor(LikelihoodRegressor[NormalFit, NormalRows]):
         self,
         transformation: str | Family = "box-cox",
         *,
-        quantile: float = 0.5,
+        quantile: float | str = 0.5,
         lmbda: float | None = None,
         lambda_bounds: Interval | None = None,
         variance: str | None = None,

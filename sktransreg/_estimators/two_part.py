@@ -105,7 +105,7 @@ class TwoPartRegressor(DistributionRegressor[TwoPartRows]):
         regressor: Any = None,
         *,
         classifier: Any = None,
-        quantile: float = 0.5,
+        quantile: float | str = 0.5,
         weight_type: str = "frequency",
         n_resamples: int = 199,
         n_jobs: int | None = None,

@@ -1,6 +1,6 @@
 """A quantity's standard error, limits and tests, by the delta method or the bootstrap."""
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from functools import cached_property
 from itertools import combinations_with_replacement
 from typing import Any, NamedTuple
@@ -15,7 +15,7 @@ from .._utils.order_statistics import tail_quantiles
 from .._utils.parallel import Resources
 from .._utils.table import SMALLEST_P
 from ..exceptions import ExtrapolationWarning
-from .averages.correction import Corrected
+from .averages.correction import Averager, Corrected
 from .averages.variance import Errors, satterthwaite_dof
 from .intervals.extrapolation import ALONE, warn_single_cluster
 from .intervals.request import Request, interval
@@ -125,7 +125,7 @@ class Answer:
         return _ModelErrors(wald_error, error, dof, single_cluster_share > ALONE)
 
     @cached_property
-    def _gradients(self) -> Array:
+    def gradients(self) -> Array:
         """Each figure's gradient in the parameters, of shape (n_figures, n_parameters)."""
         return np.vstack(list(self.quantity.gradients()))
 
@@ -135,9 +135,9 @@ class Answer:
             return self.corrected.errors.covariance_with(other.corrected.errors)
         dist = self.quantity.dists[0]
         if other is self:
-            covariance = dist.variance(self._gradients)
+            covariance = dist.variance(self.gradients)
         else:
-            covariance = dist.covariance(self._gradients, other.quantity.dists[0], other._gradients)
+            covariance = dist.covariance(self.gradients, other.quantity.dists[0], other.gradients)
         if self.sampling is not None and other.sampling is not None:
             covariance = covariance + self.sampling.covariance_with(other.sampling)
         return covariance
@@ -146,7 +146,7 @@ class Answer:
         """The covariance matrix of the figures with these indices."""
         if self.corrected is not None:
             return self.corrected.errors.covariance(figures)
-        gradients, variance = self._gradients[figures], self.quantity.dists[0].variance
+        gradients, variance = self.gradients[figures], self.quantity.dists[0].variance
         # Cov(a, b) = (Var(a + b) − Var(a − b)) / 4.
         matrix = (
             np.array([variance(gradients + x) - variance(gradients - x) for x in gradients]) / 4
@@ -211,7 +211,7 @@ class Answer:
         return centre, np.array([-np.hypot(margin, largest_fall), np.hypot(margin, largest_rise)])
 
     @quiet
-    def _limits(self, tail: float, sides: Any) -> Array:
+    def limits_at(self, tail: float, sides: Any) -> Array:
         """Limits that each miss with probability `tail`, of shape (n_figures, 2)."""
         quantity = self.quantity
         if self.method == "adjusted-profile" and quantity.estimand.profile is not None:
@@ -236,7 +236,7 @@ class Answer:
         """The confidence limits, of shape (n_figures, 2), with any warnings that they call for."""
         link = self.quantity.link
         range_ends = np.column_stack(np.broadcast_arrays(*np.atleast_1d(link.low, link.high)))
-        limits = interval(self._limits, alpha, side, range_ends)
+        limits = interval(self.limits_at, alpha, side, range_ends)
         asked = limits[:, [side != "upper", side != "lower"]]
         warn(
             f"A limit is infinite for {ROWS} of the table: the data do not bound it.",
@@ -251,11 +251,17 @@ class Answer:
         return limits
 
     @quiet
-    def pvalue(self, side: str) -> Array:
-        """The p-value of no change. A one-sided test agrees with the limit on that `side`."""
+    def statistic(self) -> Array:
+        """Student's statistic for no change."""
         statistic = np.nan_to_num(self.link_value / self.link_error)
         if self.quantity.scale == "ratio":  # Near 0 the logarithm's standard error is useless.
             statistic = np.where(self._is_near(0.0), (self.value - 1) / self.se, statistic)
+        return statistic
+
+    @quiet
+    def pvalue(self, side: str) -> Array:
+        """The p-value of no change. A one-sided test agrees with the limit on that `side`."""
+        statistic = self.statistic()
         p_increase = stdtr(self.dof, -statistic)
         p_decrease = stdtr(self.dof, statistic)
         if self.method == "bootstrap":
@@ -267,6 +273,28 @@ class Answer:
         else:
             pvalue = p_decrease if side == "upper" else p_increase
         return np.clip(pvalue, SMALLEST_P, 1.0)
+
+
+class Answerer(NamedTuple):
+    """How one question finds the errors of its quantities."""
+
+    method: str
+    resources: Resources
+    # Corrects a penalised model's averages.
+    averager: Averager | None = None
+    # For any other model's averages over a population: the errors of the rows' sampling.
+    sampling: Callable[[Quantity], Errors] | None = None
+
+    def answer(self, quantity: Quantity, kind: Any = Answer) -> Any:
+        """The quantity with its errors, as an `Answer` or a subclass of that."""
+        if self.averager is not None:
+            return kind(quantity, self.method, self.resources, self.averager.correct(quantity))
+        sampling = None if self.sampling is None else self.sampling(quantity)
+        return kind(quantity, self.method, self.resources, sampling=sampling)
+
+    def value(self, quantity: Quantity) -> Array:
+        """The figures alone, of a term in a compound."""
+        return quantity.value if self.averager is None else self.averager.term(quantity).value
 
 
 @quiet

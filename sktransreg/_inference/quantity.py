@@ -1,7 +1,7 @@
 """An estimand put to use: at each row or averaged, alone or as a difference or a ratio."""
 
 from collections.abc import Iterator
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, fields, replace
 from functools import cached_property
 from typing import Any, Literal, NamedTuple
 
@@ -13,6 +13,9 @@ from .._models.conditional import Conditional, Estimate
 from .._utils.alerts import collected
 from .._utils.numerics import EPS, Array, blocks, quiet
 from .estimands import Estimand
+
+# From the two `Quantity.parts` of a comparison, its change and its middle, to after and before.
+SIDES_FROM_PARTS = np.array([[0.5, 1.0], [-0.5, 1.0]])
 
 
 @dataclass(frozen=True)
@@ -65,7 +68,8 @@ class Quantity:
     dists: tuple[Conditional, ...]
     # Each row's share in each figure, of shape (n_figures, n_rows).
     weights: sparse.csr_array
-    scale: Literal["difference", "ratio", None] = None
+    # "middle" is the mean of the two sums.
+    scale: Literal["difference", "ratio", "middle", None] = None
     # For a slope: one over each row's step.
     rates: Array | None = None
     # The estimand at the last distribution, if it is already known.
@@ -83,6 +87,17 @@ class Quantity:
         with collected():
             return replace(self, dists=tuple(dists), base=None).value
 
+    def parts(self, estimand: Estimand, at: Any) -> list["Quantity"]:
+        """Another estimand's average over these rows, or for a comparison its change and middle."""
+        if self.scale is None:
+            return [Quantity(estimand, at, self.dists, self.weights)]
+        change = Quantity(estimand, at, self.dists, self.weights, "difference", self.rates)
+        return [change, replace(change, scale="middle", rates=None)]
+
+    def linear_terms(self) -> tuple["Term", ...]:
+        """The quantities of which the figures are, to first order, a weighted sum."""
+        return (Term(np.ones(self.weights.shape[0]), self),)
+
     @cached_property
     def link(self) -> Link:
         """The link that suits the range of the figures."""
@@ -91,6 +106,8 @@ class Quantity:
         estimand = self.estimand
         if estimand.probability:
             return Link(0.0, 1.0, probit=True)
+        if estimand.events is not None:
+            return Link(low=0.0)
         support = self.dists[0].support()
         low = support.min()
         high = support.max()
@@ -119,6 +136,8 @@ class Quantity:
             return _Linearised(weights @ self.estimates[0].value, [weights])
 
         after, before = (estimate.value for estimate in self.estimates)
+        if self.scale == "middle":
+            return _Linearised(weights @ (after + before) / 2, [weights / 2, weights / 2])
         if self.scale == "ratio" and self.rates is None:
             numerator = _positive_or_nan(weights @ after)
             denominator = _positive_or_nan(weights @ before)
@@ -164,6 +183,63 @@ class Quantity:
         no_rows = np.zeros(self.weights.shape[1])
         undetermined_rows = sum((mask for mask in masks if mask is not None), no_rows)
         return abs(self.weights) @ undetermined_rows > 0
+
+
+class Term(NamedTuple):
+    """A quantity, and each figure's derivative in the same figure of that quantity."""
+
+    factor: Array
+    quantity: Quantity
+
+
+@dataclass(frozen=True)
+class Compound(Quantity):
+    """Figures that are a smooth function of other quantities, such as a ratio of two averages.
+
+    Their error is Σ factor × the error of the term's quantity, by the delta method.
+    """
+
+    figures: Any = None
+    terms: tuple[Term, ...] = ()
+
+    @classmethod
+    def of(cls, quantity: Quantity, figures: Array, terms: list[Term]) -> "Compound":
+        """A figure whose derivatives are not all finite has no bound on its error."""
+        shared = {field.name: getattr(quantity, field.name) for field in fields(Quantity)}
+        return cls(**shared, figures=figures, terms=tuple(terms))
+
+    @property
+    def value(self) -> Array:
+        return self.figures
+
+    def linear_terms(self) -> tuple[Term, ...]:
+        return tuple(
+            Term(np.nan_to_num(factor, posinf=0.0, neginf=0.0), quantity)
+            for factor, quantity in self.terms
+        )
+
+    @quiet
+    def value_under(self, dists: Any) -> Array:
+        """To first order on the link scale, which keeps the figures within their range."""
+        dists = tuple(dists)
+        change = sum(
+            factor * (quantity.value_under(dists) - quantity.value)
+            for factor, quantity in self.linear_terms()
+        )
+        link_value, link_slope = self.link.forward(self.figures)
+        return self.link.inverse(link_value + link_slope * change)
+
+    def gradients(self) -> Iterator[Array]:
+        by_term = [
+            factor[:, None] * np.vstack(list(quantity.gradients()))
+            for factor, quantity in self.linear_terms()
+        ]
+        yield np.sum(by_term, axis=0)
+
+    @cached_property
+    def undetermined(self) -> Array:
+        is_finite = np.isfinite([term.factor for term in self.terms]).all(axis=0)
+        return self.terms[0].quantity.undetermined | ~is_finite
 
 
 class _Linearised(NamedTuple):

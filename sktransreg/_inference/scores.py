@@ -1,5 +1,7 @@
 """Scores of a whole predicted distribution against held-out y."""
 
+from collections.abc import Callable
+
 import numpy as np
 from scipy.special import expit
 
@@ -66,11 +68,20 @@ def uncensored_chance(times: Array, events: Array, weights: Array, at: Array) ->
 
 
 @quiet
-def brier(dist: Conditional, times: Array, events: Array, weights: Array, at: Array) -> float:
+def brier(
+    risk: Callable[[Array], Array],
+    times: Array,
+    events: Array,
+    weights: Array,
+    at: Array,
+    of_cause: Array | float = 1.0,
+) -> float:
     """The Brier score of Graf and others (1999), averaged over the times t in `at`.
 
     A row that survives t scores F(t)² / G(t), an event at T ≤ t scores (1 − F(t))² / G(T), and a
-    row that is censored by t scores 0. G is the probability of still being followed.
+    row that is censored by t scores 0. G is the probability of still being followed, and F the
+    predicted `risk`. With competing risks, `of_cause` marks the events that F is the risk of. Any
+    other event at T ≤ t scores F(t)² / G(T) (Schoop and others, 2011).
     """
 
     def inverse_probability_weights(when: Array) -> Array:
@@ -80,8 +91,10 @@ def brier(dist: Conditional, times: Array, events: Array, weights: Array, at: Ar
     event_weights = events * inverse_probability_weights(times)
     scores = []
     for t, survivor_weight in zip(at, inverse_probability_weights(at), strict=True):
-        cdf = dist.cdf(np.full(len(times), t))
-        losses = np.where(times > t, survivor_weight * cdf**2, event_weights * (1 - cdf) ** 2)
+        cdf = risk(np.full(len(times), t))
+        losses = np.where(
+            times > t, survivor_weight * cdf**2, event_weights * (of_cause - cdf) ** 2
+        )
         scores.append(np.average(losses, weights=weights))
     return float(np.mean(scores))
 

@@ -5,8 +5,9 @@ from typing import TypeVar
 
 _T = TypeVar("_T")
 _SHARED = """\
-    quantile : float, default=0.5
-        The quantile that `predict` gives by default.
+    quantile : float or "mean", default=0.5
+        The quantile that `predict` gives by default. With "mean" it gives the mean, which is then
+        the default of `predict_interval` and of all questions too. The quantile model has no mean.
     lmbda : float, default=None
         A fixed λ. None estimates it.
     lambda_bounds : (float, float), default=None
@@ -45,10 +46,17 @@ _SHARED = """\
         its kin, or `FrozenEstimator`, nested in any order.
     X : array-like
         The rows, as the outermost wrapper takes them.
-    what : str, default="quantile"
-        Or "mean", "cdf" for P(y ≤ at), "survival" for P(y > at), or "tail-mean" for the mean
-        above a quantile. "censored-mean" is that of max(y, at), the observed y of a Tobit model.
-        "restricted-mean" is that of min(y, at).
+    what : str, default=None
+        None is what the regressor predicts: "quantile", or "mean". "cdf" is P(y ≤ at), "survival"
+        is P(y > at), and "tail-mean" is the mean above a quantile. "censored-mean" is that of
+        max(y, at), the observed y of a Tobit model. "restricted-mean" is that of min(y, at).
+        "marginal-quantile" is the quantile of y over all the rows together, or in each group.
+        "average-hazard" is the events for each unit of time at risk, from any `given` up to `at`.
+    simultaneous : bool, default=False
+        Whether the limits hold for all rows of the table at once, as a band for a whole curve does.
+    cause : label, default=None
+        One of the `causes_` of a `CompetingRisksRegressor`. With "cdf" the question is about its
+        cumulative incidence, and with "average-hazard" about its rate.
     at : float, list of float, or array of shape (n_samples, k), default=None
         Levels between 0 and 1, by default the regressor's own quantile, or else values of y.
         With two dimensions, each row has its own.

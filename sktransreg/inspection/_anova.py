@@ -43,6 +43,11 @@ def anova(estimator: Any, *, reference: str = "small-sample") -> Table:
     """
     checks.choice(reference, "reference", REFERENCES)
     fitted = Fitted(estimator)
+    if fitted.has_causes:
+        raise ValueError(
+            "A column can matter for one cause and not for another. Test it in each of "
+            "regressors_, or use average_effects with a cause."
+        )
     lineage = lineage_of(fitted, inner=True)
     if not lineage.names:
         raise ValueError("This was fitted to one sample, so it has no columns to test.")

@@ -143,7 +143,7 @@ def _shapley_values(
 
 @with_shared_entries
 def contributions(
-    estimator: Any, X: Any, X_base: Any = None, what: str = "quantile", at: float | None = None
+    estimator: Any, X: Any, X_base: Any = None, what: str | None = None, at: float | None = None
 ) -> Table:
     """Split each row's answer into the average over some base rows, and a part for each column.
 
@@ -177,9 +177,13 @@ def contributions(
     question = Question(estimator, what, at)
     if len(question.points) > 1 or not question.plain:
         raise ValueError(f"contributions takes one value of at; got {at!r}.")
+    if question.is_marginal:
+        raise ValueError("A marginal quantile belongs to no single row. Use what='quantile'.")
     fitted = question.fitted
+    what = question.what
     (point,) = question.points
     columns = Columns(X)
+    question.for_rows(columns.length, None)
     if "base" in columns.names:
         raise ValueError("A column of X is named 'base', as the result's first is. Rename it.")
 

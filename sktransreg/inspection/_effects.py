@@ -1,13 +1,14 @@
 """Each column's average effect on a quantile, a mean or a probability."""
 
-from typing import Any
+from collections.abc import Iterator
+from typing import Any, NamedTuple
 
 import numpy as np
 from numpy.typing import ArrayLike
 from scipy import sparse
 
 from .._data import checks
-from .._inference.answers import equality_pvalue, groups_pvalue
+from .._inference.answers import Answer, equality_pvalue, groups_pvalue
 from .._inference.quantity import Quantity
 from .._models.conditional import Conditional, Estimate
 from .._utils.alerts import each_warning_once, warn
@@ -16,7 +17,7 @@ from .._utils.numerics import Array, quiet
 from .._utils.table import Table
 from ..exceptions import ExtrapolationWarning
 from ._contrasts import Contrast, Contrasts
-from ._question import EQUAL_GROUPS, FIGURES, Question, cells
+from ._question import EQUAL_GROUPS, FIGURES, POINTWISE_PVALUES, Question, cells
 
 # The places of the p-values in a row of figures, after the `FIGURES`.
 _PVALUE, _EQUAL_LEVELS, _EQUAL_GROUPS = range(len(FIGURES), len(FIGURES) + 3)
@@ -25,6 +26,15 @@ _WHY_BLANK = "is constant or collinear with others in the training rows, or its 
 
 # By the position of `at`: the distribution before a column's changes, and any estimate under it.
 _Baselines = dict[int, tuple[Conditional, Estimate | None]]
+
+
+class _Effect(NamedTuple):
+    """One contrast of one column, with an answer for each `at`, or else a note on why not."""
+
+    feature: str
+    contrast: str
+    answers: list[Answer]
+    note: str
 
 
 @with_shared_entries
@@ -36,13 +46,15 @@ def average_effects(
     features: Any = None,
     alpha: float = 0.05,
     sample_weight: ArrayLike | None = None,
-    what: str = "quantile",
+    what: str | None = None,
     at: float | ArrayLike | None = None,
     scale: str = "difference",
     by: Any = None,
     method: str = "auto",
     given: float | ArrayLike | None = None,
     population: bool | str = "auto",
+    simultaneous: bool = False,
+    cause: Any = None,
 ) -> Table:
     """Give each column's average marginal effect, with its confidence interval.
 
@@ -62,7 +74,7 @@ def average_effects(
     <alpha sample_weight what at>
     scale : {"difference", "ratio"}, default="difference"
         "ratio" gives the factor on the average: for one unit, or against the first level.
-    <by method given population>
+    <by method given population simultaneous cause>
 
     Returns
     -------
@@ -81,10 +93,10 @@ def average_effects(
     >>> [round(feet, 1) for feet in effects["estimate"]]
     [4.1, 5.2]
     """
-    if quantile is not None and (at is not None or what != "quantile"):
+    if quantile is not None and (at is not None or what not in (None, "quantile")):
         raise ValueError("quantile is for what='quantile' alone, in place of at. Give only at.")
     at = at if quantile is None else checks.probabilities(quantile, "quantile")
-    question = Question(estimator, what, at, alpha, method, "two-sided")
+    question = Question(estimator, what, at, alpha, method, "two-sided", simultaneous, cause)
     checks.choice(scale, "scale", ("difference", "ratio"))
     contrasts = Contrasts(question.fitted, X)
     columns = contrasts.columns
@@ -94,7 +106,14 @@ def average_effects(
     if not positions:
         raise ValueError("features must name at least one column.")
     near = contrasts.near
+    question.require_suitable(near.base)
     question.average_over([near.base], [near.passed], sample_weight, population)
+
+    def effects() -> Iterator[_Effect]:
+        for j in positions:
+            baselines: _Baselines = {}
+            for contrast in contrasts.of(j):
+                yield _effect(question, columns.names[j], contrast, weights, scale, baselines)
 
     rows: list[dict] = []
     note_by_feature: dict[str, str] = {}
@@ -102,17 +121,14 @@ def average_effects(
     why_blank = f"{_WHY_BLANK}, or not positive" if scale == "ratio" else _WHY_BLANK
     with each_warning_once("unseen"):
         question.caution()
-        for j in positions:
-            feature = columns.names[j]
-            baselines: _Baselines = {}
-            for contrast in contrasts.of(j):
-                figures = _figures(question, contrast, weights, scale, baselines)
-                is_blank = bool(np.isnan(figures[..., _ESTIMATE]).any())
-                any_blank |= is_blank
-                if contrast.note or is_blank:
-                    note_by_feature[feature] = contrast.note or why_blank
-                labels = {"feature": feature, "contrast": contrast.name}
-                rows += _rows(question, labels, figures, groups, question.shown_points(weights))
+        for effect in question.together(effects(), lambda effect: effect.answers):
+            figures = _figures(question, effect.answers, weights.shape[0])
+            is_blank = bool(np.isnan(figures[..., _ESTIMATE]).any())
+            any_blank |= is_blank
+            if effect.note or is_blank:
+                note_by_feature[effect.feature] = effect.note or why_blank
+            labels = {"feature": effect.feature, "contrast": effect.contrast}
+            rows += _rows(question, labels, figures, groups, question.shown_points(weights))
 
     notes = _merged_notes(note_by_feature)
     if any_blank:
@@ -139,6 +155,8 @@ def _reading_notes(question: Question, rows: list[dict], grouped: bool) -> list[
     is_count = getattr(question.fitted.regressor, "discrete_", False)
     if question.what == "quantile" and has_slopes and is_count:
         notes.append("A count's quantile moves in steps. Its slope is that before rounding.")
+    if question.simultaneous:
+        notes.append(POINTWISE_PVALUES)
     headers = _equality_headers(question, grouped)
     if _EQUAL_GROUPS in headers:
         notes.append(EQUAL_GROUPS.format(headers[_EQUAL_GROUPS]))
@@ -151,23 +169,25 @@ def _reading_notes(question: Question, rows: list[dict], grouped: bool) -> list[
 
 
 @quiet
-def _figures(
+def _effect(
     question: Question,
+    feature: str,
     contrast: Contrast,
     weights: sparse.csr_array,
     scale: Any,
     baselines: _Baselines,
-) -> Array:
-    """One contrast's `FIGURES` and three p-values, of shape (n_groups, n_points, 7).
+) -> _Effect:
+    """One contrast's answers.
 
     All of a column's contrasts start from the same rows, so they share `baselines` as a cache.
     """
-    result = np.full((weights.shape[0], len(question.points), _EQUAL_GROUPS + 1), np.nan)
     if not contrast.dists:
-        return result
+        return _Effect(feature, contrast.name, [], contrast.note)
+    if contrast.rates is not None and question.is_marginal and question.fitted.step:
+        note = "has no slope, since a count's marginal quantile moves in steps: use compare"
+        return _Effect(feature, contrast.name, [], note)
     if contrast.rates is not None:  # A row with no value of the column has no slope.
         weights = _restricted(weights, contrast.rates != 0)
-    has_rows = np.diff(weights.indptr) > 0
 
     answers = []
     for i, at in enumerate(question.points):
@@ -176,20 +196,27 @@ def _figures(
             after = after.continuous()
             before = before.continuous()
         if i not in baselines:
-            corrected = question.averager is not None
-            baselines[i] = before, None if corrected else question.estimand.evaluate(before, at)
+            is_plain_sum = question.averager is None and not question.is_compound
+            baselines[i] = before, question.estimand.evaluate(before, at) if is_plain_sum else None
         before, base_estimate = baselines[i]
         quantity = Quantity(
             question.estimand, at, (after, before), weights, scale, contrast.rates, base_estimate
         )
-        answer = question.answer(quantity)
-        answers.append(answer)
+        answers.append(question.answer(quantity))
+    return _Effect(feature, contrast.name, answers, contrast.note)
 
+
+@quiet
+def _figures(question: Question, answers: list[Answer], n_groups: int) -> Array:
+    """One contrast's `FIGURES` and three p-values, of shape (n_groups, n_points, 7)."""
+    result = np.full((n_groups, len(question.points), _EQUAL_GROUPS + 1), np.nan)
+    for i, answer in enumerate(answers):
+        has_rows = np.diff(answer.quantity.weights.indptr) > 0
         determined = (answer.se < np.inf) & has_rows
         result[determined, i, : len(FIGURES)] = question.figures(answer)[determined]
         result[determined, i, _PVALUE] = answer.pvalue("two-sided")[determined]
         result[:, i, _EQUAL_GROUPS] = groups_pvalue(answer)
-    if question.what == "quantile" and len(answers) > 1:
+    if question.of_quantiles and len(answers) > 1:
         result[:, :, _EQUAL_LEVELS] = equality_pvalue(answers)[:, None]
     return result
 
@@ -207,7 +234,7 @@ def _restricted(weights: sparse.csr_array, kept: Array) -> sparse.csr_array:
 def _equality_headers(question: Question, grouped: bool) -> dict[int, str]:
     """The header of each test of equality that is shown, by its place in a row of figures."""
     headers = {}
-    if question.what == "quantile" and len(question.points) > 1:
+    if question.of_quantiles and len(question.points) > 1:
         headers[_EQUAL_LEVELS] = "equal_p"
     if grouped:
         headers[_EQUAL_GROUPS] = "equal_by_p" if headers else "equal_p"
@@ -218,7 +245,7 @@ def _rows(
     question: Question, labels: dict[str, str], figures: Array, groups: list | None, points: list
 ) -> list[dict]:
     """One contrast's rows of the table: one for each group and each value of `at`."""
-    at_header = "quantile" if question.what == "quantile" else "at"
+    at_header = "quantile" if question.of_quantiles else "at"
     headers = dict(enumerate(FIGURES))
     headers |= _equality_headers(question, grouped=groups is not None)
     headers[_PVALUE] = "pvalue"

@@ -1,5 +1,7 @@
 """Any estimand with its interval, alone or compared between two sets of rows."""
 
+from collections.abc import Iterator
+from itertools import chain
 from typing import Any
 
 import numpy as np
@@ -7,21 +9,24 @@ from numpy.typing import ArrayLike
 
 from .._data import checks
 from .._data.inputs import require_length
-from .._inference.answers import groups_pvalue
+from .._inference.answers import Answer, groups_pvalue
 from .._inference.quantity import Quantity
+from .._models.conditional import Conditional
 from .._utils.alerts import ROWS, each_warning_once, warn
 from .._utils.docstrings import with_shared_entries
+from .._utils.limits import MAX_DENSE_CELLS, require_within
 from .._utils.numerics import Array
 from .._utils.table import Table
 from ..exceptions import ExtrapolationWarning
-from ._question import EQUAL_GROUPS, FIGURES, Question, cells
+from ._question import EQUAL_GROUPS, FIGURES, POINTWISE_PVALUES, Question, cells
+from ._varying import Varying
 
 
 @with_shared_entries
 def estimate(
     estimator: Any,
     X: Any = None,
-    what: str = "quantile",
+    what: str | None = None,
     at: float | ArrayLike | None = None,
     *,
     average: bool = False,
@@ -32,6 +37,9 @@ def estimate(
     sample_weight: ArrayLike | None = None,
     given: float | ArrayLike | None = None,
     population: bool | str = "auto",
+    varying: Any = None,
+    simultaneous: bool = False,
+    cause: Any = None,
 ) -> Table:
     """Estimate a quantile, a mean or a probability, with its confidence interval.
 
@@ -41,12 +49,17 @@ def estimate(
     X : array-like, default=None
         The rows, as the outermost wrapper takes them. None after a fit to one sample.
     <what at average by alpha method side sample_weight given population>
+    varying : dict, default=None
+        From columns to their values, as in {"dose": [0, 5, 10]}. The average is then taken with all
+        rows set to each value, or to each combination. None takes a column's levels, or a grid.
+    <simultaneous cause>
 
     Returns
     -------
     Table
-        `at`, `estimate`, `se`, `lower` and `upper`, after the group's label in `by`. It has a row
-        for each row of X, or each average, and each `at`, with `at` varying fastest.
+        `at`, `estimate`, `se`, `lower` and `upper`, after the group's label in `by` and a column
+        for each of `varying`. It has a row for each row of X, or each average, and each `at`, with
+        `at` varying fastest.
 
     Examples
     --------
@@ -57,14 +70,23 @@ def estimate(
     >>> [round(row[name], 2) for name in ("estimate", "lower", "upper")]
     [0.07, 0.03, 0.14]
     """
-    question = Question(estimator, what, at, alpha, method, side)
+    question = Question(estimator, what, at, alpha, method, side, simultaneous, cause)
     regressor = question.fitted.regressor
-    passed = question.fitted.passed(X)
-    dist = question.fitted.distribution(X)
+    settings = None if varying is None else Varying(question.fitted, X, varying)
+    versions = iter([X]) if settings is None else settings.versions()
+    first_version = next(versions)
+    passed = question.fitted.passed(first_version)
+    dist = question.fitted.distribution(first_version)
+    average = checks.flag(average, "average") or settings is not None or question.is_marginal
+    if settings is not None and simultaneous:
+        size = len(settings) * len(dist) * len(settings.columns.names)
+        what_is_held = "With simultaneous limits, the number of cells of X times values in varying"
+        require_within(size, MAX_DENSE_CELLS, what_is_held, "Give fewer values.")
     row_values: Any = given if given is not None and np.size(given) > 1 else question.points[0]
     if X is None and np.ndim(row_values):  # The one sample's distribution serves every row.
         dist = dist[np.zeros(len(row_values), dtype=np.intp)]
     question.for_rows(len(dist), given)
+    question.require_suitable(dist)
     weights, groups = question.weights(X, len(dist), average, by, sample_weight)
     by_row = groups is None and not average
     if by_row:
@@ -74,24 +96,33 @@ def estimate(
 
     # `predict_interval` has its own methods, and raises its own warnings.
     uses_predict_interval = by_row and question.is_plain_quantile
+
+    def answers_at(dist: Conditional) -> Iterator[Answer]:
+        if not uses_predict_interval:
+            dist.warn_unseen("The estimate there is arbitrary.")
+        for point in question.points:
+            quantity = Quantity(question.estimand, point, (question.serving(dist, point),), weights)
+            yield question.answer(quantity, "delta" if uses_predict_interval else None, by_row)
+
     figures = []
     with each_warning_once():
         if not uses_predict_interval:
             question.caution()
-            dist.warn_unseen("The estimate there is arbitrary.")
-        for point in question.points:
-            quantity = Quantity(question.estimand, point, (question.serving(dist, point),), weights)
+        dists = chain([dist], map(question.fitted.distribution, versions))
+        answers = chain.from_iterable(map(answers_at, dists))
+        for answer in question.together(answers, lambda answer: [answer]):
             if uses_predict_interval:
-                limits = regressor.predict_interval(passed, point, alpha, method, side)
-                answer = question.answer(quantity, "delta")
+                level, own_alpha = answer.quantity.at, question.pointwise_alpha
+                limits = regressor.predict_interval(passed, level, own_alpha, method, side)
                 figures.append(np.column_stack([answer.value, answer.se, limits]))
             else:
-                figures.append(question.figures(question.answer(quantity, by_row=by_row)))
+                figures.append(question.figures(answer))
+                _warn_if_blank(answer)
 
-    lead = "Estimate of" if by_row else "Average of"
-    table = _table(question, lead, figures, groups, weights, averaged=not by_row)
+    lead = "Estimate of" if by_row or question.is_compound else "Average of"
+    table = _table(question, lead, figures, groups, weights, not by_row, settings)
     table.no_effect = None
-    if what == "mean" and getattr(regressor, "censoring_", {}).get("left"):
+    if question.what == "mean" and getattr(regressor, "censoring_", {}).get("left"):
         table.notes.append("This is before censoring. For y as recorded, use what='censored-mean'.")
     return table
 
@@ -101,7 +132,7 @@ def compare(
     estimator: Any,
     X: Any,
     X_base: Any,
-    what: str = "quantile",
+    what: str | None = None,
     at: float | ArrayLike | None = None,
     *,
     scale: str = "difference",
@@ -113,6 +144,8 @@ def compare(
     sample_weight: ArrayLike | None = None,
     given: float | ArrayLike | None = None,
     population: bool | str = "auto",
+    simultaneous: bool = False,
+    cause: Any = None,
 ) -> Table:
     """Compare a quantile, a mean or a probability between two versions of some rows.
 
@@ -124,7 +157,7 @@ def compare(
     <what at>
     scale : {"difference", "ratio"}, default="difference"
         X's value less that of `X_base`, or over it. With `average`, the averages are compared.
-    <average by alpha method side sample_weight given population>
+    <average by alpha method side sample_weight given population simultaneous cause>
 
     Returns
     -------
@@ -141,13 +174,15 @@ def compare(
     >>> [round(row[name], 2) for name in ("estimate", "lower", "upper")]
     [1.6, 1.45, 1.76]
     """
-    question = Question(estimator, what, at, alpha, method, side)
+    question = Question(estimator, what, at, alpha, method, side, simultaneous, cause)
     checked_scale: Any = checks.choice(scale, "scale", ("difference", "ratio"))
     after, before = (question.fitted.distribution(rows) for rows in (X, X_base))
     if len(before) == 1:
         before = before[np.zeros(len(after), dtype=int)]
     require_length(before, "X_base", len(after))
     question.for_rows(len(after), given)
+    question.require_suitable(after)
+    average = checks.flag(average, "average") or question.is_marginal
     weights, groups = question.weights(X, len(after), average, by, sample_weight)
     averaged = average or by is not None
     if averaged:
@@ -156,15 +191,16 @@ def compare(
     else:
         question.at_each_row(population)
 
+    def answer_at(point: Any) -> Answer:
+        dists = tuple(question.serving(dist, point) for dist in (after, before))
+        return question.answer(Quantity(question.estimand, point, dists, weights, checked_scale))
+
     figures = []
     with each_warning_once():
         question.caution()
         for dist in (after, before):
             dist.warn_unseen("The comparison is undetermined.")
-        for point in question.points:
-            dists = tuple(question.serving(dist, point) for dist in (after, before))
-            quantity = Quantity(question.estimand, point, dists, weights, checked_scale)
-            answer = question.answer(quantity)
+        for answer in question.together(map(answer_at, question.points), lambda answer: [answer]):
             columns = [question.figures(answer), answer.pvalue(side)]
             if by is not None:
                 columns.append(np.full(len(answer.value), groups_pvalue(answer)))
@@ -180,8 +216,19 @@ def compare(
     table = _table(question, f"{scale.capitalize()} of", figures, groups, weights, averaged)
     if by is not None:
         table.notes.append(EQUAL_GROUPS.format("equal_p"))
+    if simultaneous:
+        table.notes.append(POINTWISE_PVALUES)
     table.no_effect = 1.0 if scale == "ratio" else 0.0
     return table
+
+
+def _warn_if_blank(answer: Answer) -> None:
+    warn(
+        f"There is no estimate for {ROWS} of the table, since no time is at risk there.",
+        ExtrapolationWarning,
+        "Check that given is in the units of y.",
+        rows=np.isnan(answer.value) & (answer.quantity.estimand.events is not None),
+    )
 
 
 def _table(
@@ -191,17 +238,28 @@ def _table(
     groups: list[Any] | None,
     weights: Any,
     averaged: bool,
+    settings: Varying | None = None,
 ) -> Table:
-    """The table, from an array of figures for each value of `at`, which varies fastest.
+    """The table, from an array of figures for each setting and each `at`, which varies fastest.
 
     Each array has a row for each figure. Its columns are `FIGURES`, and then any p-values.
     """
     n_points = len(question.points)
+    n_settings = len(figures) // n_points
     columns = {}
     if groups is not None:
-        columns["by"] = [group for group in groups for _ in range(n_points)]
-    columns["at"] = [at for points in question.shown_points(weights) for at in points]
+        columns["by"] = [group for group in groups for _ in figures]
+    for name, settings_values in ({} if settings is None else settings.table_columns()).items():
+        columns[name] = [x for x in settings_values for _ in range(n_points)] * weights.shape[0]
+    columns["at"] = [at for points in question.shown_points(weights) for at in points * n_settings]
     stacked = np.stack(figures, axis=1)
     values = stacked.reshape(-1, stacked.shape[2]).T
     columns |= zip((*FIGURES, "pvalue", "equal_p"), map(cells, values), strict=False)
-    return question.trimmed(Table(question.title(lead), columns, notes=question.notes(averaged)))
+    table = Table(question.title(lead), columns, notes=question.notes(averaged))
+    if settings is not None:
+        names = " and ".join(axis.name for axis in settings.axes)
+        table.notes.append(
+            f"All rows are set to each value of {names}, and keep their other columns."
+        )
+        table.level_columns = [axis.name for axis in settings.axes if axis.has_levels]
+    return question.trimmed(table)

@@ -16,6 +16,7 @@ from sklearn.utils import Bunch, _safe_indexing, get_tags, indexable
 from .._data import checks
 from .._data.groups import read_groups
 from .._data.inputs import read_vector
+from .._estimators.fitted import Fitted
 from .._utils.numerics import Array, Interval, quiet
 from .._utils.table import Table
 from .._utils.wrappers import pass_through
@@ -221,7 +222,7 @@ def _fold(
 
     fitted = clone(estimator).fit(X_train, y[train], **fit_params)
     regressor, X_test = pass_through(fitted, X_test)
-    level = regressor.quantile if quantile is None else quantile
+    level = Fitted(regressor).level if quantile is None else quantile
     intervals = regressor.predict_observation_interval(X_test, alpha, method)
     predictions = regressor.predict(X_test, quantile=level)
     return _HeldOut(test, y[test], intervals, predictions, np.full(len(test), level))

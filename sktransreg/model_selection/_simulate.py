@@ -99,6 +99,10 @@ def simulate_coverage(
             "with a constant column instead, such as np.zeros((len(y), 1))."
         )
     (X_eval,) = indexable(X_eval)
+    if Fitted(regressor).has_causes:
+        raise ValueError("This does not simulate competing causes. Check each of regressors_.")
+    if quantile is None and Fitted(regressor).predicts_mean:
+        raise ValueError("This simulates the intervals of a quantile, not the mean. Give quantile.")
     p = checks.probability(regressor.quantile if quantile is None else quantile, "quantile")
     methods = _method_names(methods, regressor, side)
     truth = regressor.sample_quantile(X_eval, p)

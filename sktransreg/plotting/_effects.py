@@ -7,11 +7,14 @@ from typing import Any, NamedTuple, Self
 import numpy as np
 from numpy.typing import ArrayLike
 
+from .._data import checks
+from .._estimators.fitted import Fitted
 from .._utils.limits import require_within
 from .._utils.numerics import Array
 from .._utils.table import Table
 from ..inspection import average_effects
 from ._base import BAND, GUIDE, Display, label, legend, name_ticks, pyplot
+from ._curves import Curves, at_label, varying_columns
 
 _MOST_SERIES = 500
 # A curve marks its points if it has fewer than this.
@@ -50,7 +53,9 @@ class _Series(NamedTuple):
 class EffectDisplay(Display):
     """Effects, estimates or comparisons, with their confidence intervals.
 
-    With several values of `at` they are curves against it, and otherwise a forest plot.
+    With several values of `at` they are curves against it, and otherwise a forest plot. A table
+    from `varying` gives curves against a number, points for levels, or for two numbers a map of the
+    estimates beside one of the intervals' widths.
 
     Parameters
     ----------
@@ -62,7 +67,7 @@ class EffectDisplay(Display):
     lines_, bands_ : list of matplotlib Artist
         A curve or a point, and a band or a bar, for each contrast and group.
     axes_ : list of matplotlib Axes
-        One for each feature, or else the one that was given.
+        One for each feature or panel, or else the one that was given.
     ax_ : matplotlib Axes
         The first of them.
     figure_ : matplotlib Figure
@@ -92,12 +97,14 @@ class EffectDisplay(Display):
         features: Any = None,
         alpha: float = 0.05,
         sample_weight: ArrayLike | None = None,
-        what: str = "quantile",
+        what: str | None = None,
         at: float | ArrayLike | None = None,
         scale: str = "difference",
         by: Any = None,
         method: str = "auto",
         population: bool | str = "auto",
+        simultaneous: bool = False,
+        cause: Any = None,
         ax: Any = None,
         **style: Any,
     ) -> Self:
@@ -117,7 +124,7 @@ class EffectDisplay(Display):
             The chance that a band misses at any one level.
         sample_weight : array-like of shape (n_samples,), default=None
             The rows' weights in the average.
-        what, at, scale, by, method, population : optional
+        what, at, scale, by, method, population, simultaneous, cause : optional
             As in `average_effects`.
         ax : matplotlib Axes, default=None
             Where to draw them all. None makes a figure with a panel for each feature.
@@ -130,10 +137,12 @@ class EffectDisplay(Display):
             The display.
         """
         pyplot()
+        is_mean = what is None and Fitted(estimator).predicts_mean
+        if at is None and what in (None, "quantile", "marginal-quantile") and not is_mean:
+            at = checks.probabilities(quantiles, "quantile")
         table = average_effects(
             estimator,
             X,
-            quantiles if what == "quantile" and at is None else None,
             features=features,
             alpha=alpha,
             sample_weight=sample_weight,
@@ -143,6 +152,8 @@ class EffectDisplay(Display):
             by=by,
             method=method,
             population=population,
+            simultaneous=simultaneous,
+            cause=cause,
         )
         return cls(table).plot(ax, **style)
 
@@ -170,14 +181,23 @@ class EffectDisplay(Display):
         return all_series
 
     def plot(self, ax: Any = None, **style: Any) -> Self:
-        all_series = self._series()
-        self.axes_ = _new_axes(all_series) if ax is None else [ax]
+        if ax is not None:
+            self.axes_ = [ax]
+        elif varying_columns(self.effects):
+            self.axes_ = Curves(self.effects).new_axes()
+        else:
+            self.axes_ = _new_axes(self._series())
         return super().plot(self.axes_[0], **style)
 
     def _draw(self, ax: Any, style: dict[str, Any]) -> None:
-        all_series = self._series()
         self.lines_: list[Any] = []
         self.bands_: list[Any] = []
+        if varying_columns(self.effects):
+            curves = Curves(self.effects)
+            curves.draw(self.axes_, style)
+            self.lines_, self.bands_ = curves.lines, curves.bands
+            return
+        all_series = self._series()
         if _is_forest(all_series):
             self._draw_forest(ax, all_series, style)
         else:
@@ -220,7 +240,7 @@ class EffectDisplay(Display):
             if np.isinf(series.limits).any():
                 panel.set_ylim(*_padded_range(finite))
 
-        x_label = "Quantile" if "quantile" in self.effects.title else "at"
+        x_label = at_label(self.effects)
         y_label = textwrap.fill(self.effects.title, _PANEL_LABEL_LENGTH)
         named_lines = [line for line, x in zip(self.lines_, all_series, strict=True) if x.full_name]
         for panel, feature in zip(self.axes_, features, strict=False):

@@ -234,7 +234,7 @@ class ResidualDisplay(Display):
         shows_predictions = kind == _AGAINST_PREDICTED and feature is None
         with nullcontext() if shows_predictions else collected():
             x: Any = np.resize(model.predict(passed), len(values))
-        name = "Predicted quantile"
+        name = "Predicted mean" if fitted.predicts_mean else "Predicted quantile"
         if feature is not None:
             x, name = _feature_values(fitted, X, feature)
         if kind in _QQ_KINDS and hasattr(model, "predict_cdf"):

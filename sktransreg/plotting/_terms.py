@@ -10,15 +10,19 @@ from .._data.cells import factorize, read_column
 from .._data.columns import Columns
 from .._data.schema import level_name
 from .._estimators.fitted import Fitted
-from .._utils.alerts import each_warning_once
+from .._utils.alerts import collected, each_warning_once
 from .._utils.numerics import Array
+from ..inspection import estimate
 from ..inspection._lineage import lineage_of
+from ..inspection._question import Question
 from ._base import BAND, dated, is_text, name_ticks, panels, pyplot, shown_times, time_grid
 
 _MOST_PANELS = 9
 # By default, a column that moves the prediction by less than this share of the most is left out.
 _LEAST_IMPORTANCE = 0.03
 _MOST_LEVELS = 15
+# By default the mean is drawn, if the quantile has one value for this share of the curves' rows.
+_NEARLY_EVERYWHERE = 0.95
 # A number's grid has this many points, between its quantiles at these levels. But if it takes only
 # a few values, those are the grid.
 _GRID_POINTS = 80
@@ -110,8 +114,39 @@ def _most_important(curves: list[_Curve]) -> list[_Curve]:
     return [x for x in ranked if x.importance >= _LEAST_IMPORTANCE * ranked[0].importance]
 
 
+def _values(question: Question, rows: Any) -> Array:
+    """The answers at rows that have been through any pipeline."""
+    regressor = question.fitted.regressor
+    (point,) = question.points
+    if question.what in ("quantile", "mean"):
+        return regressor.predict(rows, quantile=point or "mean")
+    return question.estimand.evaluate(Fitted(regressor).distribution(rows), point).value
+
+
+def _limits(question: Question, rows: Any, alpha: float) -> Array:
+    regressor = question.fitted.regressor
+    (point,) = question.points
+    if question.what in ("quantile", "mean"):
+        return regressor.predict_interval(rows, quantile=point or "mean", alpha=alpha)
+    table = estimate(regressor, rows, question.what, point, alpha=alpha)
+    return np.array([table["lower"], table["upper"]], dtype=float).T
+
+
+def _hides_the_mean(question: Question, curves: list[_Curve]) -> bool:
+    """Whether the curves are of a quantile that sits on one value of y, such as a pile of zeros."""
+    if question.what != "quantile" or not hasattr(question.fitted.regressor, "predict_mean"):
+        return False
+    values = np.hstack([curve.predictions for curve in curves])
+    weights = np.hstack([curve.grid.counts for curve in curves])
+    if np.average(values == np.median(values), weights=weights) < _NEARLY_EVERYWHERE:
+        return False
+    with collected():
+        means = [question.fitted.regressor.predict_mean(curve.rows) for curve in curves]
+    return bool(np.ptp(np.hstack(means)) > 0)
+
+
 class TermDisplay:
-    """How the predicted quantile moves with each column, with the others at typical values.
+    """How a quantile, the mean or a probability moves with each column, at typical others.
 
     Parameters
     ----------
@@ -150,6 +185,8 @@ class TermDisplay:
         *,
         alpha: float = 0.05,
         ax: Any = None,
+        what: str | None = None,
+        at: float | None = None,
         **style: Any,
     ) -> Self:
         """Draw a fitted regressor's columns.
@@ -167,6 +204,11 @@ class TermDisplay:
             The chance that a band misses the true quantile at any one point.
         ax : array of matplotlib Axes, default=None
             Where to draw, one for each panel. None makes a new figure.
+        what : str, default=None
+            As in `inspection.estimate`. None is what the regressor predicts, or the mean if that
+            quantile is the same everywhere, as the median of rare claims is.
+        at : float, default=None
+            One level or value of y, as `what` needs.
         **style : dict
             Passed to `Axes.plot`.
 
@@ -178,7 +220,13 @@ class TermDisplay:
         pyplot()
         checks.probability(alpha, "alpha")
         fitted = Fitted(estimator)
-        model = fitted.regressor
+        question = Question(estimator, what, at)
+        if len(question.points) > 1 or not question.plain or question.is_marginal:
+            raise ValueError(
+                "TermDisplay draws single rows, at one value of at. For averages or several "
+                "values, give EffectDisplay a table from estimate(..., varying=...)."
+            )
+        question.for_rows(1, None)
         columns = Columns(X)
         categories = lineage_of(fitted, inner=True).levels
         typical = columns.typical(1)
@@ -191,7 +239,7 @@ class TermDisplay:
         def curve_of(j: int) -> _Curve:
             grid = _grid(columns, j, j in categories)
             rows = rows_at(j, grid.cells, len(grid.shown))
-            return _Curve(j, grid, rows, model.predict(rows))
+            return _Curve(j, grid, rows, _values(question, rows))
 
         def panel_of(curve: _Curve) -> Panel:
             j, rug = curve.column, curve.grid.rug
@@ -199,17 +247,23 @@ class TermDisplay:
             missing = None
             if missing_rows:
                 row = rows_at(j, columns.cells(j, missing_rows[:1]), 1)
-                missing = np.append(model.predict(row), model.predict_interval(row, alpha=alpha))
-            band = model.predict_interval(curve.rows, alpha=alpha)
+                missing = np.append(_values(question, row), _limits(question, row, alpha))
+            band = _limits(question, curve.rows, alpha)
             return Panel(columns.names[j], curve.grid.shown, curve.predictions, band, rug, missing)
 
         with each_warning_once("unseen", "follow-up"):
-            curves = [curve_of(j) for j in columns.positions(features, "features")]
+            chosen = columns.positions(features, "features")
+            curves = [curve_of(j) for j in chosen]
+            if what is None and at is None and _hides_the_mean(question, curves):
+                question = Question(estimator, "mean", None)
+                curves = [curve_of(j) for j in chosen]
             if features is None:
                 curves = _most_important(curves)
             drawn = [panel_of(curve) for curve in curves]
-        quantile = "median" if model.quantile == 0.5 else f"{model.quantile:g}-quantile"
-        name = f"Predicted {quantile}, with the other columns at typical values"
+        name = (
+            question.title("Predicted").replace(" the ", " ", 1).replace("0.5-quantile", "median")
+        )
+        name = f"{name}, with the other columns at typical values"
         return cls(drawn, name=name).plot(ax, **style)
 
     def plot(self, ax: Any = None, **style: Any) -> Self:
@@ -237,7 +291,7 @@ class TermDisplay:
         if ax is None:
             # A single row of panels has room for only the label's first clause.
             is_one_row = len(self.panels) <= 3
-            name = self.name.split(",")[0] if is_one_row else self.name
+            name = self.name.split(", with")[0] if is_one_row else self.name
             self.figure_.supylabel(name, size="medium")
         return self
 
@@ -269,10 +323,10 @@ def _draw_curve(ax: Any, panel: Panel, style: dict[str, Any]) -> None:
         heights = np.full(len(marks), _RUG_HEIGHT)
         ax.plot(marks, heights, "|", c="0.3", alpha=_FAINT, transform=ax.get_xaxis_transform())
     if panel.missing is not None:
-        estimate, lower, upper = panel.missing
+        value, lower, upper = panel.missing
         place = {"transform": ax.get_yaxis_transform(), "color": "C1"}
         ax.plot([_MISSING_PLACE, _MISSING_PLACE], [lower, upper], **place)
-        ax.plot(_MISSING_PLACE, estimate, "o", markersize=4, label="missing", **place)
+        ax.plot(_MISSING_PLACE, value, "o", markersize=4, label="missing", **place)
         ax.legend(fontsize="small", frameon=False)
         ax.set_xlim(left, right + (right - left) / 10)
     dated(ax, panel.grid)

@@ -12,6 +12,7 @@ A *figure* is one estimate of a table, and the *asked rows* are the X of the que
 `residuals.py` gives u − m, `weights.py` gives α, and `variance.py` sums the influence values.
 """
 
+from collections.abc import Callable
 from dataclasses import replace
 from functools import cached_property
 from typing import Any, NamedTuple
@@ -27,14 +28,15 @@ from ..._models.smooth.data.nesting import Nesting, between_edf
 from ..._utils.alerts import ROWS, collected, warn
 from ..._utils.numerics import Array, quiet
 from ...exceptions import ExtrapolationWarning
-from ..quantity import Quantity
+from ..estimands import Estimand
+from ..quantity import Compound, Quantity
 from .layout import Layout, layout_of
 from .level_residuals import QuantileResiduals, TailResiduals
 from .placement import Placement
 from .population import new_rows_errors, plug_in_terms, training_rows_errors
 from .residuals import Residuals, borrowed_rows
 from .sides import Average, Side, figure_of, linear_averages
-from .variance import Errors, RowTerms, Sandwich
+from .variance import Errors, RowTerms, Sandwich, weighted_sum
 from .weights import Weights, balanced, combined, contrast_weights, scaled_rows, with_totals
 
 # From this many training rows on, the fitted means need only be approximate.
@@ -45,6 +47,8 @@ _UNFOLLOWED = 0.25
 _NEGLIGIBLE_SHARE = 1e-3
 # An effect in a group with no overlap is as uncertain as one from this many rows: about ±1 sd of u.
 _ROWS_WITHOUT_OVERLAP = 4
+# So many estimands and values of `at` keep their residuals for the rest of the question.
+_MOST_REMEMBERED = 64
 
 
 class Corrected(NamedTuple):
@@ -54,6 +58,29 @@ class Corrected(NamedTuple):
     errors: Errors
     # How far one event would move the figure from the lower end of its range, and from the upper.
     event_sizes: tuple[Array, Array]
+    # Whether it reaches beyond the follow-up, and whether its group lacks a value that is compared.
+    unfollowed: Array
+    no_overlap: Array
+
+
+class _Balance(NamedTuple):
+    """What a quantity's rows and groups decide, whatever its residuals."""
+
+    layout: Layout
+    # α for each of its linear averages.
+    weights: list[Weights]
+
+
+def _key(quantity: Quantity) -> tuple[int, Any]:
+    """The same for quantities with the same estimand and `at`, while those are kept alive."""
+    at = quantity.at
+    return id(quantity.estimand), id(at) if isinstance(at, np.ndarray) else ("value", at)
+
+
+def _remember(memory: dict[Any, Any], key: Any, value: Any) -> None:
+    if len(memory) >= _MOST_REMEMBERED:
+        del memory[next(iter(memory))]
+    memory[key] = value
 
 
 class Averager:
@@ -70,12 +97,30 @@ class Averager:
         self.matching = None if is_biased else placement.matching
         self.representer = Representer(model, with_kernel=n_asked <= settings.KERNEL_ROWS)
         self.basis = self.representer.basis
-        # By the identity of `at`: the residuals, and the last side that a comparison started from.
-        self._residuals: dict[int, tuple[Any, Residuals]] = {}
-        self._bases: dict[int, tuple[Conditional, Side]] = {}
+        # By estimand and `at`: the residuals, and with that by distribution: the sides.
+        self._residuals: dict[Any, tuple[Estimand, Any, Residuals]] = {}
+        self._known_sides: dict[Any, tuple[Conditional, Side]] = {}
+        # By scale: the last quantity whose weights do not depend on its estimand, and those.
+        self._balances: dict[str | None, tuple[Quantity, _Balance]] = {}
+        # The terms of the last compounds, by their identity.
+        self._terms: dict[int, tuple[Quantity, Corrected]] = {}
+        self._approximations: dict[int, tuple[Conditional, Conditional]] = {}
 
     def _affordable(self, dist: Conditional) -> Conditional:
-        return dist.approximate() if len(self.sample.y) >= _MANY_ROWS else dist
+        """The distribution, or a quicker version that several estimands can share."""
+        if len(self.sample.y) < _MANY_ROWS:
+            return dist
+        if id(dist) not in self._approximations:
+            self._approximations[id(dist)] = dist, dist.approximate()
+        return self._approximations[id(dist)][1]
+
+    def _forget_other_rows(self, quantity: Quantity) -> None:
+        """Free what is held for other versions of the rows, so that a curve needs no more memory
+        than a point."""
+        current = {id(dist) for dist in quantity.dists}
+        self._approximations = {k: x for k, x in self._approximations.items() if k in current}
+        self._known_sides = {k: x for k, x in self._known_sides.items() if id(x[0]) in current}
+        self._terms = {k: x for k, x in self._terms.items() if x[0].dists == quantity.dists}
 
     @cached_property
     def _training(self) -> Conditional:
@@ -83,19 +128,21 @@ class Averager:
 
     def _sides(self, quantity: Quantity) -> list[Side]:
         def side(dist: Conditional) -> Side:
-            return Side(quantity, self._affordable(dist), self.model)
+            key = *_key(quantity), id(dist)
+            if key not in self._known_sides:
+                new = Side(quantity, self._affordable(dist), self.model)
+                _remember(self._known_sides, key, (dist, new))
+            return self._known_sides[key][1]
 
-        *others, base = quantity.dists
-        key = id(quantity.at)
-        if key not in self._bases or self._bases[key][0] is not base:
-            self._bases[key] = base, side(base)
-        return [*map(side, others), self._bases[key][1]]
+        self._forget_other_rows(quantity)
+        return [side(dist) for dist in quantity.dists]
 
     def _residuals_of(self, quantity: Quantity, asked: Conditional) -> Residuals:
-        key = id(quantity.at)
+        key = _key(quantity)
         if key not in self._residuals:
-            self._residuals[key] = quantity.at, self._new_residuals(quantity, asked)
-        return self._residuals[key][1]
+            residuals = self._new_residuals(quantity, asked)
+            _remember(self._residuals, key, (quantity.estimand, quantity.at, residuals))
+        return self._residuals[key][-1]
 
     def _new_residuals(self, quantity: Quantity, asked: Conditional) -> Residuals:
         estimand, at = quantity.estimand, quantity.at
@@ -135,6 +182,20 @@ class Averager:
             main_effects = self.representer.main_effects(layout.changed)
             local += contrast_weights(self.basis, ridge, target, layout.members, main_effects)
         return balanced(self.basis, ridge, target, local)
+
+    def _balance(self, quantity: Quantity, sides: list[Side]) -> _Balance:
+        """The layout and the weights. Unless the estimand is a quantile, any `at` has the same."""
+        is_shared = quantity.estimand.sensitivity is None
+        if is_shared and quantity.scale in self._balances:
+            last, balance = self._balances[quantity.scale]
+            same_sums = last.weights is quantity.weights and last.rates is quantity.rates
+            if same_sums and last.dists == quantity.dists:
+                return balance
+        layout = layout_of(self.model, self.matching, sides[0].X, sides[-1].X, quantity.weights)
+        weights = [self._weights(average, sides, layout) for average in linear_averages(quantity)]
+        if is_shared:
+            self._balances[quantity.scale] = quantity, _Balance(layout, weights)
+        return _Balance(layout, weights)
 
     def _sandwich_errors(
         self, weights: Weights, terms: RowTerms, layout: Layout, plug_in: sparse.csr_array | None
@@ -178,11 +239,7 @@ class Averager:
         return errors
 
     def _model_errors(
-        self,
-        quantity: Quantity,
-        sides: list[Side],
-        slopes: list[sparse.csr_array],
-        unobserved: Array,
+        self, sides: list[Side], slopes: list[sparse.csr_array], unobserved: Array
     ) -> Array:
         """The model's own errors, for what the residuals cannot measure: extrapolation, and the
         `unobserved` share of each figure's variance that censoring hides."""
@@ -191,30 +248,69 @@ class Averager:
         rows = np.flatnonzero(extrapolated | is_censored)
         if not len(rows):
             return np.zeros((0, len(unobserved)))
-        estimand = quantity.estimand.at_rows(rows)
-        at = quantity.at[rows] if np.ndim(quantity.at) else quantity.at
         of_sides = []
         for side, slope in zip(sides, slopes, strict=True):
             dist, weights = side.dist[rows], slope[:, rows]
-            gradient = estimand.evaluate(dist, at).gradient
+            gradient = side.gradient(rows)
             errors = [dist.extrapolation_error(gradient, weights)]
             if is_censored:
                 errors.append(dist.chain(gradient, weights) * np.sqrt(unobserved)[:, None])
             of_sides.append(np.hstack(errors))
         return np.sum(of_sides, axis=0).T
 
-    @quiet
+    def parts_as_function(self, quantity: Quantity, estimand: Estimand) -> Callable[[float], Array]:
+        """From `at` to the corrected values of `quantity.parts(estimand, at)`, without errors."""
+
+        @quiet
+        def values(at: float) -> Array:
+            parts = quantity.parts(estimand, at)
+            with collected():
+                sides = [Side(parts[0], self._affordable(x), self.model) for x in quantity.dists]
+                balances = [self._balance(part, sides) for part in parts]
+                source = self._new_residuals(parts[0], sides[-1].dist)
+                residuals = self._row_terms(source, balances[0].layout).residuals
+            plug_ins = [linear_averages(part)[0].plug_in(sides) for part in parts]
+            shifts = [balance.weights[0].total(self.basis, residuals) for balance in balances]
+            return np.add(plug_ins, shifts)
+
+        return values
+
+    def term(self, quantity: Quantity) -> Corrected:
+        """One of a compound's quantities, corrected once however often it is asked for."""
+        if id(quantity) not in self._terms:
+            corrected = self._correct(quantity)
+            self._terms[id(quantity)] = quantity, corrected
+        return self._terms[id(quantity)][1]
+
     def correct(self, quantity: Quantity) -> Corrected:
         """The corrected figures of a table, one for each group, and their errors."""
+        is_compound = isinstance(quantity, Compound)
+        corrected = self._compound(quantity) if is_compound else self._correct(quantity)
+        _warn(corrected.unfollowed, corrected.no_overlap)
+        return corrected
+
+    @quiet
+    def _compound(self, quantity: Quantity) -> Corrected:
+        """Its figures are corrected already. Its first term is the one that counts events."""
+        factors = [term.factor for term in quantity.linear_terms()]
+        parts = [self.term(term.quantity) for term in quantity.linear_terms()]
+        errors = weighted_sum(factors, [part.errors for part in parts])
+        event_size = np.abs(factors[0]) * parts[0].event_sizes[0]
+        is_used = np.array(factors) != 0
+        unfollowed = (is_used & [part.unfollowed for part in parts]).any(axis=0)
+        event_sizes = event_size, event_size
+        return Corrected(quantity.value, errors, event_sizes, unfollowed, parts[0].no_overlap)
+
+    @quiet
+    def _correct(self, quantity: Quantity) -> Corrected:
         sides = self._sides(quantity)
         averages = linear_averages(quantity)
-        layout = layout_of(self.model, self.matching, sides[0].X, sides[-1].X, quantity.weights)
+        layout, all_weights = self._balance(quantity, sides)
         with collected():  # Warnings about the training rows do not concern the user.
             source = self._residuals_of(quantity, sides[-1].dist)
             terms = self._row_terms(source, layout)
 
         # Each linear average is its plug-in plus Σαr.
-        all_weights = [self._weights(average, sides, layout) for average in averages]
         plug_ins = np.array([average.plug_in(sides) for average in averages])
         shifts = np.array([x.total(self.basis, terms.residuals) for x in all_weights])
         value, factors = figure_of(quantity, plug_ins + shifts, plug_ins)
@@ -233,13 +329,12 @@ class Averager:
             errors = errors.plus_estimated(self._sampling_errors(row_terms, sides[-1].X))
         errors = errors.plus(self._bias_errors(weights, terms, sandwich))
         with collected():
-            errors = errors.plus(self._model_errors(quantity, sides, slopes, sandwich.unobserved))
+            errors = errors.plus(self._model_errors(sides, slopes, sandwich.unobserved))
         unfollowed = source.has_history & (sandwich.unobserved > _UNFOLLOWED)
-        _warn(unfollowed, layout.no_overlap)
 
         ends = quantity.link.low, quantity.link.high
         low, high = (sandwich.typical_weight * source.event_size(end) for end in ends)
-        return Corrected(value, errors, (low, high))
+        return Corrected(value, errors, (low, high), unfollowed, layout.no_overlap)
 
 
 def _warn(unfollowed: Array, no_overlap: Array) -> None:

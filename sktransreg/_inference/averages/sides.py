@@ -23,7 +23,8 @@ class Side:
     def __init__(self, quantity: Quantity, dist: Conditional, model: PenalisedModel) -> None:
         self.dist, (self.X, self.groups) = dist, model.locate(dist)
         self.sizes = model.sizes(self.X)
-        estimand, at = quantity.estimand, quantity.at
+        self.estimand = estimand = quantity.estimand
+        self.at = at = quantity.at
         self.values = estimand.value(dist, at)
         # The values' slopes in the mean of u.
         self.sensitivities = np.ones(len(dist))
@@ -31,6 +32,15 @@ class Side:
             with collected():
                 self.sensitivities = estimand.sensitivity(estimand.conditioned(dist), at)
         self._last_target: tuple[sparse.csr_array, Array] | None = None
+        self._last_gradient: tuple[Array, Array] | None = None
+
+    def gradient(self, rows: Array) -> Array:
+        """The gradient of the values at some of the rows."""
+        if self._last_gradient is None or not np.array_equal(self._last_gradient[0], rows):
+            at = self.at[rows] if np.ndim(self.at) else self.at
+            estimate = self.estimand.at_rows(rows).evaluate(self.dist[rows], at)
+            self._last_gradient = rows, estimate.gradient
+        return self._last_gradient[1]
 
     def target(self, basis: TrainingBasis, weights: sparse.csr_array) -> Array:
         """g: the slope of each weighted sum of the values in the coefficients of the basis."""
@@ -64,9 +74,8 @@ def linear_averages(quantity: Quantity) -> list[Average]:
     if quantity.scale is None:
         return [Average((1.0,), quantity.weights)]
     change = Average((1.0, -1.0), quantity.steps)
-    if quantity.scale == "difference":
-        return [change]
-    return [change, Average((0.5, 0.5), quantity.weights)]
+    middle = Average((0.5, 0.5), quantity.weights)
+    return {"difference": [change], "middle": [middle], "ratio": [change, middle]}[quantity.scale]
 
 
 def figure_of(quantity: Quantity, averages: Array, plug_ins: Array) -> tuple[Array, Array]:

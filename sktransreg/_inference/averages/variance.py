@@ -11,7 +11,7 @@ from typing import Any, NamedTuple
 import numpy as np
 from scipy import sparse
 
-from ..._utils.numerics import Array
+from ..._utils.numerics import Array, blocks
 from ..intervals.extrapolation import ALONE
 
 # Few rows or events can show far less spread than they have. So a variance has a floor: the
@@ -64,6 +64,50 @@ class Errors:
         first, second = (sparse.csr_array(x.coordinates) for x in (self, other))
         shared = min(first.shape[0], second.shape[0])
         return np.ravel(first[:shared].multiply(second[:shared]).sum(axis=0))
+
+
+def _with_rows(coordinates: Any, n_rows: int) -> sparse.csr_array:
+    """Coordinates with rows of zeros added, for the kinds of error that only other tables have."""
+    padded = sparse.csr_array(coordinates, copy=True)
+    padded.resize((n_rows, padded.shape[1]))
+    return padded
+
+
+def weighted_sum(factors: list[Array], parts: list[Errors]) -> Errors:
+    """The errors of Σ factor × figure, over some tables of the same rows and groups.
+
+    Each part's coordinates are stretched to hold its whole variance. So a floor or an imbalance
+    has the correlations of the influence values, and cancels between two like parts as those do.
+    """
+    n_rows = max(part.coordinates.shape[0] for part in parts)
+    coordinates = sparse.csr_array((n_rows, len(factors[0])))
+    independent = np.zeros(len(factors[0]))
+    dof = np.full(len(independent), np.inf)
+    single_cluster = np.zeros(len(independent), dtype=bool)
+    for factor, part in zip(factors, parts, strict=True):
+        shown = squared_sums(part.coordinates)
+        stretch = np.sqrt(np.divide(part.variance, shown, out=np.zeros(len(dof)), where=shown > 0))
+        padded = _with_rows(part.coordinates, n_rows)
+        coordinates = coordinates + sparse.csr_array(padded.multiply((factor * stretch)[None, :]))
+        independent += np.where(shown > 0, 0.0, factor**2 * part.variance)
+        dof = np.where(factor != 0, np.minimum(dof, part.dof), dof)
+        single_cluster |= part.single_cluster & (factor != 0)
+    dof = np.where(np.isinf(dof), parts[0].dof, dof)
+    return Errors(squared_sums(coordinates) + independent, dof, coordinates, single_cluster)
+
+
+def joint_covariance(tables: list[Errors]) -> Array:
+    """The covariance matrix of all the figures of some tables of the same rows."""
+    n_rows = max(table.coordinates.shape[0] for table in tables)
+    coordinates = sparse.csr_array(
+        sparse.hstack([_with_rows(x.coordinates, n_rows) for x in tables])
+    )
+    matrix = np.zeros((coordinates.shape[1], coordinates.shape[1]))
+    for rows in blocks(n_rows, len(matrix)):
+        block = coordinates[rows].toarray()
+        matrix += block.T @ block
+    np.fill_diagonal(matrix, np.hstack([table.variance for table in tables]))
+    return matrix
 
 
 def satterthwaite_dof(variances: list[Array], dofs: list[Array], shared: bool) -> Array:

@@ -1,7 +1,7 @@
 """The values of `what`. Adding one is a file and a row of this table."""
 
 from ..intervals.profile import adjusted_cdf
-from . import censored_mean, mean, probability, quantile, restricted_mean, tail_mean
+from . import average_hazard, censored_mean, mean, probability, quantile, restricted_mean, tail_mean
 from .estimand import Estimand
 
 ESTIMANDS = {
@@ -56,4 +56,9 @@ ESTIMANDS = {
         at="level",
         quick_value=tail_mean.value,
     ),
+    # That of a single row is its quantile. `compounds/marginal_quantile.py` gives a group's.
+    "marginal-quantile": Estimand(
+        "marginal {at}-quantile", quantile.quantile, quantile.observable, at="level"
+    ),
 }
+ESTIMANDS["average-hazard"] = average_hazard.of_events(ESTIMANDS["cdf"])

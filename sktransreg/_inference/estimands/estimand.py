@@ -39,10 +39,12 @@ class Estimand:
     bound: Literal["low", "high", None] = None
     # For each row, a value that y is known to exceed: the user's `given`.
     threshold: Array | None = None
+    # For a hazard: the probability of the events that it counts.
+    events: "Estimand | None" = None
 
     def given(self, threshold: Array) -> "Estimand":
         """The same question about y, given that it exceeds a value in each row."""
-        label = f"{self.label} (if y > given)"
+        label = f"{self.label} ({'if y > given' if self.events is None else 'from given'})"
         return replace(self, label=label, assumes_shape=True, profile=None, threshold=threshold)
 
     def conditioned(self, dist: Conditional) -> Conditional:

@@ -3,11 +3,11 @@
 import numpy as np
 
 from ..._models.conditional import Conditional, Estimate
-from ..._utils.numerics import EPS, Array
+from ..._utils.numerics import EPS, Array, Level
 from .observable import FunctionOfY
 
 
-def restricted_mean(dist: Conditional, limit: float) -> Estimate:
+def restricted_mean(dist: Conditional, limit: Level) -> Estimate:
     """E min(y, limit) = limit (1 − F) + the integral of the quantile function to F = F(limit)."""
     limits = np.full(len(dist), limit)
     dist.warn_of_values(limits)

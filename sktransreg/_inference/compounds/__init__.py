@@ -1,0 +1,1 @@
+"""Questions that are functions of several averages, one to a file."""

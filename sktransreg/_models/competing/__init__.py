@@ -1,0 +1,1 @@
+"""Competing risks: one model for each cause, and the first event of any."""
