@@ -24,7 +24,7 @@ from .._inference.intervals.request import Request
 from .._models.competing.fit import CompetingFit, risk_lost_to_ties, time_knots
 from .._models.competing.rows import CompetingRows
 from .._models.smooth.averages.representer import PenalisedModel
-from .._models.smooth.data.sample import SmoothSample, smooth_sample
+from .._models.smooth.data.sample import SmoothSample
 from .._utils import wrappers
 from .._utils.alerts import collected, each_warning_once, warn
 from .._utils.docstrings import with_shared_entries
@@ -196,16 +196,15 @@ class CompetingRisksRegressor(DistributionRegressor[CompetingRows]):
             rows = replace(data, X=matrices[self._fit.leading])
             self._kept_rows = super()._rows_to_keep(rows, X)
             return
-        matrices = [
-            x._schema.calendar.extended(m)[used] for x, m in zip(inners, matrices, strict=True)
+        samples = [
+            SmoothSample.of(replace(data, X=matrix.copy()).used(), inner._schema.calendar)
+            for inner, matrix in zip(inners, matrices, strict=True)
         ]
-        leading = matrices[self._fit.leading]
-        shared = [leading if np.array_equal(x, leading, equal_nan=True) else x for x in matrices]
+        sample = samples[self._fit.leading]
+        shared = [
+            sample.X if np.array_equal(x.X, sample.X, equal_nan=True) else x.X for x in samples
+        ]
         self._fit = replace(self._fit, row_causes=causes, matrices=tuple(shared))
-        rows = data.used()
-        sample = smooth_sample(
-            replace(rows, X=leading, y=rows.y.copy(), weights=rows.weights.copy())
-        )
         self._kept_rows = replace(sample, modelled=inners[self._fit.leading]._kept_rows.modelled)
 
     def _rows_to_keep(self, data: Training, X: Any) -> Training | SmoothSample | None:

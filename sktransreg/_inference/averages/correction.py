@@ -32,7 +32,7 @@ from ..estimands import Estimand
 from ..quantity import Compound, Quantity
 from .layout import Layout, layout_of
 from .level_residuals import QuantileResiduals, TailResiduals
-from .placement import Placement
+from .placement import Placement, constant_columns
 from .population import new_rows_errors, plug_in_terms, training_rows_errors
 from .residuals import Residuals, borrowed_rows
 from .sides import Average, Side, figure_of, linear_averages
@@ -183,6 +183,17 @@ class Averager:
             local += contrast_weights(self.basis, ridge, target, layout.members, main_effects)
         return balanced(self.basis, ridge, target, local)
 
+    def _layout(self, quantity: Quantity, sides: list[Side]) -> Layout:
+        """Along a curve in a number, the training rows have the same layout at every value."""
+        X = sides[-1].X
+        if quantity.scale is None and self.matching is not None and None in self._balances:
+            last, (layout, _) = self._balances[None]
+            held = tuple(filter(self.model.varies, constant_columns(X)))
+            is_curve = not any(map(self.model.is_discrete, held))
+            if is_curve and held == layout.held and last.weights is quantity.weights:
+                return layout
+        return layout_of(self.model, self.matching, sides[0].X, X, quantity.weights)
+
     def _balance(self, quantity: Quantity, sides: list[Side]) -> _Balance:
         """The layout and the weights. Unless the estimand is a quantile, any `at` has the same."""
         is_shared = quantity.estimand.sensitivity is None
@@ -191,7 +202,7 @@ class Averager:
             same_sums = last.weights is quantity.weights and last.rates is quantity.rates
             if same_sums and last.dists == quantity.dists:
                 return balance
-        layout = layout_of(self.model, self.matching, sides[0].X, sides[-1].X, quantity.weights)
+        layout = self._layout(quantity, sides)
         weights = [self._weights(average, sides, layout) for average in linear_averages(quantity)]
         if is_shared:
             self._balances[quantity.scale] = quantity, _Balance(layout, weights)

@@ -15,6 +15,8 @@ from .weights import scaled_columns
 
 # An average below this share of its plug-in is 0, but for rounding, and has no ratio.
 _NEGLIGIBLE = 1e-6
+# From this many rows on, about so few gradients serve them all. They only set the size of an error.
+_MANY_GRADIENTS, _FEW_GRADIENTS = 10_000, 1_000
 
 
 class Side:
@@ -25,6 +27,7 @@ class Side:
         self.sizes = model.sizes(self.X)
         self.estimand = estimand = quantity.estimand
         self.at = at = quantity.at
+        self.is_compared = quantity.scale is not None
         self.values = estimand.value(dist, at)
         # The values' slopes in the mean of u.
         self.sensitivities = np.ones(len(dist))
@@ -37,10 +40,24 @@ class Side:
     def gradient(self, rows: Array) -> Array:
         """The gradient of the values at some of the rows."""
         if self._last_gradient is None or not np.array_equal(self._last_gradient[0], rows):
-            at = self.at[rows] if np.ndim(self.at) else self.at
-            estimate = self.estimand.at_rows(rows).evaluate(self.dist[rows], at)
-            self._last_gradient = rows, estimate.gradient
+            evaluated, nearest = self._stand_ins(rows)
+            at = self.at[evaluated] if np.ndim(self.at) else self.at
+            estimate = self.estimand.at_rows(evaluated).evaluate(self.dist[evaluated], at)
+            self._last_gradient = rows, estimate.gradient[nearest]
         return self._last_gradient[1]
+
+    def _stand_ins(self, rows: Array) -> tuple[Array, Array]:
+        """The rows whose gradients are computed, and the position among them that serves each row.
+
+        In a plain average of many rows, neighbours in the order of the values share one. A
+        comparison needs every row's own, since its two sides nearly cancel.
+        """
+        if self.is_compared or len(rows) < _MANY_GRADIENTS:
+            return rows, np.arange(len(rows))
+        order = np.argsort(self.values[rows])
+        stride = len(rows) // _FEW_GRADIENTS
+        evaluated = rows[order[stride // 2 :: stride]]
+        return evaluated, np.minimum(np.argsort(order) // stride, len(evaluated) - 1)
 
     def target(self, basis: TrainingBasis, weights: sparse.csr_array) -> Array:
         """g: the slope of each weighted sum of the values in the coefficients of the basis."""
