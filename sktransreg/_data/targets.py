@@ -89,7 +89,7 @@ def _with_causes(target: Array, cause: Any) -> Array:
     result = np.empty(len(target), [*target.dtype.descr, ("cause", object)])
     for name in target.dtype.names or ():
         result[name] = target[name]
-    result["cause"] = np.where(is_running, None, np.array(labels, dtype=object)[codes])
+    result["cause"] = np.array([*labels, None], dtype=object)[np.where(is_running, -1, codes)]
     return result
 
 

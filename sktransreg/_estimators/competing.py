@@ -281,7 +281,7 @@ class CompetingRisksRegressor(DistributionRegressor[CompetingRows]):
             return answer.limits_at(request.tail, request.sides)
 
     def _observation_limits(self, dist: CompetingRows, request: Request, method: str) -> Array:
-        """A limit at the normal score t moves out to t √(1 + v), where v is that score's variance."""
+        """A limit at the normal score t moves out to t √(1 + v), where v is t's variance."""
         checks.choice(method, "method", ("auto", "adjusted", "quantiles"))
         self._caution(None, True)
         dist.warn_unseen("The limits there are arbitrary.")

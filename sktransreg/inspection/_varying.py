@@ -109,7 +109,9 @@ class Varying:
         if len(distinct) < 2:
             raise ValueError(f"{name!r} has no range in X to make a grid of. Give its values.")
         low, high = np.nanquantile(x, _GRID_LEVELS)
-        grid = np.linspace(*((low, high) if low < high else distinct[[0, -1]]), n_points)
+        if low == high:
+            low, high = distinct[0], distinct[-1]
+        grid = np.linspace(low, high, n_points)
         if len(distinct) <= n_points:
             grid = distinct
         if numbers is not None:

@@ -1,5 +1,6 @@
 """A table from `varying`: curves with bands, points for levels, or a map of two numbers."""
 
+import re
 import textwrap
 from math import ceil
 from typing import Any, NamedTuple
@@ -28,7 +29,11 @@ _DODGE = 0.5
 # The names of levels slant if together they have more characters than this.
 _MOST_FLAT_CHARACTERS = 45
 _SLANTED = {"rotation": 40, "ha": "right", "rotation_mode": "anchor"}
+# The axes hold a limit up to so many times the curves' range, or a typical margin, from its curve.
+_FARTHEST = 4
 _MAP_LEVELS = 12
+# The colours of a map of widths end at this quantile of them.
+_WIDEST_SHOWN = 0.9
 _LABEL_LENGTH = 44
 # In inches: one panel alone, and each of several.
 _SINGLE_SIZE, _PANEL_SIZE = (6.0, 4.0), (4.2, 3.3)
@@ -57,7 +62,16 @@ def at_label(table: Table) -> str:
     """What the column `at` holds."""
     if "quantile" in table.title:
         return "Quantile"
-    return "Time" if "hazard" in table.title or "incidence" in table.title else "Value of y"
+    return "Time" if "hazard" in table.title or "incidence" in table.title else "t"
+
+
+def estimate_label(table: Table) -> str:
+    """The title as an axis' label, such as "P(y > t)" for "Average of P(y > at)"."""
+    name = table.title.replace("Estimate of the ", "").replace("Estimate of ", "")
+    name = re.sub(r"^Average of (the )?(?=mean|P\(|cumulative)", "", name)
+    name = re.sub(r" (by|up to) at\b", "", name)
+    name = re.sub(r"\bat\)", "t)", name)
+    return name[0].upper() + name[1:]
 
 
 def _n_values(table: Table, name: str) -> int:
@@ -121,7 +135,7 @@ class Curves:
         require_within(len(self.panels), _MOST_PANELS, "The number of panels", "Ask for fewer.")
         self.lines: list[Any] = []
         self.bands: list[Any] = []
-        self.name = textwrap.fill(table.title, _LABEL_LENGTH)
+        self.name = textwrap.fill(estimate_label(table), _LABEL_LENGTH)
 
     def new_axes(self) -> list[Any]:
         """A panel for each caption. A map has a second beside it, for its uncertainty."""
@@ -149,7 +163,7 @@ class Curves:
             for ax, (caption, rows) in zip(axes, self.panels.items(), strict=True):
                 self._draw_panel(ax, rows, self.roles.series, style)
                 ax.set_title(caption, parse_math=False, size="medium")
-        self._leave_infinite_limits_out(axes)
+        self._leave_far_limits_out(axes)
 
     def _draw_panel(self, ax: Any, rows: list[dict], names: list[str], style: dict) -> None:
         all_series = _grouped(self.table, rows, names)
@@ -175,13 +189,20 @@ class Curves:
         far = 1e3 * np.abs(figures[np.isfinite(figures)]).max(initial=1.0)
         return limits.clip(-far, far)
 
-    def _leave_infinite_limits_out(self, axes: list[Any]) -> None:
+    def _leave_far_limits_out(self, axes: list[Any]) -> None:
+        """An infinite limit, or one far beyond all the others, runs off the axes."""
         figures = _figures(list(self.table))
-        finite = figures[np.isfinite(figures)]
-        if np.isinf(figures).any() and np.ptp(finite) > 0:
-            margin = np.ptp(finite) / 10
+        estimates = figures[0, np.isfinite(figures[0])]
+        distances = np.abs(figures - figures[0])
+        if not np.isfinite(distances[1:]).any():
+            return
+        typical = np.median(distances[1:][np.isfinite(distances[1:])])
+        is_shown = distances <= _FARTHEST * max(np.ptp(estimates), typical)
+        shown = figures[is_shown]
+        if not is_shown.all() and np.ptp(shown) > 0:
+            margin = np.ptp(shown) / 10
             for ax in axes:
-                ax.set_ylim(finite.min() - margin, finite.max() + margin)
+                ax.set_ylim(shown.min() - margin, shown.max() + margin)
 
     def _draw_curve(self, ax: Any, rows: list[dict], options: dict[str, Any]) -> None:
         rows = sorted(rows, key=lambda row: row[self.roles.x])
@@ -209,39 +230,59 @@ class Curves:
         ax.set_xlim(-0.5, len(levels) - 0.5)
 
     def _draw_maps(self, axes: list[Any], style: dict[str, Any]) -> None:
-        """The estimates, and beside them the intervals' widths. All panels share their colours."""
+        """The estimates, and beside them their uncertainty. All panels share their colours."""
         if len(axes) == 1 and len(self.panels) > 1:
             raise ValueError(f"This table has {len(self.panels)} maps. Leave ax out to draw them.")
-        estimates, lower, upper = _figures(list(self.table))
-        kinds = [(self.name, estimates, "viridis", self.lines)]
-        if len(axes) > 1:
-            # A one-sided interval has no width.
-            widths = upper - lower if np.isfinite(upper - lower).any() else self.table["se"]
-            name = "Width of the interval" if np.isfinite(upper - lower).any() else "Standard error"
-            kinds.append((name, np.array(widths, float), "Greys", self.bands))
-        # Each row keeps its place in the table under the key None.
-        numbered: list[dict] = [{**row, None: i} for i, row in enumerate(self.table)]
-        panels = _grouped(self.table, numbered, self.roles.panels)
-        for k, (name, values, colours, artists) in enumerate(kinds):
-            own_axes = axes[k :: len(kinds)]
-            for ax, (caption, rows) in zip(own_axes, panels.items(), strict=True):
-                options = {
-                    "cmap": colours,
-                    "levels": _contour_levels(values),
-                    **(style if not k else {}),
-                }
-                artists.append(self._draw_map(ax, rows, values[[x[None] for x in rows]], options))
-                ax.set_title(caption, parse_math=False, size="medium")
-                ax.figure.colorbar(artists[-1], ax=ax).set_label(name, parse_math=False)
+        all_estimates, _, _ = _figures(list(self.table))
+        width_name, all_widths = _uncertainty(list(self.table))
+        finite_widths = all_widths[np.isfinite(all_widths)]
+        widest = np.quantile(finite_widths, _WIDEST_SHOWN) if len(finite_widths) else 1.0
+        estimate_levels = _contour_levels(all_estimates)
+        width_levels = _contour_levels(np.array([0.0, widest]))
+        for i, (caption, rows) in enumerate(self.panels.items()):
+            estimates, _, _ = _figures(rows)
+            widths = np.minimum(_uncertainty(rows)[1], np.finfo(np.float32).max)
+            ax = axes[2 * i]
+            options = {"levels": estimate_levels, **style}
+            self.lines.append(self._draw_map(ax, rows, estimates, self.name, options))
+            is_vague = self._fade(ax, rows, widths, np.ptp(estimate_levels))
+            notes = [caption, "Faded where the data cannot tell" if is_vague else ""]
+            ax.set_title(". ".join(filter(None, notes)), parse_math=False, size="medium")
+            if len(axes) > 1:
+                options = {"levels": width_levels, "cmap": "Greys", "extend": "max"}
+                self.bands.append(
+                    self._draw_map(axes[2 * i + 1], rows, widths, width_name, options)
+                )
 
-    def _draw_map(self, ax: Any, rows: list[dict], values: Array, options: dict[str, Any]) -> Any:
-        assert self.roles.y is not None
+    def _on_grid(self, rows: list[dict], values: Array) -> tuple[Array, Array, Array]:
+        """The two axes' values, and the rows' values as a matrix."""
         x, columns = np.unique([row[self.roles.x] for row in rows], return_inverse=True)
         y, lines = np.unique([row[self.roles.y] for row in rows], return_inverse=True)
         grid = np.full((len(y), len(x)), np.nan)
         grid[lines, columns] = values
-        label(ax, self.roles.x, self.roles.y)
-        return ax.contourf(x, y, np.ma.masked_invalid(grid), **options)
+        return x, y, np.ma.masked_invalid(grid)
+
+    def _draw_map(self, ax: Any, rows: list[dict], values: Array, name: str, options: dict) -> Any:
+        contours = ax.contourf(*self._on_grid(rows, values), **options)
+        label(ax, self.roles.x, str(self.roles.y))
+        ax.figure.colorbar(contours, ax=ax).set_label(name, parse_math=False)
+        return contours
+
+    def _fade(self, ax: Any, rows: list[dict], widths: Array, colour_range: float) -> bool:
+        """Fade any part of a map where the interval is wider than its whole range of colours."""
+        if not (widths > colour_range).any():
+            return False
+        grid = self._on_grid(rows, np.minimum(widths, 2 * colour_range))
+        ax.contourf(*grid, levels=[colour_range, 3 * colour_range], colors="white", alpha=0.75)
+        return True
+
+
+def _uncertainty(rows: list[dict]) -> tuple[str, Array]:
+    """The intervals' widths, or for one-sided limits the standard errors, with their name."""
+    _, lower, upper = _figures(rows)
+    if np.isfinite(upper - lower).any():
+        return "Width of the interval", upper - lower
+    return "Standard error", np.array([row["se"] for row in rows], float)
 
 
 def _contour_levels(values: Array) -> Array:

@@ -14,7 +14,7 @@ from .._utils.numerics import Array
 from .._utils.table import Table
 from ..inspection import average_effects
 from ._base import BAND, GUIDE, Display, label, legend, name_ticks, pyplot
-from ._curves import Curves, at_label, varying_columns
+from ._curves import Curves, at_label, estimate_label, varying_columns
 
 _MOST_SERIES = 500
 # A curve marks its points if it has fewer than this.
@@ -241,7 +241,7 @@ class EffectDisplay(Display):
                 panel.set_ylim(*_padded_range(finite))
 
         x_label = at_label(self.effects)
-        y_label = textwrap.fill(self.effects.title, _PANEL_LABEL_LENGTH)
+        y_label = textwrap.fill(estimate_label(self.effects), _PANEL_LABEL_LENGTH)
         named_lines = [line for line, x in zip(self.lines_, all_series, strict=True) if x.full_name]
         for panel, feature in zip(self.axes_, features, strict=False):
             if self.effects.no_effect is not None:

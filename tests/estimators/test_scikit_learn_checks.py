@@ -23,6 +23,9 @@ import sktransreg as st
         st.BoxCoxQuantileRegressor(),
         st.TwoPartRegressor(),
         st.SmoothTransformedRegressor(),
+        st.SmoothTransformedRegressor(quantile="mean"),
+        st.TransformedRegressor(quantile="mean"),
+        st.CompetingRisksRegressor(),
         st.TransformedQuantileRegressor(lambda_step=0.1),
     ]
 )

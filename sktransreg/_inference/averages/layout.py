@@ -118,6 +118,9 @@ def layout_of(
         held = tuple(j for j in constant_columns(before) if model.varies(j) and j not in changed)
     # New rows that merely share a value keep the effects of their own subjects.
     nesting = model.nesting(changed or (held if matching is not None else ()))
+    grouping = model.predictor.design.grouping
+    if not changed and not nesting.columns and grouping and {*grouping.columns} <= {*held}:
+        nesting = Nesting()  # The intercept of the held value is part of the answer, not noise.
 
     members = _members(model, matching, before, shares, changed)
     for j in filter(model.is_discrete, held):

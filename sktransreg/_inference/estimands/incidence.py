@@ -63,6 +63,7 @@ class EndedByCause(Observable):
         raise NotImplementedError("It depends on the cause too, and `between` gives its law.")
 
     def observed(self, y: Array) -> Array:
+        assert self.by_cause is not None
         return 1.0 * ((y <= self.limit) & self.by_cause)
 
 

@@ -40,7 +40,7 @@ def risk_lost_to_ties(times: Array, causes: Array, weights: Array) -> float:
     """How much of the risk the causes' separate models miss, because they share event times.
 
     With discrete hazards hₖ, survival falls by the factor 1 − Σhₖ, and the models give Π(1 − hₖ).
-    The result is the greatest gap between the two survival curves. `causes` is -1 for a running row.
+    The result is the greatest gap between the two survival curves. A running row's cause is -1.
     """
     _, index = np.unique(times, return_inverse=True)
     at_risk = np.cumsum(np.bincount(index, weights)[::-1])[::-1]
