@@ -1,6 +1,8 @@
-"""Competing risks, against R's Aalen-Johansen estimate, quadrature and repeated samples."""
+"""Competing risks, against R's Aalen-Johansen estimate, quadrature and finite differences."""
 
+import copy
 import pickle
+from dataclasses import replace
 from functools import cache, partial
 
 import numpy as np
@@ -18,6 +20,7 @@ from sktransreg.exceptions import MisfitWarning
 from sktransreg.inspection import anova, average_effects, estimate
 from sktransreg.metrics import brier_score
 
+from ..helpers import jacobian
 from ..reference_averages import columns
 from ..reference_competing import CAUSES, answers
 
@@ -85,13 +88,22 @@ def test_each_row_matches_quadrature():
     assert_allclose(np.exp(model.log_likelihood(row, times[[3000]])), density, rtol=1e-4)
 
 
-def test_the_errors_at_a_row_are_those_of_repeated_samples():
-    row, found = pd.DataFrame({"x": [0.5], "d": [1]}), []
-    for seed in range(60):
-        model = st.CompetingRisksRegressor(WEIBULL).fit(*lives(500, seed))
-        found.append([*estimate(model, row, "cdf", 1, cause="wear"), *estimate(model, row)])
-    for own in map(pd.DataFrame, zip(*found, strict=True)):
-        assert own["se"].mean() == pytest.approx(own["estimate"].std(), rel=0.2)
+@pytest.mark.parametrize("asked", [{"what": "cdf", "at": 1, "cause": "wear"}, {"what": "mean"}, {}])
+def test_the_error_at_a_row_is_the_delta_methods_by_finite_differences(asked):
+    model, X, _ = fitted("weibull")
+    moved = copy.deepcopy(model)
+    variance = 0.0
+    for regressor in moved.regressors_:
+        fit = regressor._fit
+
+        def value(parameters, regressor=regressor, fit=fit):
+            regressor._fit = replace(fit, parameters=parameters)
+            return estimate(moved, X[:1], **asked)["estimate"][0]
+
+        gradient = jacobian(value, fit.parameters, step=1e-3)
+        variance += gradient @ fit.covariance @ gradient
+        regressor._fit = fit
+    assert_allclose(estimate(model, X[:1], **asked)["se"], np.sqrt(variance), rtol=0.02)
 
 
 def test_the_brier_score_of_a_cause_without_censoring_is_its_squared_error():

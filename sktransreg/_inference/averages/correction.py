@@ -25,6 +25,7 @@ from ..._models.smooth import settings
 from ..._models.smooth.averages.representer import PenalisedModel, Representer
 from ..._models.smooth.data.canonical import cluster_column
 from ..._models.smooth.data.nesting import Nesting, between_edf
+from ..._models.smooth.solver.ridge import Ridge
 from ..._utils.alerts import ROWS, collected, warn
 from ..._utils.numerics import Array, quiet
 from ...exceptions import ExtrapolationWarning
@@ -37,7 +38,15 @@ from .population import new_rows_errors, plug_in_terms, training_rows_errors
 from .residuals import Residuals, borrowed_rows
 from .sides import Average, Side, figure_of, linear_averages
 from .variance import Errors, RowTerms, Sandwich, weighted_sum
-from .weights import Weights, balanced, combined, contrast_weights, scaled_rows, with_totals
+from .weights import (
+    Weights,
+    balanced,
+    combined,
+    contrast_weights,
+    scaled_rows,
+    with_fit_influence,
+    with_totals,
+)
 
 # From this many training rows on, the fitted means need only be approximate.
 _MANY_ROWS = 10_000
@@ -126,6 +135,10 @@ class Averager:
     def _training(self) -> Conditional:
         return self._affordable(self.model.distribution)
 
+    @cached_property
+    def _fitted_ridge(self) -> Ridge:
+        return self.basis.ridge(self.representer.fitted_tau, self.representer.fitted_ratio)
+
     def _sides(self, quantity: Quantity) -> list[Side]:
         def side(dist: Conditional) -> Side:
             key = *_key(quantity), id(dist)
@@ -213,6 +226,8 @@ class Averager:
     ) -> tuple[Sandwich, Errors]:
         """From the influence values, and from any imbalance that the weights leave."""
         units, predictor = layout.units, self.model.predictor
+        if layout.held and not layout.changed:
+            weights = with_fit_influence(self.basis, self._fitted_ridge, weights)
         sandwich = Sandwich(units, terms, weights.n_figures, weights.blocks(self.basis, plug_in))
         conditional_on_clusters = (
             self.sample.modelled and plug_in is None and layout.nesting.labels is None

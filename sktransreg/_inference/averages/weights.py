@@ -123,3 +123,14 @@ def balanced(basis: TrainingBasis, ridge: Ridge, target: Array, local: sparse.cs
     imbalance = target - basis.sums(scaled_columns(local, basis.weights))
     coef = basis.solve(ridge, imbalance)
     return Weights(local, coef, basis.penalty(ridge, coef))
+
+
+def with_fit_influence(basis: TrainingBasis, fitted: Ridge, weights: Weights) -> Weights:
+    """Each row's whole influence: α, plus its pull on the fit in the imbalance that α leaves.
+
+    That pull is b(x)'(B'WB + the fit's penalty)⁻¹ imbalance. It matters at one value of a number,
+    where α can balance the curve only in part, and both lean on the same few rows.
+    """
+    if weights.coef is None or weights.imbalance is None:
+        return weights
+    return weights._replace(coef=weights.coef + basis.solve(fitted, weights.imbalance))

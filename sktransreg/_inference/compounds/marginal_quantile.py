@@ -217,16 +217,29 @@ def _slope(cdf: MarginalCdf) -> Compound:
     sparsity[middle.value != middle.value.clip(*cdf.observed)] = np.nan
 
     change_terms = middle.level_terms(middle.value, _CHANGE)
-    cdf_slope = sum(x.factor * (_CHANGE @ cdf.parts_at(x.quantity.at)) for x in change_terms)
+    cdf_slope = _change_in(cdf, change_terms)
     slope = -cdf_slope * sparsity
     terms = _scaled(change_terms, -sparsity)
     terms += _terms_at(cdf, _MIDDLE, high, -slope / (2 * bandwidth))
     terms += _terms_at(cdf, _MIDDLE, low, slope / (2 * bandwidth))
+    # An error in F(q) also moves the level at which F' and the sparsity are taken.
+    at_low, at_high = (_change_in(cdf, middle.level_terms(x, _CHANGE)) for x in (low, high))
+    cdf_slope_per_level = (at_high - at_low) / (2 * bandwidth)
+    sparsity_per_level = (high - 2 * middle.value + low) / bandwidth**2
+    through_level = cdf_slope_per_level * sparsity + cdf_slope * sparsity_per_level
+    level_terms = middle.level_terms(middle.value, _MIDDLE)
+    terms += _scaled(level_terms, through_level)
     if quantity.scale == "difference":
         return Compound.of(quantity, slope, terms)
     factor = np.where(middle.value > 0, np.exp(slope / middle.value), np.nan)
-    terms += _scaled(middle.level_terms(middle.value, _MIDDLE), sparsity * slope / middle.value)
+    terms += _scaled(level_terms, sparsity * slope / middle.value)
     return Compound.of(quantity, factor, _scaled(terms, factor / middle.value))
+
+
+def _change_in(cdf: MarginalCdf, terms: list[Term]) -> Array:
+    """The value of some terms in the change of F."""
+    changes = [term.factor * (_CHANGE @ cdf.parts_at(term.quantity.at)) for term in terms]
+    return np.sum(changes, axis=0)
 
 
 def _hall_sheather(p: float, n: Array) -> Array:
