@@ -161,7 +161,8 @@ DESIGNS = {
     "interval censoring": Design(questions=LIVES, kinds=CONTINUOUS, censor=inspected),
     "current status": Design(questions=LIVES, kinds=CONTINUOUS, censor=looked_at_once),
     "late entry": Design(questions=LIVES, kinds=CONTINUOUS, censor=late_entry),
-    "marginal quantiles": Design(questions=MARGINAL),
+    "marginal quantiles": Design(questions=MARGINAL, kinds=CONTINUOUS),
+    "marginal quantiles, with ties": Design(questions=MARGINAL, kinds=("zeros", "count")),
     "marginal slopes and ratios": Design(("slope", "ratio"), MARGINAL[1:], CONTINUOUS),
     "marginal quantiles, censored": Design(
         questions=MARGINAL[1:2], kinds=CONTINUOUS, censor=right_censored

@@ -38,10 +38,10 @@ class Fitted:
         self.regressor: Any = regressor
         self.resources, self.caution = regressor._resources(), regressor._caution
         self.schema: Schema = regressor._schema
-        # A two-part model's regressor for the positive y.
+        # The inner regressor that reads the columns: a two-part model's, for the positive y.
         two_part = isinstance(regressor, TwoPartRegressor)
         self.positive = Fitted(self.regressor.regressor_) if two_part else None
-        if isinstance(regressor, CompetingRisksRegressor):  # One cause reads the columns for all.
+        if isinstance(regressor, CompetingRisksRegressor):  # Or the commonest cause's.
             self.positive = Fitted(regressor._leading)
 
     @property

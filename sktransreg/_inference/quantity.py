@@ -204,7 +204,6 @@ class Compound(Quantity):
 
     @classmethod
     def of(cls, quantity: Quantity, figures: Array, terms: list[Term]) -> "Compound":
-        """A figure whose derivatives are not all finite has no bound on its error."""
         shared = {field.name: getattr(quantity, field.name) for field in fields(Quantity)}
         return cls(**shared, figures=figures, terms=tuple(terms))
 
@@ -238,6 +237,7 @@ class Compound(Quantity):
 
     @cached_property
     def undetermined(self) -> Array:
+        """A figure whose derivatives are not all finite has no bound on its error either."""
         is_finite = np.isfinite([term.factor for term in self.terms]).all(axis=0)
         return self.terms[0].quantity.undetermined | ~is_finite
 

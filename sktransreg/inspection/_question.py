@@ -135,8 +135,10 @@ class Question:
 
     def require_suitable(self, dist: Conditional) -> None:
         """Raise if this is a hazard from time 0, and y can be negative."""
-        from_zero = self.estimand.events is not None and self.estimand.threshold is None
-        if from_zero and (dist.cdf(np.full(len(dist), -1e-300)) > _NEGLIGIBLE_CHANCE).any():
+        if self.estimand.events is None or self.estimand.threshold is not None:
+            return
+        just_below_zero = np.full(len(dist), -1e-6 * np.min(self.points))
+        if (dist.cdf(just_below_zero) > _NEGLIGIBLE_CHANCE).any():
             raise ValueError(
                 "An average hazard counts time from 0, but this fit lets y be negative. Give the "
                 "start as given, or fit a family for a positive y."

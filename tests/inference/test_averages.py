@@ -36,7 +36,11 @@ def figures(table):
     return np.array([table[name] for name in ("estimate", "se", "lower", "upper")], float)
 
 
-@pytest.mark.parametrize("name", [x for x in known_truths.DESIGNS if "6,000" not in x][::2])
+# Marginal quantiles are slower, and `test_compounds.py` has their coverage.
+SLICES = [x for x in known_truths.DESIGNS if "6,000" not in x and "marginal" not in x][::2]
+
+
+@pytest.mark.parametrize("name", SLICES)
 def test_a_slice_of_the_benchmark_covers_and_is_no_wider_than_its_errors_call_for(name):
     kinds = known_truths.DESIGNS[name].kinds
     # A sample's figures miss together, so few samples would say little.

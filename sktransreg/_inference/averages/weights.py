@@ -133,4 +133,5 @@ def with_fit_influence(basis: TrainingBasis, fitted: Ridge, weights: Weights) ->
     """
     if weights.coef is None or weights.imbalance is None:
         return weights
-    return weights._replace(coef=weights.coef + basis.solve(fitted, weights.imbalance))
+    coef = weights.coef + basis.solve(fitted, weights.imbalance)
+    return Weights(weights.local, coef, weights.imbalance)
