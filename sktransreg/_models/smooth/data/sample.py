@@ -43,9 +43,12 @@ class SmoothSample:
         if bounds is not None:
             entry = np.full(len(bounds), -np.inf) if data.entry is None else data.entry
             bounds = np.column_stack([bounds, entry])
+        # Arithmetic can leave a count a hair off its whole number.
+        whole = data.y.round()
+        y = whole if bounds is None and np.allclose(data.y, whole, 1e-14, 0.0) else data.y
         X = calendar.extended(data.X)
         n_cycles = len(calendar.cycles)
-        return cls(X, data.y, data.weights, data.clusters, data.sampling, bounds, n_cycles=n_cycles)
+        return cls(X, y, data.weights, data.clusters, data.sampling, bounds, n_cycles=n_cycles)
 
     @property
     def n(self) -> float:

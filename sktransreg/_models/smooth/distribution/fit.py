@@ -49,6 +49,8 @@ class ForecastErrors:
     """The distribution of a forecast's errors one step ahead, in units of their predicted standard
     deviation. It takes the place of the scale, the shape and the calibration."""
 
+    # The log of the factor on the standard deviation of a row's noise, in that prediction.
+    row_scale: FittedPredictor
     median: float
     log_scale: FittedPredictor
     skewness: FittedPredictor

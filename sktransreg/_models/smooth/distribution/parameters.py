@@ -47,12 +47,14 @@ def _forecast_parameters(
     errors = fit.forecast_errors
     assert errors is not None
     held_X = held_at_last_dates([forecast], X)
-    log_factor, skewness = values_of([[errors.log_scale, errors.skewness]], held_X, None)
+    predictors = [[errors.row_scale], [errors.log_scale, errors.skewness]]
+    log_row_scale, log_factor, skewness = values_of(predictors, held_X, None)
     log_factor = log_factor.clip(
         *errors.log_scale.coef[0] + settings.SPREAD_LIMIT * np.array([-1, 1])
     )
     later_variance = forecast.later_variance(X)
-    first_sd = np.sqrt(forecast.row_variance(X) - later_variance + forecast.noise(X))
+    noise = forecast.noise(X) * np.exp(2 * log_row_scale)
+    first_sd = np.sqrt(forecast.row_variance(X) - later_variance + noise)
     first_step = Parameters(
         held_location + errors.median * first_sd,
         log_factor + np.log(first_sd),

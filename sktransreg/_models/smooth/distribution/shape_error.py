@@ -5,8 +5,10 @@ At the normal score t, a quantile's error in units of t is taken as
     Σₖ aₖ(x) Heₖ(t) / √(k + 1)  +  a₄(x) · rest(t)        k = 1, 2, 3
 
 where Heₖ are Hermite's polynomials at unit variance. He₁ is an error of the scale, He₂ one of the
-skewness and He₃ one of the tail. The rest brings the whole up to the variance of a sample quantile.
-The aₖ are independent, and each has the posterior of a predictor on the spread's design.
+skewness and He₃ one of the tail. A quantile has the variance Heₖ(t)²/((k + 1) n) from estimating
+that one parameter, which explains the divisor. The rest brings the whole up to the variance of a
+sample quantile. The aₖ are independent, and each has the posterior of a predictor on the spread's
+design.
 """
 
 from dataclasses import replace
@@ -46,7 +48,7 @@ def shape_slopes(t: Array) -> Array:
     return np.vstack([polynomials, rest])
 
 
-def _misfit(smoother: Smoother, scores: Array) -> Array:
+def _misfit(smoother: Smoother, scores: Intervals) -> Array:
     """Rows to add to the posterior's root, for what the fitted shape leaves unexplained.
 
     That may be a second mode that only some rows have. The share of the normal `scores` below each
@@ -55,7 +57,7 @@ def _misfit(smoother: Smoother, scores: Array) -> Array:
     tau = np.full(len(smoother.prior.kinds), 1 / smoother.sample.n)
     coefs = []
     for level in settings.MISFIT_LEVELS:
-        excess = (scores < ndtri(level)) - level
+        excess = scores.shares_below(ndtri(level)) - level
         target = smoother.target(excess / np.sqrt(level * (1 - level)))
         ridge = smoother.ridge(tau, _MISFIT_GROUP_RATIO)
         coefs.append(ridge.tune(target, _MISFIT_UPDATES, dispersion=1.0).coef)
@@ -74,14 +76,14 @@ def shape_posterior(
     smoother = Smoother(replace(log_scale.design, grouping=None), sample, np.ones(len(sample.y)))
     # A scale that moves much with single columns is likely to move with them jointly too.
     joint_tau = 2 * log_scale.variances.sum() * (smoother.prior.kinds == "kernel")
-    drawn = scores.given_entry().drawn()
+    scores = scores.given_entry()
     limit = settings.WINSORISED_SCORE
     posterior = inflated_posterior(
         smoother,
         np.maximum(log_scale.tau, skewness.tau) + joint_tau,
         max(log_scale.group_ratio, skewness.group_ratio),
         settings.for_size(settings.SHAPE_VARIANCE, n),
-        _hermite(drawn.clip(-limit, limit))[1:],
+        _hermite(scores.drawn().clip(-limit, limit))[1:],
         settings.SHAPE_FLOOR,
     )
-    return replace(posterior, root=np.vstack([posterior.root, _misfit(smoother, drawn)])).packed()
+    return replace(posterior, root=np.vstack([posterior.root, _misfit(smoother, scores)])).packed()

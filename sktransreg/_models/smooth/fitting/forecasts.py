@@ -69,7 +69,9 @@ def with_glm_forecast(
     return replace(predictor, forecasts=(forecast,))
 
 
-def _fit_errors(errors: Intervals, sample: SmoothSample, design: SmoothDesign) -> ForecastErrors:
+def _fit_errors(
+    errors: Intervals, sample: SmoothSample, design: SmoothDesign, row_scale: FittedPredictor
+) -> ForecastErrors:
     """The model of location_scale.py, with a straight g and a constant location."""
     ends = errors.ends
     smoother = Smoother(SmoothDesign(design.axes, ()), sample, np.ones(ends.n_rows))
@@ -82,11 +84,25 @@ def _fit_errors(errors: Intervals, sample: SmoothSample, design: SmoothDesign) -
     slope = np.ptp(warp.values) / np.ptp(warp.knots)
     log_scale, skewness = (fitted_predictor(x, sample) for x in problem.spread.values())
     return ForecastErrors(
+        row_scale=row_scale,
         median=float(warp.inverse(problem.location.solution.coef[:1])[0]),
         log_scale=log_scale.shifted(-np.log(slope)),
         skewness=skewness,
         tail=float(problem.leave_one_out.tail[0]),
     )
+
+
+def _row_scale(log_scale: FittedPredictor, past: Past) -> FittedPredictor:
+    """How the log scale varies between the rows of a series: by its main effects in other columns.
+
+    Those in the date and the series also hold how far each series has strayed from the trend.
+    """
+    of_series = {past.column, *(j for columns in past.layers for j in columns)}
+    coef = np.zeros_like(log_scale.coef)
+    for term, functions in log_scale.design.placed_terms():
+        if isinstance(term, Main) and term.column not in of_series:
+            coef[functions] = log_scale.coef[functions]
+    return replace(log_scale, coef=coef, intercepts=np.zeros_like(log_scale.intercepts))
 
 
 def _errors_design(location: SmoothDesign, past: Past, sample: SmoothSample) -> SmoothDesign:
@@ -103,7 +119,11 @@ def with_location_forecast(fit: SmoothFit, sample: SmoothSample) -> SmoothFit:
     if (past := past_of(axes, sample)) is None:
         return fit
     z = fit.response.observed_intervals(past.sample)
-    held, log_scale = _at_last_date([[fit.location], [fit.log_scale]], past)
+    row_scale = _row_scale(fit.log_scale, past)
+    held, log_scale, log_row_scale = _at_last_date(
+        [[fit.location], [fit.log_scale, row_scale]], past
+    )
+    row_variances = np.exp(2 * log_row_scale)
     log_scale = log_scale.clip(*fit.scale_limits)
     normal = np.zeros(len(held))
 
@@ -111,22 +131,22 @@ def with_location_forecast(fit: SmoothFit, sample: SmoothSample) -> SmoothFit:
         parameters = Parameters(held + levels, log_scale, normal, normal)
         likelihood = Likelihood(z.ends, z.ends.values, parameters, outlying_score=np.inf)
         scores = likelihood.score("location") * np.exp(2 * log_scale)
-        # A censored row's own information depends on its y, so its neighbours' mean stands in.
-        information = past.local_means(axes, likelihood.information)
-        return Working(scores, np.maximum(information, _LEAST_INFORMATION))
+        information = np.maximum(likelihood.information, _LEAST_INFORMATION)
+        return Working(scores / row_variances, information / row_variances)
 
     # In a coarse or censored y, the rare rows that stand out are the ones that say most.
-    is_robust = past.sample.mean(working_at(normal).information) > _NEARLY_EXACT
+    is_robust = past.sample.mean(working_at(normal).information * row_variances) > _NEARLY_EXACT
     forecast, ahead = fit_layers(axes, past, working_at, has_dispersion=True, is_robust=is_robust)
+    variances = ahead.variances + forecast.noise(past.sample.X) * row_variances
     rows = np.flatnonzero(past.steps >= np.unique(past.steps)[_FIRST_STEPS])
     rows = rows[evenly_spaced(min(len(rows), _MOST_ROWS), len(rows))]
     ends = z[rows].ends
     centred = ends.values - ends.by_end((held + ahead.means)[rows])
-    errors = z[rows].with_ends(centred / ends.by_end(np.sqrt(ahead.variances[rows])))
+    errors = z[rows].with_ends(centred / ends.by_end(np.sqrt(variances[rows])))
     independent = replace(past.sample[rows], clusters=None)
     design = _errors_design(fit.location.design, past, independent)
     return replace(
         fit,
         location=replace(fit.location, forecasts=(forecast,)),
-        forecast_errors=_fit_errors(errors, independent, design),
+        forecast_errors=_fit_errors(errors, independent, design, row_scale),
     )

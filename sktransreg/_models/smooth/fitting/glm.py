@@ -12,7 +12,7 @@ from ...._utils.numerics import Array, quiet
 from .. import settings
 from ..data.sample import SmoothSample
 from ..data.ties import Frequencies
-from ..likelihoods.glm import GLMLikelihood, Logistic, NegativeBinomial, QuasiGamma, RowTerms
+from ..likelihoods.glm import GLMLikelihood, Logistic, NegativeBinomial, RowTerms, Tweedie
 from ..selection.designs import Interactions, additive_design, joint_terms, outlying_terms
 from ..selection.screen import Screen
 from ..solver.fitted import FittedPredictor, Residuals, fitted_predictor
@@ -36,11 +36,18 @@ class GLMProblem:
         self.sample = predictor.smoother.sample
         # The leave-one-out log-likelihood, less that at the start.
         self._gained = 0.0
+        # The rows' mean information, at the last step.
+        self._information = 1.0
 
     def terms(self, eta: Array | None = None) -> RowTerms:
         """At these values of η, or else at the fitted ones."""
         fitted = self.predictor.fitted
         return self.likelihood.terms(self.sample, fitted if eta is None else eta, fitted)
+
+    def log_likelihoods(self, eta: Array) -> Array:
+        """Each row's, times its weight and over the dispersion of any quasi-likelihood."""
+        dispersion = self._information * self.predictor.ridge.dispersion
+        return self.sample.weights * self.terms(eta).values / dispersion
 
     def edf(self) -> Array:
         return np.array([self.predictor.edf])
@@ -50,16 +57,16 @@ class GLMProblem:
         current = self.terms()
         leave_one_out = predictor.leave_one_out
         predictor.smoother.renew(current.information)
-        information = sample.mean(current.information)
+        self._information = sample.mean(current.information)
         squared_step = predictor.step(
             current.scores,
-            information,
+            self._information,
             lambda eta: self.terms(eta).values - current.values,
             n_residuals=sample.n if self.likelihood.has_dispersion else None,
             moves_mean=True,
         )
-        gains = self.terms(predictor.leave_one_out).values - self.terms(leave_one_out).values
-        self._gained += sample.weights @ gains / (information * predictor.ridge.dispersion)
+        gains = self.log_likelihoods(predictor.leave_one_out) - self.log_likelihoods(leave_one_out)
+        self._gained += gains.sum()
         return Round(squared_step, self._gained)
 
     def residuals(self) -> Residuals:
@@ -92,7 +99,8 @@ def fit_glm(
     start = np.full(len(held.y), likelihood.start(sample))
     tolerance = settings.GLM_ADDITIVE_TOLERANCE
     additive = solved(design, np.zeros(0), settings.FIRST_GROUP_RATIO, start, tolerance)
-    if outlying := outlying_terms(additive.predictor, additive.residuals().working):
+    residuals = additive.residuals().working
+    if outlying := outlying_terms(additive.predictor, residuals, additive.log_likelihoods):
         design, ridge = design.extended(outlying), additive.predictor.ridge
         additive = solved(
             design, ridge.tau, ridge.group_ratio, additive.predictor.fitted, tolerance
@@ -131,9 +139,10 @@ def fit_rate(
     if is_count:
         likelihood = NegativeBinomial(exposure)
     else:
-        likelihood = QuasiGamma(exposure, Frequencies(sample).has_mass_at_zero)
+        mean_rate = sample.mean(sample.y) / sample.mean(sample.X[:, exposure])
+        likelihood = Tweedie(exposure, Frequencies(sample).has_mass_at_zero, mean_rate)
     rate = fit_glm(likelihood, sample, axes, interactions)
-    if not is_count:  # A gamma fit balances y over its mean. The means must add up to y's total.
+    if not is_count:  # That fit balances a weighted y. The means must add up to y's total.
         assert rate.residuals is not None
         held = rate.residuals.sample
         mean_of_fit = held.mean(held.X[:, exposure] * np.exp(rate(held.X)))

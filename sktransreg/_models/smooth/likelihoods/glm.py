@@ -2,7 +2,11 @@
 
     logistic             P(y > 0) = 1 / (1 + exp(-η))
     negative binomial    E y = m = exposure · exp(η),    Var y = m + α m²
-    quasi-gamma          E y = m = exposure · exp(η),    Var y = φ m² / size
+    Tweedie              E y = m = exposure · r,         Var y = φ · exposure · r^(3/2),  r = exp(η)
+    gamma                E y = m = exposure · exp(η),    Var y = φ m²
+
+Tweedie's serves a sum of events, such as a cost of claims, which is often 0. Under the gamma's, a
+level with no claim would have no least rate. That serves any other amount.
 
 Each gives every row's log-likelihood, its score ∂ℓ/∂η, and its Fisher information.
 """
@@ -92,18 +96,21 @@ class NegativeBinomial(_Rate):
         return RowTerms(values, (y - means) / (1 + alpha * means), means / (1 + alpha * means))
 
 
-class QuasiGamma(_Rate):
+class Tweedie(_Rate):
+    """A quasi-likelihood. The rate r is taken in units of its mean, so that y's units cancel."""
+
     has_dispersion = True
 
-    def __init__(self, exposure_column: int, is_sum_of_events: bool) -> None:
-        """A sum of events, such as a cost of claims, has its exposure as its size. Any other
-        amount has a size of 1."""
+    def __init__(self, exposure_column: int, is_sum_of_events: bool, mean_rate: float) -> None:
         super().__init__(exposure_column)
         self.is_sum_of_events = is_sum_of_events
+        self.mean_rate = mean_rate
 
     def terms(self, sample: SmoothSample, eta: Array, fitted: Array) -> RowTerms:
         exposure = self.exposure(sample)
-        sizes = exposure / sample.mean(exposure) if self.is_sum_of_events else np.ones(len(eta))
-        means = exposure * np.exp(eta)
-        ratios = sample.y / means
-        return RowTerms(-sizes * (ratios + np.log(means)), sizes * (ratios - 1), sizes)
+        rates = np.exp(eta) / self.mean_rate
+        ratios = sample.y / exposure / np.exp(eta)
+        if not self.is_sum_of_events:
+            return RowTerms(-ratios - eta, ratios - 1, np.ones(len(eta)))
+        information = exposure / sample.mean(exposure) * np.sqrt(rates)
+        return RowTerms(-2 * information * (ratios + 1), information * (ratios - 1), information)

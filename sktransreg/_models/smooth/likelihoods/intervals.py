@@ -90,6 +90,13 @@ class Intervals:
         return first.clip(-limit, limit), np.minimum(second, limit**2)
 
     @quiet
+    def shares_below(self, score: float) -> Array:
+        """The probability that a standard normal value within each row is below this score."""
+        inside = np.clip(score, self.lower, self.upper)
+        shares = np.exp(log_between(self.lower, inside) - log_between(self.lower, self.upper))
+        return np.where(self.upper <= score, 1.0, np.where(self.lower >= score, 0.0, shares))
+
+    @quiet
     def drawn(self) -> Array:
         """A standard normal value from within each row. The same rows give the same draws."""
         shares = np.arange(1, len(self.lower) + 1) * _GOLDEN_RATIO % 1

@@ -23,7 +23,7 @@ from .calendar_days import choose_calendar_days
 from .details import choose_details
 from .groups import choose_grouping
 from .kernel import choose_kernel, kernel_on
-from .outlying import choose_outlying_levels
+from .outlying import LogLikelihoods, choose_outlying_levels
 from .pairs import Pairs, choose_pairs
 from .screen import Screen
 
@@ -69,9 +69,12 @@ def additive_design(axes: tuple[Axis, ...], sample: SmoothSample) -> SmoothDesig
     return SmoothDesign(axes, terms, grouping)
 
 
-def outlying_terms(predictor: Predictor, residuals: Array) -> list[Term]:
+def outlying_terms(
+    predictor: Predictor, residuals: Array, log_likelihoods: LogLikelihoods | None = None
+) -> list[Term]:
     """The levels and the days that stand out in an additive fit's working residuals."""
-    return choose_outlying_levels(predictor, residuals) + choose_calendar_days(predictor, residuals)
+    levels = choose_outlying_levels(predictor, residuals, log_likelihoods)
+    return levels + choose_calendar_days(predictor, residuals)
 
 
 def joint_terms(screen: Screen, interactions: Interactions, share: float = 1.0) -> list[Term]:

@@ -10,6 +10,7 @@ The variance between levels comes from the median of z², which the outlying one
 level's sampling variance is at least what its own rows' spread gives, so one wild row is no effect.
 """
 
+from collections.abc import Callable
 from typing import NamedTuple
 
 import numpy as np
@@ -18,6 +19,7 @@ from scipy.special import ndtri
 
 from ...._utils.numerics import Array
 from .. import settings
+from ..data.sample import numbered
 from ..solver.predictor import Predictor
 from ..solver.ridge import at_groups
 from ..terms.one_column import OutlyingLevels
@@ -29,6 +31,11 @@ _MEDIAN_SQUARE = float(ndtri(3 / 4) ** 2)
 _LEAST_ROWS = 3
 # At most so many levels of a column stand apart: those that do so most clearly.
 _MOST_LEVELS = 100
+# The shifts of a log rate or of log-odds that are tried.
+_SHIFTS = np.array([-4, -3, -2, -1.4, -1, -0.7, -0.5, -0.3, 0, 0.3, 0.5, 0.7, 1, 1.4, 2, 3, 4])
+
+# From values of the predictor to each row's log-likelihood, times its weight.
+LogLikelihoods = Callable[[Array], Array]
 
 
 def _between_variance(squares: Array, sampling_variances: Array) -> float:
@@ -71,19 +78,42 @@ def clearest_levels(means: LevelMeans, squared_z: Array) -> Array:
     return np.sort(means.levels[clearest[z[clearest] > critical]])
 
 
-def _outlying_ranks(predictor: Predictor, ranks: Array, partial_residuals: Array) -> Array:
-    """`ranks` has each row's level, or -1, and `partial_residuals` hold the levels' effects."""
+def _likelihood_ratios(ranks: Array, base: Array, log_likelihoods: LogLikelihoods) -> Array:
+    """For each level, twice the most that one shift of its rows from `base` can gain."""
+    known = ranks >= 0
+    index = numbered(ranks[known])
+    start = log_likelihoods(base)
+    gains = [np.bincount(index, (log_likelihoods(base + x) - start)[known]) for x in _SHIFTS]
+    return 2 * np.max(gains, axis=0)
+
+
+def _outlying_ranks(
+    predictor: Predictor,
+    ranks: Array,
+    effects: Array,
+    residuals: Array,
+    log_likelihoods: LogLikelihoods | None,
+) -> Array:
+    """For each row, `ranks` has its level or -1, and `effects` that level's fitted effect."""
     known = ranks >= 0
     weights = predictor.smoother.weights[known]
     counts = weights / predictor.smoother.units[known]
     dispersion = predictor.residual_variance
-    means = LevelMeans.of(ranks[known], partial_residuals[known], weights, counts, dispersion)
-    squares = (means.effects - np.median(means.effects)) ** 2
+    means = LevelMeans.of(ranks[known], (residuals + effects)[known], weights, counts, dispersion)
+    centre = np.median(means.effects)
+    squares = (means.effects - centre) ** 2
     between = _between_variance(squares, means.sampling_variances)
+    if log_likelihoods is not None:
+        # A working residual of a log rate is at least -1, however low the rate is. So the
+        # likelihood ratio takes the place of the score test.
+        ratios = _likelihood_ratios(ranks, predictor.fitted - effects + centre, log_likelihoods)
+        squares = ratios * dispersion / np.bincount(numbered(ranks[known]), weights)
     return clearest_levels(means, squares / (between + means.sampling_variances))
 
 
-def choose_outlying_levels(predictor: Predictor, residuals: Array) -> list[Term]:
+def choose_outlying_levels(
+    predictor: Predictor, residuals: Array, log_likelihoods: LogLikelihoods | None
+) -> list[Term]:
     """For each category that is a sample of levels, from an additive fit's working residuals."""
     smoother, design = predictor.smoother, predictor.smoother.design
     effects = {}
@@ -96,7 +126,7 @@ def choose_outlying_levels(predictor: Predictor, residuals: Array) -> list[Term]
     terms: list[Term] = []
     for j, effect in effects.items():
         ranks = design.axes[j].position(smoother.sample.X[:, j])
-        outlying = _outlying_ranks(predictor, ranks, residuals + effect)
+        outlying = _outlying_ranks(predictor, ranks, effect, residuals, log_likelihoods)
         if len(outlying):
             terms.append(OutlyingLevels(j, outlying))
     return terms

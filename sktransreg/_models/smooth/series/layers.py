@@ -29,14 +29,13 @@ _MOST_CATEGORIES, _MOST_SERIES = 3, 20_000
 # The lengths in days of the cycles that a series may have a pattern of its own in.
 _CYCLES = (1.0, 7.0, 365.25)
 _PASSES = 3
-_LOCAL_STEPS = 14
 # A pass moves the point at which a row's likelihood is approximated by at most this.
 _LONGEST_STEP = 1.5
 _MOST_ROWS = 200_000
 
 
 class Working(NamedTuple):
-    """Each row's score in the predictor, and its expected information."""
+    """Each row's score in the predictor, and its information."""
 
     scores: Array
     information: Array
@@ -54,13 +53,6 @@ class Past(NamedTuple):
     # The columns of each layer's series.
     layers: list[tuple[int, ...]]
 
-    def local_means(self, axes: tuple[Axis, ...], values: Array) -> Array:
-        """The mean of the values over each row's series, in the steps around its own."""
-        blocks = self.steps // _LOCAL_STEPS - self.steps.min() // _LOCAL_STEPS
-        cells = numbered(_series_of(axes, self.sample.X, self.layers[-1]) * len(blocks) + blocks)
-        weights = self.sample.weights
-        return (np.bincount(cells, weights * values) / np.bincount(cells, weights))[cells]
-
     def held_X(self) -> Array:
         X = self.sample.X.copy()
         X[:, self.column] = self.last
@@ -69,7 +61,7 @@ class Past(NamedTuple):
 
 class OneStepAhead(NamedTuple):
     """For each row of the past: the sum of its levels as predicted from the earlier steps, and the
-    variance of the row about that."""
+    variance of that prediction, without the row's own noise."""
 
     means: Array
     variances: Array
@@ -167,7 +159,7 @@ class _LayerFit:
         return by_cell.ravel()[self.cells]
 
     def finished(self, row_noise: float) -> tuple[Layer, OneStepAhead]:
-        """The layer, and its part in each row's prediction. The variance leaves out the noise."""
+        """The layer, and its part in each row's prediction."""
         fit = self.fit
         predictions, level_variances = fit.predictions(HORIZONS)
         noise = np.maximum(fit.noise, row_noise)
@@ -188,10 +180,11 @@ class _LayerFit:
 
 
 def _within_variance(finest: _LayerFit, values: Array, weights: Array, precisions: Array) -> float:
-    """That of the rows about the mean of their series and step, or 0 if each is alone there."""
+    """That of a row of precision 1 about the mean of its series and step, or 0 if each is alone."""
     means, cell_precisions = finest.averaged(values, weights, precisions)
     dof = len(values) - np.count_nonzero(cell_precisions)
-    return float(np.mean((values - finest.at_rows(means)) ** 2) * len(values) / max(dof, 1))
+    squares = precisions * (values - finest.at_rows(means)) ** 2
+    return float(squares.sum() / max(dof, 1))
 
 
 def fit_layers(
@@ -232,4 +225,4 @@ def fit_layers(
     fitted, predictions = zip(*(layer.finished(row_noise) for layer in layers), strict=True)
     forecast = SeriesForecast(axes, past.column, past.last, past.step, fitted)
     means, variances = np.sum(predictions, axis=0)
-    return forecast, OneStepAhead(means, variances + forecast.noise(sample.X))
+    return forecast, OneStepAhead(means, variances)

@@ -13,7 +13,7 @@ from ..data.sample import SmoothSample
 from ..series.forecast import Forecast
 from ..terms.design import SmoothDesign, joint_values
 from ..terms.joint import Kernel
-from ..terms.one_column import Main
+from ..terms.one_column import Main, OutlyingLevels
 from .posterior import Posterior, inflated_posterior
 from .predictor import Predictor
 from .smoother import Smoother
@@ -166,6 +166,7 @@ def values_of(
 
 
 def _level_variances(predictor: Predictor) -> tuple[tuple[int, float], ...]:
+    """The prior variance of each random effect, and what its outlying levels add."""
     design, ridge = predictor.smoother.design, predictor.ridge
     ratios = {
         term.column: ridge.variances[functions.start]
@@ -174,7 +175,12 @@ def _level_variances(predictor: Predictor) -> tuple[tuple[int, float], ...]:
     }
     if design.grouping is not None and len(design.grouping.columns) == 1:
         ratios.setdefault(design.grouping.columns[0], ridge.group_ratio)
-    return tuple((j, ridge.dispersion * ratios[j]) for j in ratios if design.is_sample_of_levels(j))
+    variances = {j: ridge.dispersion * ratios[j] for j in ratios if design.is_sample_of_levels(j)}
+    for term, functions in design.placed_terms():
+        if isinstance(term, OutlyingLevels) and term.column in variances:
+            squares = np.square(predictor.solution.coef[functions]).sum()
+            variances[term.column] += squares / design.axes[term.column].n_values
+    return tuple(variances.items())
 
 
 def fitted_predictor(predictor: Predictor, sample: SmoothSample) -> FittedPredictor:
