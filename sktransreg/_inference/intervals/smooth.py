@@ -7,15 +7,14 @@ Each limit is found on the scale of z, where two errors add as variances do:
 The move is in normal scores t, so that the limits follow the row's skewness.
 """
 
-from typing import Any
-
 import numpy as np
-from scipy.special import ndtri, stdtrit
+from scipy.special import ndtri
 
 from ..._models.smooth.distribution import cautions
 from ..._models.smooth.distribution.rows import SmoothRows
 from ..._models.smooth.distribution.shape_error import shape_variance
 from ..._models.smooth.predict import OnePart
+from ..._models.smooth.series.forecast import SeriesForecast
 from ..._models.smooth.terms.axes import CategoricalAxis
 from ..._utils.numerics import Array, Level, t_quantile
 from .request import Request
@@ -48,16 +47,20 @@ def posterior(dist: OnePart, request: Request) -> Array:
     return _limits(dist, score, move, critical * location_error)
 
 
-def _scale_dof(latent: SmoothRows) -> Any:
+def _scale_dof(latent: SmoothRows) -> Array:
     """The degrees of freedom of each row's scale: half of the rows', as the shape is fitted too."""
     location, new_levels = latent.fit.location, latent.fit.new_levels
     if location.n_clusters is None:
         dof = location.dof / 2
     else:
         dof = min(_ROWS_PER_CLUSTER * location.dof, location.n / 2)
-    if new_levels is not None and latent.has_new_level.any():
-        return np.where(latent.has_new_level, min(dof, new_levels.n_levels - 1), dof).clip(2.0)
-    return max(dof, 2.0)
+    dofs = np.full(len(latent), dof)
+    if new_levels is not None:
+        dofs[latent.has_new_level] = min(dof, new_levels.n_levels - 1)
+    for forecast in location.forecasts:
+        if isinstance(forecast, SeriesForecast):  # All series share the errors of each date.
+            dofs[latent.has_forecast_errors] = min(dof, forecast.n_past_steps / 2)
+    return dofs.clip(2.0)
 
 
 def _drift_beyond_scale(latent: SmoothRows) -> Array:
@@ -83,7 +86,7 @@ def adjusted(dist: OnePart, request: Request) -> Array:
     latent.warn_of_level(request.tail)
     upper = latent.transformed(-ndtri(request.tail))
     cautions.warn_if_unfollowed(latent.fit, upper, "the upper limit lies")
-    critical = -stdtrit(_scale_dof(latent), request.tail)
+    critical = -t_quantile(_scale_dof(latent), request.tail)
     return _limits(dist, 0.0, critical, critical * _drift_beyond_scale(latent))
 
 

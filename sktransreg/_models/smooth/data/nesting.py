@@ -124,3 +124,25 @@ def between_edf(design: SmoothDesign, edf: Array, sample: SmoothSample, labels: 
         share = term.shares @ of_columns if isinstance(term, Kernel) else of_columns.prod()
         used += term_edf * share**2
     return used
+
+
+def optimism(
+    design: SmoothDesign, edf: Array, sample: SmoothSample, labels: Array, column: int | None
+) -> float:
+    """How much larger a new group's error is, since the other terms were fitted to these groups.
+
+    With G groups, from whose means those terms took k degrees of freedom, it is Akaike's
+    √((G + k)/(G - k)). The terms in `column`, which tells the groups apart, do not count.
+    """
+    shares = between_shares(design.axes, sample, labels)
+    if column is not None:
+        shares[column] = 0.0
+    used = 1.0
+    for term, term_edf in zip(design.terms, edf, strict=False):
+        of_columns = shares[list(term.columns)]
+        used += term_edf * (
+            (term.shares @ of_columns) ** 2 if isinstance(term, Kernel) else of_columns.prod()
+        )
+    n_groups = labels.max() + 1
+    used = min(used, n_groups / 2)
+    return float(np.sqrt((n_groups + used) / (n_groups - used)))

@@ -47,7 +47,7 @@ class NewLevels:
 @dataclass(frozen=True)
 class ForecastErrors:
     """The distribution of a forecast's errors one step ahead, in units of their predicted standard
-    deviation. It takes the place of the scale, the shape and the calibration."""
+    deviation. It takes the place of the fit's scale and shape."""
 
     # The log of the factor on the standard deviation of a row's noise, in that prediction.
     row_scale: FittedPredictor

@@ -160,7 +160,7 @@ class SmoothRows(Conditional):
         return np.array([self.fit.response.support])
 
     def _calibrated(self, scores: Array, inverse: bool = False) -> Array:
-        """A new level has its own calibration, and a forecast has none."""
+        """A new level has a calibration of its own."""
 
         def mapped(calibration: Any) -> Array:
             if calibration is None:
@@ -170,8 +170,6 @@ class SmoothRows(Conditional):
         result = mapped(self.fit.calibration)
         if self.fit.new_levels is not None and self.has_new_level.any():
             result = np.where(self.has_new_level, mapped(self.fit.new_levels.calibration), result)
-        if self.has_forecast_errors.any():
-            result = np.where(self.has_forecast_errors, scores, result)
         return result
 
     def transformed(self, score: Level) -> Array:

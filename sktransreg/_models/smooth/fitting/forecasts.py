@@ -13,7 +13,8 @@ import numpy as np
 
 from ...._utils.numerics import Array
 from .. import settings
-from ..data.sample import SmoothSample, evenly_spaced
+from ..data.nesting import optimism
+from ..data.sample import SmoothSample, evenly_spaced, numbered
 from ..distribution.fit import ForecastErrors, SmoothFit
 from ..likelihoods.glm import GLMLikelihood
 from ..likelihoods.intervals import Intervals
@@ -145,8 +146,11 @@ def with_location_forecast(fit: SmoothFit, sample: SmoothSample) -> SmoothFit:
     errors = z[rows].with_ends(centred / ends.by_end(np.sqrt(variances[rows])))
     independent = replace(past.sample[rows], clusters=None)
     design = _errors_design(fit.location.design, past, independent)
-    return replace(
-        fit,
-        location=replace(fit.location, forecasts=(forecast,)),
-        forecast_errors=_fit_errors(errors, independent, design, row_scale),
-    )
+    fitted = _fit_errors(errors, independent, design, row_scale)
+    # The seasons and the other columns' effects were fitted to these same dates.
+    rows_with_dates = sample[~np.isnan(sample.X[:, past.column])].thinned(settings.HELD_ROWS)
+    dates = numbered(rows_with_dates.X[:, past.column])
+    factor = optimism(fit.location.design, fit.location.edf, rows_with_dates, dates, past.column)
+    fitted = replace(fitted, log_scale=fitted.log_scale.shifted(np.log(factor)))
+    location = replace(fit.location, forecasts=(forecast,))
+    return replace(fit, location=location, forecast_errors=fitted)

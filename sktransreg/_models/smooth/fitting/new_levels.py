@@ -10,7 +10,7 @@ import numpy as np
 
 from ...._utils.numerics import Array
 from .. import settings
-from ..data.nesting import between_shares
+from ..data.nesting import optimism
 from ..data.sample import SmoothSample, numbered
 from ..distribution.fit import NewLevels
 from ..likelihoods.glm import RowTerms
@@ -22,7 +22,6 @@ from ..solver.predictor import Predictor
 from ..solver.scoring import solve
 from ..solver.smoother import Smoother
 from ..terms.design import SmoothDesign
-from ..terms.joint import Kernel
 from ..terms.one_column import Main
 from .calibration import fit_calibration
 from .glm import GLMProblem
@@ -56,28 +55,6 @@ class _NormalScale:
         scores = likelihood.score("log_scale")
         information = max(sample.mean(scores**2), _LEAST_INFORMATION)
         return RowTerms(likelihood.values, scores, np.full(len(eta), information))
-
-
-def _optimism(
-    location: FittedPredictor, sample: SmoothSample, labels: Array, column: int | None
-) -> float:
-    """How much larger a new group's error is, since the other terms were fitted to these groups.
-
-    With G groups, from whose means those terms took k degrees of freedom, it is Akaike's
-    √((G + k)/(G - k)).
-    """
-    shares = between_shares(location.design.axes, sample, labels)
-    if column is not None:
-        shares[column] = 0.0
-    used = 1.0
-    for term, edf in zip(location.design.terms, location.edf, strict=False):
-        of_columns = shares[list(term.columns)]
-        used += edf * (
-            (term.shares @ of_columns) ** 2 if isinstance(term, Kernel) else of_columns.prod()
-        )
-    n_groups = labels.max() + 1
-    used = min(used, n_groups / 2)
-    return float(np.sqrt((n_groups + used) / (n_groups - used)))
 
 
 def _scale_design(location: SmoothDesign, column: int | None) -> SmoothDesign:
@@ -123,5 +100,5 @@ def fit_new_levels(
     scores = z.with_ends(likelihood.at(log_scale.leave_one_out).normal_scores)
     # The rows of a group are not independent. For the shape, each group counts as about two rows.
     calibration = fit_calibration(scores, sample.weights * min(1.0, 2 * n_levels / sample.n))
-    log_scale.shift(np.log(_optimism(location, sample, labels, column)))
+    log_scale.shift(np.log(optimism(design, location.edf, sample, labels, column)))
     return NewLevels(column, n_levels, fitted_predictor(log_scale, clustered), calibration)

@@ -102,6 +102,10 @@ class SeriesForecast:
     step: float
     layers: tuple[Layer, ...]
 
+    @property
+    def n_past_steps(self) -> int:
+        return self.layers[0].dual.shape[1]
+
     def is_ahead(self, X: Array) -> Array:
         return X[:, self.column] > self.last
 

@@ -23,7 +23,7 @@ from .levels import SeriesFit, difference_variances
 _LEAST_STEPS = 8
 # The past is its last so many steps. With many series it is shorter, so that their number times the
 # cube of the steps stays within the last number.
-_MOST_STEPS, _FEWEST_STEPS, _MOST_WORK = 300, 36, 2e9
+_MOST_STEPS, _FEWEST_STEPS, _MOST_WORK = 300, 36, 1.5e9
 # At most so many categories get a layer each, and a layer has at most so many series.
 _MOST_CATEGORIES, _MOST_SERIES = 3, 20_000
 # The lengths in days of the cycles that a series may have a pattern of its own in.
@@ -200,7 +200,7 @@ def fit_layers(
     finest = layers[-1]
     periods = tuple(x / past.step for x in _CYCLES if 2 <= x / past.step <= finest.shape[1] / 2)
     levels = np.zeros(len(sample.y))
-    for _ in range(_PASSES):
+    for turn in range(_PASSES):
         scores, precisions = working_at(levels)
         values = levels + scores / precisions
         weights = sample.weights * precisions
@@ -216,7 +216,7 @@ def fit_layers(
             cells = layer.averaged(remaining, factors * weights, factors * precisions)
             if not hasattr(layer, "fit"):
                 layer.fit = SeriesFit(*cells, periods, has_dispersion, is_robust)
-            layer.fit.update(*cells)
+            layer.fit.update(*cells, of_all_series=turn > 0)
             remaining = remaining - layer.at_rows(layer.fit.smoothed())
         change = values - remaining - levels
         levels = levels + change.clip(-_LONGEST_STEP, _LONGEST_STEP)

@@ -70,7 +70,8 @@ def difference_variances(values: Array, precisions: Array) -> Array:
         noise = 1 / precision[seen]
         squares = 2 * np.diff(series[seen]) ** 2 / (noise[1:] + noise[:-1])
         if len(squares):
-            sums[i] = squares.clip(max=np.quantile(squares, _WINSORISED_LEVEL) or np.inf).sum()
+            limit = np.sort(squares)[int(_WINSORISED_LEVEL * len(squares))]
+            sums[i] = np.minimum(squares, limit or np.inf).sum()
         counts[i] = max(seen.sum() - 1, 0)
     typical = np.median(sums[sums > 0] / counts[sums > 0]) if sums.any() else 1e-12
     return (sums + _PRIOR_STEPS * typical) / (counts + _PRIOR_STEPS)
@@ -109,6 +110,7 @@ class SeriesFit:
         self.times = np.arange(1.0 - values.shape[1], 1.0)
         parts = parts_between(self.times[:, None], self.times, periods)
         self.covariances = np.array([part.covariance for part in parts])
+        self._flat_covariances = self.covariances.reshape(len(parts), -1)
         self.outlier_variances = np.zeros(values.shape)
         # Each series' α.
         self.dual = np.zeros(values.shape)
@@ -139,7 +141,8 @@ class SeriesFit:
         return np.exp(self.log_variances[:, -1])
 
     def _level_covariance(self, i: int) -> Array:
-        return np.tensordot(np.exp(self.log_variances[i, :-1]), self.covariances, 1)
+        flat = np.exp(self.log_variances[i, :-1]) @ self._flat_covariances
+        return flat.reshape(self.covariances.shape[1:])
 
     def _factored(self, i: int, level_covariance: Array) -> _Factored:
         steps = np.flatnonzero(self.precisions[i])
@@ -155,7 +158,8 @@ class SeriesFit:
         """Series i's gradient and information in its log variances. Its α and outliers are set."""
         steps, values, noise, factor = self._factored(i, self._level_covariance(i))
         lower, _ = lapack.dpotri(factor, lower=1)
-        inverse = lower + np.tril(lower, -1).T
+        inverse = lower + lower.T
+        np.fill_diagonal(inverse, lower.diagonal())
         dual = inverse @ values
         self.dual[i, steps] = dual
         whole_inverse = inverse
@@ -166,7 +170,7 @@ class SeriesFit:
         variances = np.exp(self.log_variances[i, :-1])
         of_parts = variances[:, None] * (self.covariances @ self.dual[i])[:, steps]
         components = np.vstack([of_parts, noise * dual])
-        traces = variances * (self.covariances.reshape(len(variances), -1) @ whole_inverse.ravel())
+        traces = variances * (self._flat_covariances @ whole_inverse.ravel())
         traces = np.append(traces, noise @ inverse.diagonal())
         if self.is_robust:
             self._inflate_outliers(i, steps, dual, inverse.diagonal())
@@ -179,8 +183,8 @@ class SeriesFit:
         needed = (residuals / settings.OUTLYING_STEP) ** 2
         self.outlier_variances[i, steps] = np.maximum(needed - variances, 0.0)
 
-    def _step(self, series: Array, moves_pooled: bool) -> None:
-        """One Newton step for these series, and perhaps for the pooled variances too."""
+    def _step(self, series: Array) -> None:
+        """One Newton step for these series, and for the pooled variances."""
         gradients, informations = map(np.array, zip(*map(self._derivatives, series), strict=True))
         current = self.log_variances[series]
         # Each series' likelihood is taken as normal. With its own variances integrated out, it has
@@ -189,26 +193,25 @@ class SeriesFit:
         at_pooled = gradients + np.einsum("ijk,ik->ij", informations, current - self._pooled)
         pooled_gradients = np.einsum("ijk,ik->ij", discounts, at_pooled)
         pooled_informations = discounts @ informations
-        if moves_pooled:
-            from_prior = self._pooled_precision @ (self._typical - self._pooled)
-            information = pooled_informations.sum(axis=0) + self._pooled_precision
-            step = np.linalg.solve(information, pooled_gradients.sum(axis=0) + from_prior)
-            step = step.clip(-_LONGEST_STEP, _LONGEST_STEP)
-            self._pooled += step
-            self.log_variances += step
-            pooled_gradients -= pooled_informations @ step
+        from_prior = self._pooled_precision @ (self._typical - self._pooled)
+        information = pooled_informations.sum(axis=0) + self._pooled_precision
+        step = np.linalg.solve(information, pooled_gradients.sum(axis=0) + from_prior)
+        step = step.clip(-_LONGEST_STEP, _LONGEST_STEP)
+        self._pooled += step
+        self.log_variances += step
+        pooled_gradients -= pooled_informations @ step
         wanted = self._pooled + pooled_gradients @ self._between
         self.log_variances[series] = wanted.clip(current - _LONGEST_STEP, current + _LONGEST_STEP)
 
-    def update(self, values: Array, precisions: Array) -> None:
-        """Move the pooled variances, and each series' own."""
+    def update(self, values: Array, precisions: Array, of_all_series: bool) -> None:
+        """Move the pooled variances, by a sample of the series, and perhaps each series' own."""
         self.values, self.precisions = values, precisions
         n_series, n_steps = values.shape
         sample = evenly_spaced(min(n_series, _POOLED_CELLS // n_steps**2), n_series)
         for _ in range(_POOLED_STEPS):
-            self._step(sample, moves_pooled=True)
-        if len(sample) < n_series:
-            self._step(np.arange(n_series), moves_pooled=True)
+            self._step(sample)
+        if of_all_series and len(sample) < n_series:
+            self._step(np.arange(n_series))
 
     def smoothed(self) -> Array:
         """Each series' mean level at each step, with its shock, given all its values."""
