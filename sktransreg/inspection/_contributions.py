@@ -8,6 +8,7 @@ from typing import Any, NamedTuple
 import narwhals.stable.v1 as nw
 import numpy as np
 from scipy import sparse
+from scipy.stats import rankdata
 
 from .._data.columns import Columns
 from .._estimators.fitted import Fitted
@@ -74,13 +75,13 @@ def _candidates(n_base: int, weights: Array | None, rng: np.random.Generator) ->
 def _typical_rows(matrix: Array, values: Array, count: int) -> Array:
     """`count` rows whose means stay near the means of all rows, chosen greedily as in herding.
 
-    The means are of the columns, their ranks and the answers `values`. Each step adds the row f
-    that minimises |total + f|², among the rows that have been chosen least often.
+    The means are of the columns, of their ranks and those ranks' squares, and of the answers
+    `values`. Without the squares, only middling rows would be chosen. Each step adds the row f that
+    minimises |total + f|², among the rows that have been chosen least often.
     """
     filled = np.nan_to_num(matrix)
-    varies = np.ptp(filled, axis=0) > 0
-    ranks = np.argsort(np.argsort(matrix, axis=0), axis=0) * varies
-    features = np.column_stack([filled, ranks, values])
+    ranks = rankdata(np.nan_to_num(matrix, nan=np.inf), axis=0) - (len(matrix) + 1) / 2
+    features = np.column_stack([filled, ranks, ranks**2, values])
     features = (features - features.mean(axis=0)) / (features.std(axis=0) + 1e-300)
     features[:, -1] *= np.sqrt(matrix.shape[1])  # The answer counts as much as all the columns.
     squared_norms = np.square(features).sum(axis=1)

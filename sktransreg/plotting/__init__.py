@@ -3,6 +3,7 @@
 from ._bands import QuantileBandDisplay
 from ._coverage import CoverageDisplay
 from ._effects import EffectDisplay
+from ._forecast import ForecastDisplay
 from ._profile import ProfileDisplay
 from ._residuals import ResidualDisplay
 from ._terms import TermDisplay
@@ -10,6 +11,7 @@ from ._terms import TermDisplay
 __all__ = [
     "CoverageDisplay",
     "EffectDisplay",
+    "ForecastDisplay",
     "ProfileDisplay",
     "QuantileBandDisplay",
     "ResidualDisplay",

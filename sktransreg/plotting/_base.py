@@ -202,8 +202,8 @@ def dated(ax: Any, x: Any) -> None:
         ax.xaxis.set_major_formatter(dates.ConciseDateFormatter(locator))
 
 
-def panels(count: int, axes: Any = None) -> Array:
-    """`count` axes: those that are given, or else a new grid of axes that share their y."""
+def panels(count: int, axes: Any = None, share_y: bool = True) -> Array:
+    """`count` axes: those that are given, or else a new grid of axes."""
     if axes is not None:
         if np.size(axes) < count:
             raise ValueError(f"ax must hold {count} axes, one for each panel; got {np.size(axes)}.")
@@ -212,7 +212,7 @@ def panels(count: int, axes: Any = None) -> Array:
     n_rows = ceil(count / n_columns)
     size = (_PANEL_WIDTH * n_columns + _MARGIN_WIDTH, _PANEL_HEIGHT * n_rows + _MARGIN_HEIGHT)
     _, axes = pyplot().subplots(
-        n_rows, n_columns, figsize=size, sharey=True, squeeze=False, layout="constrained"
+        n_rows, n_columns, figsize=size, sharey=share_y, squeeze=False, layout="constrained"
     )
     for spare in axes.flat[count:]:
         spare.remove()

@@ -134,11 +134,12 @@ def test_contributions_are_shapley_values():
 
 def test_the_base_of_contributions_is_the_weighted_training_rows():
     weights = np.where(X["kind"] == "b", 9, 1)
-    for model in (Smooth(weight_type="sampling"), st.TransformedRegressor(lmbda=0)):
+    for model in (Smooth(weight_type="sampling"), st.TransformedRegressor()):
         table = contributions(model.fit(X, Y, sample_weight=weights), X[X["kind"] == "b"][:30])
         assert table["base"][0] == pytest.approx(np.average(model.predict(X), weights=weights))
-        # Most of the base has this kind too, so it explains little. Unweighted, it would be 0.8.
-        assert 0 < np.mean(table["kind"]) < 0.35
+        # Most of the base has this kind too, so it explains little. Unweighted, it would be 0.7.
+        gap = np.average(model.predict(X.assign(kind="b")) - model.predict(X), weights=weights)
+        assert np.mean(table["kind"]) == pytest.approx(gap, rel=0.25)
 
 
 def test_contributions_serve_every_model():

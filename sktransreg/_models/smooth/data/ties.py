@@ -4,8 +4,9 @@
     rounding       common values lie an even step apart       a row is the cell around its value
     a count        whole numbers, some of them common         the same, and answers are rounded too
     a point mass   a value far outnumbers its neighbours      it has a probability of its own
-    a bound        a point mass at an end, or a cliff there   nothing is predicted beyond it
-    copies         whole rows repeat (see copies.py)          they are one observation
+    a bound        a point mass at an end, or a cliff there,  nothing is predicted beyond it
+                   or a y of only one or two values
+    copies         whole rows repeat (see copies.py)          they are sampling weights
 
 A value is common if it has `settings.COMMON_VALUE` of the rows. Only exact rows are counted, since
 a shared censoring time says nothing of y.
@@ -26,6 +27,8 @@ _ROWS_FOR_STEP = 10
 # Any other y needs so many values to show a step. This share of the gaps between them must be
 # within this share of it, which allows for a change of units that was rounded in turn.
 _VALUES_FOR_STEP, _REGULAR_GAPS, _GAP_TOLERANCE = 6, 0.8, 0.1
+# A y of two values is binary if one of them has so many observations.
+_ROWS_FOR_BINARY = 10
 # Zeros get a model of their own if each part has so many observations, and y so many values.
 _ROWS_FOR_HURDLE, _VALUES_FOR_HURDLE = 10, 4
 # Whole numbers beyond this are no longer exact in floating point.
@@ -118,7 +121,7 @@ class Frequencies:
 
     @property
     def look_like_counts(self) -> bool:
-        """Whether y is whole, and either a value other than 0 is common or y is mostly 0 or 1."""
+        """Whether y is whole, and a value other than 0 is common, or most such values are 1."""
         is_rare_event = self.values[:2].tolist() == [0, 1] and (
             self.shares[1] >= self.shares[1:].sum() / 2
         )
@@ -204,12 +207,13 @@ class Frequencies:
 
 
 def _bound(frequencies: Frequencies, end: int, furthest: float) -> float | None:
-    """The value at one end, if it is a bound. No row's y may lie beyond `furthest`."""
+    """The value at one end, if it is a bound. It is none if a censored row reaches further, as
+    `furthest` says."""
     values = frequencies.values
     if not len(values) or values[end] != furthest:
         return None
     is_bound = frequencies.is_point_mass[end] or frequencies.is_cliff(end)
-    has_two_values = len(values) == 2 and frequencies.counts.max() >= _ROWS_FOR_STEP
+    has_two_values = len(values) == 2 and frequencies.counts.max() >= _ROWS_FOR_BINARY
     return float(values[end]) if is_bound or has_two_values or len(values) == 1 else None
 
 

@@ -8,7 +8,7 @@ A gradient has a column for each of these independent errors of z:
 
     LOCATION    that of μ (solver/at_rows.py)
     UNSEEN      that of lying beyond all events, or beyond the training rows' exposures
-    SHAPE       the four of the scale and the shape (shape_error.py)
+    SHAPE       four errors: of the scale, the skewness, the tail and the rest (shape_error.py)
 """
 
 from collections.abc import Sequence
@@ -231,12 +231,13 @@ class SmoothRows(Conditional):
         rise = self.transformed(score + _DENSITY_STEP) - self.transformed(score - _DENSITY_STEP)
         log_jacobian = response.log_slope(y) - np.log(rise / (2 * _DENSITY_STEP))
         log_density = log_jacobian - (score**2 + LOG_2PI) / 2
-        is_point = t.lower == t.upper
-        result = np.where(is_point, log_density, log_between(t.lower, t.upper))
+        has_no_width = t.lower == t.upper
+        result = np.where(has_no_width, log_density, log_between(t.lower, t.upper))
 
         low, high = response.support
         is_outside = (y < low) | (y > high) | ~response.family.family.contains(y)
-        is_impossible = np.where(bounds[:, 0] == bounds[:, 1], is_outside, is_point)
+        # A censored row whose interval has no width in t lies outside the support.
+        is_impossible = np.where(bounds[:, 0] == bounds[:, 1], is_outside, has_no_width)
         return np.where(is_impossible, -np.inf, result)
 
     def mean_above(self, p: Level) -> Array:

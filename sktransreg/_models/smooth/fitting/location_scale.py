@@ -161,7 +161,8 @@ class LocationScaleProblem:
         typical = self.sample.quantile(self.leave_one_out.log_scale, 0.5)
         least = typical - np.log(settings.MAX_PRECISION) / 2
         widths = self.ends.widths(self.z)
-        if len(widths) > self.ends.exact.stop:
+        n_exact = self.ends.exact.stop
+        if len(widths) > n_exact:  # Most rows are intervals with two ends, such as a count's cells.
             least = max(least, np.log(settings.LEAST_SCALE * np.median(widths)))
         return float(least)
 

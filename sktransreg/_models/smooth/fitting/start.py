@@ -27,8 +27,8 @@ from ..terms.term import Points
 # The updates of the penalties at each turn. A censored y needs more turns, for its draws to settle.
 _UPDATES = (0, 3, 3)
 _CENSORED_UPDATES = (0, 1, 1, 1, 1, 1, 1, 1)
-# The fences stand this share of the range beyond all but the outermost rows: so many, and one more
-# for each thousand, but at most a quarter of them.
+# The fences stand this share of the range beyond all but the outermost rows. Those are 1.5 rows
+# plus 0.1% of all, but at most a quarter of them.
 _FENCE_DISTANCE = 0.75
 _OUTER_ROWS, _OUTER_SHARE, _MOST_OUTER_SHARE = 1.5, 0.001, 0.25
 
@@ -49,7 +49,10 @@ class Start:
         return h - self.location.fitted
 
     def intervals(self, sample: SmoothSample) -> Intervals:
-        """Of some training rows, on the scale of h. A wild y counts as censored at its fence."""
+        """These training rows' intervals, on the scale of h.
+
+        A wild y counts as censored at its fence. Its entry, which may be as wild, is dropped.
+        """
         intervals = self.response.observed_intervals(sample)
         low, high = _fences(self.response.forward(self.y), self.location.smoother.sample)
         can_be_wild = ~_in_outlying_level(self.location.smoother.design, sample.X)

@@ -1,6 +1,6 @@
 """The log-likelihood of the model  z = μ + σ e,  with its scores.
 
-Each end of a row (see intervals.py) goes through the steps of shape.py:
+Each end of a row (see intervals.py) goes through the steps of shape.py, which defines ε, δ and k:
 
     e = (z - μ)/σ     w = sinh ε + cosh ε · k e     a = asinh w - ε     t = (2/δ) sinh(δa)
 

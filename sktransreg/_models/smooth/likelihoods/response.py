@@ -165,8 +165,10 @@ def bounds_of(y: Array, bounds: Array | None, entry: Array | None = None) -> Arr
 
 def box_cox_for(y: Array, weights: Array) -> BoxCox:
     """Box-Cox, with a shift if there are zeros: a low quantile of the positive y."""
-    if y.min() > 0 or not y.any():
-        return BoxCox(shift=float(y.min() == 0))
+    if y.min() > 0:
+        return BoxCox(shift=0.0)
+    if not y.any():
+        return BoxCox(shift=1.0)
     positive = np.flatnonzero(y > 0)
     order = positive[np.argsort(y[positive])]
     shares = np.cumsum(weights[order] / weights[order].sum())

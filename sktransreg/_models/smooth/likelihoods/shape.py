@@ -2,7 +2,8 @@
 
 A standardised error e has the normal score
 
-    t = (2/δ) sinh(δ (asinh w - ε)),        w = sinh ε + cosh ε · k e
+    t = (2/δ) sinh(δ (asinh w - ε))
+    w = sinh ε + cosh ε · k e,        k = exp(0.12 (1 - δ)) / 2
 
 ε is the skewness and δ the tail weight. The form of w puts the median at e = 0. With ε = 0, δ = 1
 is the normal distribution, and δ → 0 is Johnson's long-tailed S_U. The fit moves two free
@@ -19,7 +20,7 @@ from ...._utils.numerics import Array, Level, quiet
 LIGHTEST_TAIL = 2.5
 # |ε| is at most this, beyond which the shape hardly changes.
 MAX_SKEWNESS = 2.0
-# k = exp(0.12 (1 - δ)) / 2, so that δ hardly moves the quantiles at t = ±1.5, and the tail weight
+# The 0.12 in k. With it δ hardly moves the quantiles at t = ±1.5, and the tail weight
 # does not stand in for the scale.
 STRETCH = 0.12
 # Below this free parameter, δ is as good as 0.

@@ -1,7 +1,8 @@
 """The sums from which a weighted least-squares fit follows.
 
-With B the basis, W the rows' weights, G the indicators of their groups and z a target, they are
-BWB' and GWB' for the basis, and BWz, GWz and z'Wz for the target. Sums over blocks of rows add up.
+With B the basis (a row for each function), W the rows' weights, G the indicators of their groups
+and z a target, they are BWB' and GWB' for the basis, and BWz, GWz and z'Wz for the target. Sums
+over blocks of rows add up.
 """
 
 from dataclasses import dataclass

@@ -5,8 +5,9 @@ A step of Fisher scoring is a penalised least-squares fit to the working target
 
     z = η + score / information
 
-With h a row's leverage, its leave-one-out prediction is  η̂ - (z - η̂) h / (1 - h).  With clusters,
-the row's whole cluster is left out.
+In the solver, z is always such a target, and not the transformed y. A row's leave-one-out
+prediction is  η̂ - (z - η̂) · leverage / (1 - leverage).  With clusters, the row's whole cluster is
+left out.
 """
 
 from collections.abc import Callable

@@ -6,7 +6,8 @@ With u the column's position, bₖ its functions and dₖ their roughness (see f
     cycle       Σₖ βₖ bₖ(u)                                 Var βₖ ∝ τ₁/k⁴ + τ₂/k², by frequency k
     number      β₀ b₀(u) + Σₖ βₖ bₖ(u) + β_line x           Var βₖ ∝ 1/dₖ, a smoothing spline
 
-A number or a cycle with missing values also has their indicator.
+A number has two straight lines: b₀ in the position, and one in x. A number or a cycle with missing
+values also has their indicator.
 """
 
 from dataclasses import dataclass
