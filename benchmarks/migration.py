@@ -1,4 +1,4 @@
-"""Each row of docs/migration.md that can be run, beside its peer."""
+"""Each row of docs/guides/migration.md that can be run, beside its peer."""
 
 import lifelines
 import numpy as np

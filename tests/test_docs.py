@@ -19,7 +19,7 @@ def test_example_runs_and_saves_its_picture(script, tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
     runpy.run_path(str(script), run_name="__main__")
     assert (tmp_path / f"{script.stem}.png").stat().st_size > 10_000
-    assert script.name in (ROOT / "docs/examples.md").read_text(encoding="utf-8")
+    assert script.name in (ROOT / "docs/guides/examples.md").read_text(encoding="utf-8")
 
 
 @pytest.mark.parametrize("page", PAGES, ids=lambda p: p.name)
@@ -52,7 +52,7 @@ def assert_documented(value):
 @pytest.mark.parametrize("name", dict(public_names()))
 def test_public_name_is_documented(name):
     value = dict(public_names())[name]
-    page = (ROOT / "docs/api.md").read_text(encoding="utf-8")
+    page = (ROOT / "docs/reference/api.md").read_text(encoding="utf-8")
     assert re.search(rf"`{name}\b", page)
     assert NumpyDocString(inspect.getdoc(value))["Examples"]
     if name == "transnorm":

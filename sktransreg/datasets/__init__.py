@@ -1,4 +1,4 @@
-"""Small, classic data sets. docs/data.md credits their sources."""
+"""Small, classic data sets. docs/reference/data.md credits their sources."""
 
 import csv
 from collections.abc import Callable
