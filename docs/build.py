@@ -16,6 +16,8 @@ from sphinx.cmd.build import build_main
 import sktransreg
 
 ROOT = Path(__file__).resolve().parent.parent
+# The site's parts, and the README's heading for each.
+SECTIONS = {"guides": "Guides", "reference": "Reference", "evidence": "Evidence"}
 
 
 def toctree(entries, hidden=False):
@@ -24,21 +26,23 @@ def toctree(entries, hidden=False):
 
 
 def lay_out_pages(source):
-    """The README is the front page, and its two tables of pages give the site its order."""
+    """The README is the front page, and its tables of pages give the site its order."""
     shutil.copytree(
         ROOT / "docs", source / "docs", ignore=shutil.ignore_patterns("*.py", "__pycache__")
     )
-    for page in (source / "docs").glob("*.md"):
+    for page in (source / "docs").glob("*/*.md"):
         text = re.sub(r"\.\./examples/(\w+)\.py", r"../gallery/\1.rst", page.read_text("utf-8"))
-        page.write_text(text.replace("../README.md", "../index.md"), "utf-8")
+        page.write_text(text.replace("../../README.md", "../../index.md"), "utf-8")
     for name in ("CHANGELOG.md", "CONTRIBUTING.md"):
         shutil.copy(ROOT / name, source)
+    (source / "benchmarks").mkdir()
+    shutil.copy(ROOT / "benchmarks" / "README.md", source / "benchmarks")
     readme = (ROOT / "README.md").read_text("utf-8")
-    for name, title in (("jobs", "Your job"), ("reference", "Reference")):
+    for name, title in SECTIONS.items():
         section = readme.split(f"## {title}\n")[1].split("\n## ")[0]
         pages = re.findall(r"^\| \[.*?\]\((\S+)\.md\)", section, re.MULTILINE)
         (source / f"{name}.md").write_text(f"# {title}\n{toctree(pages)}", "utf-8")
-    parts = ["jobs", "gallery/index", "reference", "api/index"]
+    parts = ["guides", "gallery/index", "reference", "api/index", "evidence"]
     (source / "index.md").write_text(readme + toctree(parts, hidden=True), "utf-8")
 
     shutil.copytree(ROOT / "examples", source / "examples")
@@ -46,7 +50,7 @@ def lay_out_pages(source):
 
 
 def lay_out_api(source):
-    """A page for each public name, under the task that first names it in docs/api.md."""
+    """A page for each public name, under the task that first names it in docs/reference/api.md."""
     (folder := source / "api").mkdir()
     members = [getattr(sktransreg, name) for name in sktransreg.__all__]
     homes = {
@@ -56,7 +60,7 @@ def lay_out_api(source):
         if not inspect.ismodule(getattr(module, name))
     }
     index = "Classes and functions\n=====================\n"
-    for section in (ROOT / "docs" / "api.md").read_text("utf-8").split("\n## ")[1:]:
+    for section in (ROOT / "docs" / "reference" / "api.md").read_text("utf-8").split("\n## ")[1:]:
         title = section.partition("\n")[0]
         named = dict.fromkeys(re.findall(r"`(?:\w+\.)?(\w+)", section))
         if names := [name for name in named if name in homes and not title.startswith("Methods")]:
@@ -67,7 +71,7 @@ def lay_out_api(source):
             page = f"{name}\n{'=' * len(name)}\n\n.. currentmodule:: {path}\n\n"
             page += directive(name, getattr(module, name))
             (folder / f"{path}.{name}.rst").write_text(page, "utf-8")
-    assert not homes, f"docs/api.md does not name {list(homes)}."
+    assert not homes, f"docs/reference/api.md does not name {list(homes)}."
     (folder / "index.rst").write_text(index, "utf-8")
 
 

@@ -1,7 +1,7 @@
 """Run the manual's code, and write each block's output and picture after it.
 
-`python docs/outputs.py [page ...]` rewrites the pages. What a block prints, and any warning, goes in
-a `text` block after it. A figure is saved to the file of the image link that follows the block.
+`python docs/outputs.py [page ...]` rewrites the pages. What a block prints, and any warning, goes
+in a `text` block after it. A figure is saved to the file of the image link that follows the block.
 The tests run the same code, and fail if a page's printed output is stale.
 """
 
@@ -10,6 +10,7 @@ import io
 import math
 import re
 import sys
+import textwrap
 import warnings
 from pathlib import Path
 
@@ -29,6 +30,7 @@ BLOCK = re.compile(
 NUMBER = re.compile(r"-?\d+\.?\d*(?:e[-+]?\d+)?")
 # Other processors and libraries move the last digits, by up to this share.
 TOLERANCE = 0.02
+_LINE_LENGTH = 100
 
 
 def run(code, namespace, page):
@@ -40,7 +42,10 @@ def run(code, namespace, page):
         warnings.simplefilter("error", RuntimeWarning)
         exec(compile(code, str(page), "exec"), namespace)
     notices = dict.fromkeys(f"{x.category.__name__}: {x.message}" for x in caught)
-    return "".join(line.rstrip() + "\n" for line in [*notices, *printed.getvalue().splitlines()])
+    lines = [*notices, *printed.getvalue().splitlines()]
+    # A table's rows stay whole, and a long sentence is wrapped.
+    wrapped = [x if "  " in x or " " not in x else textwrap.fill(x, _LINE_LENGTH) for x in lines]
+    return "".join(line.rstrip() + "\n" for line in wrapped)
 
 
 def executed(page, save_pictures=False):
@@ -50,7 +55,9 @@ def executed(page, save_pictures=False):
     def with_output(block):
         output = run(block["code"], namespace, page)
         if bool(pyplot.get_fignums()) != bool(block["link"]):
-            raise ValueError(f"In {page.name}, a block needs both a figure and an image link after it.")
+            raise ValueError(
+                f"In {page.name}, a block needs both a figure and an image link after it."
+            )
         if block["link"] and save_pictures:
             pyplot.savefig(page.parent / block["picture"], dpi=90)
         pyplot.close("all")
@@ -72,7 +79,9 @@ def stale_lines(stored, fresh):
 
     def agree(old, new):
         words = [re.sub(r"[\s-]+", "", NUMBER.sub("#", line)) for line in (old, new)]
-        return words[0] == words[1] and all(map(_are_close, NUMBER.findall(old), NUMBER.findall(new)))
+        return words[0] == words[1] and all(
+            map(_are_close, NUMBER.findall(old), NUMBER.findall(new))
+        )
 
     pairs = zip([*stored.splitlines(), "(end)"], [*fresh.splitlines(), "(end)"], strict=False)
     return [(old, new) for old, new in pairs if not agree(old, new)]

@@ -505,7 +505,6 @@ class SmoothTransformedRegressor(DistributionRegressor[SmoothDistribution]):
             if fit.defect
             else f"{diagnostics.verdict(self._checks())} See diagnose().",
         ]
-        terms = smooth_reports.terms_table(
-            fit, self._zeros, self._schema.calendar.names(tuple(names)) if names else fit.names
-        )
-        return smooth_reports.summary_table(terms, type(self).__name__, facts)
+        shown_names = self._schema.calendar.names(tuple(names)) if names else fit.names
+        terms = smooth_reports.terms_table(fit, self._zeros, shown_names)
+        return smooth_reports.summary_table(terms, type(self).__name__, facts, shown_names)

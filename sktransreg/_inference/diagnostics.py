@@ -82,7 +82,8 @@ def thinned(sample: Sample) -> Array | slice:
 
 @quiet
 def check_likelihood(fit: LikelihoodFit) -> list[Check]:
-    """Check a likelihood model's shape, spread and mean. See "Checks" in docs/reference/methods.md."""
+    """Check a likelihood model's shape, spread and mean. See "Checks" in
+    docs/reference/methods.md."""
     sample = fit.stored("diagnose")
     sample = sample[thinned(sample)]
     weights = sample.weights

@@ -22,6 +22,8 @@ from .diagnostics import Check, check_scores
 
 # A term that adds less variance than this is not printed.
 _MATTERS = {"location": 0.002, "scale": 0.002, "shape": 0.0005, "zeros": 0.01, "rate": 0.002}
+_FEW_COLUMNS = 25
+_KERNEL = "all columns jointly"
 # The checks use about so many rows at most, and the first two functions of so many columns.
 _CHECKED_ROWS, _CHECKED_COLUMNS = 20_000, 10
 # With an exposure, a fit warns if intervals of the first coverage clearly have less than the
@@ -43,7 +45,7 @@ def predictors_of(fit: SmoothFit, zeros: FittedPredictor | None) -> dict[str, Fi
 
 def _name(term: Term | Grouping, names: Sequence[str]) -> str:
     if isinstance(term, Kernel):
-        return "all columns jointly"
+        return _KERNEL
     if isinstance(term, Grouping) and len(term.columns) > 1:
         return "rows that are alike in all columns"
     # In format 3, the scale and the shape have one more column.
@@ -69,8 +71,22 @@ def terms_table(fit: SmoothFit, zeros: FittedPredictor | None, names: Sequence[s
     return Table("Terms of the smooth model", columns, notes=[note])
 
 
-def summary_table(table: Table, title: str, facts: list[str]) -> Table:
-    shown = [i for i, row in enumerate(table) if row["importance"] >= _MATTERS[row["part"]]]
+def summary_table(table: Table, title: str, facts: list[str], names: Sequence[str]) -> Table:
+    """Print the terms that matter, and in a narrow frame each column's main effect, however small.
+
+    The term of all columns comes last in its part, since it says least about any one of them.
+    """
+    rows = list(table)
+    parts = list(dict.fromkeys(table["part"]))
+
+    def is_shown(row: dict) -> bool:
+        is_main_effect = row["part"] == "location" and row["term"] in names
+        return row["importance"] >= _MATTERS[row["part"]] or (
+            is_main_effect and len(names) <= _FEW_COLUMNS
+        )
+
+    shown = [i for i, row in enumerate(rows) if is_shown(row)]
+    shown.sort(key=lambda i: (parts.index(rows[i]["part"]), rows[i]["term"] == _KERNEL))
     table.sections = [("", {name: name for name in table.columns}, shown)]
     table.title, table.facts = title, facts
     if hidden := len(table) - len(shown):

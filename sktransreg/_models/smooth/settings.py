@@ -1,4 +1,5 @@
-"""The tuned constants of the smooth model, each with its reason. docs/reference/methods.md has the method.
+"""The tuned constants of the smooth model, each with its reason. docs/reference/methods.md has the
+method.
 
 A constant that serves one module alone, such as the size of a basis, stands at the top of that
 module. Changing one changes new fits only, unless it is marked "Stored fits depend on it". Those
