@@ -40,8 +40,7 @@ _FIRST_STEPS = 2
 _LARGEST_ERROR = 3.0
 # Outliers are looked for if the rows have this share of exact rows' information.
 _NEARLY_EXACT = 0.9
-# A row counts as at least this share of an exact one. Far inside a wide cell the likelihood is
-# flat, but the cell's edges still hold the level.
+# A row counts as having at least this share of an exact row's information, or of a typical row's.
 _LEAST_INFORMATION = 0.25
 
 
@@ -61,10 +60,14 @@ def with_glm_forecast(
     if (past := past_of(axes, sample)) is None:
         return predictor
     (held,) = _at_last_date([[predictor]], past)
+    constant = np.full(len(held), likelihood.start(past.sample))
+    typical_information = past.sample.mean(
+        likelihood.terms(past.sample, constant, constant).information
+    )
 
     def working_at(levels: Array) -> Working:
         terms = likelihood.terms(past.sample, held + levels, held + levels)
-        return Working(terms.scores, terms.information)
+        return Working(terms.scores, terms.information, _LEAST_INFORMATION * typical_information)
 
     forecast, _ = fit_layers(axes, past, working_at, likelihood.has_dispersion, is_robust=False)
     return replace(predictor, forecasts=(forecast,))
@@ -132,8 +135,10 @@ def with_location_forecast(fit: SmoothFit, sample: SmoothSample) -> SmoothFit:
         parameters = Parameters(held + levels, log_scale, normal, normal)
         likelihood = Likelihood(z.ends, z.ends.values, parameters, outlying_score=np.inf)
         scores = likelihood.score("location") * np.exp(2 * log_scale)
-        information = np.maximum(likelihood.information, _LEAST_INFORMATION)
-        return Working(scores / row_variances, information / row_variances)
+        # A coarse row's observed information depends on its y, and Fisher scoring needs the
+        # expected one.
+        information = past.running_means(axes, likelihood.information) / row_variances
+        return Working(scores / row_variances, information, _LEAST_INFORMATION / row_variances)
 
     # In a coarse or censored y, the rare rows that stand out are the ones that say most.
     is_robust = past.sample.mean(working_at(normal).information * row_variances) > _NEARLY_EXACT

@@ -31,5 +31,8 @@ class Format4Forecast:
     def level_variance(self, X: Array) -> Array:
         return self._at(self.level_variances, X)
 
+    def own_variance(self, X: Array) -> tuple[Array, Array]:
+        return np.zeros(len(X)), np.zeros(len(X), dtype=int)
+
     def row_variance(self, X: Array) -> Array:
         return self._at(self.row_variances, X)

@@ -29,7 +29,7 @@ _SEASON_WIDTH, _LEAST_SEASON_WIDTH = 1 / 40, 0.4
 
 # The prior median of each θ, over the variance of a series' first differences. They were set on the
 # tuning frames of benchmarks/many_series.py.
-_TYPICAL = {"walk": 0.1, "line": 3e-4, "slope": 0.01, "swing": 0.05, "shock": 0.05}
+_TYPICAL = {"walk": 0.1, "line": 3e-3, "slope": 0.01, "swing": 0.05, "shock": 0.05}
 _TYPICAL_SEASON, _TYPICAL_SEASON_WALK = 0.02, 0.0005
 # The place of the level among the parts.
 LEVEL = 0

@@ -40,8 +40,11 @@ class Forecast(Protocol):
     def level_variance(self, X: Array) -> Array:
         """The variance of that shift's error."""
 
+    def own_variance(self, X: Array) -> tuple[Array, Array]:
+        """The part of that variance which no other series shares, and each row's series."""
+
     def row_variance(self, X: Array) -> Array:
-        """The same, with what else is unknown of a future row's predictor."""
+        """The level's variance, with what else is unknown of a future row's predictor."""
 
 
 def held_at_last_dates(forecasts: Sequence[Forecast], X: Array) -> Array:
@@ -62,9 +65,8 @@ class Layer:
     # θ and α of levels.py.
     variances: Array
     dual: Array
-    # The variance of the level at each of the `HORIZONS`, and that of a row's noise.
+    # The variance of the level at each of the `HORIZONS`.
     level_variances: Array
-    noise: Array
 
     def series(self, points: Points) -> Array:
         if self.grouping is None:
@@ -101,6 +103,8 @@ class SeriesForecast:
     last: float
     step: float
     layers: tuple[Layer, ...]
+    # For each series of the last layer, and then a new one: the variance of a row about its level.
+    noise_variances: Array
 
     @property
     def n_past_steps(self) -> int:
@@ -131,9 +135,13 @@ class SeriesForecast:
         return self.level_variance(X) + shocks
 
     def noise(self, X: Array) -> Array:
-        """The variance of a row about its series' level, which the last layer has."""
+        return self.noise_variances[self.layers[-1].series(Points(self.axes, X))]
+
+    def own_variance(self, X: Array) -> tuple[Array, Array]:
         finest = self.layers[-1]
-        return finest.noise[finest.series(Points(self.axes, X))]
+        series = finest.series(Points(self.axes, X))
+        variances = finest.level_variance(series, np.nan_to_num(self._steps(X)))
+        return variances * self.is_ahead(X) * (len(self.layers) > 1), series
 
     def later_variance(self, X: Array) -> Array:
         """The part of the level's variance that a known series' first step ahead does not have."""

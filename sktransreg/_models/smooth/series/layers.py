@@ -3,13 +3,16 @@
 Any likelihood gives each row a working value and a precision, as in Fisher scoring, so a censored
 row says little, and the zeros and the rate need no code of their own. The values are averaged
 within each series and step. Each layer is fitted to them (levels.py), and its levels are taken out
-for the next. The working values are then renewed at the levels found, a few times over.
+for the next. The working values are then renewed a few times, at each step's level as predicted
+from the earlier steps, as in an extended Kalman filter. A level that had seen the row itself would
+fit any count.
 """
 
 from collections.abc import Callable
 from typing import NamedTuple
 
 import numpy as np
+from scipy.ndimage import uniform_filter1d
 
 from ...._utils.numerics import Array
 from ..data.sample import SmoothSample, numbered
@@ -28,10 +31,16 @@ _MOST_STEPS, _FEWEST_STEPS, _MOST_WORK = 300, 36, 1.5e9
 _MOST_CATEGORIES, _MOST_SERIES = 3, 20_000
 # The lengths in days of the cycles that a series may have a pattern of its own in.
 _CYCLES = (1.0, 7.0, 365.25)
-_PASSES = 3
+# Counts and zeros are further from normal than other y, and need more passes.
+_PASSES, _GLM_PASSES = 3, 6
 # A pass moves the point at which a row's likelihood is approximated by at most this.
 _LONGEST_STEP = 1.5
 _MOST_ROWS = 200_000
+# A running mean spans about so many rows.
+_RUNNING_ROWS = 24
+# A series whose rows say next to nothing of their noise keeps at least this share of its
+# information.
+_LEAST_TRUE_SHARE = 0.02
 
 
 class Working(NamedTuple):
@@ -39,6 +48,9 @@ class Working(NamedTuple):
 
     scores: Array
     information: Array
+    # The least information that a row counts as having. Far inside a wide cell, or in a series that
+    # is never 0, the likelihood is flat. But it still rules out the levels on one side.
+    least_information: Array | float
 
 
 class Past(NamedTuple):
@@ -57,6 +69,17 @@ class Past(NamedTuple):
         X = self.sample.X.copy()
         X[:, self.column] = self.last
         return X
+
+    def running_means(self, axes: tuple[Axis, ...], values: Array) -> Array:
+        """For each row, the mean value of its series' rows at the nearest steps."""
+        finest = _LayerFit(axes, self, self.layers[-1])
+        rows_per_step = len(values) / len(np.unique(finest.cells))
+        width = 1 + 2 * int(_RUNNING_ROWS / rows_per_step / 2)
+        totals, counts = (
+            uniform_filter1d(finest.sums(terms), width, mode="constant")
+            for terms in (values, np.ones(len(values)))
+        )
+        return finest.at_rows(totals) / finest.at_rows(counts)
 
 
 class OneStepAhead(NamedTuple):
@@ -145,35 +168,32 @@ class _LayerFit:
         self.shape = len(keys), n_steps
         self.cells = self.series * n_steps + past.steps + n_steps - 1
 
+    def sums(self, terms: Array) -> Array:
+        return np.bincount(self.cells, terms, np.prod(self.shape)).reshape(self.shape)
+
     def averaged(self, values: Array, weights: Array, precisions: Array) -> tuple[Array, Array]:
         """Each cell's weighted mean of the rows' values, and the precision of that mean."""
-
-        def sums(terms: Array) -> Array:
-            return np.bincount(self.cells, terms, np.prod(self.shape)).reshape(self.shape)
-
-        totals = sums(weights)
-        means = sums(weights * values) / np.where(totals > 0, totals, 1.0)
-        return means, totals**2 / np.where(totals > 0, sums(weights**2 / precisions), 1.0)
+        totals = self.sums(weights)
+        means = self.sums(weights * values) / np.where(totals > 0, totals, 1.0)
+        return means, totals**2 / np.where(totals > 0, self.sums(weights**2 / precisions), 1.0)
 
     def at_rows(self, by_cell: Array) -> Array:
         return by_cell.ravel()[self.cells]
 
-    def finished(self, row_noise: float) -> tuple[Layer, OneStepAhead]:
+    def finished(self) -> tuple[Layer, OneStepAhead]:
         """The layer, and its part in each row's prediction."""
         fit = self.fit
         predictions, level_variances = fit.predictions(HORIZONS)
-        noise = np.maximum(fit.noise, row_noise)
-        known = Layer(self.grouping, fit.periods, fit.variances, fit.dual, level_variances, noise)
+        known = Layer(self.grouping, fit.periods, fit.variances, fit.dual, level_variances)
         # A new series has a level of 0, and all the spread of the known ones' levels.
-        series = np.arange(len(noise))
-        means = np.column_stack([known.means(series, np.full(len(noise), x)) for x in HORIZONS])
+        series = np.arange(self.shape[0])
+        means = np.column_stack([known.means(series, np.full(len(series), x)) for x in HORIZONS])
         layer = Layer(
             self.grouping,
             fit.periods,
             np.vstack([fit.variances, fit.variances.mean(axis=0)]),
             np.vstack([fit.dual, np.zeros(self.shape[1])]),
             np.vstack([level_variances, (level_variances + means**2).mean(axis=0)]),
-            np.append(noise, noise.mean()),
         )
         variances = self.at_rows(predictions.variances) + layer.shock_variance(self.series)
         return layer, OneStepAhead(self.at_rows(predictions.means), variances)
@@ -199,9 +219,12 @@ def fit_layers(
     layers = [_LayerFit(axes, past, columns) for columns in past.layers]
     finest = layers[-1]
     periods = tuple(x / past.step for x in _CYCLES if 2 <= x / past.step <= finest.shape[1] / 2)
+    # A series with no zeros could not undo a rise that the shared layer took from another series.
+    in_order = layers if has_dispersion else layers[::-1]
     levels = np.zeros(len(sample.y))
-    for turn in range(_PASSES):
-        scores, precisions = working_at(levels)
+    for turn in range(_PASSES if has_dispersion else _GLM_PASSES):
+        scores, information, least_information = working_at(levels)
+        precisions = np.maximum(information, least_information)
         values = levels + scores / precisions
         weights = sample.weights * precisions
         precisions = precisions * sample.weights / sample.units
@@ -211,18 +234,27 @@ def fit_layers(
         else:
             calm = np.ones(len(values))
         remaining = values
-        for layer in layers:
+        change = -levels
+        for layer in in_order:
             factors = 1.0 if layer is finest else calm
             cells = layer.averaged(remaining, factors * weights, factors * precisions)
             if not hasattr(layer, "fit"):
                 layer.fit = SeriesFit(*cells, periods, has_dispersion, is_robust)
             layer.fit.update(*cells, of_all_series=turn > 0)
-            remaining = remaining - layer.at_rows(layer.fit.smoothed())
-        change = values - remaining - levels
+            smoothed, predicted = layer.fit.levels()
+            remaining = remaining - layer.at_rows(smoothed)
+            change += layer.at_rows(predicted)
         levels = levels + change.clip(-_LONGEST_STEP, _LONGEST_STEP)
 
-    row_noise = _within_variance(finest, values, weights, precisions)
-    fitted, predictions = zip(*(layer.finished(row_noise) for layer in layers), strict=True)
-    forecast = SeriesForecast(axes, past.column, past.last, past.step, fitted)
+    # Where the information was raised, the working values vary that much less than the rows do.
+    true_shares = np.bincount(finest.series, sample.weights * information) / np.bincount(
+        finest.series, weights
+    )
+    noise = np.maximum(finest.fit.noise, _within_variance(finest, values, weights, precisions))
+    noise /= true_shares.clip(_LEAST_TRUE_SHARE)
+    fitted, predictions = zip(*(layer.finished() for layer in layers), strict=True)
+    forecast = SeriesForecast(
+        axes, past.column, past.last, past.step, fitted, np.append(noise, noise.mean())
+    )
     means, variances = np.sum(predictions, axis=0)
     return forecast, OneStepAhead(means, variances)

@@ -34,6 +34,11 @@ _TYPICAL_NOISE = 0.3
 _WINSORISED_LEVEL = 0.9
 # A series' own variance of differences counts against the others' as against so many steps.
 _PRIOR_STEPS = 4
+# So many outliers at the end of a series are a shift of its level.
+_SHIFT_STEPS = 3
+# Rare events have noisy working values, but their log-odds or log rate is no more restless for
+# that. So its priors take a variance of differences of at most this.
+_LARGEST_SIZE = 0.5
 # The level's prior variance is this many times the series' own.
 _VAGUE = 30.0
 # The prior standard deviation of a log variance that is known.
@@ -117,7 +122,10 @@ class SeriesFit:
 
         scales = difference_variances(values, precisions)
         mean_precisions = precisions.sum(axis=1) / np.count_nonzero(precisions, axis=1).clip(1)
-        of_parts = np.outer(scales / mean_precisions, [part.typical_variance for part in parts])
+        sizes = scales / mean_precisions
+        if not has_dispersion:
+            sizes = np.minimum(np.maximum(scales, 1.0) / mean_precisions, _LARGEST_SIZE)
+        of_parts = np.outer(sizes, [part.typical_variance for part in parts])
         of_parts[:, LEVEL] = _level_variance(values, precisions, scales)
         noise = _TYPICAL_NOISE * scales if has_dispersion else np.ones(len(scales))
         # The log variances of the parts, and last that of the noise.
@@ -177,11 +185,19 @@ class SeriesFit:
         return (components @ dual - traces) / 2, components @ inverse @ components.T / 2
 
     def _inflate_outliers(self, i: int, steps: Array, dual: Array, precisions: Array) -> None:
-        """Give a value as much more variance as brings its leave-one-out residual within bounds."""
+        """Give a value as much more variance as brings its leave-one-out residual within bounds.
+
+        Several outliers on one side that end the series are a new level, and keep their weight.
+        """
         residuals = dual / precisions
         variances = 1 / precisions - self.outlier_variances[i, steps]
         needed = (residuals / settings.OUTLYING_STEP) ** 2
-        self.outlier_variances[i, steps] = np.maximum(needed - variances, 0.0)
+        added = np.maximum(needed - variances, 0.0)
+        is_like_last = (added > 0) & (np.sign(residuals) == np.sign(residuals[-1]))
+        run = int(np.cumprod(is_like_last[::-1]).sum())
+        if run >= _SHIFT_STEPS:
+            added[-run:] = 0.0
+        self.outlier_variances[i, steps] = added
 
     def _step(self, series: Array) -> None:
         """One Newton step for these series, and for the pooled variances."""
@@ -213,15 +229,19 @@ class SeriesFit:
         if of_all_series and len(sample) < n_series:
             self._step(np.arange(n_series))
 
-    def smoothed(self) -> Array:
-        """Each series' mean level at each step, with its shock, given all its values."""
-        levels = np.empty(self.values.shape)
-        for i in range(len(levels)):
+    def levels(self) -> tuple[Array, Array]:
+        """Each series' mean level at each step: given all its values, and given the earlier
+        ones."""
+        smoothed, predicted = np.zeros((2, *self.values.shape))
+        for i in range(len(smoothed)):
             covariance = self._level_covariance(i)
             steps, values, _, factor = self._factored(i, covariance)
-            self.dual[i, steps], _ = lapack.dpotrs(factor, values, lower=1)
-            levels[i] = covariance @ self.dual[i]
-        return levels
+            # K = LL' splits the values into independent innovations, in the order of time.
+            innovations, _ = lapack.dtrtrs(factor, values, lower=1)
+            predicted[i, steps] = values - factor.diagonal() * innovations
+            self.dual[i, steps], _ = lapack.dtrtrs(factor, innovations, lower=1, trans=1)
+            smoothed[i] = covariance @ self.dual[i]
+        return smoothed, predicted
 
     def predictions(self, horizons: Array) -> tuple[Predictions, Array]:
         """Each step's level as predicted from the earlier steps, and the level's variance at some
@@ -232,7 +252,6 @@ class SeriesFit:
         future_variances = np.empty((len(means), len(horizons)))
         for i, (*of_level, of_shock) in enumerate(self.variances):
             steps, values, noise, factor = self._factored(i, self._level_covariance(i))
-            # K = LL' splits the values into independent innovations, in the order of time.
             innovations = solve_triangular(factor, values, lower=True, check_finite=False)
             means[i, steps] = values - factor.diagonal() * innovations
             unforeseeable = of_shock + noise + self.outlier_variances[i, steps]

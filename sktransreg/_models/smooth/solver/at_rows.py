@@ -23,10 +23,13 @@ from ..series.forecast import held_at_last_dates
 from ..terms.axes import outside_rows
 from ..terms.design import NEW_GROUP
 from .fitted import FittedPredictor, values_of
+from .normal_equations import indicators
 from .posterior import new_group_members
 
 # The code of a level that the training rows lack.
 NEW_LEVEL = -1
+# The series' own errors are told apart by their numbers, modulo this.
+_SERIES_HASHES = 128
 
 
 @dataclass(frozen=True)
@@ -130,11 +133,23 @@ class PredictorRows:
     @property
     def width(self) -> int:
         """The number of the columns of `chain`."""
-        return self.predictor.posterior.width + self.X.shape[1]
+        of_series = _SERIES_HASHES * len(self.predictor.forecasts)
+        return self.predictor.posterior.width + self.X.shape[1] + of_series
 
     def _drift_chain(self, slopes: Array, weights: sparse.csr_array) -> Array:
+        """All rows share a column's drift, but the errors of different series average out."""
         used = np.unique(weights.indices)
-        return weights[:, used] @ (slopes[used, None] * self[used].drifts())
+        rows, slopes, weights = self[used], slopes[used], weights[:, used]
+        drifts = rows.drifts()
+        of_series = []
+        for forecast in self.predictor.forecasts:
+            variances, series = forecast.own_variance(rows.X)
+            errors = rows._scaled(np.sqrt(variances))
+            shared = drifts[:, forecast.column] ** 2 - errors**2
+            drifts[:, forecast.column] = np.sqrt(shared.clip(0.0))
+            members = indicators(series % _SERIES_HASHES, slopes * errors, _SERIES_HASHES)
+            of_series.append((weights @ members.T).toarray())
+        return np.hstack([weights @ (slopes[:, None] * drifts), *of_series])
 
     def chain(self, slopes: Array, weights: sparse.csr_array) -> Array:
         """The error of each weighted sum of slope times value, as multiples of independent
