@@ -6,17 +6,21 @@ import narwhals.stable.v1 as nw
 import numpy as np
 from scipy import sparse
 
+from .._utils.containers import eager
 from .._utils.numerics import Array
 from . import checks
-from .cells import read_column
-from .inputs import collected_frame, column_labels
+from .cells import Column, from_days, read_column
+from .clocks import on_clock
+from .inputs import column_labels
+from .text import as_iso_times, as_numbers
+from .zones import Zone
 
 
 class Columns:
     """X by column, whether it is a data frame of any library, an array or a sparse matrix."""
 
     def __init__(self, X: Any) -> None:
-        X = collected_frame(X)
+        X = eager(X)
         self.framed = hasattr(X, "columns")
         self.sparse = sparse.issparse(X)
         if self.sparse:
@@ -29,6 +33,8 @@ class Columns:
         self.length, width = X.shape
         self.labels = column_labels(X) or [f"x{j}" for j in range(width)]
         self.names = tuple(map(str, self.labels))
+        # What a fit took some columns for, by position: "number", "time" or "duration", and a zone.
+        self.fitted_kinds: dict[int, tuple[str, Zone | None]] = {}
 
     def positions(self, selection: Any, name: str) -> tuple[int, ...]:
         return checks.columns(selection, name, self.names, self.framed)
@@ -45,16 +51,28 @@ class Columns:
             return self.X.select([self.labels[j] for j in positions])
         return getattr(self.X, "iloc", self.X)[:, positions]
 
+    def read(self, j: int) -> Column:
+        """Column j by its dtype, or as the numbers or times that the fit took it for."""
+        column = read_column(self[j])
+        kind, zone = self.fitted_kinds.get(j, (None, None))
+        if kind == "number" and column.kind == "text":
+            return Column("number", as_numbers(column)[0])
+        if kind == "time" and column.labels:
+            column = as_iso_times(column) or column
+        if kind == column.kind == "time":
+            return Column("time", on_clock(column, zone))
+        return column
+
     def numbers(self, j: int) -> Array | None:
         """The column as floats, with NaN for a missing value, or None if it holds anything else."""
-        column = read_column(self[j])
+        column = self.read(j)
         if column.kind == "text" and not any(isinstance(x, str) for x in column.labels):
             return np.array(column.labels, dtype=float)[column.values]
         return column.values if column.kind == "number" else None
 
     def typical_row(self, j: int) -> int:
         """A row that holds the column's median, or its commonest value if it is not numeric."""
-        column = read_column(self[j])
+        column = self.read(j)
         values = self.numbers(j) if column.labels else column.values
         if values is None:
             commonest = np.bincount(column.values).argmax()
@@ -82,13 +100,20 @@ class Columns:
         if hasattr(column, "iloc"):
             return type(column)(cells)
         if self.framed:
-            return self._series([value] * self.length)
+            return self.series([value] * self.length)
         return np.array(cells, object if isinstance(value, str) else None)
 
-    def _series(self, values: Any) -> Any:
+    def of_days(self, j: int, values: Array) -> Any:
+        """Days as cells for column j, which was fitted as times or durations. They have no zone."""
+        kind, _ = self.fitted_kinds[j]
+        cells = from_days(values, kind)
+        return cells if hasattr(self.X, "iloc") or not self.framed else self.series(cells)
+
+    def series(self, values: Any) -> Any:
+        """The values as a column of the library of X."""
         return nw.new_series("", values, backend=nw.get_native_namespace(self.X)).to_native()
 
-    def _frame(self, columns: list[Any]) -> Any:
+    def with_columns(self, columns: list[Any]) -> Any:
         """`columns` as a frame of the same library as X, and with the same column names."""
         named = dict(zip(self.labels, columns, strict=True))
         if hasattr(self.X, "iloc"):
@@ -109,17 +134,23 @@ class Columns:
             result = X.copy(deep=False)
             result[self.labels[j]] = getattr(values, "array", values)
             return result
-        return self._frame([values if i == j else X[name] for i, name in enumerate(self.labels)])
+        if isinstance(values, np.ndarray):
+            values = self.series(values)
+        return self.with_columns(
+            [values if i == j else X[name] for i, name in enumerate(self.labels)]
+        )
 
     def mixed(self, sources: Array) -> Any:
         """Rows in which cell (i, j) is X[sources[i, j], j]."""
         if self.framed:
-            return self._frame([self.cells(j, rows.tolist()) for j, rows in enumerate(sources.T)])
+            return self.with_columns(
+                [self.cells(j, rows.tolist()) for j, rows in enumerate(sources.T)]
+            )
         return np.take_along_axis(self.X.toarray() if self.sparse else self.X, sources, axis=0)
 
     def codes(self) -> Array:
         """Every column as numbers, whatever it holds."""
-        return np.column_stack([read_column(self[j]).values for j in range(len(self.names))])
+        return np.column_stack([self.read(j).values for j in range(len(self.names))])
 
     def typical(self, count: int) -> "Columns":
         """`count` equal rows, with every column at its median or commonest value."""
@@ -131,4 +162,4 @@ class Columns:
                 row[0, j] = self[j][self.typical_row(j)]
             return Columns(type(X)(row).tocsr()[np.zeros(count, dtype=int)])
         held = [self.repeated(j, self.typical_row(j), count) for j in range(width)]
-        return Columns(self._frame(held) if self.framed else np.column_stack(held))
+        return Columns(self.with_columns(held) if self.framed else np.column_stack(held))

@@ -7,15 +7,17 @@ import numpy as np
 
 from .._utils.alerts import warn
 from .._utils.numerics import Array
-from .cells import Column, factorize, positions, read_column
+from .cells import UNHASHABLE, Column, factorize, positions, read_column
+from .clocks import learn_zone, on_clock, warn_if_zones_differ
 from .columns import Columns
 from .inputs import dates_error, holds_dates, read_matrix
-from .text import as_days, as_numbers, interpreted
+from .text import as_iso_times, as_numbers, first_non_iso, interpreted
+from .zones import Zone
 
 # Each category's labels, by the position of its column. None is the missing label.
 Levels = dict[int, tuple[Any, ...]]
 # For each column of times or durations: which it is, and its time zone.
-Times = dict[int, tuple[str, str | None]]
+Times = dict[int, tuple[str, Zone | None]]
 
 # Codes repeat. Numeric labels are taken as measurements if there are at least this many for each
 # row, and at least this many in all.
@@ -23,6 +25,8 @@ _MEASURED_LABELS_PER_ROW = 0.9
 _MIN_MEASURED_LABELS = 20
 # A column that was fitted as numbers is refused if more than this share of its new cells is text.
 _MAX_TEXT_SHARE = 0.5
+# A message quotes at most so many new labels.
+_MOST_QUOTED = 5
 
 
 class Frame(NamedTuple):
@@ -31,6 +35,14 @@ class Frame(NamedTuple):
     matrix: Array
     levels: Levels
     times: Times
+
+
+class NewRows(NamedTuple):
+    """New rows as a matrix, in which a new label has the code -1."""
+
+    matrix: Array
+    # A sentence that quotes the new labels. It is empty if there are none.
+    new_labels: str = ""
 
 
 def _is_plain(X: Any) -> bool:
@@ -73,6 +85,20 @@ def _joined(columns: Columns, parsed: list[Column | None], estimator: Any) -> Ar
     return matrix
 
 
+def _learn_times(column: Column, name: str, from_text: bool) -> Column:
+    """Training times on the clock of one zone, or as they are written if they have none."""
+    zone = learn_zone(column, name)
+    if from_text:
+        clock = "" if zone is None else f" on the clock of {zone}"
+        dtype = "a date dtype" if zone is None else "a date dtype in its true zone"
+        warn(
+            f"The column {name!r} is text that spells dates, and is read as dates{clock}.",
+            remedy=f"Give it {dtype}, or the category dtype if they are labels.",
+        )
+    warn_if_zones_differ(column, name, zone)
+    return Column("time", on_clock(column, zone), zone=zone)
+
+
 def _learn_column(
     columns: Columns, j: int, declared: Collection[int] | None, strict: bool
 ) -> Column | None:
@@ -84,7 +110,12 @@ def _learn_column(
     name = columns.names[j]
     column = read_column(columns[j])
     if column.kind == "text":
-        return interpreted(column, name, strict)
+        spelled = interpreted(column, name, strict)
+        if spelled is None or spelled.kind != "time" or strict:
+            return spelled
+        return _learn_times(spelled, name, from_text=True)
+    if column.kind == "time" and not strict:
+        return _learn_times(column, name, from_text=False)
     if column.kind == "category":
         numeric_labels = not any(isinstance(label, str) for label in column.labels)
         if numeric_labels and (declared is not None or _are_measurements(column, name)):
@@ -98,8 +129,12 @@ def _learn_column(
 def learn_frame(X: Any, declared: Collection[int] | None, strict: bool, estimator: Any) -> Frame:
     """Read the training rows, and learn which columns are categories and which are times.
 
-    The categories are the columns of text, and the `declared` columns or else those of a category
-    dtype. A `strict` model takes no times.
+    Text is a category unless it spells numbers or dates. `declared` holds the positions of other
+    columns that are categories whatever their dtype. With None, a category dtype makes a category.
+    With a collection, even an empty one, numbers in a category dtype that it omits are numbers.
+
+    `strict` is for a linear model, which raises where the smooth model would go on: on times, and
+    on text that holds many different numbers or dates. `estimator` is only named in errors.
     """
     if not declared and _is_plain(X):
         return Frame(read_matrix(X, estimator), {}, {})
@@ -121,15 +156,27 @@ def learn_frame(X: Any, declared: Collection[int] | None, strict: bool, estimato
     return Frame(_joined(columns, parsed, estimator), levels, times)
 
 
-def _as_fitted_time(column: Column, name: str, kind: str) -> Column:
+def _as_fitted_time(column: Column, name: str, kind: str, zone: Zone | None) -> Column:
     """New values of a column that was fitted as times or durations."""
-    if column.kind == kind or (column.kind == "number" and np.isnan(column.values).all()):
+    if column.kind == "number" and np.isnan(column.values).all():
         return column
-    text = column.labels and (kind == "time" or column.labels == (None,))
-    if text and (times := as_days(column)) is not None:
-        return Column("time", times)
-    wanted = "dates" if kind == "time" else "durations"
-    raise ValueError(f"The column {name!r} was fitted as {wanted}. Give it that dtype here too.")
+    if column.labels == (None,):
+        return Column("number", np.full(len(column.values), np.nan))
+    if column.labels and kind == "time":
+        times = as_iso_times(column)
+        if times is None:
+            raise ValueError(
+                f"The column {name!r} was fitted as dates, but {first_non_iso(column)!r} is not an "
+                "ISO 8601 date. Mend that cell, or give the column a date dtype."
+            )
+        column = times
+    if column.kind != kind:
+        wanted = "dates" if kind == "time" else "durations"
+        raise ValueError(
+            f"The column {name!r} was fitted as {wanted}. Give it that dtype here too."
+        )
+    warn_if_zones_differ(column, name, zone)
+    return Column(column.kind, on_clock(column, zone))
 
 
 def _as_fitted_number(column: Column, name: str, strict: bool) -> Column | None:
@@ -144,7 +191,7 @@ def _as_fitted_number(column: Column, name: str, strict: bool) -> Column | None:
         )
     numbers, unparsed, _ = as_numbers(column)
     allowed_share = 0.0 if strict else _MAX_TEXT_SHARE
-    unhashable = column.labels == (0.0,)  # This is how `read_column` marks cells such as lists.
+    unhashable = column.labels is UNHASHABLE
     if unparsed.mean() > allowed_share or unhashable:
         return None
     unread = (column.labels[i] for i in np.unique(column.values[np.isnan(numbers)]))
@@ -158,21 +205,34 @@ def _as_fitted_number(column: Column, name: str, strict: bool) -> Column | None:
     return Column("number", numbers)
 
 
-def read_frame(X: Any, levels: Levels, times: Times, strict: bool, estimator: Any) -> Array:
-    """New rows, with each column as it was fitted. A new label has the code -1."""
+def read_frame(X: Any, levels: Levels, times: Times, strict: bool, estimator: Any) -> NewRows:
+    """New rows, with each column as it was fitted. The last two arguments are `learn_frame`'s."""
     if not levels and not times and _is_plain(X):
-        return read_matrix(X, estimator)
+        return NewRows(read_matrix(X, estimator))
+    new_labels = []
     columns = Columns(X)
     parsed: list[Column | None] = []
     for j, name in enumerate(columns.names):
         if j in levels:
             codes, labels = factorize(columns[j])
-            parsed.append(Column("category", positions(labels, levels[j])[codes]))
+            places = positions(labels, levels[j])
+            parsed.append(Column("category", places[codes]))
+            new_labels += [(name, labels[i]) for i in np.flatnonzero(places < 0)]
         elif j in times:
             kind, zone = times[j]
-            parsed.append(_as_fitted_time(read_column(columns[j], zone), name, kind))
+            parsed.append(_as_fitted_time(read_column(columns[j]), name, kind, zone))
         elif columns.framed and columns.length:
             parsed.append(_as_fitted_number(read_column(columns[j]), name, strict))
         else:
             parsed.append(None)
-    return _joined(columns, parsed, estimator)
+    return NewRows(_joined(columns, parsed, estimator), _quoted(new_labels))
+
+
+def _quoted(new_labels: list[tuple[str, Any]]) -> str:
+    """A sentence on some new labels, each given after its column's name."""
+    phrases = [
+        f"{'a missing label' if label is None else repr(label)} in {name!r}"
+        for name, label in new_labels[:_MOST_QUOTED]
+    ]
+    more = ", among others" if len(new_labels) > _MOST_QUOTED else ""
+    return f"No training row has {' or '.join(phrases)}{more}." if phrases else ""

@@ -4,6 +4,7 @@ from typing import Any
 
 import numpy as np
 
+from .._utils.containers import eager
 from .._utils.numerics import Array
 from . import checks
 from .cells import factorize
@@ -26,6 +27,7 @@ def _crossed(columns: list[Any]) -> tuple[Array, list[Any]]:
 
 def read_groups(by: Any, X: Any, length: int) -> tuple[Array, list[Any]]:
     """Each row's group, and the groups' labels, from a column, a list of columns, or labels."""
+    by = eager(by)
     single = isinstance(by, str | int | np.integer)
     # A list with an entry for each row holds labels. Any other list may name columns.
     may_be_names = isinstance(by, list | tuple) and len(by) not in (0, length) and X is not None

@@ -4,7 +4,6 @@ import datetime
 import re
 from typing import Any
 
-import narwhals.stable.v1 as nw
 import numpy as np
 from scipy import sparse
 from sklearn.base import BaseEstimator
@@ -12,6 +11,7 @@ from sklearn.exceptions import DataConversionWarning
 from sklearn.utils.validation import check_array, validate_data
 
 from .._utils.alerts import warn
+from .._utils.containers import eager, is_arrow
 from .._utils.limits import MAX_DENSE_CELLS, require_within
 from .._utils.numerics import Array
 from .cells import is_missing
@@ -20,6 +20,8 @@ _TIMES = (datetime.date, datetime.time, datetime.timedelta, np.datetime64, np.ti
 _TIME_NAMES = ("date", "time", "duration", "period")
 # Integer labels serve as cluster codes as they are, if their range is under this many per row.
 _MAX_CODES_PER_ROW = 4
+# A message lists at most so many columns.
+_MOST_NAMES = 5
 
 
 def read_X(estimator: BaseEstimator, X: Any, *, reset: bool, named: bool = True) -> Array:
@@ -27,9 +29,13 @@ def read_X(estimator: BaseEstimator, X: Any, *, reset: bool, named: bool = True)
 
     With `named` off, only the number of columns is compared with the fit's, and not their names.
     """
+    X = eager(X)
+    framed = hasattr(X, "columns")
+    if named and framed:
+        match_columns(estimator, X, reset)
     values = read_matrix(X, estimator)
-    if named:
-        match_columns(estimator, X if hasattr(X, "columns") else values, reset)
+    if named and not framed:
+        match_columns(estimator, values, reset)
     elif values.shape[1] != estimator.n_features_in_:
         raise ValueError(
             f"X has {values.shape[1]} features, but {type(estimator).__name__} is expecting "
@@ -39,21 +45,50 @@ def read_X(estimator: BaseEstimator, X: Any, *, reset: bool, named: bool = True)
     return values
 
 
-def collected_frame(X: Any) -> Any:
-    """X, or its rows if it is a lazy frame."""
-    if type(X).__name__ == "LazyFrame":
-        return nw.from_native(X).collect().to_native()
-    return X
-
-
 def match_columns(estimator: BaseEstimator, X: Any, reset: bool) -> None:
     """With `reset`, record the columns' number and names. Otherwise check them against those."""
-    if type(X) is np.ndarray and not hasattr(estimator, "feature_names_in_"):
+    labels = column_labels(X)
+    if labels == []:
+        raise ValueError(
+            "X has no columns: it has 0 feature(s). If it is from a file, check the separator, "
+            "such as sep=';'. For one sample, a regressor takes X=None."
+        )
+    if labels is not None and not hasattr(X, "iloc") and all(isinstance(x, str) for x in labels):
+        return _match_names(estimator, labels, reset)
+    if type(X) is np.ndarray and X.ndim == 2 and not hasattr(estimator, "feature_names_in_"):
         if reset:
             estimator.n_features_in_ = X.shape[1]
         if estimator.n_features_in_ == X.shape[1]:
-            return
+            return None
     validate_data(estimator, X, reset=reset, skip_check_array=True)
+    return None
+
+
+def _match_names(estimator: BaseEstimator, names: list[str], reset: bool) -> None:
+    """As scikit-learn does for pandas, in its words. Which other frames it knows varies."""
+    if reset:
+        estimator.feature_names_in_ = np.array(names, dtype=object)
+        estimator.n_features_in_ = len(names)
+        return
+    if not hasattr(estimator, "feature_names_in_"):
+        warn(
+            f"X has feature names, but {type(estimator).__name__} was fitted without feature names"
+        )
+        validate_data(estimator, np.empty((1, len(names))), reset=False, skip_check_array=True)
+        return
+    fitted = list(estimator.feature_names_in_)
+    if names == fitted:
+        return
+    lines = ["The feature names should match those that were passed during fit."]
+    for heading, odd_names in (
+        ("Feature names unseen at fit time:", set(names) - set(fitted)),
+        ("Feature names seen at fit time, yet now missing:", set(fitted) - set(names)),
+    ):
+        if odd_names:
+            lines += [heading, *(f"- {name}" for name in sorted(odd_names)[:_MOST_NAMES])]
+    if len(lines) == 1:
+        lines.append("Feature names must be in the same order as they were in fit.")
+    raise ValueError("\n".join(lines))
 
 
 def read_matrix(X: Any, estimator: BaseEstimator | None = None) -> Array:
@@ -88,7 +123,7 @@ def read_vector(data: Any, name: str, length: int | None = None, allow_inf: bool
             "exact values. SmoothTransformedRegressor or GeneralTransformedRegressor fits a "
             "censored y. Judge either by metrics.log_score, diagnose or simulate_coverage."
         )
-    data = _dense(data, name)
+    data = _dense(eager(data), name)
     _refuse_dates(data, name)
     raw = np.asarray(data)
     if raw.dtype.kind == "c":
@@ -165,7 +200,7 @@ def warn_if_event_indicator(sample_weight: Any, y: Any, positional: bool) -> Non
     name = str(getattr(sample_weight, "name", "")).lower()
     named = any(word in name for word in ("event", "status", "cens", "dead", "death", "fail"))
     if sample_weight is not None and (positional or named) and not is_censored(y):
-        weights = np.asarray(sample_weight, dtype=float)
+        weights = np.asarray(eager(sample_weight), dtype=float)
         if set(np.unique(weights).tolist()) == {0.0, 1.0}:
             warn(
                 f"sample_weight is all 0 and 1, like an event indicator, so the "
@@ -188,8 +223,11 @@ def read_clusters(labels: Any, length: int) -> Array | None:
     """A whole number for each label. They need not be consecutive."""
     if labels is None:
         return None
+    labels = eager(labels)
     if getattr(labels, "shape", (0,))[1:] == (1,):
-        labels = np.asarray(labels)[:, 0]
+        labels = labels[0] if is_arrow(labels) else np.asarray(labels)[:, 0]
+    if hasattr(labels, "chunks") and is_arrow(labels):  # Its null is not None.
+        labels = labels.to_pylist()
     if (
         isinstance(labels, str)
         or not hasattr(labels, "__len__")
@@ -271,8 +309,9 @@ def _refuse_dates(data: Any, name: str) -> None:
     if not hasattr(data, "dtype"):
         data = np.asarray(data, dtype=object if isinstance(data, list | tuple) else None)
     if holds_dates(data):
-        columns = (j for j, x in enumerate(data.T) if holds_dates(x))
-        raise dates_error(name, next(columns) if np.ndim(data) == 2 else None)
+        if np.ndim(data) != 2:
+            raise dates_error(name)
+        raise dates_error(name, next(j for j, x in enumerate(data.T) if holds_dates(x)))
 
 
 def _mend_cells(data: Any, name: str, error: Exception) -> Array:

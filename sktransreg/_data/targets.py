@@ -5,6 +5,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 
+from .._utils.containers import eager
 from .._utils.numerics import Array
 from .cells import factorize
 from .censoring import stand_ins
@@ -21,7 +22,10 @@ def censored(
     entry: ArrayLike | None = None,
     cause: ArrayLike | None = None,
 ) -> Array:
-    """Mark the values of y that are only limits, for `GeneralTransformedRegressor`.
+    """Mark the values of y that are only limits.
+
+    `SmoothTransformedRegressor`, `GeneralTransformedRegressor` and `CompetingRisksRegressor` take
+    the result as y.
 
     Parameters
     ----------
@@ -63,7 +67,7 @@ def censored(
     target = interval_censored(
         np.where(below, -np.inf, values), np.where(above, np.inf, values), entry=entry
     )
-    return target if cause is None else _with_causes(target, cause)
+    return target if cause is None else _with_causes(target, eager(cause))
 
 
 def _with_causes(target: Array, cause: Any) -> Array:
@@ -107,7 +111,9 @@ def read_causes(y: Any) -> tuple[Array, list[Any]]:
 def interval_censored(
     lower: ArrayLike, upper: ArrayLike, *, entry: ArrayLike | None = None
 ) -> Array:
-    """Give each y as the two ends that it lies between, for `GeneralTransformedRegressor`.
+    """Give each y as the two ends that it lies between.
+
+    `SmoothTransformedRegressor` and `GeneralTransformedRegressor` take the result as y.
 
     Parameters
     ----------

@@ -1,6 +1,7 @@
 """What a column of text spells: labels, numbers or dates. People save all three as text."""
 
 import re
+import unicodedata
 from typing import Any
 
 import numpy as np
@@ -8,6 +9,7 @@ import numpy as np
 from .._utils.alerts import warn
 from .._utils.numerics import Array
 from .cells import Column, days
+from .zones import offset_seconds
 
 # A column with at most this many labels, each in at least this many rows on average, may well
 # be a category, whatever its labels spell.
@@ -25,10 +27,13 @@ _NUMBER = re.compile(
 )
 # The label of a bin: "10-20", "5 to 9 years".
 _RANGE = re.compile(r"[$€£]?\d[\d,.]*\s*(-|–|to)\s*[$€£]?\d[\d,.]*\D{0,8}")
-# A date in ISO 8601. The group leaves out any time zone.
+# A date in ISO 8601, with any offset from UTC. A zone's name in brackets may follow the offset.
 _ISO = re.compile(
-    r"(\d{4}-\d\d-\d\d(?:[T ]\d\d:\d\d(?::\d\d(?:\.\d+)?)?)?)\s*(?:Z|UTC|[-+]\d\d:?\d\d)?"
+    r"(?P<clock>\d{4}-\d\d-\d\d(?:[T ]\d\d:\d\d(?::\d\d(?:\.\d+)?)?)?)\s*"
+    r"(?:(?P<offset>[Zz]|UTC|GMT|(?:UTC|GMT)?[-+]\d\d(?::?\d\d){0,2})(?:\[[-+\w/]+\]| UTC)?)?"
 )
+# Characters that print as nothing: the soft hyphen, those of no width, and the byte order mark.
+_INVISIBLE = re.compile("[\u00ad\u200b-\u200f\u2060\ufeff]")
 _MONTH = r"(?:jan|feb|mar|apr|may|jun|jul|aug|sep|oct|nov|dec)[a-z]*\.?"
 # A date in any common form: "3/4/2020", "2020-04", "3rd Apr 2020", "April 3, 2020 10:15".
 _DATE = re.compile(
@@ -65,17 +70,36 @@ def as_numbers(column: Column) -> tuple[Array, Array, Any]:
     return values[column.values], unparsed[column.values], column.labels[unparsed.argmax()]
 
 
-def as_days(column: Column) -> Array | None:
-    """The cells as days, or None unless each is blank or an ISO 8601 date, which is unambiguous."""
-    texts = [None if _is_blank(x) else str(x).strip() for x in column.labels]
-    matches = [_ISO.fullmatch(text or "") for text in texts]
-    if any(text and not match for text, match in zip(texts, matches, strict=True)):
+def _iso_time(label: Any) -> tuple[np.datetime64, int | None] | None:
+    """A label's time as it is written, and its offset in seconds. None unless it is ISO 8601."""
+    if _is_blank(label):
+        return np.datetime64("NaT", "us"), None
+    match = _ISO.fullmatch(str(label).strip())
+    if match is None or (match["offset"] and ":" not in match[0]):  # "2020-01-02-03" is a code.
         return None
     try:
-        times = np.array([match.group(1) if match else None for match in matches], "datetime64[us]")
+        clock = np.datetime64(match["clock"], "us")
     except ValueError:
         return None
-    return days(times)[column.values]
+    return clock, offset_seconds(match["offset"] or "")
+
+
+def first_non_iso(column: Column) -> Any:
+    """The first label that is neither blank nor an ISO 8601 date, or None."""
+    return next((label for label in column.labels if _iso_time(label) is None), None)
+
+
+def as_iso_times(column: Column) -> Column | None:
+    """The cells as times, or None unless each is blank or ISO 8601, which is unambiguous."""
+    clocks, offsets = [], []
+    for label in column.labels:
+        if (time := _iso_time(label)) is None:
+            return None
+        clocks.append(time[0])
+        offsets.append(time[1])
+    local = np.array(clocks, "datetime64[us]")[column.values]
+    instants = local - np.array(offsets, "timedelta64[s]")[column.values]
+    return Column("time", days(local), instants=None if np.isnat(instants).all() else instants)
 
 
 def _share(column: Column, matches: list[Any]) -> float:
@@ -85,20 +109,54 @@ def _share(column: Column, matches: list[Any]) -> float:
     return float(matched[filled].mean())
 
 
+def _as_printed(text: str) -> str:
+    return _INVISIBLE.sub("", unicodedata.normalize("NFC", text))
+
+
 def _warn_of_near_twins(texts: list[str], name: str) -> None:
-    """Warn of the first two labels that differ only in case or spaces."""
+    """Warn of the first two labels that print alike, or differ only in case or spaces."""
     seen: dict[str, str] = {}
     for text in texts:
-        bare = " ".join(text.split())
+        bare = " ".join(_as_printed(text).split())
         # Short codes, such as the genotypes Aa and AA, may well differ in case alone.
         other = seen.setdefault(bare.casefold() if len(bare) > 2 else bare, text)
-        if other != text:
-            return warn(
-                f"The column {name!r} has labels that differ only in case or spaces, such as "
-                f"{other!r} and {text!r}. They are read as different levels.",
-                remedy="If they are one, strip them and put them in one case.",
-            )
+        if other == text:
+            continue
+        if _as_printed(other) == _as_printed(text):
+            difference = f"print alike but differ in Unicode, such as {other!a} and {text!a}"
+            remedy = "Normalise them to one form, and strip any invisible characters."
+        else:
+            difference = f"differ only in case or spaces, such as {other!r} and {text!r}"
+            remedy = "If they are one, strip them and put them in one case."
+        return warn(
+            f"The column {name!r} has labels that {difference}. They are read as different levels.",
+            remedy=remedy,
+        )
     return None
+
+
+def _finding_on_dates(column: Column, name: str, texts: list[str]) -> str:
+    """What keeps a column that is mostly dates from being read as dates."""
+    stray = next((text for text in texts if not _DATE.fullmatch(text.strip())), None)
+    if stray is not None:
+        return f"The column {name!r} is text that is mostly dates, but {stray!r} is not one"
+    example = first_non_iso(column)
+    if example is not None and any(map(_iso_time, texts)):
+        return f"The column {name!r} is text with ISO dates, but {example!r} is not a valid one"
+    return f"The column {name!r} is text that looks like dates, such as {texts[0]!r}"
+
+
+def _warn_of_numbers_as_labels(name: str, texts: list[str], unparsed_example: Any) -> None:
+    stray = next(
+        (x for x in texts if _parsed(x) is None and not _NUMBER.fullmatch(x.strip())), None
+    )
+    if stray is None:
+        finding = f"text that looks like numbers, such as {unparsed_example!r}"
+        remedy = "Convert it to numbers, or to the category dtype if that is meant."
+    else:
+        finding = f"text that is mostly numbers, but {stray!r} is not one"
+        remedy = "Make such cells missing and convert it to numbers, or use the category dtype."
+    warn(f"The column {name!r} is {finding}. It is read as a category.", remedy=remedy)
 
 
 def _unit_in_letters(match: re.Match[str] | None) -> str | None:
@@ -143,28 +201,19 @@ def interpreted(column: Column, name: str, strict: bool) -> Column | None:
     if not texts:
         return Column("category", column.values, column.labels)
     few_labels = len(column.labels) <= min(_FEW_LABELS, len(column.values) / _MIN_ROWS_PER_LABEL)
-    if not few_labels and (times := as_days(column)) is not None:
-        if not strict:
-            warn(
-                f"The column {name!r} is text that spells dates, and is read as dates.",
-                remedy="Give it a date dtype, or the category dtype if they are labels.",
-            )
-        return Column("time", times)
+    if not few_labels and (times := as_iso_times(column)) is not None:
+        return times
     date_matches = [_DATE.fullmatch(str(x).strip()) for x in column.labels]
     if _share(column, date_matches) > _DATE_SHARE:
-        finding = f"The column {name!r} is text that looks like dates, such as {texts[0]!r}"
+        finding = _finding_on_dates(column, name, texts)
         remedy = "Parse it to a date dtype, or give it the category dtype if they are labels."
         if strict and not few_labels:
             raise ValueError(f"{finding}. {remedy}")
-        warn(f"{finding}, and is read as a category.", remedy=remedy)
+        warn(f"{finding}. It is read as a category.", remedy=remedy)
     elif _spells_numbers(column, texts):
         if strict and not few_labels:
             return None
-        warn(
-            f"The column {name!r} is text that looks like numbers, such as {example!r}, and is "
-            "read as a category.",
-            remedy="Convert it to numbers, or to the category dtype if that is meant.",
-        )
+        _warn_of_numbers_as_labels(name, texts, example)
     elif _holds_whole_lines(name, texts):
         raise ValueError(
             f"The column {name!r} holds whole lines of a file. Read the file again with its own "

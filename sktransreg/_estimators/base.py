@@ -19,9 +19,8 @@ from sklearn.utils.validation import check_is_fitted
 
 from .._data import checks
 from .._data.calendar import learn_calendar
-from .._data.frames import Frame, learn_frame, read_frame
+from .._data.frames import Frame, NewRows, learn_frame, read_frame
 from .._data.inputs import (
-    collected_frame,
     column_labels,
     difference_weights,
     is_censored,
@@ -46,6 +45,7 @@ from .._models.conditional import Conditional
 from .._models.smooth.averages.representer import PenalisedModel
 from .._models.smooth.data.sample import SmoothSample
 from .._utils.alerts import each_warning_once, warn
+from .._utils.containers import eager, eager_pair
 from .._utils.limits import MAX_DENSE_CELLS, MAX_RESAMPLES, require_within
 from .._utils.numerics import EPS, Array
 from .._utils.parallel import Resources, seed_from
@@ -62,10 +62,8 @@ def _checking_weights(fit: _Fit) -> _Fit:
 
     @wraps(fit)
     def checked(*args: Any, **kwargs: Any) -> Any:
-        fitted, given = (
-            fit(*args, **kwargs),
-            dict(zip(("y", "sample_weight"), args[2:], strict=False)),
-        )
+        fitted = fit(*args, **kwargs)
+        given = dict(zip(("y", "sample_weight"), args[2:], strict=False))
         given |= kwargs
         warn_if_event_indicator(given.get("sample_weight"), given["y"], positional=len(args) > 3)
         return fitted
@@ -166,14 +164,18 @@ class BaseRegressor(RegressorMixin, StoredEstimator, Generic[C]):
         return frame
 
     def _read(self, X: Any) -> Array:
+        return self._read_rows(X).matrix
+
+    def _read_rows(self, X: Any) -> NewRows:
         """X as numbers and codes. After a fit to one sample, None is one row."""
         self._fitted()
         if X is not None and self.n_features_in_:
-            if hasattr(X := collected_frame(X), "columns"):
+            if hasattr(X := eager(X), "columns"):
                 match_columns(self, X, reset=False)
             schema, strict = self._schema, not self._takes_missing
-            matrix = read_frame(X, schema.levels, schema.times, strict, self)
-            return self._checked_matrix(X, matrix, reset=False)
+            rows = read_frame(X, schema.levels, schema.times, strict, self)
+            self._checked_matrix(X, rows.matrix, reset=False)
+            return rows
         if X is not None or self.n_features_in_:
             wanted = (
                 f"{self.n_features_in_} column(s), so X cannot be"
@@ -181,7 +183,7 @@ class BaseRegressor(RegressorMixin, StoredEstimator, Generic[C]):
                 else "one sample, so X must be"
             )
             raise ValueError(f"This {type(self).__name__} was fitted to {wanted} None.")
-        return np.empty((1, 0))
+        return NewRows(np.empty((1, 0)))
 
     def _paired(self, X: Any, y: Any) -> C:
         """The distribution at X. That of one sample is repeated for each y."""
@@ -259,7 +261,7 @@ class BaseRegressor(RegressorMixin, StoredEstimator, Generic[C]):
         checks.choice(method, f"For the {what}, method", METHODS)
         self._caution(None, ESTIMANDS[what].assumes_shape)
         dist.require_intervals()
-        dist.warn_unseen("The limits there are the whole range of y.")
+        dist.warn_of_new_rows("The limits there are the whole range of y.")
         each_row = sparse.csr_array(sparse.identity(len(dist)))
         quantity = Quantity(ESTIMANDS[what], at, (dist,), each_row)
         return Answer(quantity, "small-sample" if method == "auto" else method, self._resources())
@@ -300,7 +302,7 @@ class BaseRegressor(RegressorMixin, StoredEstimator, Generic[C]):
                 f"{type(self).__name__} requires y to be passed, but the target y is None."
             )
         self._check_causes(y)
-        matrix, levels, times = self._read_training(X := collected_frame(X), y)
+        matrix, levels, times = self._read_training(X := eager(X), y)
         length = len(matrix)
         entry, (y, bounds) = read_entry(y), self._read_target(y, length)
         weights = read_weights(sample_weight, length)
@@ -336,7 +338,7 @@ class BaseRegressor(RegressorMixin, StoredEstimator, Generic[C]):
         """
         dist = self._distribution(X)
         p = None if self._is_mean(quantile) else self._level(quantile)
-        dist.warn_unseen("The prediction there is arbitrary.")
+        dist.warn_of_new_rows("The prediction there is arbitrary.")
         return dist.mean() if p is None else dist.predicted(p)
 
     def score(self, X: Any, y: ArrayLike, sample_weight: ArrayLike | None = None) -> float:
@@ -355,9 +357,9 @@ class BaseRegressor(RegressorMixin, StoredEstimator, Generic[C]):
         """
         if is_censored(y) and hasattr(self, "log_likelihood"):
             return mean_score(self.log_likelihood(X, y), sample_weight)
-        y = read_vector(y, "y") if is_censored(y) else y
+        y = read_vector(y, "y") if is_censored(y) else eager(y)
         predicted = np.repeat(self.predict(X), len(np.asarray(y)) if X is None else 1)
-        return float(r2_score(y, predicted, sample_weight=sample_weight))
+        return float(r2_score(y, predicted, sample_weight=eager(sample_weight)))
 
     def predict_quantiles(self, X: Any, quantiles: ArrayLike) -> Array:
         """Predict several conditional quantiles, which never cross.
@@ -377,7 +379,7 @@ class BaseRegressor(RegressorMixin, StoredEstimator, Generic[C]):
         levels, order = np.unique(checks.probabilities(quantiles, "quantiles"), return_inverse=True)
         cells, remedy = len(dist) * len(order), "Ask for fewer at a time."
         require_within(cells, MAX_DENSE_CELLS, "The number of rows times quantiles", remedy)
-        dist.warn_unseen("The prediction there is arbitrary.")
+        dist.warn_of_new_rows("The prediction there is arbitrary.")
         return np.sort(np.column_stack(list(map(dist.predicted, levels.tolist()))), axis=1)[
             :, order
         ]
@@ -491,12 +493,12 @@ class BaseRegressor(RegressorMixin, StoredEstimator, Generic[C]):
         p = None if self._is_mean(quantile) else self._level(quantile)
         estimand = ESTIMANDS["mean" if p is None else "quantile"]
         alpha = checks.probability(alpha, "alpha")
-        after, before = (self._distribution(rows) for rows in (X, X_base))
+        after, before = map(self._distribution, eager_pair(X, X_base))
         if p is not None:
             after, before = after.for_quantile(p), before.for_quantile(p)
         weights = difference_weights(weights, len(after), len(before))
         for dist in (after, before):
-            dist.warn_unseen("The difference is undetermined.")
+            dist.warn_of_new_rows("The difference is undetermined.")
         self._caution(p, estimand.assumes_shape)
         after.require_intervals()
         sums = sparse.csr_array(weights[None])
@@ -528,6 +530,7 @@ class BaseRegressor(RegressorMixin, StoredEstimator, Generic[C]):
         X_new : data frame, array-like or sparse matrix
             The rows to move them to.
         """
+        X, X_new = eager_pair(X, X_new)
         old, new = self._paired(X, y), self._paired(X_new, y)
         require_length(new, "X_new", len(old))
         return old.moved_to(new, read_vector(y, "y", len(old)))
@@ -644,7 +647,7 @@ class DistributionRegressor(BaseRegressor[C]):
         """
         dist = self._paired(X, y)
         y = np.full(len(dist), y) if np.ndim(y) == 0 else y
-        dist.warn_unseen("The probability there is arbitrary.")
+        dist.warn_of_new_rows("The probability there is arbitrary.")
         return dist.cdf(read_vector(y, "y", len(dist), allow_inf=True))
 
     def predict_mean(self, X: Any) -> Array:
@@ -662,7 +665,7 @@ class DistributionRegressor(BaseRegressor[C]):
         ndarray of shape (n_samples,)
             The means. A warning says where the model has none, as a negative λ can imply.
         """
-        (dist := self._distribution(X)).warn_unseen("The mean there is arbitrary.")
+        (dist := self._distribution(X)).warn_of_new_rows("The mean there is arbitrary.")
         return dist.mean()
 
     def log_likelihood(self, X: Any, y: ArrayLike) -> Array:
@@ -680,7 +683,7 @@ class DistributionRegressor(BaseRegressor[C]):
             The log-density of an exact y, and the log-probability of a censored one. It is -inf
             for a y that the model rules out. On the training rows they sum to `loglik_`.
         """
-        (dist := self._paired(X, y)).warn_unseen("The likelihood there is arbitrary.")
+        (dist := self._paired(X, y)).warn_of_new_rows("The likelihood there is arbitrary.")
         result = dist.log_likelihood(*read_target(y, len(dist)))
         if (entry := read_entry(y)) is not None:
             late = np.flatnonzero((entry > dist.support()[:, 0]) & (result > -np.inf))

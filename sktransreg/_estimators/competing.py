@@ -12,12 +12,11 @@ from scipy import sparse
 from scipy.special import ndtr, ndtri
 from sklearn.base import clone
 from sklearn.utils import Bunch, Tags, get_tags, indexable
-from sklearn.utils.validation import validate_data
 
 from .._data import checks
 from .._data.cells import label_of
 from .._data.frames import Frame
-from .._data.inputs import collected_frame
+from .._data.inputs import match_columns
 from .._data.targets import has_causes, interval_censored, read_causes, read_entry, read_target
 from .._data.training import Training
 from .._inference.intervals.request import Request
@@ -26,7 +25,8 @@ from .._models.competing.rows import CompetingRows
 from .._models.smooth.averages.representer import PenalisedModel
 from .._models.smooth.data.sample import SmoothSample
 from .._utils import wrappers
-from .._utils.alerts import collected, each_warning_once, warn
+from .._utils.alerts import collected, each_warning_once, warn, without_repeats
+from .._utils.containers import eager
 from .._utils.docstrings import with_shared_entries
 from .._utils.numerics import EPS, Array
 from .._utils.table import Table
@@ -131,7 +131,7 @@ class CompetingRisksRegressor(DistributionRegressor[CompetingRows]):
             self.n_features_in_ = 0
         else:
             X, _ = indexable(X, positions)
-            validate_data(self, X, skip_check_array=True)
+            match_columns(self, X, reset=True)
         return Frame(positions[:, None].astype(float), {}, {})
 
     def _column_names(self) -> tuple[tuple[str, ...], bool]:
@@ -242,9 +242,11 @@ class CompetingRisksRegressor(DistributionRegressor[CompetingRows]):
 
     def _distribution(self, X: Any) -> CompetingRows:
         fit = self._fitted()
-        X = collected_frame(X)
-        passed = (wrappers.pass_through(regressor, X) for regressor in self.regressors_)
-        return CompetingRows(fit, [inner._distribution(rows) for inner, rows in passed])
+        X = eager(X)
+        with without_repeats():
+            passed = (wrappers.pass_through(regressor, X) for regressor in self.regressors_)
+            parts = [inner._distribution(rows) for inner, rows in passed]
+        return CompetingRows(fit, parts).quoting(parts[fit.leading].new_labels)
 
     def log_likelihood(self, X: Any, y: ArrayLike) -> Array:
         """Give each row's log-likelihood: that of its time, together with any cause that y has.
@@ -263,6 +265,7 @@ class CompetingRisksRegressor(DistributionRegressor[CompetingRows]):
         self._fitted()
         if not has_causes(y):
             return super().log_likelihood(X, y)
+        X = eager(X)
         positions, labels = read_causes(y)
         is_new = np.array([*(label not in self.causes_ for label in labels), False])[positions]
         target = *read_target(y), read_entry(y)
@@ -284,7 +287,7 @@ class CompetingRisksRegressor(DistributionRegressor[CompetingRows]):
         """A limit at the normal score t moves out to t √(1 + v), where v is t's variance."""
         checks.choice(method, "method", ("auto", "adjusted", "quantiles"))
         self._caution(None, True)
-        dist.warn_unseen("The limits there are arbitrary.")
+        dist.warn_of_new_rows("The limits there are arbitrary.")
         each_row = sparse.csr_array(sparse.identity(len(dist)))
         limits = []
         for level in (request.tail, 1 - request.tail):

@@ -20,6 +20,7 @@ from .._models.smooth.distribution.fit import SmoothFit
 from .._models.smooth.distribution.follow_up import censored_like
 from .._models.smooth.solver.fitted import FittedPredictor
 from .._models.two_part.occurrence import Occurrence
+from .._utils.alerts import without_repeats
 from .._utils.numerics import Array
 from .._utils.wrappers import pass_through, unwrap
 from .base import BaseRegressor
@@ -38,11 +39,18 @@ class Fitted:
         self.regressor: Any = regressor
         self.resources, self.caution = regressor._resources(), regressor._caution
         self.schema: Schema = regressor._schema
-        # The inner regressor that reads the columns: a two-part model's, for the positive y.
-        two_part = isinstance(regressor, TwoPartRegressor)
-        self.positive = Fitted(self.regressor.regressor_) if two_part else None
-        if isinstance(regressor, CompetingRisksRegressor):  # Or the commonest cause's.
-            self.positive = Fitted(regressor._leading)
+        # The part that reads the columns, if the regressor is made of parts: a two-part model's
+        # regressor of the positive y, or a competing-risks model's of the commonest cause.
+        self.inner: Fitted | None = None
+        if isinstance(regressor, TwoPartRegressor):
+            self.inner = Fitted(regressor.regressor_)
+        elif isinstance(regressor, CompetingRisksRegressor):
+            self.inner = Fitted(regressor._leading)
+
+    @property
+    def innermost(self) -> "Fitted":
+        """The regressor whose numbers and codes `matrix` gives."""
+        return self.inner or self
 
     @property
     def predicts_mean(self) -> bool:
@@ -67,19 +75,22 @@ class Fitted:
         return pass_through(self.estimator, X)[1]
 
     def distribution(self, X: Any) -> Conditional:
-        return self.regressor._distribution(self.passed(X))
+        return self.distribution_at_passed(self.passed(X))
+
+    def distribution_at_passed(self, passed: Any) -> Conditional:
+        return self.regressor._distribution(passed)
 
     def matrix(self, passed: Any) -> Any:
         """The numbers and codes that the innermost regressor reads. A sparse X stays sparse."""
-        if self.positive is not None:
-            return self.positive.matrix(self.positive.passed(passed))
+        if self.inner is not None:
+            return self.inner.matrix(self.inner.passed(passed))
         plain = sparse.issparse(passed) and not self.schema.levels
         return sparse.csr_array(passed, dtype=float) if plain else self.regressor._read(passed)
 
     @property
     def takes_matrix(self) -> bool:
         """Whether X can be changed as numbers and codes, with no step to go through."""
-        return not self.steps and self.positive is None
+        return not self.steps and self.inner is None
 
     def on_matrix(self, matrix: Array) -> Conditional:
         return self.regressor._conditional_on(matrix)
@@ -122,13 +133,13 @@ class Fitted:
         """The distance between the values of a discrete y, or else 0."""
         if not self.is_penalised:
             return 0.0
-        lattice = (self.positive or self).fit.response.ties.lattice
+        lattice = self.innermost.fit.response.ties.lattice
         return 0.0 if lattice is None else lattice.step
 
     def share_at(self, y: float) -> float:
         """The share of the training y that equal this, where the model takes y as continuous."""
-        if self.positive is not None:
-            return self.positive.share_at(y)
+        if self.inner is not None:
+            return self.inner.share_at(y)
         sample = self.fit.sample
         if sample is None or (self.is_penalised and self.fit.response.ties.has_probability(y)):
             return 0.0
@@ -168,13 +179,15 @@ class Fitted:
         """For a column whose curve is too rough for a derivative: a step up and down from `x`."""
         if self.steps:
             return None
-        return (
-            self.positive.slope_sides(j, x) if self.positive else self.regressor._slope_sides(j, x)
-        )
+        return self.inner.slope_sides(j, x) if self.inner else self.regressor._slope_sides(j, x)
+
+    def time_sides(self, i: int, days: Array) -> tuple[Array, Array] | None:
+        """A step up and down in the innermost regressor's column i, which holds times."""
+        return self.innermost.regressor._slope_sides(i, days)
 
     @property
     def is_penalised(self) -> bool:
-        return isinstance((self.positive or self).fit, SmoothFit)
+        return isinstance(self.innermost.fit, SmoothFit)
 
     def penalised_model(self, of_mean: bool) -> PenalisedModel | None:
         """What corrects the averages. None if they need no correction, or the rows are gone."""
@@ -236,7 +249,9 @@ class Neighbourhood:
     def __init__(self, fitted: Fitted, X: Any) -> None:
         self.fitted, self.regressor = fitted, fitted.regressor
         self.passed = passed = fitted.passed(X)
-        self.base, self.matrix = self.regressor._distribution(passed), fitted.matrix(passed)
+        with without_repeats():
+            self.base = self.regressor._distribution(passed)
+            self.matrix = fitted.matrix(passed)
         self.linear = isinstance(self.regressor, ParametricRegressor)
 
     def _shifted(self, change: sparse.csr_array) -> Conditional | None:

@@ -241,7 +241,8 @@ class ParametricRegressor(BaseRegressor[C], Generic[F, C]):
         return cast(C, self._fit.conditional_on(rows))
 
     def _distribution(self, X: Any) -> C:
-        return self._conditional_on(self._read(X))
+        rows = self._read_rows(X)
+        return self._conditional_on(rows.matrix).quoting(rows.new_labels)
 
     def _checks(self) -> list[Check]:
         """Made once. Empty for a format 1 pickle that has no rows to make them on."""
@@ -314,7 +315,7 @@ class ParametricRegressor(BaseRegressor[C], Generic[F, C]):
         dist.fit.require_intervals()
         limits = whole_if_unseen(chosen.limits(dist, request), dist)
         warn_infinite(limits.take(request.sides, axis=1), dist)
-        dist.warn_unseen("The limits there are the whole range of y.")
+        dist.warn_of_new_rows("The limits there are the whole range of y.")
         warn_few_clusters(dist, request.quantile, chosen.own_dof)
         self._warn_misfit(request.quantile, chosen.parametric, robust=True)
         if not chosen.parametric and isinstance(dist, Distribution):
@@ -325,7 +326,7 @@ class ParametricRegressor(BaseRegressor[C], Generic[F, C]):
     def _observation_limits(self, dist: C, request: Request, method: str) -> Array:
         chosen = methods.choose(self._observation_methods, method, self._fit, request.two_sided)
         self._inferential().require_intervals()
-        dist.warn_unseen("The limits there are widened by the spread of the fitted values.")
+        dist.warn_of_new_rows("The limits there are widened by the spread of the fitted values.")
         limits = widen_unseen(chosen.limits(dist, request), dist, -ndtri(request.tail))
         warn_infinite(limits.take(request.sides, axis=1), dist)
         return limits
@@ -378,7 +379,7 @@ class ParametricRegressor(BaseRegressor[C], Generic[F, C]):
         p = self._level(quantile)
         dist = self._conditional_on(X).for_quantile(p)
         features = self._fit.model.features
-        dist.warn_unseen("The slopes there are arbitrary.")
+        dist.warn_of_new_rows("The slopes there are arbitrary.")
         warn_undetermined(
             np.array(features.names)[features.undetermined()], "Their slopes are arbitrary."
         )

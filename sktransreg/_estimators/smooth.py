@@ -61,6 +61,8 @@ _AUTOMATIC_POWERS, _NAMED_POWERS, _POWER_STEP = (0.0, 1.5), (-1.0, 2.5), 0.125
 _SCANNED_LAMBDAS = 15
 # A warning says so if the rows count as less than this share of their weights' total.
 _FEWER_OBSERVATIONS = 0.75
+# Negative values of a censored y look like errors, and not like a signed y, up to this share.
+_STRAY_NEGATIVE_SHARE = 0.05
 
 
 def _is_signed(data: Training) -> bool:
@@ -70,6 +72,25 @@ def _is_signed(data: Training) -> bool:
         return bool((data.y[used] < 0).any())
     lower, upper = data.bounds[used].T
     return bool((((lower < 0) & (lower > -np.inf)) | ((lower < upper) & (upper <= 0))).any())
+
+
+def _warn_of_negative_lifetimes(data: Training) -> None:
+    """A few dates in the wrong order would make a lifetime's family a signed one."""
+    if data.bounds is None:
+        return
+    lower, upper = data.bounds.T
+    used = ~data.skipped
+    if (used & (lower == -np.inf) & (upper == 0)).any():  # A Tobit model's y is signed.
+        return
+    least_recorded = np.where(lower > -np.inf, lower, upper)
+    negative = np.flatnonzero(used & (least_recorded < 0))
+    if 0 < negative.size <= max(_STRAY_NEGATIVE_SHARE * used.sum(), 1):
+        warn(
+            f"The censored y has {negative.size} negative value(s), the first "
+            f"{least_recorded[negative[0]]:g} at row {negative[0]}, so the fit lets y be negative.",
+            remedy="If y is a lifetime, mend or drop those rows. If it is signed, set "
+            "transformation='arcsinh'.",
+        )
 
 
 def located_by_location(dist: Any) -> tuple[Array, Array | None]:
@@ -148,6 +169,8 @@ class SmoothTransformedRegressor(DistributionRegressor[SmoothDistribution]):
         mean and every quantile obey it, at any values of the other columns.
     exposure : int or str, default=None
         A column to which the mean is proportional, such as years insured or people at risk.
+    verbose : int, default=0
+        Above 0, the fit shows each of its steps as it starts.
 
     Attributes
     ----------
@@ -214,6 +237,7 @@ class SmoothTransformedRegressor(DistributionRegressor[SmoothDistribution]):
         cyclic_features: Any = None,
         monotonic_cst: Any = None,
         exposure: Any = None,
+        verbose: int = 0,
     ) -> None:
         self.transformation = transformation
         self.quantile = quantile
@@ -227,6 +251,7 @@ class SmoothTransformedRegressor(DistributionRegressor[SmoothDistribution]):
         self.cyclic_features = cyclic_features
         self.monotonic_cst = monotonic_cst
         self.exposure = exposure
+        self.verbose = verbose
 
     def __sklearn_tags__(self) -> Tags:
         tags = super().__sklearn_tags__()
@@ -290,6 +315,8 @@ class SmoothTransformedRegressor(DistributionRegressor[SmoothDistribution]):
         require_within(data.X.shape[1], MAX_SMOOTH_COLUMNS, "The number of columns", remedy)
         pairs = self._pairs()
         exposure = self._exposure(data)
+        if self._automatic:
+            _warn_of_negative_lifetimes(data)
         given = self._informative(data)
         data = given.used()
         # Frequencies that sum to almost nothing still say how the rows compare.
@@ -339,7 +366,9 @@ class SmoothTransformedRegressor(DistributionRegressor[SmoothDistribution]):
         has_hurdle = is_amount and exposure is None and ties.Frequencies(sample).need_hurdle
         family, lambdas = self._family(given, has_hurdle)
         zeros = None
+        workers = self._resources().workers
         if has_hurdle:
+            workers.report("smooth fit: the chance of a zero")
             zeros = fit_zeros(sample, axes, pairs)
             sample = sample.positive()
         # A censored y says little of λ, so its search starts from the usual logarithm.
@@ -352,8 +381,9 @@ class SmoothTransformedRegressor(DistributionRegressor[SmoothDistribution]):
             sample, self.discrete_, least, family.domain, exposure is not None
         )
         response = first_response(family, float(first), sample, tied)
-        fit = fit_smooth(response, sample, axes, lambdas, pairs, self._resources().workers)
+        fit = fit_smooth(response, sample, axes, lambdas, pairs, workers)
         if exposure is not None:
+            workers.report("smooth fit: the rate")
             rate = fit_rate(sample, axes, pairs, exposure, self.discrete_)
             fit = replace(fit, exposure=exposure, rate=rate)
         return fit, zeros
@@ -403,6 +433,7 @@ class SmoothTransformedRegressor(DistributionRegressor[SmoothDistribution]):
 
     def _migrated(self, version: int) -> None:
         super()._migrated(version)
+        self.__dict__.setdefault("verbose", 0)
         if version < 5 and hasattr(self, "_fit"):
             self._fit = with_held_rows(self._fit)
         if version >= 4:
@@ -432,10 +463,12 @@ class SmoothTransformedRegressor(DistributionRegressor[SmoothDistribution]):
 
     def _on_extended(self, X: Array) -> SmoothDistribution:
         """At rows that have their dates' cycles."""
-        return distribution_at(self._fit, self._zeros, X, self._resources().workers)
+        silent_workers = replace(self._resources().workers, verbose=0)
+        return distribution_at(self._fit, self._zeros, X, silent_workers)
 
     def _distribution(self, X: Any) -> SmoothDistribution:
-        return self._conditional_on(self._read(X))
+        rows = self._read_rows(X)
+        return self._conditional_on(rows.matrix).quoting(rows.new_labels)
 
     def _slope_sides(self, j: int, x: Array) -> tuple[Array, Array] | None:
         axis = self._fit.location.design.axes[j]
@@ -455,7 +488,7 @@ class SmoothTransformedRegressor(DistributionRegressor[SmoothDistribution]):
     def _method(self, methods: _Methods, method: str, dist: Conditional) -> Callable[..., Array]:
         checks.choice(method, "method", ("auto", *methods))
         self._caution()
-        dist.warn_unseen("")
+        dist.warn_of_new_rows("")
         return methods[next(iter(methods)) if method == "auto" else method]
 
     def _quantile_limits(self, dist: SmoothDistribution, request: Request, method: str) -> Array:

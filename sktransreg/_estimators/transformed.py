@@ -168,7 +168,7 @@ class TransformedRegressor(LikelihoodRegressor[NormalFit, NormalRows]):
         alpha = checks.probability(alpha, "alpha")
         self._inferential().require_intervals()
         limits = whole_if_unseen(tolerance_limits(dist, content, alpha), dist)
-        dist.warn_unseen("The limits there are the whole range of y.")
+        dist.warn_of_new_rows("The limits there are the whole range of y.")
         warn_infinite(limits, dist)
         each_side = "Take each side from predict_interval(method='robust'), at half of alpha"
         each_side += "." if self.store_data else ", with store_data=True."

@@ -15,6 +15,7 @@ from .._data import checks
 from .._data.inputs import read_weights, read_X
 from .._models.normal.column import ColumnMap, fit_column
 from .._utils.alerts import warn
+from .._utils.containers import eager
 from .._utils.numerics import Array, Interval
 from ..families import BoxCox, DualPower, Family
 from ..families._working import WorkingFamily
@@ -93,12 +94,16 @@ class _PowerTransformer(OneToOneFeatureMixin, TransformerMixin, StoredEstimator)
         names = getattr(self, "feature_names_in_", range(self.n_features_in_))
         return f"column {names[column]!r}"
 
-    def _check_domain(self, family: Family, x: Array, column: int, skip: Array | None) -> None:
+    def _check_domain(self, family: Family, X: Array, skip: Array | None) -> None:
+        least = np.fmin.reduce(X if skip is None else X[~skip], axis=None, initial=0.0)
+        # The shift is a whole number, and large enough not to be lost in rounding.
+        enough = int(np.floor(-least * (1 + 1e-9))) + 1
         remedy = (
-            "Give a shift that makes every value positive, such as shift=1, or use "
+            f"Fit with a shift that makes every value positive, such as shift={enough}, or use "
             "scikit-learn's PowerTransformer, which takes any sign."
         )
-        WorkingFamily(family).check_domain(x, f"X's {self._label(column)}", "x", remedy, skip)
+        for j, x in enumerate(X.T):
+            WorkingFamily(family).check_domain(x, f"X's {self._label(j)}", "x", remedy, skip)
 
     def _bounds(self, family: Family) -> list[Interval]:
         given, width = self.lambda_bounds, self.n_features_in_
@@ -135,10 +140,11 @@ class _PowerTransformer(OneToOneFeatureMixin, TransformerMixin, StoredEstimator)
         standardize = checks.flag(self.standardize, "standardize")
         X = read_X(self, X, reset=True)
         weights = read_weights(sample_weight, len(X))
+        all_bounds = self._bounds(family)
+        self._check_domain(family, X, weights == 0)
         maps = []
-        for j, bounds in enumerate(self._bounds(family)):
+        for j, bounds in enumerate(all_bounds):
             column = np.ascontiguousarray(X[:, j])
-            self._check_domain(family, column, j, weights == 0)
             used = (weights > 0) & ~np.isnan(column)
             fitted, notice, doubt = fit_column(
                 WorkingFamily(family), column[used], weights[used], bounds, standardize
@@ -167,11 +173,30 @@ class _PowerTransformer(OneToOneFeatureMixin, TransformerMixin, StoredEstimator)
         """
         check_is_fitted(self)
         X = read_X(self, X, reset=False)
+        self._check_domain(self._fitted_family, X, None)
         result = np.empty(X.shape)
         for j, fitted in enumerate(self._columns):
-            self._check_domain(self._fitted_family, X[:, j], j, None)
             result[:, j] = ColumnMap(*fitted).forward(WorkingFamily(self._fitted_family), X[:, j])
         return result
+
+    def fit_transform(self, X: ArrayLike, y: Any = None, **fit_params: Any) -> Array:
+        """Estimate each column's λ, and transform it.
+
+        Parameters
+        ----------
+        X : array-like or sparse matrix of shape (n_samples, n_features)
+            The columns, with X + shift > 0.
+        y : None
+            Ignored.
+        **fit_params : dict
+            Passed to `fit`.
+
+        Returns
+        -------
+        ndarray of shape (n_samples, n_features)
+            The transformed columns, as float64.
+        """
+        return super().fit_transform(eager(X), y, **fit_params)
 
     def inverse_transform(self, X: ArrayLike) -> Array:
         """Undo `transform`.
@@ -187,6 +212,7 @@ class _PowerTransformer(OneToOneFeatureMixin, TransformerMixin, StoredEstimator)
             The original columns. A value beyond the range gives the domain's end, with a warning.
         """
         check_is_fitted(self)
+        X = eager(X)
         # `transform` itself drops the names, by default.
         named = hasattr(X, "columns") and hasattr(self, "feature_names_in_")
         X = read_X(self, X, reset=False, named=named)
@@ -195,7 +221,7 @@ class _PowerTransformer(OneToOneFeatureMixin, TransformerMixin, StoredEstimator)
             result[:, j] = ColumnMap(*fitted).backward(WorkingFamily(self._fitted_family), X[:, j])
         if count := np.isin(result, self._fitted_family.domain).sum():
             warn(
-                f"{count} values are beyond the range of the transformation, so the end of its "
+                f"{count} value(s) lie beyond the range of the transformation, so the end of its "
                 "domain is returned. DualPowerTransformer has no such limit."
             )
         return result

@@ -13,12 +13,12 @@ from sklearn.base import clone
 from sklearn.linear_model import LogisticRegression
 from sklearn.pipeline import make_pipeline
 from sklearn.preprocessing import FunctionTransformer
-from sklearn.utils import Bunch, Tags, _safe_indexing, indexable
-from sklearn.utils.validation import validate_data
+from sklearn.utils import Bunch, Tags, indexable
 
 from .._data import checks
 from .._data.design import build_design
 from .._data.frames import Frame
+from .._data.inputs import match_columns
 from .._data.sample import Rows, Sample
 from .._data.training import Training
 from .._inference.intervals import mixture
@@ -35,7 +35,8 @@ from .._models.two_part.occurrence import LogisticZeros, Occurrence, fit_occurre
 from .._models.two_part.rows import TwoPartRows, positive_level
 from .._models.two_part.zeros import KnownZeros, ZeroProbability
 from .._utils import wrappers
-from .._utils.alerts import collected
+from .._utils.alerts import collected, without_repeats
+from .._utils.containers import eager, take_rows
 from .._utils.docstrings import with_shared_entries
 from .._utils.limits import MAX_COLUMNS, require_within
 from .._utils.numerics import Array, delta_variance, quiet, row_dot
@@ -43,6 +44,10 @@ from .._utils.table import Table
 from .base import DistributionRegressor
 from .smooth import SmoothTransformedRegressor, located_by_location, warn_if_contradicted
 from .transformed import TransformedRegressor
+
+# With zeros, a quantile of y is at another level of the positive y in each row. So the interval
+# method that is for the median alone cannot serve.
+_MEDIAN_ONLY = "adjusted-median"
 
 
 @with_shared_entries
@@ -77,7 +82,8 @@ class TwoPartRegressor(DistributionRegressor[TwoPartRows]):
     classifier_ : estimator or None
         The fit to y > 0. None for a `classifier` of your own if no y was zero.
     interval_methods_ : tuple of str
-        The regressor's methods, which `predict_interval` takes for its share of the error.
+        The regressor's methods, which `predict_interval` takes for its share of the error. If y has
+        zeros, "adjusted-median" is not among them.
     <n_clusters_ n_features_in_ feature_names_in_>
 
     Notes
@@ -140,27 +146,19 @@ class TwoPartRegressor(DistributionRegressor[TwoPartRows]):
         rows = np.flatnonzero((data.weights > 0) & (data.y > 0))
         self.regressor_ = wrappers.fit_wrapped(
             regressor,
-            None if X is None else _safe_indexing(X, rows),
+            None if X is None else take_rows(X, rows),
             data.y[rows],
             sample_weight=data.weights[rows] if weighted else None,
             clusters=None if data.clusters is None else data.clusters[rows],
         )
         data = replace(data, sampling=sampling).used()
         self.interval_methods_ = self._inner.interval_methods_
+        if (data.y == 0).any():
+            self.interval_methods_ = tuple(x for x in self.interval_methods_ if x != _MEDIAN_ONLY)
         self.n_clusters_ = data.n_clusters
         self._classifier = self._training = self._link = self._kept_rows = self._zero_chances = None
         if self.classifier is None and self._takes_missing:
-            if self.regressor_.exposure is not None:
-                raise ValueError(
-                    "With an exposure, use SmoothTransformedRegressor alone: it takes zeros."
-                )
-            rows, axes = self.regressor_._canonical(data, self._schema)
-            self._fit = fit_zeros(rows, axes, self.regressor_._pairs())
-            warn_if_contradicted([self._fit], self._schema)
-            if self.regressor_.store_data:
-                self._kept_rows = rows
-            else:
-                self._fit = self._fit.without_rows()
+            self._fit_smooth_zeros(data)
             return
 
         data = replace(data, X=self._schema.expand(data.X), y=1.0 * (data.y > 0))
@@ -179,14 +177,37 @@ class TwoPartRegressor(DistributionRegressor[TwoPartRows]):
             self._fit, influence = fit_occurrence(design, sample)
             self._link = None if influence is None else self._shared_error(influence, sample)
 
+    def _fit_smooth_zeros(self, data: Training) -> None:
+        """A smooth logistic regression on X as it was given, with the regressor's options."""
+        inner = self._inner
+        if inner.exposure is not None:
+            raise ValueError(
+                "With an exposure, use SmoothTransformedRegressor alone: it takes zeros."
+            )
+        _, has_steps = wrappers.last_step(self.regressor)
+        if has_steps:  # The regressor's options name the columns that the steps make.
+            rows, axes = SmoothTransformedRegressor()._canonical(data, self._schema)
+            pairs: Any = "auto" if inner._pairs() == "auto" else ()
+        else:
+            rows, axes = inner._canonical(data, self._schema)
+            pairs = inner._pairs()
+        inner._resources().workers.report("smooth fit: the chance of a zero")
+        self._fit = fit_zeros(rows, axes, pairs)
+        warn_if_contradicted([self._fit], self._schema)
+        if not inner.store_data:
+            self._fit = self._fit.without_rows()
+        elif not has_steps:
+            self._kept_rows = rows
+
     def _migrated(self, version: int) -> None:
         super()._migrated(version)
         self._zero_chances = None
 
     def _rows_to_keep(self, data: Training, X: Any) -> Training | SmoothSample | None:
-        """Unless the chance of a zero is smooth, they are as the regressor reads them."""
+        """As the regressor reads them, unless a smooth chance of a zero has the same columns."""
         inner = self._inner
-        if isinstance(self._fit, FittedPredictor) or not inner.store_data:
+        _, has_steps = wrappers.last_step(self.regressor)
+        if (isinstance(self._fit, FittedPredictor) and not has_steps) or not inner.store_data:
             return self._kept_rows
         is_smooth = isinstance(inner, SmoothTransformedRegressor)
         if not is_smooth and inner._kept_rows is None and self._n_weighted_rows is None:
@@ -228,10 +249,13 @@ class TwoPartRegressor(DistributionRegressor[TwoPartRows]):
 
     @property
     def _takes_missing(self) -> bool:
-        return isinstance(self.regressor, SmoothTransformedRegressor)
+        if isinstance(getattr(self, "_fit", None), Occurrence):  # As an earlier pickle may have.
+            return False
+        return isinstance(wrappers.last_step(self.regressor)[0], SmoothTransformedRegressor)
 
     def _declared_categories(self, X: Any) -> tuple[int, ...] | None:
-        return self.regressor._declared_categories(X) if self._takes_missing else None
+        regressor, has_steps = wrappers.last_step(self.regressor)
+        return regressor._declared_categories(X) if self._takes_missing and not has_steps else None
 
     def _read_training(self, X: Any, y: Any) -> Frame:
         if self.classifier is None:
@@ -243,7 +267,7 @@ class TwoPartRegressor(DistributionRegressor[TwoPartRows]):
     def _row_numbers(self, X: Any, reset: bool) -> Array:
         """A user's classifier may take any X, so it is not read here."""
         (X,) = indexable(X)
-        validate_data(self, X, reset=reset, skip_check_array=True)
+        match_columns(self, X, reset)
         self.__dict__.setdefault("n_features_in_", 1)
         return np.arange(1.0, (X.shape[0] if hasattr(X, "shape") else len(X)) + 1)[:, None]
 
@@ -294,18 +318,25 @@ class TwoPartRegressor(DistributionRegressor[TwoPartRows]):
         return model
 
     def _distribution(self, X: Any) -> TwoPartRows:
+        with without_repeats():
+            zeros, X, new_labels = self._zeros_at(eager(X))
+            inner, encoded = wrappers.pass_through(self.regressor_, X)
+            positive = inner._distribution(encoded)
+        return TwoPartRows(zeros, positive, self._link).quoting(new_labels or positive.new_labels)
+
+    def _zeros_at(self, X: Any) -> tuple[ZeroProbability, Any, str]:
+        """The chance of a zero, X as the regressor takes it, and a sentence on any new labels."""
+        if isinstance(fit := self._fitted(), Sample):
+            (X,) = indexable(X)
+            rows = np.arange(len(self._row_numbers(X, reset=False)))
+            return ClassifierZeros(self._classifier, self._refits, X, rows), X, ""
+        numbers, new_labels = self._read_rows(X)
         zeros: ZeroProbability
-        if isinstance(fit := self._fitted(), FittedPredictor):
-            X = self._for_parts(X, numbers := self._read(X))
+        if isinstance(fit, FittedPredictor):
             zeros = zeros_at(fit, self._schema.calendar.extended(numbers))
-        elif isinstance(fit, Occurrence):
-            X = self._for_parts(X, numbers := self._read(X))
-            zeros = fit.on(self._schema.expand(numbers), self._schema.new_levels(numbers))
         else:
-            X, rows = indexable(X)[0], np.arange(len(self._row_numbers(X, reset=False)))
-            zeros = ClassifierZeros(self._classifier, self._refits, X, rows)
-        inner, encoded = wrappers.pass_through(self.regressor_, X)
-        return TwoPartRows(zeros, inner._distribution(encoded), self._link)
+            zeros = fit.on(self._schema.expand(numbers), self._schema.new_levels(numbers))
+        return zeros, self._for_parts(X, numbers), new_labels
 
     def _refits(self) -> list[Any]:
         resources, arguments = self._resources(), (self.classifier, self._fit, self._training)
@@ -317,15 +348,15 @@ class TwoPartRegressor(DistributionRegressor[TwoPartRows]):
         return lambda dist, request: limits(dist, replace(request, resources=resources), method)
 
     def _quantile_limits(self, dist: TwoPartRows, request: Request, method: str) -> Array:
-        checks.choice(method, "method", ("auto", *self._inner.interval_methods_))
-        dist.warn_unseen("The limits there are the whole range of y.")
+        checks.choice(method, "method", ("auto", *self.interval_methods_))
+        dist.warn_of_new_rows("The limits there are the whole range of y.")
         limits = self._inner_limits(self._inner._quantile_limits, method)
         return mixture.quantile_limits(
             dist, request, limits, self._correlation(dist, request.quantile)
         )
 
     def _observation_limits(self, dist: TwoPartRows, request: Request, method: str) -> Array:
-        dist.warn_unseen("The limits there are arbitrary.")
+        dist.warn_of_new_rows("The limits there are arbitrary.")
         limits = self._inner_limits(self._inner._observation_limits, method)
         return mixture.observation_limits(dist, request, limits)
 

@@ -9,7 +9,7 @@ from dataclasses import dataclass
 
 import numpy as np
 from numpy.typing import ArrayLike
-from scipy.interpolate import barycentric_interpolate
+from scipy.interpolate import krogh_interpolate
 from scipy.optimize import brentq
 
 from .._models.fit import Fit, LikelihoodFit
@@ -257,8 +257,9 @@ def _interpolated_zero(thetas: Array, excesses: Array, last_accepted: int) -> fl
     if not (np.diff(excesses) > 0).all():
         return None
     nearest = np.argsort(np.abs(np.arange(_NODES) - last_accepted - 0.5), kind="stable")
+    # SciPy's barycentric form would permute the nodes at random, and so vary in its last digits.
     rough, fine = (
-        barycentric_interpolate(excesses[nearest[:count]], thetas[nearest[:count]], 0.0)
+        krogh_interpolate(excesses[nearest[:count]], thetas[nearest[:count]], 0.0)
         for count in (_ROUGH_POINTS, _FINE_POINTS)
     )
     width = abs(thetas[-1] - thetas[0])

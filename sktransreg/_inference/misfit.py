@@ -18,8 +18,10 @@ _MOST_COLUMNS = 50
 _LEVELS = (0.1, 0.5, 0.9)
 # Many groups are searched, so this many binomial standard errors of a group's miss count as chance.
 _CHANCE_ERRORS = 3
-# A miss of less than this share of the tail would not show in the message's two digits.
-_LEAST_RELATIVE_MISS = 0.04
+# All rows together are one group, and so get fewer.
+_OVERALL_CHANCE_ERRORS = 2
+# A miss of less than this share of the tail, such as 9% for 10%, shows no harm, however sure it is.
+_LEAST_RELATIVE_MISS = 0.15
 
 
 class _Miss(NamedTuple):
@@ -59,7 +61,7 @@ def _groups(name: str, values: Array, weights: Array) -> dict[str, Array]:
 
 
 def _misses(level: float, above: Array, weights: Array, groups: dict[str, Array]) -> list[_Miss]:
-    """The groups in which the share `above` the quantile differs visibly from 1 − level."""
+    """The groups in which the share `above` the quantile differs from 1 − level beyond chance."""
     misses = []
     for group, rows in groups.items():
         size = weights[rows].sum()
@@ -67,8 +69,9 @@ def _misses(level: float, above: Array, weights: Array, groups: dict[str, Array]
             continue
         share_above = weights[rows] @ above[rows] / size
         miss = abs(share_above - (1 - level))
-        by_chance = _CHANCE_ERRORS * np.sqrt(level * (1 - level) / size) if group else 0.0
-        if miss > _LEAST_RELATIVE_MISS * min(level, 1 - level):
+        n_errors = _CHANCE_ERRORS if group else _OVERALL_CHANCE_ERRORS
+        by_chance = n_errors * np.sqrt(level * (1 - level) / size)
+        if miss > max(by_chance, _LEAST_RELATIVE_MISS * min(level, 1 - level)):
             misses.append(_Miss(level, group, share_above, round(miss - by_chance, 9)))
     return misses
 
@@ -94,7 +97,7 @@ def size_of_miss(fit: Fit, conditional_on: Callable[[Rows], Parametric], p: floa
         misses += _misses(level, _chance_above(dist, sample, level), weights, groups)
     if not misses:
         return ""
-    at_asked_level = [miss for miss in misses if miss.level == p and miss.beyond_chance > 0]
+    at_asked_level = [miss for miss in misses if miss.level == p]
     worst = max(at_asked_level or misses, key=lambda miss: miss.beyond_chance)
     return (
         f"{100 * worst.share_above:.2g}% of the training y{worst.group} are above the fitted "

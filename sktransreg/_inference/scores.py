@@ -15,6 +15,8 @@ _LOGITS = np.arange(-9.0, 9.1, 0.3)
 _LOWEST_LEVEL, _HIGHEST_LEVEL = 1e-7, 1 - 1e-5
 # A y with more values than this in that range is as good as continuous.
 _MOST_STEPS = 300
+# A chance of still being followed that is below this is 0, but for rounding.
+_NO_FOLLOW_UP = 1e-12
 
 
 @quiet
@@ -54,7 +56,7 @@ def ranked_probability(dist: Conditional, y: Array, step: float) -> Array:
 
 
 def uncensored_chance(times: Array, events: Array, weights: Array, at: Array) -> Array:
-    """The reverse Kaplan-Meier estimate: the probability that follow-up lasts beyond each `at`.
+    """The reverse Kaplan-Meier estimate: the probability that follow-up lasts until each `at`.
 
     At a tie, events come before censoring.
     """
@@ -64,7 +66,7 @@ def uncensored_chance(times: Array, events: Array, weights: Array, at: Array) ->
     at_risk = np.cumsum(exits[::-1])[::-1] - (exits - censored)
     hazards = np.divide(censored, at_risk, out=np.zeros(len(censored)), where=at_risk > 0)
     still_followed = np.append(1.0, np.cumprod(1 - hazards))
-    return still_followed[np.searchsorted(distinct_times, at, "right")]
+    return still_followed[np.searchsorted(distinct_times, at, "left")]
 
 
 @quiet
@@ -79,8 +81,10 @@ def brier(
     """The Brier score of Graf and others (1999), averaged over the times t in `at`.
 
     A row that survives t scores F(t)² / G(t), an event at T ≤ t scores (1 − F(t))² / G(T), and a
-    row that is censored by t scores 0. G is the probability of still being followed, and F the
-    predicted `risk`. With competing risks, `of_cause` marks the events that F is the risk of. Any
+    row that is censored before t scores 0. One that is censored at t has survived t. G(t) is the
+    probability of being followed until t, and F the predicted `risk`.
+
+    With competing risks, `of_cause` marks the events that F is the risk of. Any
     other event at T ≤ t scores F(t)² / G(T) (Schoop and others, 2011).
     """
 
@@ -88,13 +92,18 @@ def brier(
         followed = uncensored_chance(times, events, weights, when)
         return np.where(followed > 0, 1 / followed, 0.0)
 
+    unfollowed = uncensored_chance(times, events, weights, at) < _NO_FOLLOW_UP
+    if unfollowed.any():
+        raise ValueError(
+            f"No row was followed until at={at[unfollowed][0]:g}, so the Brier score there is "
+            f"unknown. Ask for a time up to {times.max():g}."
+        )
     event_weights = events * inverse_probability_weights(times)
     scores = []
     for t, survivor_weight in zip(at, inverse_probability_weights(at), strict=True):
         cdf = risk(np.full(len(times), t))
-        losses = np.where(
-            times > t, survivor_weight * cdf**2, event_weights * (of_cause - cdf) ** 2
-        )
+        survived = (times > t) | ((times == t) & ~events)
+        losses = np.where(survived, survivor_weight * cdf**2, event_weights * (of_cause - cdf) ** 2)
         scores.append(np.average(losses, weights=weights))
     return float(np.mean(scores))
 

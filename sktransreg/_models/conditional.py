@@ -2,13 +2,14 @@
 
 from abc import ABC, abstractmethod
 from collections.abc import Sequence
+from dataclasses import replace
 from typing import Any, NamedTuple, Self
 
 import numpy as np
 from scipy import sparse
 from scipy.special import expit, ndtr, ndtri
 
-from .._utils.alerts import ROWS, warn
+from .._utils.alerts import ROWS, collected, warn
 from .._utils.numerics import EPS, Array, Level, blocks, quiet
 from ..exceptions import ExtrapolationWarning
 
@@ -42,6 +43,8 @@ def row_sums(weights: sparse.csr_array, factor: Array, columns: Any) -> Array:
 class Conditional(ABC):
     """The distribution of y, given each row. A model of quantiles alone leaves the rest out."""
 
+    # A sentence that quotes any labels of these rows that no training row had.
+    new_labels = ""
     # The rows, if any, that the training rows say nothing about.
     unseen: Array | None
     # A step in the normal score that is small beside the bends of the quantile function.
@@ -225,6 +228,18 @@ class Conditional(ABC):
     def moved_to(self, other: Self, y: Array) -> Array:
         """`y` of these rows at `other`'s, with the same residual."""
         return other.quantile(np.clip(self.cdf(y), EPS, 1 - EPS))
+
+    def quoting(self, new_labels: str) -> Self:
+        """Note the sentence that quotes these rows' new labels, of which a model has only codes."""
+        self.new_labels = new_labels
+        return self
+
+    def warn_of_new_rows(self, outcome: str) -> None:
+        """`warn_unseen`, with the new labels quoted."""
+        with collected() as alerts:
+            self.warn_unseen(outcome)
+        for alert in alerts:
+            replace(alert, finding=f"{alert.finding.strip()} {self.new_labels}".strip()).emit()
 
     def warn_unseen(self, outcome: str) -> None:
         if self.unseen is not None:

@@ -8,7 +8,7 @@ import warnings
 from collections.abc import Iterator
 from contextlib import contextmanager
 from contextvars import ContextVar
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from typing import Any, Literal
 
 import numpy as np
@@ -17,6 +17,8 @@ from .numerics import Array
 
 # Stands in a finding for the rows that it concerns.
 ROWS = "<rows>"
+# Likewise, for the figures of one answer, which `in_table_rows` finds in the whole table.
+TABLE_ROWS = f"{ROWS} of the table"
 _LIBRARIES = {"sktransreg", "sklearn", "joblib", "contextlib"}
 
 
@@ -27,8 +29,12 @@ class Alert:
     finding: str
     category: type[Warning] = UserWarning
     remedy: str = ""
-    cause: Literal["", "unseen", "infinite", "search", "digits", "tail", "follow-up"] = ""
+    cause: Literal["", "unseen", "infinite", "search", "digits", "tail", "follow-up", "zone"] = ""
     rows: str = ""
+    # The positions of the rows that `rows` describes.
+    positions: Array | None = field(default=None, compare=False)
+    # Whether those are positions in a table of several answers.
+    in_table: bool = False
 
     def emit(self) -> None:
         if (alerts := _collector.get()) is not None:
@@ -49,7 +55,9 @@ def warn(finding: str, *details: Any, rows: Array | None = None, **more: Any) ->
     """Emit an `Alert`. Given the mask `rows`, do so only if it marks any."""
     if rows is None or rows.any():
         alert = Alert(finding, *details, **more)
-        (alert if rows is None else replace(alert, rows=which_rows(rows))).emit()
+        if rows is not None:
+            alert = replace(alert, rows=which_rows(rows), positions=np.flatnonzero(rows))
+        alert.emit()
 
 
 @contextmanager
@@ -70,7 +78,40 @@ def each_warning_once(*skipped: str) -> Iterator[None]:
         yield
     kinds = {(x.category, x.cause, x.remedy): x for x in alerts[::-1] if x.cause not in skipped}
     for alert in reversed(kinds.values()):
+        if alert.in_table:
+            alike = [x.positions for x in alerts if x.in_table and x.finding == alert.finding]
+            alert = _at_table_rows(alert, np.unique(np.concatenate(alike)))
         alert.emit()
+
+
+@contextmanager
+def without_repeats(*skipped: str) -> Iterator[None]:
+    """Each distinct warning once, for the parts of a model that read the same rows."""
+    with collected() as alerts:
+        yield
+    for alert in dict.fromkeys(alerts):
+        if alert.cause not in skipped:
+            alert.emit()
+
+
+@contextmanager
+def in_table_rows(first: int, step: int) -> Iterator[None]:
+    """Name rows as the table has them, where one answer's figure i is row first + i · step."""
+    with collected() as alerts:
+        yield
+    for alert in alerts:
+        if TABLE_ROWS in alert.finding and alert.positions is not None and not alert.in_table:
+            alert = _at_table_rows(alert, first + step * alert.positions)
+        alert.emit()
+
+
+def _at_table_rows(alert: Alert, positions: Array) -> Alert:
+    rows = f"{'row' if len(positions) == 1 else 'rows'} {_listed(positions)}"
+    return replace(alert, rows=rows, positions=positions, in_table=True)
+
+
+def _listed(positions: Array) -> str:
+    return ", ".join(map(str, positions[:5].tolist())) + (", ..." if len(positions) > 5 else "")
 
 
 def which_rows(mask: Array) -> str:
@@ -78,5 +119,4 @@ def which_rows(mask: Array) -> str:
     rows = np.flatnonzero(mask)
     if len(rows) == len(mask):
         return "this row" if len(mask) == 1 else f"all {len(mask)} rows"
-    listed = ", ".join(map(str, rows[:5].tolist())) + (", ..." if len(rows) > 5 else "")
-    return f"{len(rows)} of {len(mask)} rows ({listed})"
+    return f"{len(rows)} of {len(mask)} rows ({_listed(rows)})"

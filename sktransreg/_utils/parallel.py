@@ -23,13 +23,16 @@ class Workers:
     n_jobs: int | None = None
     verbose: int = 0
 
+    def report(self, progress: str) -> None:
+        if self.verbose:
+            print(f"[sktransreg] {progress}", flush=True)
+
     def map(
         self, label: str, function: Callable[..., _R], tasks: Sequence[tuple], threads: bool = False
     ) -> list[_R]:
         """`threads` is for NumPy's work on large arrays, which would cost more to send than to
         do."""
-        if self.verbose:
-            print(f"[sktransreg] {label}: {len(tasks)} tasks", flush=True)
+        self.report(f"{label}: {len(tasks)} tasks")
         # joblib may draw the tasks in a thread of its own, which has the default configuration.
         config = get_config()
         verbose = self.verbose and 9 + self.verbose

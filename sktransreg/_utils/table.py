@@ -2,9 +2,12 @@
 
 from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
 from html import escape
+from numbers import Real
 from typing import Any, Self, cast
 
 import numpy as np
+
+from .alerts import warn
 
 # A heading, the column to show under each header, and the rows.
 Section = tuple[str, Mapping[str, str], slice | Sequence[int]]
@@ -24,10 +27,26 @@ def _elementwise(operation: Callable[[Any, Any], Any], reflected: bool = False) 
     return method
 
 
+def _are_numbers(cells: list) -> bool:
+    present = [cell for cell in cells if cell is not None]
+    return bool(present) and all(isinstance(cell, Real) for cell in present)
+
+
+def _joined(first: list, second: list) -> list:
+    """Two lists end to end, with a warning if their sum may have been meant."""
+    if len(first) == len(second) and _are_numbers(first) and _are_numbers(second):
+        warn(
+            "+ joins two columns of a table end to end, as it does lists, and does not add them.",
+            remedy="To add, use np.add(a, b). To join, use [*a, *b].",
+        )
+    return [*first, *second]
+
+
 class Cells(list):
     """A table's column. It is a list, whose numbers also take arithmetic.
 
     What a list does already stays: `+` with a list joins, and `*` with a whole number repeats.
+    On numbers both warn, since arithmetic is more often meant.
     """
 
     __sub__ = _elementwise(np.subtract)
@@ -41,14 +60,20 @@ class Cells(list):
 
     def __add__(self, other: Any) -> Any:
         joins = isinstance(other, list)
-        return list(self) + list(other) if joins else _elementwise(np.add)(self, other)
+        return _joined(self, other) if joins else _elementwise(np.add)(self, other)
 
     def __radd__(self, other: Any) -> Any:
-        return list(other) + list(self) if isinstance(other, list) else self + other
+        return _joined(other, self) if isinstance(other, list) else self + other
 
     def __mul__(self, other: Any) -> Any:
-        repeats = isinstance(other, int)
-        return list(self) * other if repeats else _elementwise(np.multiply)(self, other)
+        if not isinstance(other, int):
+            return _elementwise(np.multiply)(self, other)
+        if other != 1 and _are_numbers(self):
+            warn(
+                f"* {other} repeats a table's column, as it does a list, and does not multiply it.",
+                remedy=f"To multiply, use * {other}.0. To repeat, use list(a) * {other}.",
+            )
+        return list(self) * other
 
     __rmul__ = __mul__
 
@@ -66,7 +91,8 @@ class Table:
     dict. A missing cell is None. It prints as text, and a notebook shows it as HTML.
 
     A column is a list that also takes arithmetic, as in `table["upper"] - table["lower"]`. As for
-    any list, `+` joins two and `* 2` repeats one. So add by `a - -b`, and multiply by `2.0`.
+    any list, `+` joins two and `* 2` repeats one, with a warning if they hold numbers. So add by
+    `np.add(a, b)`, and multiply by `2.0`.
 
     Parameters
     ----------

@@ -8,6 +8,7 @@ from sklearn.frozen import FrozenEstimator
 from sklearn.pipeline import Pipeline
 from sklearn.utils.validation import check_is_fitted
 
+from .containers import eager
 from .numerics import Array
 
 
@@ -55,9 +56,10 @@ def pass_through(
     regressor, _ = unwrap(estimator, needs)
     if regressor is estimator and params:
         raise TypeError(f"Only a pipeline's steps can take {', '.join(params)}.")
-    return regressor, X if regressor is estimator else _echoing(estimator, regressor).predict(
-        X, **params
-    )
+    X = eager(X)
+    if regressor is not estimator:
+        X = _echoing(estimator, regressor).predict(X, **params)
+    return regressor, X
 
 
 def _echoing(estimator: Any, regressor: Any) -> Any:
@@ -74,6 +76,18 @@ def _echoing(estimator: Any, regressor: Any) -> Any:
         *steps, (name, last) = estimator.steps
         twin.steps = [*steps, (name, _echoing(last, regressor))]
     return twin
+
+
+def last_step(estimator: Any) -> tuple[Any, bool]:
+    """The regressor at the end of unfitted wrappers, and whether any step comes before it."""
+    has_steps = False
+    while isinstance(estimator, Pipeline) or _is_search(estimator):
+        if isinstance(estimator, Pipeline):
+            has_steps |= len(estimator.steps) > 1
+            _, estimator = estimator.steps[-1]
+        else:
+            estimator = estimator.estimator
+    return estimator, has_steps
 
 
 def parameter_key(estimator: Any, name: str, needs: str = "profile_loglik") -> str:

@@ -51,7 +51,7 @@ def anova(estimator: Any, *, reference: str = "small-sample") -> Table:
     lineage = lineage_of(fitted, inner=True)
     if not lineage.names:
         raise ValueError("This was fitted to one sample, so it has no columns to test.")
-    test_columns, as_f, notes = (fitted.positive or fitted).column_tests(reference)
+    test_columns, as_f, notes = fitted.innermost.column_tests(reference)
     outputs = [lineage.outputs(j) for j in range(len(lineage.names))]
     # A step such as PCA leaves no coefficients that belong to one column.
     is_mixed = [outputs.count(columns) > 1 for columns in outputs]
@@ -70,7 +70,7 @@ def anova(estimator: Any, *, reference: str = "small-sample") -> Table:
             if not (columns and is_mixed[j]):
                 tests[j] = terms.both(positive_test, test_zeros(columns))
         notes.append("Each test is of both parts: the chance of a zero, and the positive y.")
-    elif fitted.positive is not None or fitted.zeros is not None:
+    elif fitted.inner is not None or fitted.zeros is not None:
         notes.append("These are for the positive y. For the zeros too, use average_effects.")
     return _table(lineage, tests, as_f, notes)
 

@@ -6,13 +6,14 @@ from typing import Any, NamedTuple
 import numpy as np
 from scipy import sparse
 
-from .._data.cells import factorize, label_of
+from .._data.cells import declared_levels, factorize, label_of
 from .._data.columns import Columns
 from .._data.schema import level_name
 from .._estimators.fitted import Fitted, Neighbourhood
 from .._models.conditional import Conditional
+from .._utils.alerts import without_repeats
 from .._utils.numerics import Array
-from ._lineage import lineage_of
+from ._lineage import columns_as_fitted
 
 # The most levels of a category, and the most values of a number that a pipeline cuts into steps.
 MAX_LEVELS, MAX_VALUES = 1_000, 50
@@ -22,6 +23,7 @@ _RELATIVE_STEP = 1e-4
 _FALLBACK_SPREAD = 0.01
 # If so small a step moves one of the regressor's columns by more than this, it may be a jump.
 _LEAST_JUMP = 0.01
+_FLAT = "is outside the training rows' range, where the fit is flat"
 
 
 class Contrast(NamedTuple):
@@ -44,9 +46,8 @@ class Contrasts:
     def __init__(self, fitted: Fitted, X: Any) -> None:
         self.fitted = fitted
         self.near = Neighbourhood(fitted, X)
-        self.columns = Columns(X)
-        self.lineage = lineage_of(fitted, inner=True)
-        self.schema = (fitted.positive or fitted).schema
+        self.columns, self.lineage = columns_as_fitted(fitted, X)
+        self.schema = fitted.innermost.schema
         # Whether the regressor's own numbers and codes can be changed, without going through X.
         self.direct = fitted.takes_matrix
         # The results of `_base_level`, by set of dummies.
@@ -54,9 +55,9 @@ class Contrasts:
 
     def of(self, j: int) -> Iterator[Contrast]:
         """The contrasts of column j: one for each level but the first, or else a single one."""
-        if self.direct and j in self.schema.times:
-            slopes = self._slope(j, self.near.matrix[:, j])
-            return (Contrast("slope per day", x.dists, x.rates, x.note) for x in slopes)
+        i = self.lineage.copy_of(j)
+        if i is not None and i in self.schema.times and j in self.columns.fitted_kinds:
+            return self._time_slope(j, i)
         from_matrix = self.direct and self.columns.framed
         x = self.near.matrix[:, j] if from_matrix else self.columns.numbers(j)
         if j in self.lineage.levels or x is None:
@@ -113,8 +114,8 @@ class Contrasts:
     def _level_order(self, j: int, labels: list[Any]) -> list[int]:
         """The levels' positions in the user's order. An encoder sorts them, so only X has that."""
         order = list(range(len(labels)))
-        if j in self.lineage.levels and not self.direct and hasattr(self.columns[j], "cat"):
-            declared = list(map(label_of, getattr(self.columns[j].cat, "categories", ())))
+        if j in self.lineage.levels and not self.direct:
+            declared = declared_levels(self.columns[j]) or []
             order.sort(key=lambda i: declared.index(labels[i]) if labels[i] in declared else np.inf)
         return order
 
@@ -176,17 +177,33 @@ class Contrasts:
             columns = Columns(columns.replaced(j, self._flags(j, j == base_dummy)))
         return Contrasts(self.fitted, columns.X), base_dummy
 
+    def _time_slope(self, j: int, i: int) -> Iterator[Contrast]:
+        """A central difference, in days, in the user's column j, which is the regressor's i."""
+        days = self.near.matrix[:, i]
+        up, down = self.fitted.time_sides(i, days) or _small_steps(days)
+        known = ~np.isnan(days)
+        if known.any() and (up == down)[known].all():
+            yield Contrast("slope per day", note=_FLAT)
+            return
+
+        def at(values: Array) -> Conditional:
+            cells = values if self.direct else self.columns.of_days(j, values)
+            with without_repeats("zone"):  # These cells are on the fit's clock already.
+                return self._distribution_with({j: cells}).near(self.near.base)
+
+        rates = np.divide(1, up - down, out=np.zeros(len(days)), where=up > down)
+        yield Contrast("slope per day", (at(up), at(down)), rates)
+
     def _slope(self, j: int, x: Array) -> Iterator[Contrast]:
         """A central difference in a number, between the values `up` and `down` at each row."""
         up, down = self.fitted.slope_sides(j, x) or _small_steps(x)
         known = ~np.isnan(x)
         if known.any() and (up == down)[known].all():
-            note = "is outside the training rows' range, where the fit is flat"
-            yield Contrast("slope", note=note)
+            yield Contrast("slope", note=_FLAT)
             return
 
         note = ""
-        if self.fitted.steps or (self.fitted.positive and self.fitted.positive.steps):
+        if self.fitted.steps or (self.fitted.inner and self.fitted.inner.steps):
             sides = self._smooth_sides(j, x, up, down)
             if sides is None:
                 yield from self._binned(j)

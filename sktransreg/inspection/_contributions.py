@@ -5,18 +5,19 @@ from itertools import permutations
 from math import factorial
 from typing import Any, NamedTuple
 
-import narwhals.stable.v1 as nw
 import numpy as np
-from scipy import sparse
 from scipy.stats import rankdata
 
 from .._data.columns import Columns
+from .._data.stacking import stacked
 from .._estimators.fitted import Fitted
 from .._models.conditional import Conditional
 from .._utils.alerts import collected, each_warning_once
+from .._utils.containers import eager
 from .._utils.docstrings import with_shared_entries
 from .._utils.numerics import Array, blocks
 from .._utils.table import Table
+from ._lineage import columns_as_fitted, fitted_names
 from ._question import Question
 
 # Each row's answer is evaluated at about this many mixtures of the row and the base rows. The exact
@@ -40,27 +41,32 @@ class _Paths(NamedTuple):
     starts: Array
 
 
-def _stacked(first: Columns, second: Columns) -> Columns:
-    if first.names != second.names or first.framed != second.framed:
-        raise ValueError(
-            "X_base must have the columns of X, in their order and in the same kind of container."
-        )
-    parts = [x.X.toarray() if x.sparse else x.X for x in (first, second)]
-    if not first.framed:
-        return Columns(np.vstack(parts))
-    return Columns(nw.concat([nw.from_native(x) for x in parts]).to_native())
-
-
-def _pool(fitted: Fitted, columns: Columns, X: Any, X_base: Any) -> tuple[Columns, Array | None]:
+def _pool(fitted: Fitted, columns: Columns, X_base: Any) -> tuple[Columns, Array | None]:
     """The rows of X followed by the base rows, and the base rows' weights if they have any."""
     if not fitted.takes_matrix:
         if X_base is None:
-            raise ValueError("A pipeline does not keep its training rows. Give them as X_base.")
-        return _stacked(columns, Columns(X_base)), None
+            owner = "A pipeline" if fitted.steps else type(fitted.regressor).__name__
+            raise ValueError(f"{owner} does not keep its training rows. Give them as X_base.")
+        base_columns, _ = columns_as_fitted(fitted, X_base)
+        if fitted.steps:
+            fitted.passed(base_columns.X)  # A pipeline may refuse columns in another order.
+        pool, _ = columns_as_fitted(fitted, stacked(columns, base_columns))
+        return pool, None
     base: Any
     base, weights = fitted.training_rows() if X_base is None else (fitted.matrix(X_base), None)
-    dense = [x.toarray() if sparse.issparse(x) else x for x in (fitted.matrix(X), base)]
-    return _stacked(*map(Columns, dense)), weights
+    with collected():  # X has been read before.
+        rows = fitted.matrix(columns.X)
+    return Columns(stacked(Columns(rows), Columns(base))), weights
+
+
+def _in_fitted_order(fitted: Fitted, columns: Columns) -> Columns:
+    """The columns in the order of the fit, so that the random paths do not depend on X's order."""
+    names, named = fitted_names(fitted)
+    if not (named and columns.framed) or names == columns.names:
+        return columns
+    rank = {name: i for i, name in enumerate(names)}
+    order = sorted(range(len(columns.names)), key=lambda j: rank.get(columns.names[j], len(rank)))
+    return columns_as_fitted(fitted, columns.selected(order))[0]
 
 
 def _candidates(n_base: int, weights: Array | None, rng: np.random.Generator) -> Array:
@@ -156,7 +162,8 @@ def contributions(
     ----------
     <estimator X>
     X_base : array-like, default=None
-        The rows to compare with. None is the training rows, which a pipeline does not keep.
+        The rows to compare with. None is the training rows, which a pipeline, a two-part model and
+        a competing-risks model do not keep.
     <what>
     at : float, default=None
         A level between 0 and 1, by default the regressor's own quantile, or else a value of y.
@@ -183,7 +190,8 @@ def contributions(
     fitted = question.fitted
     what = question.what
     (point,) = question.points
-    columns = Columns(X)
+    X = eager(X)
+    columns, _ = columns_as_fitted(fitted, X)
     question.for_rows(columns.length, None)
     if "base" in columns.names:
         raise ValueError("A column of X is named 'base', as the result's first is. Rename it.")
@@ -197,8 +205,9 @@ def contributions(
     with each_warning_once():
         dist = fitted.distribution(X)
         row_values = answers(dist)
-        dist.warn_unseen("The contributions there are arbitrary.")
-    pool, weights = _pool(fitted, columns, X, X_base)
+        dist.warn_of_new_rows("The contributions there are arbitrary.")
+    ordered = _in_fitted_order(fitted, columns)
+    pool, weights = _pool(fitted, ordered, X_base)
 
     def at_mixtures(sources: Array) -> Array:
         """The answer at new rows, whose cell (i, j) comes from the pool's row sources[i, j]."""
@@ -227,6 +236,7 @@ def contributions(
     parts += (start_values.mean() - base_average) * sizes / sizes.sum(axis=1, keepdims=True)
 
     table_columns = {"base": [base_average] * columns.length}
-    table_columns |= zip(columns.names, parts.T.tolist(), strict=True)
+    parts_by_name = dict(zip(ordered.names, parts.T.tolist(), strict=True))
+    table_columns |= {name: parts_by_name[name] for name in columns.names}
     note = "base is the average over the base rows. Each row adds up to its own answer."
     return Table(question.title("Contributions to"), table_columns, notes=[note])

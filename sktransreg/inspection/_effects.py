@@ -1,6 +1,7 @@
 """Each column's average effect on a quantile, a mean or a probability."""
 
 from collections.abc import Iterator
+from itertools import count
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -11,7 +12,8 @@ from .._data import checks
 from .._inference.answers import Answer, equality_pvalue, groups_pvalue
 from .._inference.quantity import Quantity
 from .._models.conditional import Conditional, Estimate
-from .._utils.alerts import each_warning_once, warn
+from .._utils.alerts import each_warning_once, in_table_rows, warn
+from .._utils.containers import eager
 from .._utils.docstrings import with_shared_entries
 from .._utils.numerics import Array, quiet
 from .._utils.table import Table
@@ -35,6 +37,8 @@ class _Effect(NamedTuple):
     contrast: str
     answers: list[Answer]
     note: str
+    # The table's row of the first group's first figure.
+    first_row: int
 
 
 @with_shared_entries
@@ -98,6 +102,7 @@ def average_effects(
     at = at if quantile is None else checks.probabilities(quantile, "quantile")
     question = Question(estimator, what, at, alpha, method, "two-sided", simultaneous, cause)
     checks.choice(scale, "scale", ("difference", "ratio"))
+    X = eager(X)
     contrasts = Contrasts(question.fitted, X)
     columns = contrasts.columns
     question.for_rows(columns.length, given)
@@ -110,10 +115,12 @@ def average_effects(
     question.average_over([near.base], [near.passed], sample_weight, population)
 
     def effects() -> Iterator[_Effect]:
+        first_rows = count(0, weights.shape[0] * len(question.points))
         for j in positions:
             baselines: _Baselines = {}
             for contrast in contrasts.of(j):
-                yield _effect(question, columns.names[j], contrast, weights, scale, baselines)
+                name, first_row = columns.names[j], next(first_rows)
+                yield _effect(question, name, contrast, weights, scale, baselines, first_row)
 
     rows: list[dict] = []
     note_by_feature: dict[str, str] = {}
@@ -122,7 +129,7 @@ def average_effects(
     with each_warning_once("unseen"):
         question.caution()
         for effect in question.together(effects(), lambda effect: effect.answers):
-            figures = _figures(question, effect.answers, weights.shape[0])
+            figures = _figures(question, effect, weights.shape[0])
             is_blank = bool(np.isnan(figures[..., _ESTIMATE]).any())
             any_blank |= is_blank
             if effect.note or is_blank:
@@ -176,16 +183,17 @@ def _effect(
     weights: sparse.csr_array,
     scale: Any,
     baselines: _Baselines,
+    first_row: int,
 ) -> _Effect:
     """One contrast's answers.
 
     All of a column's contrasts start from the same rows, so they share `baselines` as a cache.
     """
     if not contrast.dists:
-        return _Effect(feature, contrast.name, [], contrast.note)
+        return _Effect(feature, contrast.name, [], contrast.note, first_row)
     if contrast.rates is not None and question.is_marginal and question.fitted.step:
         note = "has no slope, since a count's marginal quantile moves in steps: use compare"
-        return _Effect(feature, contrast.name, [], note)
+        return _Effect(feature, contrast.name, [], note, first_row)
     if contrast.rates is not None:  # A row with no value of the column has no slope.
         weights = _restricted(weights, contrast.rates != 0)
 
@@ -202,18 +210,21 @@ def _effect(
         quantity = Quantity(
             question.estimand, at, (after, before), weights, scale, contrast.rates, base_estimate
         )
-        answers.append(question.answer(quantity))
-    return _Effect(feature, contrast.name, answers, contrast.note)
+        with in_table_rows(first_row + i, len(question.points)):
+            answers.append(question.answer(quantity))
+    return _Effect(feature, contrast.name, answers, contrast.note, first_row)
 
 
 @quiet
-def _figures(question: Question, answers: list[Answer], n_groups: int) -> Array:
+def _figures(question: Question, effect: _Effect, n_groups: int) -> Array:
     """One contrast's `FIGURES` and three p-values, of shape (n_groups, n_points, 7)."""
     result = np.full((n_groups, len(question.points), _EQUAL_GROUPS + 1), np.nan)
+    answers = effect.answers
     for i, answer in enumerate(answers):
         has_rows = np.diff(answer.quantity.weights.indptr) > 0
         determined = (answer.se < np.inf) & has_rows
-        result[determined, i, : len(FIGURES)] = question.figures(answer)[determined]
+        with in_table_rows(effect.first_row + i, len(question.points)):
+            result[determined, i, : len(FIGURES)] = question.figures(answer)[determined]
         result[determined, i, _PVALUE] = answer.pvalue("two-sided")[determined]
         result[:, i, _EQUAL_GROUPS] = groups_pvalue(answer)
     if question.of_quantiles and len(answers) > 1:

@@ -1,7 +1,8 @@
 """Any estimand with its interval, alone or compared between two sets of rows."""
 
 from collections.abc import Iterator
-from itertools import chain
+from contextlib import AbstractContextManager, nullcontext
+from itertools import chain, count
 from typing import Any
 
 import numpy as np
@@ -12,7 +13,8 @@ from .._data.inputs import require_length
 from .._inference.answers import Answer, groups_pvalue
 from .._inference.quantity import Quantity
 from .._models.conditional import Conditional
-from .._utils.alerts import ROWS, each_warning_once, warn
+from .._utils.alerts import ROWS, each_warning_once, in_table_rows, warn
+from .._utils.containers import eager, eager_pair
 from .._utils.docstrings import with_shared_entries
 from .._utils.limits import MAX_DENSE_CELLS, require_within
 from .._utils.numerics import Array
@@ -72,11 +74,12 @@ def estimate(
     """
     question = Question(estimator, what, at, alpha, method, side, simultaneous, cause)
     regressor = question.fitted.regressor
+    X = eager(X)
     settings = None if varying is None else Varying(question.fitted, X, varying)
     versions = iter([X]) if settings is None else settings.versions()
     first_version = next(versions)
     passed = question.fitted.passed(first_version)
-    dist = question.fitted.distribution(first_version)
+    dist = question.fitted.distribution_at_passed(passed)
     average = checks.flag(average, "average") or settings is not None or question.is_marginal
     if settings is not None and simultaneous:
         size = len(settings) * len(dist) * len(settings.columns.names)
@@ -97,14 +100,21 @@ def estimate(
     # `predict_interval` has its own methods, and raises its own warnings.
     uses_predict_interval = by_row and question.is_plain_quantile
 
+    n_answers = len(question.points) * (1 if settings is None else len(settings))
+    places = count()
+
     def answers_at(dist: Conditional) -> Iterator[Answer]:
         if not uses_predict_interval:
-            dist.warn_unseen("The estimate there is arbitrary.")
+            dist.warn_of_new_rows("The estimate there is arbitrary.")
         for point in question.points:
             quantity = Quantity(question.estimand, point, (question.serving(dist, point),), weights)
-            yield question.answer(quantity, "delta" if uses_predict_interval else None, by_row)
+            with _naming_rows(next(places), n_answers):
+                answer = question.answer(
+                    quantity, "delta" if uses_predict_interval else None, by_row
+                )
+            yield answer
 
-    figures = []
+    figures: list[Array] = []
     with each_warning_once():
         if not uses_predict_interval:
             question.caution()
@@ -116,8 +126,9 @@ def estimate(
                 limits = regressor.predict_interval(passed, level, own_alpha, method, side)
                 figures.append(np.column_stack([answer.value, answer.se, limits]))
             else:
-                figures.append(question.figures(answer))
-                _warn_if_blank(answer)
+                with _naming_rows(len(figures), n_answers):
+                    figures.append(question.figures(answer))
+                    _warn_if_blank(answer)
 
     lead = "Estimate of" if by_row or question.is_compound else "Average of"
     table = _table(question, lead, figures, groups, weights, not by_row, settings)
@@ -176,9 +187,10 @@ def compare(
     """
     question = Question(estimator, what, at, alpha, method, side, simultaneous, cause)
     checked_scale: Any = checks.choice(scale, "scale", ("difference", "ratio"))
+    X, X_base = eager_pair(X, X_base)
     after, before = (question.fitted.distribution(rows) for rows in (X, X_base))
     if len(before) == 1:
-        before = before[np.zeros(len(after), dtype=int)]
+        before = before[np.zeros(len(after), dtype=int)].quoting(before.new_labels)
     require_length(before, "X_base", len(after))
     question.for_rows(len(after), given)
     question.require_suitable(after)
@@ -191,28 +203,23 @@ def compare(
     else:
         question.at_each_row(population)
 
-    def answer_at(point: Any) -> Answer:
-        dists = tuple(question.serving(dist, point) for dist in (after, before))
-        return question.answer(Quantity(question.estimand, point, dists, weights, checked_scale))
+    n_answers = len(question.points)
 
-    figures = []
+    def answer_at(place: int, point: Any) -> Answer:
+        dists = tuple(question.serving(dist, point) for dist in (after, before))
+        quantity = Quantity(question.estimand, point, dists, weights, checked_scale)
+        with _naming_rows(place, n_answers):
+            return question.answer(quantity)
+
+    figures: list[Array] = []
     with each_warning_once():
         question.caution()
         for dist in (after, before):
-            dist.warn_unseen("The comparison is undetermined.")
-        for answer in question.together(map(answer_at, question.points), lambda answer: [answer]):
-            columns = [question.figures(answer), answer.pvalue(side)]
-            if by is not None:
-                columns.append(np.full(len(answer.value), groups_pvalue(answer)))
-            blank = np.isnan(answer.value)
-            figures.append(np.where(blank[:, None], np.nan, np.column_stack(columns)))
-            warn(
-                f"There is no {scale} for {ROWS} of the table, since a value is "
-                f"{'not positive, or ' if scale == 'ratio' else ''}infinite.",
-                ExtrapolationWarning,
-                "Use scale='difference'." if scale == "ratio" else "",
-                rows=blank,
-            )
+            dist.warn_of_new_rows("The comparison is undetermined.")
+        answers = map(answer_at, count(), question.points)
+        for answer in question.together(answers, lambda answer: [answer]):
+            with _naming_rows(len(figures), n_answers):
+                figures.append(_compared_figures(question, answer, scale, grouped=by is not None))
     table = _table(question, f"{scale.capitalize()} of", figures, groups, weights, averaged)
     if by is not None:
         table.notes.append(EQUAL_GROUPS.format("equal_p"))
@@ -220,6 +227,27 @@ def compare(
         table.notes.append(POINTWISE_PVALUES)
     table.no_effect = 1.0 if scale == "ratio" else 0.0
     return table
+
+
+def _naming_rows(place: int, n_answers: int) -> AbstractContextManager[None]:
+    """Have warnings name the table's rows. The answers take turns there, a figure at a time."""
+    return in_table_rows(place, n_answers) if n_answers > 1 else nullcontext()
+
+
+def _compared_figures(question: Question, answer: Answer, scale: str, grouped: bool) -> Array:
+    """The `FIGURES`, the p-value, and for groups the p-value that they change alike."""
+    columns = [question.figures(answer), answer.pvalue(question.side)]
+    if grouped:
+        columns.append(np.full(len(answer.value), groups_pvalue(answer)))
+    blank = np.isnan(answer.value)
+    warn(
+        f"There is no {scale} for {ROWS} of the table, since a value is "
+        f"{'not positive, or ' if scale == 'ratio' else ''}infinite.",
+        ExtrapolationWarning,
+        "Use scale='difference'." if scale == "ratio" else "",
+        rows=blank,
+    )
+    return np.where(blank[:, None], np.nan, np.column_stack(columns))
 
 
 def _warn_if_blank(answer: Answer) -> None:

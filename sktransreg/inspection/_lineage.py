@@ -9,10 +9,12 @@ from typing import Any, NamedTuple
 import numpy as np
 from sklearn.compose import ColumnTransformer
 from sklearn.feature_selection import SelectorMixin
+from sklearn.frozen import FrozenEstimator
 from sklearn.impute import SimpleImputer
 from sklearn.pipeline import FeatureUnion, Pipeline
 from sklearn.preprocessing import FunctionTransformer
 
+from .._data.columns import Columns
 from .._estimators.fitted import Fitted
 from .._utils.numerics import quiet
 
@@ -49,6 +51,10 @@ class Lineage:
             if j in origin.sources and (len(origin.sources) == 1 or not alone)
         ]
 
+    def copy_of(self, j: int) -> int | None:
+        """The regressor's column that holds the values of the user's column j, if any."""
+        return next((i for i in self.outputs(j) if self.origins[i].intact), None)
+
     def note_levels(self, origin: Origin, levels: Any) -> None:
         """Record a category's levels, if they are the values of one of the user's columns."""
         if origin.intact:
@@ -56,6 +62,8 @@ class Lineage:
 
     def through(self, step: Any, inputs: list[Origin], width: int | None) -> list[Origin]:
         """The origins of a step's outputs, of which there are `width` if that is known."""
+        while isinstance(step, FrozenEstimator):
+            step = step.estimator
         is_identity = isinstance(step, FunctionTransformer) and step.func is None
         if isinstance(step, str) or step is None or is_identity:
             return [] if step == "drop" else inputs
@@ -155,17 +163,46 @@ def _output_names(step: Any, input_names: list[str], width: int | None) -> list[
         return [""] * (width or 1)
 
 
-def lineage_of(fitted: Fitted, inner: bool) -> Lineage:
+def fitted_names(fitted: Fitted) -> tuple[tuple[str, ...], bool]:
+    """The columns to which the outermost wrapper was fitted, and whether it knows their names."""
+    parts = [*fitted.steps, fitted.regressor]
+    first = next(part for part in parts if hasattr(part, "n_features_in_"))
+    if hasattr(first, "feature_names_in_"):
+        return tuple(map(str, first.feature_names_in_)), True
+    return tuple(f"x{j}" for j in range(first.n_features_in_)), False
+
+
+def lineage_of(fitted: Fitted, inner: bool, columns: Columns | None = None) -> Lineage:
     """Follow the user's columns through the steps of a pipeline to the regressor.
 
-    With `inner`, a two-part model is followed on to its regressor for the positive y.
+    With `inner`, a model of several parts is followed on to the part that reads the columns. The
+    user's columns are those of the fit, or else `columns`. These are matched by name, since a
+    ColumnTransformer takes them in any order, with others beside them, and without those it drops.
     """
-    first = next((x for x in fitted.steps if hasattr(x, "n_features_in_")), fitted.regressor)
-    names = getattr(first, "feature_names_in_", [f"x{j}" for j in range(first.n_features_in_)])
-    lineage = Lineage(tuple(map(str, names)))
-    lineage.origins = [Origin(frozenset([j]), intact=True) for j in range(len(names))]
-    for part in filter(None, (fitted, fitted.positive if inner else None)):
+    names, named = fitted_names(fitted)
+    places: list[int | None] = list(range(len(names)))
+    if columns is not None and columns.framed and named and set(names) & set(columns.names):
+        place_of = {name: j for j, name in enumerate(columns.names)}
+        if names != columns.names:
+            places = [place_of.get(name) for name in names]
+        names = columns.names
+    lineage = Lineage(names)
+    lineage.origins = [
+        Origin(frozenset()) if j is None else Origin(frozenset([j]), intact=True) for j in places
+    ]
+    for part in filter(None, (fitted, fitted.inner if inner else None)):
         lineage.origins = lineage.through_all(part.steps, lineage.origins, len(part.schema.names))
         for i, levels in part.schema.levels.items():
             lineage.note_levels(lineage.origins[i], levels)
     return lineage
+
+
+def columns_as_fitted(fitted: Fitted, X: Any) -> tuple[Columns, Lineage]:
+    """X by column, with the kinds that the fit gave its columns, and their lineage."""
+    columns = Columns(X)
+    lineage = lineage_of(fitted, inner=True, columns=columns)
+    times = fitted.innermost.schema.times
+    for i, origin in enumerate(lineage.origins):
+        if origin.intact and (j := min(origin.sources)) not in lineage.levels:
+            columns.fitted_kinds[j] = times.get(i, ("number", None))
+    return columns, lineage

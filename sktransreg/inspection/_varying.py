@@ -8,11 +8,11 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from .._data import checks
-from .._data.cells import factorize, label_of, positions, read_column
+from .._data.cells import factorize, label_of, positions
 from .._data.columns import Columns
 from .._estimators.fitted import Fitted
 from .._utils.limits import MAX_SETTINGS, require_within
-from ._lineage import lineage_of
+from ._lineage import columns_as_fitted
 
 # A number's grid has so many points if it is the only grid, and otherwise so many. It runs between
 # the column's quantiles at these levels, since few rows lie beyond them.
@@ -44,11 +44,12 @@ class Varying:
             )
         if X is None:
             raise ValueError("varying needs X, whose columns it sets.")
-        self.columns = columns = Columns(X)
+        columns, lineage = columns_as_fitted(fitted, X)
+        self.columns = columns
         chosen = [checks.column(x, "varying", columns.names, columns.framed) for x in varying]
         if len(set(chosen)) < len(chosen):
             raise ValueError(f"varying names a column twice; got {list(varying)!r}.")
-        self._levels = lineage_of(fitted, inner=True).levels
+        self._levels = lineage.levels
         wanted = dict(zip(chosen, varying.values(), strict=True))
         n_grids = sum(values is None and not self._has_levels(j) for j, values in wanted.items())
         n_points = _CURVE_POINTS if n_grids == 1 else _MAP_POINTS
@@ -60,11 +61,11 @@ class Varying:
 
     def _has_levels(self, j: int) -> bool:
         """Whether the column is a category or a dummy."""
-        if j in self._levels or read_column(self.columns[j]).kind == "category":
+        if j in self._levels or self.columns.read(j).kind == "category":
             return True
         numbers = self.columns.numbers(j)
         if numbers is None:
-            return read_column(self.columns[j]).kind == "text"
+            return self.columns.read(j).kind == "text"
         return np.unique(numbers[~np.isnan(numbers)]).tolist() == [0, 1]
 
     def _axis(self, j: int, values: Any, n_points: int) -> _Axis:
@@ -103,7 +104,7 @@ class Varying:
         """A number's values if they are few, or else an even grid. Dates are taken from X."""
         name = self.columns.names[j]
         numbers = self.columns.numbers(j)
-        x = read_column(self.columns[j]).values if numbers is None else numbers
+        x = self.columns.read(j).values if numbers is None else numbers
         distinct, first_rows = np.unique(x, return_index=True)
         distinct = distinct[~np.isnan(distinct)]
         if len(distinct) < 2:

@@ -8,7 +8,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 from scipy import stats
 from sklearn.base import clone
-from sklearn.utils import _safe_indexing, indexable
+from sklearn.utils import indexable
 
 from .._data import checks
 from .._data.inputs import is_censored
@@ -16,6 +16,7 @@ from .._data.targets import read_target
 from .._estimators.general import GeneralTransformedRegressor
 from .._estimators.transformed import TransformedRegressor
 from .._utils.alerts import ROWS, collected
+from .._utils.containers import eager, take_rows
 from .._utils.numerics import Array
 from .._utils.table import Table
 from .._utils.wrappers import parameter_key, pass_through
@@ -86,6 +87,7 @@ def compare_transformations(
     ['dual-power', 'manly']
     """
     alpha = checks.probability(alpha, "alpha")
+    X = eager(X)
     values, bounds = read_target(y)
     y = y if is_censored(y) else values
     if estimator is None:
@@ -175,7 +177,7 @@ def _mean_is_doubtful(model: Any, X: Any, medians: Array) -> bool:
     order = np.argsort(medians)
     extremes = np.concatenate([order[:_EXTREME_ROWS], order[-_EXTREME_ROWS:]])
     with collected() as alerts:
-        model.predict_mean(_safe_indexing(X, extremes))
+        model.predict_mean(take_rows(X, extremes))
     return bool(alerts)
 
 

@@ -17,6 +17,7 @@ from .._data import checks
 from .._data.groups import read_groups
 from .._data.inputs import read_vector
 from .._estimators.fitted import Fitted
+from .._utils.containers import eager, take_rows
 from .._utils.numerics import Array, Interval, quiet
 from .._utils.table import Table
 from .._utils.wrappers import pass_through
@@ -149,7 +150,7 @@ def cross_val_coverage(
     alpha = checks.probability(alpha, "alpha")
     n_bins = checks.integer(n_bins, "n_bins", 1)
     y = read_vector(y, "y")
-    X, _, groups = indexable(X, y, groups)
+    X, _, groups = indexable(eager(X), y, eager(groups))
     codes, labels = (None, []) if by is None else read_groups(by, X, len(y))
     grouped = groups is not None and isinstance(cv, Integral)
     splits = list((GroupKFold(cv) if grouped else check_cv(cv)).split(X, y, groups))
@@ -211,11 +212,11 @@ def _fold(
     all_rows = np.arange(len(y))
     train, test = all_rows[train], all_rows[test]
     fit_params = {
-        name: _safe_indexing(value, train) if np.shape(value)[:1] == y.shape else value
+        name: take_rows(eager(value), train) if np.shape(value)[:1] == y.shape else value
         for name, value in params.items()
     }
-    X_train = _safe_indexing(X, train)
-    X_test = _safe_indexing(X, test)
+    X_train = take_rows(X, train)
+    X_test = take_rows(X, test)
     if get_tags(estimator).input_tags.pairwise:  # The columns are rows too.
         X_train = _safe_indexing(X_train, train, axis=1)
         X_test = _safe_indexing(X_test, train, axis=1)

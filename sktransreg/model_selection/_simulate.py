@@ -8,11 +8,12 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 from sklearn.base import clone
-from sklearn.utils import Bunch, _safe_indexing, indexable
+from sklearn.utils import Bunch, indexable
 
 from .._data import checks
 from .._estimators.fitted import Fitted
 from .._utils.alerts import collected, warn
+from .._utils.containers import take_rows
 from .._utils.limits import MAX_BOOTSTRAP_CELLS, MAX_RESAMPLES, require_within
 from .._utils.numerics import Array, quiet
 from .._utils.parallel import seed_from
@@ -124,7 +125,7 @@ def simulate_coverage(
     for name in methods:  # A wrong argument fails here, and not quietly in every repeat.
         if name != "bootstrap" or name not in regressor.interval_methods_:
             with collected():
-                regressor.predict_interval(_safe_indexing(X_eval, [0]), p, method=name, **options)
+                regressor.predict_interval(take_rows(X_eval, [0]), p, method=name, **options)
     checks.probability(alpha, "alpha")
     checks.choice(side, "side", checks.SIDES)
 

@@ -8,16 +8,17 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from .._data import checks
-from .._data.cells import factorize, read_column
+from .._data.cells import factorize
 from .._data.columns import Columns
 from .._data.sample import censoring_kinds
 from .._data.schema import level_name
 from .._data.targets import read_target
 from .._estimators.fitted import Fitted
+from .._utils.containers import eager
 from .._utils.limits import MAX_DENSE_CELLS, require_within
 from .._utils.numerics import Array
 from .._utils.wrappers import pass_through
-from ..inspection._lineage import lineage_of
+from ..inspection._lineage import columns_as_fitted
 from ._base import (
     BAND,
     Display,
@@ -156,9 +157,10 @@ class QuantileBandDisplay(Display):
         pyplot()
         levels = checks.probabilities(quantiles, "quantiles")
         n_points = checks.integer(grid_resolution, "grid_resolution", 2, 100_000)
-        columns = Columns(X)
+        X = eager(X)
+        columns, lineage = columns_as_fitted(Fitted(estimator), X)
         j = checks.column(feature, "feature", columns.names, columns.framed)
-        grid, grid_cells, observed = _grid(estimator, columns, j, n_points)
+        grid, grid_cells, observed = _grid(columns, j, j in lineage.levels, n_points)
         n_cells = len(grid) * len(columns.labels)
         remedy = "Lower grid_resolution."
         require_within(n_cells, MAX_DENSE_CELLS, "Grid points times columns", remedy)
@@ -263,15 +265,14 @@ class QuantileBandDisplay(Display):
         ax.set_ylim(min(bottom, bands.min()), max(top, bands.max()))
 
 
-def _grid(estimator: Any, columns: Columns, j: int, n_points: int) -> tuple[Array, Any, Array]:
+def _grid(columns: Columns, j: int, categorical: bool, n_points: int) -> tuple[Array, Any, Array]:
     """Column j's grid as it is shown, that grid as cells of X, and each row's place on the axis."""
-    column = read_column(columns[j])
-    categories = lineage_of(Fitted(estimator), inner=True).levels
+    column = columns.read(j)
     if column.kind in ("time", "duration"):
         grid, times, cells = time_grid(columns, j, n_points)
         return grid, cells, times
 
-    numbers = None if j in categories else columns.numbers(j)
+    numbers = None if categorical else columns.numbers(j)
     if numbers is not None:
         grid = np.linspace(np.nanmin(numbers), np.nanmax(numbers), n_points)
         return grid, grid, numbers

@@ -6,7 +6,7 @@ from typing import Any, Self
 
 import numpy as np
 
-from .._data.cells import Column, as_times, read_column
+from .._data.cells import Column, as_times
 from .._data.columns import Columns
 from .._data.sample import KINDS
 from .._utils.numerics import Array
@@ -177,7 +177,7 @@ def time_grid(columns: Columns, j: int, count: int) -> tuple[Array, Array, Any]:
 
     Returns those times as they are shown, all the column's times, and the grid as cells of X.
     """
-    column = read_column(columns[j])
+    column = columns.read(j)
     days, rows = np.unique(column.values, return_index=True)
     days = days[~np.isnan(days)]
     # Keep to the commonest time of the week, so that the curve does not jump with day and hour.

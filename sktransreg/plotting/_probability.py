@@ -6,7 +6,6 @@ from typing import Any
 import numpy as np
 from scipy.special import ndtr, ndtri
 
-from .._data.columns import Columns
 from .._data.targets import read_entry, read_target
 from .._estimators.fitted import Fitted
 from .._inference.kaplan_meier import plotting_positions
@@ -15,6 +14,7 @@ from .._utils.numerics import Array
 from ..errors import ErrorDistribution, Normal
 from ..families import BoxCox
 from ..families._working import WorkingFamily
+from ..inspection._lineage import columns_as_fitted
 from ._base import BAND, DOTS, label, plain_numbers
 
 # The candidates for the vertical axis' ticks.
@@ -109,7 +109,7 @@ def probability_plot(fitted: Fitted, X: Any, y: Any, weights: Array) -> Probabil
     name = str(getattr(y, "name", None) or "y")
     typical_row = None
     if X is not None:
-        columns = Columns(X)
+        columns, _ = columns_as_fitted(fitted, X)
         typical_row = fitted.passed(columns.typical(1).X)
         passed = fitted.passed(X)
         all_typical = fitted.passed(columns.typical(columns.length).X)

@@ -8,16 +8,16 @@ from numpy.typing import ArrayLike
 from scipy.special import betaincinv, ndtri
 
 from .._data import checks
-from .._data.cells import factorize, read_column
-from .._data.columns import Columns
+from .._data.cells import factorize
 from .._data.inputs import read_weights
 from .._data.sample import censoring_kinds
 from .._data.schema import level_name
 from .._data.targets import read_entry, read_target
 from .._estimators.fitted import Fitted
 from .._utils.alerts import collected
+from .._utils.containers import eager
 from .._utils.numerics import EPS, Array
-from ..inspection._lineage import lineage_of
+from ..inspection._lineage import columns_as_fitted
 from ._base import (
     BAND,
     GUIDE,
@@ -79,13 +79,13 @@ def _short(value: Any) -> str:
 
 def _feature_values(fitted: Fitted, X: Any, feature: int | str) -> tuple[Any, str]:
     """A column as it is shown, as numbers, times or the names of levels, and the column's name."""
-    columns = Columns(X)
+    columns, lineage = columns_as_fitted(fitted, X)
     j = checks.column(feature, "feature", columns.names, columns.framed)
     x = columns.numbers(j)
-    column = read_column(columns[j])
+    column = columns.read(j)
     if column.kind in ("time", "duration"):
         x = shown_times(column)
-    elif x is None or j in lineage_of(fitted, inner=True).levels:
+    elif x is None or j in lineage.levels:
         codes, labels = factorize(columns[j])
         x = np.array([level_name(level) for level in labels])[codes]
     return x, columns.names[j]
@@ -224,6 +224,7 @@ class ResidualDisplay(Display):
         fitted = Fitted(estimator)
         values, bounds = read_target(y)
         model = fitted.regressor
+        X = eager(X)
         passed = fitted.passed(X)
         residuals = model.residuals(passed, y)
         weights = read_weights(sample_weight, len(values))

@@ -6,14 +6,14 @@ from typing import Any, NamedTuple, Self
 import numpy as np
 
 from .._data import checks
-from .._data.cells import factorize, read_column
+from .._data.cells import factorize
 from .._data.columns import Columns
 from .._data.schema import level_name
 from .._estimators.fitted import Fitted
 from .._utils.alerts import collected, each_warning_once
 from .._utils.numerics import Array
 from ..inspection import estimate
-from ..inspection._lineage import lineage_of
+from ..inspection._lineage import columns_as_fitted
 from ..inspection._question import Question
 from ._base import BAND, dated, is_text, name_ticks, panels, pyplot, shown_times, time_grid
 
@@ -85,7 +85,7 @@ class _Curve(NamedTuple):
 
 def _grid(columns: Columns, j: int, categorical: bool) -> _Grid:
     """The grid of column j. A number with at most two values is shown as a category."""
-    column = read_column(columns[j])
+    column = columns.read(j)
     if column.kind in ("time", "duration"):
         times, _, cells = time_grid(columns, j, _GRID_POINTS)
         return _Grid(times, cells, np.ones(len(times)), rug=shown_times(column))
@@ -227,8 +227,7 @@ class TermDisplay:
                 "values, give EffectDisplay a table from estimate(..., varying=...)."
             )
         question.for_rows(1, None)
-        columns = Columns(X)
-        categories = lineage_of(fitted, inner=True).levels
+        columns, lineage = columns_as_fitted(fitted, X)
         typical = columns.typical(1)
 
         def rows_at(j: int, cells: Any, count: int) -> Any:
@@ -237,7 +236,7 @@ class TermDisplay:
             return fitted.passed(held.replaced(j, cells))
 
         def curve_of(j: int) -> _Curve:
-            grid = _grid(columns, j, j in categories)
+            grid = _grid(columns, j, j in lineage.levels)
             rows = rows_at(j, grid.cells, len(grid.shown))
             return _Curve(j, grid, rows, _values(question, rows))
 

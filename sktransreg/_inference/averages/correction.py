@@ -366,7 +366,7 @@ class Averager:
 def _warn(unfollowed: Array, no_overlap: Array) -> None:
     """Warn of the figures that reach beyond the follow-up, and of groups that lack a comparison."""
     warn(
-        f"For {ROWS} of the table, few or none of the training rows like them were followed that "
+        f"For {ROWS} of the table, few or no similar training rows were followed that "
         "far, so the answer rests on the model.",
         ExtrapolationWarning,
         "Ask for a probability or a restricted mean within the events' range.",

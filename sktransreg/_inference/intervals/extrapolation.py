@@ -108,7 +108,7 @@ def warn_beyond_sample(dist: Parametric, p: float, leverage: Array | None = None
     cause = f"about {n_beyond:.2g} training rows lie beyond it, for {n_coef} coefficient(s)"
     warn(
         f"The {p:g}-quantile is beyond the data for {ROWS}: "
-        f"{cause if too_few else 'too few training rows are like them'}. The limits rest on a "
+        f"{cause if too_few else 'too few training rows are similar'}. The limits rest on a "
         "guess at the tail.",
         ExtrapolationWarning,
         "Add rows like these." if tail == 0.5 else "Ask for a less extreme quantile, or add rows.",

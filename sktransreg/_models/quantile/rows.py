@@ -30,7 +30,8 @@ class QuantileRows(Parametric):
         return QuantileRows(self.fit, self.rows[rows], self.resources)
 
     def for_quantile(self, p: float) -> "QuantileRows":
-        return QuantileRows(self.fit.for_quantile(p, self.resources), self.rows, self.resources)
+        fit = self.fit.for_quantile(p, self.resources)
+        return QuantileRows(fit, self.rows, self.resources).quoting(self.new_labels)
 
     def quantile(self, p: Level) -> Array:
         if isinstance(p, np.ndarray):

@@ -7,9 +7,9 @@ from typing import Any
 import numpy as np
 from scipy import sparse
 from sklearn.base import clone
-from sklearn.utils import _safe_indexing
 
 from ..._data.sample import Sample
+from ..._utils.containers import take_rows
 from ..._utils.numerics import Array, blocks, row_dot
 from ..._utils.order_statistics import tail_quantiles
 from ..._utils.wrappers import fit_wrapped
@@ -25,7 +25,7 @@ def fit_classifier(classifier: Any, X: Any, sample: Sample, weighted: bool) -> A
     counts = 1 if weighted else sample.weights.round().astype(int)
     rows, y = (np.repeat(x, counts).astype(int) for x in (sample.rows.basis[:, 0] - 1, sample.y))
     weights = sample.weights if weighted else None
-    return fit_wrapped(clone(classifier), _safe_indexing(X, rows), y, sample_weight=weights)
+    return fit_wrapped(clone(classifier), take_rows(X, rows), y, sample_weight=weights)
 
 
 class ClassifierZeros(UnpenalisedZeros):
@@ -39,7 +39,7 @@ class ClassifierZeros(UnpenalisedZeros):
         return ClassifierZeros(self.classifier, self.refits, self.X, self.rows[rows])
 
     def _chances(self, classifiers: list[Any], rows: Array) -> Array:
-        X = _safe_indexing(self.X, rows)
+        X = take_rows(self.X, rows)
         chances = [0 * rows if x is None else x.predict_proba(X)[:, 0] for x in classifiers]
         return np.array(chances, dtype=float)
 

@@ -217,6 +217,7 @@ def fit_smooth(
         design = SmoothDesign(axes, ())
         lambdas = np.array([fallback_lambda((lambdas[0], lambdas[-1]))])
     held = sample.thinned(settings.held_rows(design.size, settings.HELD_ROWS))
+    workers.report(f"smooth fit: lambda and starting values, on {len(held.y):,} rows")
     start = fit_start(response, design, held, lambdas)
     if outlying := outlying_terms(start.location, start.residuals):
         start = fit_start(response, design.extended(outlying), held, lambdas)
@@ -229,6 +230,7 @@ def fit_smooth(
 
     is_coarse = False
     if defect is None and not is_perfect:
+        workers.report("smooth fit: the terms of the location, scale and shape")
         is_coarse = _fit_terms(problem, h, interactions)
         if held is not sample:
             step_on_all_rows(problem, start, sample, workers)
@@ -241,4 +243,5 @@ def fit_smooth(
     fit = replace(fit, defect=defect, is_coarse=is_coarse)
     if defect is not None:
         return fit
+    workers.report(f"smooth fit: calibration and any forecast, after {problem.rounds} rounds")
     return with_location_forecast(_finished(fit, problem, h, start.y), sample)
