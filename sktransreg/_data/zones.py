@@ -51,7 +51,7 @@ def _rules(zone: Zone) -> dt.tzinfo:
     if (seconds := offset_seconds(zone)) is not None:
         return _fixed(seconds)
     if zone == "tzlocal()":
-        from dateutil.tz import tzlocal  # type: ignore[import-untyped]
+        from dateutil.tz import tzlocal
 
         return tzlocal()
     match = _DATEUTIL_FILE.fullmatch(zone)

@@ -19,6 +19,7 @@ from .._utils.containers import eager
 from .._utils.numerics import Array, Interval
 from ..families import BoxCox, DualPower, Family
 from ..families._working import WorkingFamily
+from ..families.box_cox import sufficient_shift
 from .storage import StoredEstimator
 
 _DOCSTRING = """{summary}
@@ -95,9 +96,7 @@ class _PowerTransformer(OneToOneFeatureMixin, TransformerMixin, StoredEstimator)
         return f"column {names[column]!r}"
 
     def _check_domain(self, family: Family, X: Array, skip: Array | None) -> None:
-        least = np.fmin.reduce(X if skip is None else X[~skip], axis=None, initial=0.0)
-        # The shift is a whole number, and large enough not to be lost in rounding.
-        enough = int(np.floor(-least * (1 + 1e-9))) + 1
+        enough = sufficient_shift(X if skip is None else X[~skip])
         remedy = (
             f"Fit with a shift that makes every value positive, such as shift={enough}, or use "
             "scikit-learn's PowerTransformer, which takes any sign."

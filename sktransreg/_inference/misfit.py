@@ -8,6 +8,7 @@ import numpy as np
 from .._data.sample import Rows, Sample
 from .._models.fit import Fit
 from .._models.parametric import Parametric
+from .._models.quantile.fit import QuantileFit
 from .._utils.alerts import ROWS, warn
 from .._utils.numerics import Array, quiet, weighted_quantile
 from .diagnostics import mean_columns, thinned
@@ -76,6 +77,13 @@ def _misses(level: float, above: Array, weights: Array, groups: dict[str, Array]
     return misses
 
 
+def _examined_levels(fit: Fit, p: float | None) -> list[float]:
+    """In a quantile model each level is a fit of its own, and is no evidence about another."""
+    if isinstance(fit, QuantileFit):
+        return [fit.settings.quantile if p is None else p]
+    return list(dict.fromkeys(_LEVELS if p is None else (p, *_LEVELS)))
+
+
 @quiet
 def size_of_miss(fit: Fit, conditional_on: Callable[[Rows], Parametric], p: float | None) -> str:
     """A sentence on the worst miss of a fitted quantile, among all training rows or some group.
@@ -93,7 +101,7 @@ def size_of_miss(fit: Fit, conditional_on: Callable[[Rows], Parametric], p: floa
         groups |= _groups(repr(features.names[j]), column, weights)
 
     misses = []
-    for level in dict.fromkeys(_LEVELS if p is None else (p, *_LEVELS)):
+    for level in _examined_levels(fit, p):
         misses += _misses(level, _chance_above(dist, sample, level), weights, groups)
     if not misses:
         return ""

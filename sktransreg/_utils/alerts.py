@@ -79,7 +79,7 @@ def each_warning_once(*skipped: str) -> Iterator[None]:
     kinds = {(x.category, x.cause, x.remedy): x for x in alerts[::-1] if x.cause not in skipped}
     for alert in reversed(kinds.values()):
         if alert.in_table:
-            alike = [x.positions for x in alerts if x.in_table and x.finding == alert.finding]
+            alike: Any = [x.positions for x in alerts if x.in_table and x.finding == alert.finding]
             alert = _at_table_rows(alert, np.unique(np.concatenate(alike)))
         alert.emit()
 

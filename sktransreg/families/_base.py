@@ -230,8 +230,12 @@ class Family(ABC):
             raise ValueError(
                 f"{opening}{name} has {rows.size} value{'s' if rows.size > 1 else ''} outside the "
                 f"domain of {self!r}, which needs {needs}. The first is {values[0]:g}, at "
-                f"row {rows[0]} (counting from 0). {self._remedy}"
+                f"row {rows[0]} (counting from 0). {self._remedy_for(values)}"
             )
+
+    def _remedy_for(self, outside: Array) -> str:
+        """What to do about these values, which are outside the domain."""
+        return self._remedy
 
     def __repr__(self) -> str:
         public = (f"{k}={v!r}" for k, v in vars(self).items() if not k.startswith("_"))

@@ -7,12 +7,21 @@ from ._exact import ExactFamily, finite_number
 from ._exponential import ExponentialFamily
 from ._kernels import power, power_inverse
 
+# The example in a remedy, which gives way to a shift that suits the values at fault.
+_EXAMPLE = "BoxCox(shift=1)"
+
+
+def sufficient_shift(values: Array) -> int:
+    """A whole number that makes every finite value positive, and is not lost in rounding."""
+    least = values[np.isfinite(values)].min(initial=0.0)
+    return int(np.floor(-least * (1 + 1e-9))) + 1
+
 
 class ShiftedFamily(ExactFamily):
     """A family for y + shift > 0."""
 
     _remedy = (
-        "Give a shift that makes every value positive, as in BoxCox(shift=1), or use another "
+        f"Give a shift that makes every value positive, as in {_EXAMPLE}, or use another "
         "family, such as 'yeo-johnson', 'modulus' or 'arcsinh'."
     )
 
@@ -23,6 +32,10 @@ class ShiftedFamily(ExactFamily):
     def domain(self) -> Interval:
         """The open interval of valid y."""
         return (0.0 - self.shift, np.inf)
+
+    def _remedy_for(self, outside: Array) -> str:
+        example = f"{type(self).__name__}(shift={sufficient_shift(outside)})"
+        return self._remedy.replace(_EXAMPLE, example)
 
     def parameter_ranges(self, y: Array) -> dict[str, Interval]:
         return {"shift": (-float(y.min()), np.inf)}

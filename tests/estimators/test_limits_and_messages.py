@@ -79,7 +79,10 @@ def test_a_column_takes_arithmetic_and_is_still_a_list():
     table = st.Table("Limits", {"lower": [1.0, None], "upper": [4.0, 5.0]})
     assert table["upper"] - table["lower"] == [3.0, None] and 8 / table["upper"] == [2.0, 1.6]
     assert (table["upper"] + 1) * 0.5 == [2.5, 3.0] and abs(-table["upper"]) == [4.0, 5.0]
-    assert table["upper"] + table["lower"] == [4.0, 5.0, 1.0, None] and len(table["upper"] * 2) == 4
+    with pytest.warns(UserWarning, match="does not add them.*np.add"):
+        assert table["upper"] + table["lower"] == [4.0, 5.0, 1.0, None]
+    with pytest.warns(UserWarning, match=r"does not multiply it.*\* 2\.0"):
+        assert len(table["upper"] * 2) == 4
     table["upper"][0] = 6.0
     assert next(iter(pickle.loads(pickle.dumps(table))))["upper"] == 6.0
     assert b"Cells" not in pickle.dumps(table)

@@ -12,7 +12,7 @@ from sklearn.base import clone
 from sktransreg import TransformedRegressor
 from sktransreg._estimators import storage
 
-from .. import stored_options, stored_smooth
+from .. import stored_competing, stored_options, stored_smooth
 from ..helpers import DATA
 from ..stored import X, Y, fitted_estimators, other_results, results
 
@@ -61,6 +61,18 @@ def test_a_smooth_model_keeps_its_options_its_forecast_and_its_logarithms(path):
     dated, counts, _, censored, _ = (estimator for estimator, *_ in stored)
     assert dated._fit.location.forecasts and "Logarithm" in repr(dated._fit.location.design.terms)
     assert counts.discrete_ and censored.censoring_["right"] > 0
+
+
+@pytest.mark.parametrize(
+    "path", sorted(DATA.glob("pickles/*_competing.pkl.gz")), ids=lambda x: x.name
+)
+def test_a_competing_risks_model_keeps_its_causes_and_their_incidences(path):
+    with gzip.open(path) as file:
+        stored = pickle.load(file)
+    for estimator, text, expected in stored:
+        assert repr(clone(estimator)) == text and estimator.causes_ == ["shock", "wear"]
+        for found, value in zip(stored_competing.results(estimator), expected, strict=True):
+            assert_allclose(found, value, rtol=1e-6, atol=1e-12)
 
 
 def test_the_stored_state_names_no_private_record():
