@@ -44,7 +44,7 @@ from .._inference.quantity import Quantity
 from .._models.conditional import Conditional
 from .._models.smooth.averages.representer import PenalisedModel
 from .._models.smooth.data.sample import SmoothSample
-from .._utils.alerts import each_warning_once, warn
+from .._utils.alerts import each_warning_once, warn, without_repeats
 from .._utils.containers import eager, eager_pair
 from .._utils.limits import MAX_DENSE_CELLS, MAX_RESAMPLES, require_within
 from .._utils.numerics import EPS, Array
@@ -62,7 +62,8 @@ def _checking_weights(fit: _Fit) -> _Fit:
 
     @wraps(fit)
     def checked(*args: Any, **kwargs: Any) -> Any:
-        fitted = fit(*args, **kwargs)
+        with without_repeats():  # Each part of a model may find the same fault in X.
+            fitted = fit(*args, **kwargs)
         given = dict(zip(("y", "sample_weight"), args[2:], strict=False))
         given |= kwargs
         warn_if_event_indicator(given.get("sample_weight"), given["y"], positional=len(args) > 3)

@@ -87,11 +87,13 @@ def each_warning_once(*skipped: str) -> Iterator[None]:
 @contextmanager
 def without_repeats(*skipped: str) -> Iterator[None]:
     """Each distinct warning once, for the parts of a model that read the same rows."""
-    with collected() as alerts:
-        yield
-    for alert in dict.fromkeys(alerts):
-        if alert.cause not in skipped:
-            alert.emit()
+    try:
+        with collected() as alerts:
+            yield
+    finally:  # A warning may explain the error that follows it.
+        for alert in dict.fromkeys(alerts):
+            if alert.cause not in skipped:
+                alert.emit()
 
 
 @contextmanager

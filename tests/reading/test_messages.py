@@ -70,6 +70,11 @@ def test_a_new_label_is_quoted(model):
     assert "'b '" in said(compare, model, X[:2], new[1:])
 
 
+def test_the_two_parts_of_a_model_name_a_fault_once():
+    spelled = X.astype({"x": str})
+    assert said(st.TwoPartRegressor().fit, spelled, Y).count("spells numbers") == 1
+
+
 def test_a_frame_with_no_columns_is_named():
     for model in (smooth(), st.TwoPartRegressor(), st.BoxCoxTransformer()):
         with pytest.raises(ValueError, match="X has no columns.*separator"):

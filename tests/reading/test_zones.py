@@ -39,7 +39,6 @@ INDIA = dt.timedelta(hours=5, minutes=30)
 ZONES = [
     ("America/New_York", "America/New_York"),
     (ZoneInfo("Australia/Lord_Howe"), "Australia/Lord_Howe"),
-    (tz.gettz("Europe/Paris"), "Europe/Paris"),
     (dt.timezone(INDIA, "a name of its own"), "Asia/Kolkata"),
     (tz.tzoffset(None, INDIA), "Asia/Kolkata"),
     (tz.tzutc(), "UTC"),
@@ -109,13 +108,16 @@ def test_every_form_of_an_instant_is_on_the_clock_of_the_fit(zone, name, trained
         assert_on_clock(form(INSTANTS.tz_convert(zone)), frame.times, name)
 
 
-def test_a_fit_to_polars_or_arrow_or_rules_with_no_name_reads_other_libraries():
-    rules = tz.tzstr("EST5EDT,M3.2.0,M11.1.0")
-    nameless = pd.Series([x.astimezone(rules) for x in INSTANTS.to_pydatetime()], dtype=object)
+def test_a_fit_to_polars_or_arrow_or_dateutil_reads_other_libraries():
+    def in_zone(rules):
+        cells = [x.astimezone(rules) for x in INSTANTS.to_pydatetime()]
+        return pandas_frame(pd.Series(cells, dtype=object))
+
     for X, name in (
         (polars(INSTANTS), "Asia/Tokyo"),
         (arrow(INSTANTS, "+05:30"), "Asia/Kolkata"),
-        (pandas_frame(nameless), "America/New_York"),
+        (in_zone(tz.gettz("Europe/Paris")), "Europe/Paris"),
+        (in_zone(tz.tzstr("EST5EDT,M3.2.0,M11.1.0")), "America/New_York"),
     ):
         assert_on_clock(pandas_csv(INSTANTS), learn_frame(X, None, False, None).times, name)
 
@@ -132,8 +134,6 @@ def test_the_zones_of_earlier_pickles_are_understood(stored):
 @pytest.mark.parametrize("form", [pandas_frame, objects, pandas_csv, arrow, polars])
 def test_a_missing_time_stays_missing(form):
     X = form(INSTANTS[:2].insert(1, pd.NaT))
-    if form is pandas_csv:
-        assert X["t"].isna().any()
     matrix = read_frame(X, {}, {0: ("time", "Europe/Paris")}, False, None).matrix
     assert np.isnan(matrix[:, 0]).tolist() == [False, True, False]
 
@@ -191,7 +191,7 @@ def test_a_date_has_its_slope_through_every_wrapper():
     assert_allclose(slope(pipeline, Y, X[["t", "x"]]), slope(smooth, Y, X), rtol=1e-5)
     with_zeros = Y * (np.random.default_rng(2).random(240) < 0.8)
     expected = slope(st.TwoPartRegressor(smooth), with_zeros, X)
-    search = GridSearchCV(smooth, {"interactions": [None]}, cv=[(np.arange(240),) * 2])
+    search = GridSearchCV(smooth, {"interactions": [None]}, cv=2, scoring=lambda *_: 0.0)
     as_text = X.assign(t=X["t"].dt.tz_convert("UTC").astype(str))
     assert_allclose(slope(st.TwoPartRegressor(search), with_zeros, as_text), expected, rtol=1e-6)
     estimate, _ = slope(st.TwoPartRegressor(pipeline), with_zeros, X)
