@@ -5,10 +5,20 @@ from pathlib import Path
 
 import numpy as np
 import pandas as pd
+import pytest
 from scipy import optimize, special
+from sklearn.compose import make_column_transformer
 
 DATA = Path(__file__).parent / "data"
 ROOT = Path(__file__).parent.parent
+
+
+def skip_unless_scikit_learn_selects(frame, column):
+    """A ColumnTransformer is scikit-learn's, and its oldest versions know few libraries."""
+    try:
+        make_column_transformer(("passthrough", [column])).fit_transform(frame)
+    except (AttributeError, TypeError, ValueError):
+        pytest.skip("This scikit-learn's ColumnTransformer cannot select from this library.")
 
 
 def skewed(n=80, k=2, lmbda=0.3, sigma=0.3, gamma=0.0, seed=0):

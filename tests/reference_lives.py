@@ -41,7 +41,7 @@ if __name__ == "__main__":
     model, X, y = weibull()
     y = np.rec.fromarrays([y["lower"] == y["upper"], y["lower"]], names="event,time")
     survival = np.column_stack([1 - model.predict_cdf(X, t) for t in TIMES])
-    # A row that is censored on a day outlives that day's events, which scikit-survival must be told.
+    # A row censored on a day outlives that day's events, which scikit-survival must be told.
     untied = np.rec.fromarrays([y.event, y.time + 0.5 * ~y.event], names="event,time")
     found["brier"] = metrics.brier_score(untied, untied, survival, TIMES)[1].mean()
     found["concordance"] = metrics.concordance_index_censored(y.event, y.time, -model.predict(X))[0]

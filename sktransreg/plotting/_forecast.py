@@ -7,12 +7,13 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from .._data import checks
-from .._data.cells import factorize, read_column
+from .._data.cells import factorize
 from .._data.columns import Columns
 from .._data.inputs import read_vector
 from .._data.schema import level_name
 from .._estimators.fitted import Fitted
 from .._utils.numerics import Array
+from ..inspection._lineage import columns_as_fitted
 from ._base import BAND, dated, panels, pyplot, shown_times
 
 # The past that is shown is this many times as long as the forecast.
@@ -114,7 +115,9 @@ class ForecastDisplay:
         """
         pyplot()
         alphas = checks.probabilities(np.atleast_1d(alpha), "alpha")
-        past, future = Columns(X), Columns(X_new)
+        fitted = Fitted(estimator)
+        past, _ = columns_as_fitted(fitted, X)
+        future, _ = columns_as_fitted(fitted, X_new)
         date, labels = _date_and_labels(future)
         past_names, past_dates = _names_and_dates(past, date, labels)
         names, dates = _names_and_dates(future, date, labels)
@@ -122,7 +125,6 @@ class ForecastDisplay:
         values = read_vector(y, "y", past.length)
         observed = None if y_new is None else read_vector(y_new, "y_new", future.length)
 
-        fitted = Fitted(estimator)
         model, rows = fitted.regressor, fitted.passed(future.X)
         medians = model.predict(rows, 0.5)
         limits = np.array([model.predict_observation_interval(rows, x) for x in alphas])
@@ -189,7 +191,7 @@ class ForecastDisplay:
 
 def _date_and_labels(columns: Columns) -> tuple[str, list[str]]:
     """The names of the column of dates that reaches furthest, and of the series' columns."""
-    read = {name: read_column(columns[j]) for j, name in enumerate(columns.names)}
+    read = {name: columns.read(j) for j, name in enumerate(columns.names)}
     dates = [name for name, column in read.items() if column.kind == "time"]
     if not dates:
         raise ValueError("X_new has no column of dates. Give it one of a date or datetime dtype.")
@@ -205,7 +207,7 @@ def _names_and_dates(columns: Columns, date: str, labels: list[str]) -> tuple[Ar
         parts.append([level_name(levels[code]) for code in codes])
     names = [", ".join(row) for row in zip(*parts, strict=True)] or [""] * columns.length
     (j,) = columns.positions([date], "The column of dates")
-    return np.array(names), shown_times(read_column(columns[j]))
+    return np.array(names), shown_times(columns.read(j))
 
 
 def _require_few_series(names: Array, dates: Array) -> None:

@@ -19,7 +19,7 @@ from sktransreg import SmoothTransformedRegressor as Smooth
 from sktransreg.inspection import anova, average_effects, compare, estimate
 from sktransreg.plotting import QuantileBandDisplay, ResidualDisplay
 
-from ..helpers import holds, warnings_from
+from ..helpers import holds, skip_unless_scikit_learn_selects, warnings_from
 
 pytestmark = pytest.mark.filterwarnings("error")
 
@@ -192,6 +192,7 @@ def test_every_question_is_the_same_for_every_frame_and_order_of_columns(regress
     for rows in (pl.from_pandas(X), pa.table(X), X[["new", "area", "city"]]):
         assert_allclose(answers(regressor().fit(rows, y), rows, y), expected, rtol=1e-5)
     assert_allclose(regressor().fit(pl.from_pandas(X).lazy(), y).predict(X), expected[:300])
+    skip_unless_scikit_learn_selects(pl.from_pandas(X), "city")
     found = []
     for rows in (X, X[["area", "new", "city"]], pl.from_pandas(X)):
         steps = make_column_transformer(

@@ -23,7 +23,7 @@ from sktransreg.plotting import (
     ResidualDisplay,
 )
 
-from ..helpers import skewed
+from ..helpers import skewed, skip_unless_scikit_learn_selects
 
 pytestmark = pytest.mark.filterwarnings("ignore::sklearn.exceptions.ConvergenceWarning")
 X, Y = skewed(101)
@@ -50,6 +50,7 @@ def pipeline(model):
     ids=repr,
 )
 def test_each_display_takes_a_pipeline_and_an_ax(frame, model):
+    skip_unless_scikit_learn_selects(frame(COLUMNS), "town")
     data, (figure, axes) = frame(COLUMNS), pyplot.subplots(4)
     fitted = pipeline(model).fit(data, Y)
     profile, bands, residuals, coverage = displays = [

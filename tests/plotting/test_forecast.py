@@ -16,7 +16,16 @@ PAST, NEW = DAY < 100, (DAY >= 100) & (STORE < 2)
 MODEL = SmoothTransformedRegressor().fit(X[PAST], Y[PAST])
 
 
-@pytest.mark.parametrize("convert", [lambda x: x, pl.from_pandas, lambda x: x[["day", "store"]]])
+@pytest.mark.parametrize(
+    "convert",
+    [
+        lambda x: x,
+        pl.from_pandas,
+        lambda x: x[["day", "store"]],
+        lambda x: pl.from_pandas(x).lazy(),
+        lambda x: x.astype({"day": str}),
+    ],
+)
 def test_each_panel_has_its_series_past_and_forecast(convert):
     shown = ForecastDisplay.from_estimator(
         MODEL, convert(X[PAST]), Y[PAST], convert(X[NEW]), Y[NEW]

@@ -21,6 +21,8 @@ from sklearn.preprocessing import OneHotEncoder, StandardScaler
 import sktransreg as st
 from sktransreg import inspection, metrics, model_selection, plotting
 
+from ..helpers import skip_unless_scikit_learn_selects
+
 matplotlib.use("agg")
 pytestmark = pytest.mark.filterwarnings("ignore::UserWarning")
 
@@ -206,19 +208,13 @@ def assert_same(found, expected):
         )
 
 
-def skip_unless_scikit_learn_reads(frame):
-    """A ColumnTransformer is scikit-learn's, and its oldest versions know few libraries."""
-    try:
-        encoder().fit(TABLE).transform(frame)
-    except (AttributeError, TypeError, ValueError):
-        pytest.skip("This scikit-learn's ColumnTransformer does not take this library.")
-
-
 @pytest.mark.parametrize("library", ["polars", "lazy", "pyarrow", "narwhals"])
 @pytest.mark.parametrize(("entry", "name"), ENTRIES)
 def test_every_library_gives_the_results_of_pandas(entry, name, library):
     if name == "pipeline" and library != "narwhals":
-        skip_unless_scikit_learn_reads((as_arrow if library == "pyarrow" else as_polars)(TABLE))
+        skip_unless_scikit_learn_selects(
+            (as_arrow if library == "pyarrow" else as_polars)(TABLE), "x"
+        )
     assert_same(entry(name, LIBRARIES[library]), from_pandas(entry, name))
 
 
@@ -272,7 +268,7 @@ def test_a_declared_order_of_levels_is_kept():
     for X in (ordered, ordered.to_pandas(types_mapper=pd.ArrowDtype), enum):
         model = st.TransformedRegressor(lmbda=0).fit(X, Y)
         assert inspection.average_effects(model, X, features=["g"])["contrast"] == ["a vs b"]
-    skip_unless_scikit_learn_reads(enum)
+    skip_unless_scikit_learn_selects(enum, "g")
     table = inspection.average_effects(fitted("pipeline"), enum, features=["g"])
     assert table["contrast"] == ["a vs b"]
 
