@@ -1,5 +1,7 @@
 """Scores of intervals, and of whole distributions, for new observations."""
 
+from __future__ import annotations
+
 from functools import partial
 from typing import Any, NamedTuple, Self, cast
 

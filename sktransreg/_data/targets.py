@@ -1,5 +1,7 @@
 """Censored targets, as users give them and as the fitters take them."""
 
+from __future__ import annotations
+
 from typing import Any
 
 import numpy as np

@@ -73,8 +73,9 @@ _SHARED = """\
     alpha : float, default=0.05
         The chance that an interval misses.
     method : {"auto", "small-sample", "delta", "bootstrap"}, default="auto"
-        "small-sample" (auto) corrects the delta method for few rows. The quantile at each row
-        takes the methods of `predict_interval` instead.
+        "small-sample" (auto) corrects the delta method for few rows. The smooth model has no
+        "bootstrap". A quantile at each row takes the methods of `predict_interval` instead,
+        which the regressor lists in `interval_methods_`.
     sample_weight : array-like of shape (n_samples,), default=None
         The rows' weights in an average, such as a survey's.
     side : {"two-sided", "lower", "upper"}, default="two-sided"

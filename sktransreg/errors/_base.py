@@ -1,5 +1,7 @@
 """The contract between an error distribution and the rest of the package."""
 
+from __future__ import annotations
+
 from abc import ABC, abstractmethod
 from collections.abc import Mapping
 from types import MappingProxyType

@@ -1,5 +1,7 @@
 """Logistic errors."""
 
+from __future__ import annotations
+
 import numpy as np
 from scipy import special
 

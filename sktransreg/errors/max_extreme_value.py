@@ -1,5 +1,7 @@
 """Errors from the distribution of largest values."""
 
+from __future__ import annotations
+
 import numpy as np
 
 from .._utils.numerics import Array, quiet

@@ -1,5 +1,7 @@
 """Errors from the distribution of smallest values."""
 
+from __future__ import annotations
+
 import numpy as np
 from scipy import special
 

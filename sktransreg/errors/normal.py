@@ -1,5 +1,7 @@
 """Normal errors."""
 
+from __future__ import annotations
+
 import numpy as np
 from scipy.special import log_ndtr, ndtri
 

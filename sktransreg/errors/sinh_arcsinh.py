@@ -1,5 +1,7 @@
 """Jones and Pewsey's sinh-arcsinh errors."""
 
+from __future__ import annotations
+
 from types import MappingProxyType
 
 import numpy as np

@@ -1,5 +1,7 @@
 """Student's t errors."""
 
+from __future__ import annotations
+
 from types import MappingProxyType
 from typing import Any
 

@@ -1,5 +1,7 @@
 """The contract between a transformation and the rest of the package."""
 
+from __future__ import annotations
+
 import copy
 from abc import ABC, abstractmethod
 from typing import Any, Self

@@ -1,5 +1,7 @@
 """The base of the built-in families."""
 
+from __future__ import annotations
+
 from typing import Any
 
 import numpy as np

@@ -1,5 +1,7 @@
 """What Box-Cox, its reflection and Manly's family share."""
 
+from __future__ import annotations
+
 from abc import abstractmethod
 from typing import Any, Self
 

@@ -1,5 +1,7 @@
 """What the modulus and Yeo-Johnson families share."""
 
+from __future__ import annotations
+
 from abc import abstractmethod
 from typing import Any, Self
 

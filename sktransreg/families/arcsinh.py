@@ -1,5 +1,7 @@
 """The inverse hyperbolic sine transformation."""
 
+from __future__ import annotations
+
 from typing import Any
 
 import numpy as np

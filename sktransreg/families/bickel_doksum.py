@@ -1,5 +1,7 @@
 """Bickel and Doksum's signed power transformation."""
 
+from __future__ import annotations
+
 from typing import Any
 
 import numpy as np

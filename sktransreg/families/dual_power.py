@@ -1,5 +1,7 @@
 """Yang's dual power transformation."""
 
+from __future__ import annotations
+
 from typing import Any
 
 import numpy as np

@@ -1,5 +1,7 @@
 """Mosteller and Tukey's folded power transformation."""
 
+from __future__ import annotations
+
 from typing import Any
 
 import numpy as np

@@ -1,5 +1,7 @@
 """Manly's exponential transformation."""
 
+from __future__ import annotations
+
 import numpy as np
 
 from .._utils.numerics import Array, Interval

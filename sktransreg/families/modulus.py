@@ -1,5 +1,7 @@
 """John and Draper's modulus transformation."""
 
+from __future__ import annotations
+
 from typing import Any
 
 import numpy as np

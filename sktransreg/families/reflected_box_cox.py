@@ -1,5 +1,7 @@
 """Box-Cox for a target with a ceiling."""
 
+from __future__ import annotations
+
 import numpy as np
 
 from .._utils.numerics import Array, Interval

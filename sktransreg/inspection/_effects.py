@@ -1,5 +1,7 @@
 """Each column's average effect on a quantile, a mean or a probability."""
 
+from __future__ import annotations
+
 from collections.abc import Iterator
 from itertools import count
 from typing import Any, NamedTuple

@@ -1,5 +1,7 @@
 """Any estimand with its interval, alone or compared between two sets of rows."""
 
+from __future__ import annotations
+
 from collections.abc import Iterator
 from contextlib import AbstractContextManager, nullcontext
 from itertools import chain, count
@@ -130,6 +132,8 @@ def estimate(
                     figures.append(question.figures(answer))
                     _warn_if_blank(answer)
 
+    if not by_row:
+        figures = _rearranged(question, figures)
     lead = "Estimate of" if by_row or question.is_compound else "Average of"
     table = _table(question, lead, figures, groups, weights, not by_row, settings)
     table.no_effect = None
@@ -248,6 +252,28 @@ def _compared_figures(question: Question, answer: Answer, scale: str, grouped: b
         rows=blank,
     )
     return np.where(blank[:, None], np.nan, np.column_stack(columns))
+
+
+def _rearranged(question: Question, figures: list[Array]) -> list[Array]:
+    """Sort each curve's estimates along `at`, so that a survival curve never rises.
+
+    Each average has a correction of its own, so neighbours can cross. Sorting can only bring them
+    nearer to a monotone truth (Chernozhukov, Fernández-Val and Galichon, 2009).
+    """
+    points = question.points
+    is_hazard = question.estimand.events is not None
+    if len(points) == 1 or np.ndim(points[0]) or is_hazard:
+        return figures
+    ascending = np.argsort(points)[:: -1 if question.what == "survival" else 1]
+    # The axes are the settings of `varying`, the values of `at`, the groups and the `FIGURES`.
+    curves = np.reshape(figures, (-1, len(points), *figures[0].shape))
+    estimates, _, lower, upper = np.moveaxis(curves, -1, 0)
+    in_order = estimates[:, ascending]
+    has_gaps = np.isnan(in_order).any(axis=1, keepdims=True)
+    estimates[:, ascending] = np.where(has_gaps, in_order, np.sort(in_order, axis=1))
+    np.minimum(lower, estimates, out=lower)
+    np.maximum(upper, estimates, out=upper)
+    return list(curves.reshape(-1, *figures[0].shape))
 
 
 def _warn_if_blank(answer: Answer) -> None:

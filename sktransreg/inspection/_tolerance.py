@@ -1,5 +1,7 @@
 """Tolerance intervals for one sample."""
 
+from __future__ import annotations
+
 from bisect import bisect_left
 from dataclasses import replace
 from typing import Any

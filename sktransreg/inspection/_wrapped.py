@@ -1,5 +1,7 @@
 """A regressor's methods through scikit-learn's wrappers, which forward only `predict`."""
 
+from __future__ import annotations
+
 from collections.abc import Mapping
 from typing import Any
 

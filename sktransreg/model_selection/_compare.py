@@ -1,5 +1,7 @@
 """Families side by side on one data set."""
 
+from __future__ import annotations
+
 from collections.abc import Sequence
 from itertools import product
 from typing import Any

@@ -1,5 +1,7 @@
 """Coverage of intervals for a new observation, on held-out rows."""
 
+from __future__ import annotations
+
 from collections.abc import Mapping
 from dataclasses import dataclass
 from itertools import product
@@ -44,7 +46,7 @@ class _HeldOut:
     levels: Array
 
     @classmethod
-    def pooled(cls, folds: list["_HeldOut"]) -> "_HeldOut":
+    def pooled(cls, folds: list[_HeldOut]) -> _HeldOut:
         """The entries of all folds, in the folds' order."""
         return cls(
             np.concatenate([fold.rows for fold in folds]),
@@ -54,7 +56,7 @@ class _HeldOut:
             np.concatenate([fold.levels for fold in folds]),
         )
 
-    def __getitem__(self, index: Array) -> "_HeldOut":
+    def __getitem__(self, index: Array) -> _HeldOut:
         arrays = self.rows, self.y, self.intervals, self.predictions, self.levels
         return _HeldOut(*(array[index] for array in arrays))
 

@@ -1,5 +1,7 @@
 """Coverage of confidence intervals for a quantile, on data drawn from the fitted model."""
 
+from __future__ import annotations
+
 from collections.abc import Callable, Sequence
 from contextlib import suppress
 from functools import partial

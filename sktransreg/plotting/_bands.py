@@ -1,5 +1,7 @@
 """Quantile curves with their confidence bands."""
 
+from __future__ import annotations
+
 import textwrap
 from collections.abc import Sequence
 from typing import Any, Self

@@ -1,5 +1,7 @@
 """Cross-validated coverage, by the size of the prediction."""
 
+from __future__ import annotations
+
 from typing import Any, Self
 
 import numpy as np

@@ -1,5 +1,7 @@
 """Effects, estimates and comparisons, with their confidence intervals."""
 
+from __future__ import annotations
+
 import textwrap
 from math import ceil
 from typing import Any, NamedTuple, Self

@@ -1,5 +1,7 @@
 """The past of some series, and their forecasts with prediction bands."""
 
+from __future__ import annotations
+
 from collections.abc import Sequence
 from typing import Any, NamedTuple, Self
 

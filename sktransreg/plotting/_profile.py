@@ -1,5 +1,7 @@
 """How well each λ fits."""
 
+from __future__ import annotations
+
 from typing import Any, Self
 
 import numpy as np

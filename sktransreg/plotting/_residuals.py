@@ -1,5 +1,7 @@
 """Residuals against the fit, a column or the normal distribution, and the probability plot."""
 
+from __future__ import annotations
+
 from contextlib import nullcontext
 from typing import Any, Self
 

@@ -132,3 +132,18 @@ def test_every_table_lies_between_pointwise_and_bonferroni(name):
         assert band["estimate"] == pointwise["estimate"]
         assert (width(pointwise) < width(band)).all()
         assert (width(band) < width(ask(alpha=0.05 / len(band)))).all()
+
+
+def test_an_adjusted_survival_curve_never_rises():
+    rng = np.random.default_rng(0)
+    X = pd.DataFrame({"arm": rng.choice(["a", "b"], 120), "age": rng.normal(size=120)})
+    lives, ends = rng.exponential(np.exp(X["age"])), rng.exponential(4.0, 120)
+    y = st.censored(np.minimum(lives, ends), right=lives > ends)
+    model = st.SmoothTransformedRegressor().fit(X, y)
+    times, arms = rng.permutation(np.linspace(0.1, 3.0, 40)), {"arm": None}
+    table = estimate(model, X, "survival", times, varying=arms)
+    curves = np.reshape(table["estimate"], (2, -1))[:, np.argsort(times)]
+    alone = [estimate(model, X, "survival", x, varying=arms)["estimate"] for x in np.sort(times)]
+    assert np.diff(alone, axis=0).max() > 0
+    assert np.diff(curves).max() <= 0
+    assert_allclose(curves.T, alone, atol=0.01)

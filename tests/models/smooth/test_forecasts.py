@@ -224,3 +224,25 @@ def test_a_date_s_slope_leaves_out_the_season_of_the_zeros():
     X = pd.DataFrame({"when": when})
     (row,) = average_effects(Smooth().fit(X, y), X[when.month == 4], what="mean")
     assert row["lower"] <= 0 <= row["upper"] < 1e-3
+
+
+def test_a_discontinued_series_gives_the_others_no_zeros():
+    X, rng = stores(112, 6), np.random.default_rng(0)
+    day, store = np.divmod(np.arange(len(X)), 6)
+    means = 20 * np.where((store == 0) & (day >= 80), 0, 1 + store)
+    model = Smooth().fit(X[day < 100], rng.poisson(means)[day < 100])
+    zeros = model.predict_cdf(X[day == 105], np.zeros(6))
+    assert zeros[0] > 0.8
+    assert zeros[1:].max() < 0.03
+    assert_allclose(model.predict_mean(X[day == 105])[1:], means[day == 105][1:], rtol=0.06)
+
+
+def test_steady_small_counts_keep_their_total():
+    X, rates = stores(379, 15), np.exp(np.linspace(-4, 1, 15))
+    day, store = np.divmod(np.arange(len(X)), 15)
+    totals = []
+    for seed in range(6):  # One fit's total has an error of about 13%.
+        y = np.random.default_rng(seed).poisson(rates[store])
+        model = Smooth(quantile="mean").fit(X[day < 365], y[day < 365])
+        totals.append(model.predict(X[day >= 365]).sum() / 14)
+    assert_allclose(np.mean(totals), rates.sum(), rtol=0.08)

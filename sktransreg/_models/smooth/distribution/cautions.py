@@ -17,10 +17,10 @@ def warn_if_outside(fit: SmoothFit, X: Array, outside: Array) -> None:
     axes, rows = fit.location.design.axes, X[outside]
     names = [repr(fit.names[j]) for j, axis in enumerate(axes) if axis.outside(rows[:, j]).any()]
     if len(names) > _MOST_NAMES:
-        names[_MOST_NAMES:] = ["..."]
+        names[_MOST_NAMES:] = ["another column"]
     warn(
-        f"For {ROWS}, {', '.join(names)} lies outside the training rows' range or levels. The "
-        "answer there is a guess, and its intervals are wider.",
+        f"For {ROWS}, the value of {' or '.join(names)} lies outside the training rows' range or "
+        "levels. The answer there is a guess, and its intervals are wider.",
         ExtrapolationWarning,
         "Check those rows, or fit on rows like them.",
         "unseen",
@@ -68,8 +68,8 @@ def warn_if_beyond_bounds(fit: SmoothFit, y: Array) -> None:
         ("above", ties.ceiling, y >= ties.ceiling),
     ):
         warn(
-            f"No training y was {side} {bound:g}, so the fit takes that as a bound, and gives no "
-            "probability beyond it.",
+            f"No training y was {side} {bound:g}, so the fit takes that as a bound. For {ROWS} it "
+            "gives no probability beyond it.",
             ExtrapolationWarning,
             "Trust this only if y cannot pass it.",
             rows=rows & np.isfinite(y),
