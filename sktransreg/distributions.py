@@ -1,5 +1,7 @@
 """Yang's trans-normal distribution, for `scipy.stats`."""
 
+from __future__ import annotations
+
 from typing import Any
 
 import numpy as np
@@ -109,7 +111,7 @@ class _TransNormal(stats.rv_continuous):
                 f"mu={mu!r}, sigma={sigma!r}, lmbda={lmbda!r}, scale={scale!r}."
             )
 
-    def freeze(self, *args: Any, **kwds: Any) -> "_Frozen":
+    def freeze(self, *args: Any, **kwds: Any) -> _Frozen:
         """Fix the parameters, as calling the distribution does."""
         return _Frozen(self, *args, **kwds)
 

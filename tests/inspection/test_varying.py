@@ -146,4 +146,4 @@ def test_an_adjusted_survival_curve_never_rises():
     alone = [estimate(model, X, "survival", x, varying=arms)["estimate"] for x in np.sort(times)]
     assert np.diff(alone, axis=0).max() > 0
     assert np.diff(curves).max() <= 0
-    assert_allclose(curves.T, alone, atol=0.01)
+    assert_allclose(curves.T, np.sort(alone, axis=0)[::-1])
