@@ -132,6 +132,17 @@ def test_a_rate_s_error_is_the_negative_binomial_s():
     assert relative_errors == pytest.approx(information**-0.5, rel=0.15)
 
 
+def test_a_median_with_an_exposure_has_its_rate_s_error():
+    """A gamma amount's rate has the relative error 1/√(shape · n) in each of ten levels."""
+    rng = np.random.default_rng(0)
+    X = pd.DataFrame({"arm": np.arange(4000) % 10, "years": rng.uniform(1, 2, 4000)})
+    y = X["years"] * np.exp(X["arm"] % 3) * rng.gamma(4, size=4000)
+    X["arm"] = X["arm"].astype("category")
+    table = estimate(Smooth(exposure="years").fit(X, y), X[:10], "quantile", 0.5)
+    relative_errors = np.array(table["se"]) / np.array(table["estimate"])
+    assert relative_errors.mean() == pytest.approx((4 * 400) ** -0.5, rel=0.25)
+
+
 def test_start_stop_rows_are_as_precise_with_their_subjects_named():
     rng, n = np.random.default_rng(0), 800
     switch, draw = rng.uniform(0, 10, n), rng.exponential(size=n)
