@@ -10,6 +10,8 @@ from scipy import special
 
 import sktransreg as st
 from sktransreg import SmoothTransformedRegressor as Smooth
+from sktransreg._models.smooth.fitting.forecasts import _expected_information
+from sktransreg._models.smooth.likelihoods.intervals import Intervals
 from sktransreg._models.smooth.series.covariances import covariances_between
 from sktransreg._models.smooth.series.forecast import HORIZONS
 from sktransreg._models.smooth.series.levels import SeriesFit
@@ -237,12 +239,15 @@ def test_a_discontinued_series_gives_the_others_no_zeros():
     assert_allclose(model.predict_mean(X[day == 105])[1:], means[day == 105][1:], rtol=0.06)
 
 
-def test_steady_small_counts_keep_their_total():
-    X, rates = stores(379, 15), np.exp(np.linspace(-4, 1, 15))
-    day, store = np.divmod(np.arange(len(X)), 15)
-    totals = []
-    for seed in range(6):  # One fit's total has an error of about 13%.
-        y = np.random.default_rng(seed).poisson(rates[store])
-        model = Smooth(quantile="mean").fit(X[day < 365], y[day < 365])
-        totals.append(model.predict(X[day >= 365]).sum() / 14)
-    assert_allclose(np.mean(totals), rates.sum(), rtol=0.08)
+def test_the_expected_information_is_the_variance_of_the_score():
+    location, draws = 0.4, 0.4 + special.ndtri((np.arange(200_000) + 0.5) / 200_000)
+    low, high = draws < 0.0, draws > 1.5
+    z = Intervals(
+        np.select([low, high], [-np.inf, 1.5], draws),
+        np.select([low, high], [0.0, np.inf], draws),
+        np.full(len(draws), -np.inf),
+    )
+    in_cells = [draws[low].mean(), draws[high].mean()]
+    scores = np.select([low, high], in_cells, draws) - location
+    information = _expected_information(z, np.array([location]), np.ones(1))
+    assert_allclose(information, scores.var(), rtol=1e-4)

@@ -10,6 +10,7 @@ to the training rows as each was predicted from the steps before it:
 from dataclasses import replace
 
 import numpy as np
+from scipy.stats import norm
 
 from ...._utils.numerics import Array
 from .. import settings
@@ -42,6 +43,8 @@ _LARGEST_ERROR = 3.0
 _NEARLY_EXACT = 0.9
 # A row counts as having at least this share of an exact row's information, or of a typical row's.
 _LEAST_INFORMATION = 0.25
+# Beyond this normal score, nothing changes in double precision.
+_FAR_SCORE = 9.0
 
 
 def _at_last_date(sets: list[list[FittedPredictor]], past: Past) -> list[Array]:
@@ -116,6 +119,25 @@ def _errors_design(location: SmoothDesign, past: Past, sample: SmoothSample) -> 
     return spread_design(SmoothDesign(location.axes, tuple(mains)), sample)
 
 
+def _expected_information(z: Intervals, location: Array, scale: Array) -> Array:
+    """The share of an exact row's information about μ that a row is expected to have, if z is
+    known only to be below a, or above b, or else is exact. In units of σ from μ, it is
+
+        Φ(b) - Φ(a) + a φ(a) - b φ(b) + φ(a)² / Φ(a) + φ(b)² / Φ(-b)
+
+    The observed information depends on y, and as a weight it would bias small counts upwards.
+    """
+    lowest = z.upper[np.isinf(z.lower)].max(initial=-np.inf)
+    highest = z.lower[np.isinf(z.upper)].min(initial=np.inf)
+
+    def lost_below(t: Array) -> Array:
+        t = t.clip(-_FAR_SCORE, _FAR_SCORE)
+        probability, density = norm.cdf(t), norm.pdf(t)
+        return probability - t * density - density**2 / probability
+
+    return 1 - lost_below((lowest - location) / scale) - lost_below((location - highest) / scale)
+
+
 def with_location_forecast(fit: SmoothFit, sample: SmoothSample) -> SmoothFit:
     """The fit, with a forecast of its location and that forecast's errors, if the rows have
     dates."""
@@ -130,14 +152,17 @@ def with_location_forecast(fit: SmoothFit, sample: SmoothSample) -> SmoothFit:
     row_variances = np.exp(2 * log_row_scale)
     log_scale = log_scale.clip(*fit.scale_limits)
     normal = np.zeros(len(held))
+    # Such as a count's 0. A censored row's interval is open too, but at a place of its own.
+    has_open_cell = fit.follow_up is None and np.isinf(z.upper - z.lower).any()
 
     def working_at(levels: Array) -> Working:
         parameters = Parameters(held + levels, log_scale, normal, normal)
         likelihood = Likelihood(z.ends, z.ends.values, parameters, outlying_score=np.inf)
         scores = likelihood.score("location") * np.exp(2 * log_scale)
-        # A coarse row's observed information depends on its y, and Fisher scoring needs the
-        # expected one.
-        information = past.running_means(axes, likelihood.information) / row_variances
+        information = likelihood.information
+        if has_open_cell:
+            information = _expected_information(z, held + levels, np.exp(log_scale))
+        information = information / row_variances
         return Working(scores / row_variances, information, _LEAST_INFORMATION / row_variances)
 
     # In a coarse or censored y, the rare rows that stand out are the ones that say most.

@@ -12,7 +12,6 @@ from collections.abc import Callable
 from typing import NamedTuple
 
 import numpy as np
-from scipy.ndimage import uniform_filter1d
 
 from ...._utils.numerics import Array
 from ..data.sample import SmoothSample, numbered
@@ -36,8 +35,6 @@ _PASSES, _GLM_PASSES = 3, 6
 # A pass moves the point at which a row's likelihood is approximated by at most this.
 _LONGEST_STEP = 1.5
 _MOST_ROWS = 200_000
-# A running mean spans about so many rows.
-_RUNNING_ROWS = 24
 # A series whose rows say next to nothing of their noise keeps at least this share of its
 # information.
 _LEAST_TRUE_SHARE = 0.02
@@ -69,17 +66,6 @@ class Past(NamedTuple):
         X = self.sample.X.copy()
         X[:, self.column] = self.last
         return X
-
-    def running_means(self, axes: tuple[Axis, ...], values: Array) -> Array:
-        """For each row, the mean value of its series' rows at the nearest steps."""
-        finest = _LayerFit(axes, self, self.layers[-1])
-        rows_per_step = len(values) / len(np.unique(finest.cells))
-        width = 1 + 2 * int(_RUNNING_ROWS / rows_per_step / 2)
-        totals, counts = (
-            uniform_filter1d(finest.sums(terms), width, mode="constant")
-            for terms in (values, np.ones(len(values)))
-        )
-        return finest.at_rows(totals) / finest.at_rows(counts)
 
 
 class OneStepAhead(NamedTuple):
