@@ -42,7 +42,8 @@ _LARGEST_ERROR = 3.0
 # Outliers are looked for if the rows have this share of exact rows' information.
 _NEARLY_EXACT = 0.9
 # A row counts as having at least this share of an exact row's information, or of a typical row's.
-_LEAST_INFORMATION = 0.25
+# With less, the forecast of a censored y is too high.
+_LEAST_INFORMATION = 0.4
 # Beyond this normal score, nothing changes in double precision.
 _FAR_SCORE = 9.0
 
