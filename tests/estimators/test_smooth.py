@@ -76,7 +76,9 @@ def test_it_finds_the_curves_and_its_intervals_cover():
     )
     terms = MODEL.terms_.to_frame().set_index(["part", "term"])["importance"]
     assert terms["location", "x:w"] > 0.05 > 100 * terms["location", "noise"]
-    assert terms["scale"].idxmax() == "w" and "noise" not in repr(MODEL.summary())
+    assert terms["scale"].idxmax() == "w"
+    # A summary of few columns prints each main effect, but none of the other slight terms.
+    assert repr(MODEL.summary()).count("noise") == 1
     assert min(MODEL.diagnose()["pvalue"]) > 0.01
 
 

@@ -311,7 +311,7 @@ def test_a_group_without_overlap_warns_and_is_wide(values):
     X["g"] = rng.choice(list("abc"), 300)
     X["d"] = rng.choice(values, 300) * (X["g"] != "c")
     model = Smooth().fit(X, 10 + X["x"] + X["d"] + rng.normal(size=300))
-    with pytest.warns(ExtrapolationWarning, match=r"1 of 3 rows \(2\).*lack one of the values"):
+    with pytest.warns(ExtrapolationWarning, match=r"row 2 of the table.*lack one of the values"):
         table = average_effects(model, X, what="mean", features=["d"], by="g")
     assert table["se"][2] > 4 * max(table["se"][:2])
 

@@ -10,7 +10,7 @@ from sktransreg._models.wrapper import Wrapper
 # `Conditional` computes these from the distribution's other methods, so they suit any wrapper.
 DERIVED = {
     *("mean_estimate", "upper_integral", "limited_by_difference", "_integral", "drawn_quantile"),
-    *("for_quantile", "chances", "residuals", "moved_to"),
+    *("for_quantile", "chances", "residuals", "moved_to", "quoting", "warn_of_new_rows"),
 }
 
 
