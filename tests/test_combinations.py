@@ -101,6 +101,7 @@ class Case:
 
 
 @pytest.mark.parametrize("seed", range(int(os.environ.get("SKTRANSREG_DRAWS", 24))))
+@pytest.mark.slow(keep=12)
 def test_a_random_combination(seed):
     case = Case(seed)
     X, y, weights, clusters = data = case.X, case.y, case.weights, case.clusters
@@ -175,6 +176,7 @@ class SmoothCase:
 
 
 @pytest.mark.parametrize("seed", range(int(os.environ.get("SKTRANSREG_DRAWS", 24))))
+@pytest.mark.slow(keep=12)
 def test_a_smooth_model_s_answers_agree(seed):
     case = SmoothCase(seed)
     model, rows = case.model, case.rows

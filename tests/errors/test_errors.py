@@ -125,6 +125,7 @@ def test_a_fit_with_shapes_equals_brute_force(name, logpdf, start):
     [{"lmbda": 0.8}, {"lambda_bounds": (0, 0.6), "support": (0, 30), "variance": "exponential"}],
     ids=["one end", "two ends"],
 )
+@pytest.mark.slow(keep=5)
 def test_truncation_and_censoring_wrap_any_errors(name, options):
     X, y = skewed(120, k=1, sigma=0.8)
     kinds = np.arange(120) % 4

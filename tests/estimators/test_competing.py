@@ -89,6 +89,7 @@ def test_each_row_matches_quadrature():
 
 
 @pytest.mark.parametrize("asked", [{"what": "cdf", "at": 1, "cause": "wear"}, {"what": "mean"}, {}])
+@pytest.mark.slow(keep=1)
 def test_the_error_at_a_row_is_the_delta_methods_by_finite_differences(asked):
     model, X, _ = fitted("weibull")
     moved = copy.deepcopy(model)

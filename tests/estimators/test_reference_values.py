@@ -115,6 +115,7 @@ def test_separate_implementation_of_the_general_model():
         (0.9, 1.17, 18, 11.10043378, -67.51871829, 2.074969563),
     ],
 )
+@pytest.mark.slow(keep=2)
 def test_quantreg_on_engel(solver, quantile, lmbda, dropped, loss, intercept, slope):
     X, y = datasets.load_engel(return_X_y=True)
     model = BoxCoxQuantileRegressor(quantile, solver=solver).fit(X, y)

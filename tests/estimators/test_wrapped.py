@@ -62,6 +62,7 @@ def assert_reaches(wrapped, rows, final, encoded):
 
 
 @pytest.mark.parametrize("regressor", REGRESSORS, ids=repr)
+@pytest.mark.slow(keep=1)
 def test_regressors_in_a_parallel_search(regressor):
     pipeline = Pipeline([("encode", encoder()), ("skip", "passthrough"), ("model", regressor)])
     grid = {"model__lambda_bounds": BOUNDS}

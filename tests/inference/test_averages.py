@@ -41,6 +41,7 @@ SLICES = [x for x in known_truths.DESIGNS if "6,000" not in x and "marginal" not
 
 
 @pytest.mark.parametrize("name", SLICES)
+@pytest.mark.slow(keep=3)
 def test_a_slice_of_the_benchmark_covers_and_is_no_wider_than_its_errors_call_for(name):
     kinds = known_truths.DESIGNS[name].kinds
     # A sample's figures miss together, so few samples would say little.

@@ -65,6 +65,7 @@ def test_weights_are_repeated_rows():
 
 
 @pytest.mark.filterwarnings("ignore::UserWarning")
+@pytest.mark.slow
 def test_one_sided_limits_hold_in_both_directions():
     rng, truth, hits = np.random.default_rng(0), np.exp(stats.norm.ppf(0.99)), []
     for _ in range(1200):

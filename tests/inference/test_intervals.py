@@ -32,6 +32,7 @@ def test_plugin_is_the_exact_interval_when_lambda_is_fixed(p):
 
 
 @pytest.mark.filterwarnings("ignore::sktransreg.exceptions.MisfitWarning")
+@pytest.mark.slow
 def test_coverage_on_yang_and_tse_table_3():
     table = pd.read_csv(DATA / "yang_tse_coverage.csv").query(
         "table == 3 and n == 15 and p == 0.05"

@@ -73,6 +73,7 @@ def test_groups_and_other_splitters():
     assert np.diff(repeated.coverage_interval) > 0.8 * np.diff(found.coverage_interval)
 
 
+@pytest.mark.slow
 def test_simulation_shows_the_plug_in_failing_on_yang_and_tse_design():
     x = 100 * np.arange(1, 16)[:, None] / 15
     y = special.inv_boxcox(5 + x[:, 0] + np.random.default_rng(0).standard_normal(15), 0.1)
@@ -89,6 +90,7 @@ def test_simulation_shows_the_plug_in_failing_on_yang_and_tse_design():
 @pytest.mark.parametrize(
     "model", [GeneralTransformedRegressor(), BoxCoxQuantileRegressor(lambda_step=0.1)], ids=repr
 )
+@pytest.mark.slow(keep=1)
 def test_simulation_through_a_pipeline_at_any_n_jobs(model):
     pipeline = make_pipeline(StandardScaler(), model).fit(X, Y)
     serial, parallel = (

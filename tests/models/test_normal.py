@@ -57,6 +57,7 @@ def test_a_constant_hidden_in_dummies_keeps_the_digits():
 
 @pytest.mark.filterwarnings("ignore::sklearn.exceptions.ConvergenceWarning")
 @pytest.mark.parametrize("family", ["box-cox", "dual-power", "yeo-johnson", "modulus"])
+@pytest.mark.slow(keep=2)
 def test_the_highest_of_several_maxima_is_found(family):
     rng = np.random.default_rng(0)
     for _ in range(60):

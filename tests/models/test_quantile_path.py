@@ -57,6 +57,7 @@ def assert_reaches(found, expected):
 
 @pytest.mark.parametrize("kind", KINDS)
 @pytest.mark.parametrize("seed", range(3))
+@pytest.mark.slow(keep=13)
 def test_every_grid_point(kind, seed):
     data = awkward(kind, seed, 120)
     found, expected = (
@@ -66,6 +67,7 @@ def test_every_grid_point(kind, seed):
 
 
 @pytest.mark.parametrize("kind", KINDS)
+@pytest.mark.slow(keep=3)
 def test_rows_beyond_the_working_set(kind, monkeypatch):
     data, sizes, solve = awkward(kind, 3, 2500), [], path.solve_one
     monkeypatch.setattr(path, "solve_one", lambda X, *rest: sizes.append(len(X)) or solve(X, *rest))
@@ -111,6 +113,7 @@ def test_irregular_grids(grid):
 
 
 @pytest.mark.parametrize("kind", ["continuous", "dummies and rounded"])
+@pytest.mark.slow(keep=1)
 def test_workers_and_backends_never_change_the_result(kind):
     distributed = pytest.importorskip("dask.distributed")
     from joblib import parallel_backend

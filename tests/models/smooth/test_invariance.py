@@ -56,6 +56,7 @@ def answers(kind, X, y, extra, asked, unit=1.0):
 
 @pytest.mark.parametrize("seed", range(2))
 @pytest.mark.parametrize("kind", KINDS)
+@pytest.mark.slow(keep=13)
 def test_the_fit_is_unchanged(kind, seed):
     X, y, extra = table(kind, seed)
     asked = X[:20].assign(empty=np.nan, constant=3.0, label="same")
