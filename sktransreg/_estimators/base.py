@@ -44,7 +44,7 @@ from .._inference.quantity import Quantity
 from .._models.conditional import Conditional
 from .._models.smooth.averages.representer import PenalisedModel
 from .._models.smooth.data.sample import SmoothSample
-from .._utils.alerts import each_warning_once, warn, without_repeats
+from .._utils.alerts import ROWS, each_warning_once, warn, without_repeats
 from .._utils.containers import eager, eager_pair
 from .._utils.limits import MAX_DENSE_CELLS, MAX_RESAMPLES, require_within
 from .._utils.numerics import EPS, Array
@@ -155,7 +155,8 @@ class BaseRegressor(RegressorMixin, StoredEstimator, Generic[C]):
     def _read_training(self, X: Any, y: Any) -> Frame:
         if X is None:
             self.n_features_in_ = 0
-            if not (length := len(read_target(y)[0])):
+            length = len(read_target(y)[0])
+            if not length:
                 raise ValueError("y is empty. Give it at least a few values.")
             return Frame(np.empty((length, 0)), {}, {})
         if hasattr(X, "columns"):
@@ -171,10 +172,11 @@ class BaseRegressor(RegressorMixin, StoredEstimator, Generic[C]):
         """X as numbers and codes. After a fit to one sample, None is one row."""
         self._fitted()
         if X is not None and self.n_features_in_:
-            if hasattr(X := eager(X), "columns"):
+            X = eager(X)
+            if hasattr(X, "columns"):
                 match_columns(self, X, reset=False)
-            schema, strict = self._schema, not self._takes_missing
-            rows = read_frame(X, schema.levels, schema.times, strict, self)
+            strict = not self._takes_missing
+            rows = read_frame(X, self._schema.levels, self._schema.times, strict, self)
             self._checked_matrix(X, rows.matrix, reset=False)
             return rows
         if X is not None or self.n_features_in_:
@@ -203,9 +205,9 @@ class BaseRegressor(RegressorMixin, StoredEstimator, Generic[C]):
 
     def _column_names(self) -> tuple[tuple[str, ...], bool]:
         """The columns' names, and whether they are the user's."""
-        if named := hasattr(self, "feature_names_in_"):
-            return tuple(map(str, self.feature_names_in_)), named
-        return tuple(f"x{i}" for i in range(self.n_features_in_)), named
+        if hasattr(self, "feature_names_in_"):
+            return tuple(map(str, self.feature_names_in_)), True
+        return tuple(f"x{i}" for i in range(self.n_features_in_)), False
 
     def _migrated(self, version: int) -> None:
         self.__dict__.setdefault("weight_type", "frequency")
@@ -242,7 +244,7 @@ class BaseRegressor(RegressorMixin, StoredEstimator, Generic[C]):
         if not isinstance(chosen, str):
             return False
         checks.choice(chosen, "quantile, if not a level between 0 and 1,", ("mean",))
-        if not isinstance(self, DistributionRegressor):
+        if not hasattr(self, "predict_mean"):
             raise ValueError(
                 "A quantile regression has no mean. For quantile='mean', use "
                 "SmoothTransformedRegressor, or a likelihood model such as TransformedRegressor."
@@ -281,8 +283,7 @@ class BaseRegressor(RegressorMixin, StoredEstimator, Generic[C]):
         ----------
         X : data frame, array-like or sparse matrix
             The regressors. A frame may hold text and categories, and for the smooth model
-            dates. None fits one sample, and None
-            then stands for one row in the other methods.
+            dates. None fits one sample, and None then stands for one row in the other methods.
         y : array-like of shape (n_samples,)
             The target, inside the transformation's domain. The smooth and the general model
             take a censored one too, from `censored` or `interval_censored`.
@@ -295,7 +296,8 @@ class BaseRegressor(RegressorMixin, StoredEstimator, Generic[C]):
         self._forget()
         if not self._is_mean(None):
             self._level(None)
-        self._seed, self._cache = seed_from(self.random_state), dict[Any, Any]()
+        self._seed = seed_from(self.random_state)
+        self._cache: dict[Any, Any] = {}
         self._resources()
         sampling = checks.choice(self.weight_type, "weight_type", checks.WEIGHTS) == "sampling"
         if y is None:
@@ -303,9 +305,11 @@ class BaseRegressor(RegressorMixin, StoredEstimator, Generic[C]):
                 f"{type(self).__name__} requires y to be passed, but the target y is None."
             )
         self._check_causes(y)
-        matrix, levels, times = self._read_training(X := eager(X), y)
+        X = eager(X)
+        matrix, levels, times = self._read_training(X, y)
         length = len(matrix)
-        entry, (y, bounds) = read_entry(y), self._read_target(y, length)
+        entry = read_entry(y)
+        y, bounds = self._read_target(y, length)
         weights = read_weights(sample_weight, length)
         self._schema = learn_schema(
             *self._column_names(), levels, matrix, weights, strict=not self._takes_missing
@@ -378,12 +382,12 @@ class BaseRegressor(RegressorMixin, StoredEstimator, Generic[C]):
         """
         dist = self._distribution(X)
         levels, order = np.unique(checks.probabilities(quantiles, "quantiles"), return_inverse=True)
-        cells, remedy = len(dist) * len(order), "Ask for fewer at a time."
-        require_within(cells, MAX_DENSE_CELLS, "The number of rows times quantiles", remedy)
+        n_cells = len(dist) * len(order)
+        remedy = "Ask for fewer at a time."
+        require_within(n_cells, MAX_DENSE_CELLS, "The number of rows times quantiles", remedy)
         dist.warn_of_new_rows("The prediction there is arbitrary.")
-        return np.sort(np.column_stack(list(map(dist.predicted, levels.tolist()))), axis=1)[
-            :, order
-        ]
+        predicted = np.column_stack([dist.predicted(level) for level in levels.tolist()])
+        return np.sort(predicted, axis=1)[:, order]
 
     def _interval(
         self, limits: Callable[..., Array], dist: C, p: float, alpha: float, method: str, side: str
@@ -438,7 +442,8 @@ class BaseRegressor(RegressorMixin, StoredEstimator, Generic[C]):
             alpha = checks.probability(alpha, "alpha")
             side = checks.choice(side, "side", checks.SIDES)
             with each_warning_once():
-                return self._answer_at_each_row("mean", None, dist, method).limits(alpha, side)
+                answer = self._answer_at_each_row("mean", None, dist, method)
+                return answer.limits(alpha, side, subject=ROWS)
         p = self._level(quantile)
         return self._interval(self._quantile_limits, dist, p, alpha, method, side)
 
@@ -504,7 +509,8 @@ class BaseRegressor(RegressorMixin, StoredEstimator, Generic[C]):
         after.require_intervals()
         sums = sparse.csr_array(weights[None])
         quantity = Quantity(estimand, p, (after, before), sums, "difference")
-        model, corrected = self._penalised_model(of_mean=p is None), None
+        model = self._penalised_model(of_mean=p is None)
+        corrected = None
         if model is not None and np.count_nonzero(weights) > 1:
             corrected = Averager(model, Placement(), False, len(after)).correct(quantity)
         elif not np.isfinite(quantity.value[0]):
@@ -514,10 +520,8 @@ class BaseRegressor(RegressorMixin, StoredEstimator, Generic[C]):
                 "family with an unbounded range, such as 'dual-power'."
             )
         answer = Answer(quantity, "delta", self._resources(), corrected)
-        figures = answer.value[0], answer.se[0], *answer.limits(alpha, "two-sided")[0]
-        return Bunch(
-            **dict(zip(("estimate", "se", "lower", "upper"), map(float, figures), strict=True))
-        )
+        ((lower, upper),) = answer.limits(alpha, "two-sided", "the difference").tolist()
+        return Bunch(estimate=answer.value.item(), se=answer.se.item(), lower=lower, upper=upper)
 
     def adjust(self, X: Any, y: ArrayLike, X_new: Any) -> Array:
         """Give each y as it would be at other values of the columns, with the same residual.
@@ -532,7 +536,8 @@ class BaseRegressor(RegressorMixin, StoredEstimator, Generic[C]):
             The rows to move them to.
         """
         X, X_new = eager_pair(X, X_new)
-        old, new = self._paired(X, y), self._paired(X_new, y)
+        old = self._paired(X, y)
+        new = self._paired(X_new, y)
         require_length(new, "X_new", len(old))
         return old.moved_to(new, read_vector(y, "y", len(old)))
 
@@ -547,7 +552,8 @@ class BaseRegressor(RegressorMixin, StoredEstimator, Generic[C]):
         X : data frame, array-like or sparse matrix
         random_state : int, RandomState, Generator or None, default=None
         """
-        dist, rng = self._distribution(X), np.random.default_rng(seed_from(random_state))
+        dist = self._distribution(X)
+        rng = np.random.default_rng(seed_from(random_state))
         return dist.drawn_quantile(rng.random(len(dist)))
 
     def sample_quantile(self, X: Any, quantile: float | None = None) -> Array:
@@ -632,65 +638,6 @@ class BaseRegressor(RegressorMixin, StoredEstimator, Generic[C]):
         self._fitted()
         names = None if feature_names is None else checks.names(feature_names, self.n_features_in_)
         return self._summary(checks.probability(alpha, "alpha"), names)
-
-
-class DistributionRegressor(BaseRegressor[C]):
-    """A regressor that models the whole distribution, and not only its quantiles."""
-
-    def predict_cdf(self, X: Any, y: ArrayLike) -> Array:
-        """Give the probability that a new observation is at most `y`. It inverts `predict`.
-
-        Parameters
-        ----------
-        X : data frame, array-like or sparse matrix
-        y : float or array-like of shape (n_samples,)
-            One threshold, or one for each row.
-        """
-        dist = self._paired(X, y)
-        y = np.full(len(dist), y) if np.ndim(y) == 0 else y
-        dist.warn_of_new_rows("The probability there is arbitrary.")
-        return dist.cdf(read_vector(y, "y", len(dist), allow_inf=True))
-
-    def predict_mean(self, X: Any) -> Array:
-        """Predict the conditional mean of y.
-
-        `TransformedRegressor` uses Duan's smearing estimate. The general model integrates its
-        fitted distribution.
-
-        Parameters
-        ----------
-        X : data frame, array-like or sparse matrix
-
-        Returns
-        -------
-        ndarray of shape (n_samples,)
-            The means. A warning says where the model has none, as a negative λ can imply.
-        """
-        (dist := self._distribution(X)).warn_of_new_rows("The mean there is arbitrary.")
-        return dist.mean()
-
-    def log_likelihood(self, X: Any, y: ArrayLike) -> Array:
-        """Give each row's log-likelihood under the fitted parameters.
-
-        Parameters
-        ----------
-        X : data frame, array-like or sparse matrix
-        y : array-like of shape (n_samples,)
-            Their target, exact or censored.
-
-        Returns
-        -------
-        ndarray of shape (n_samples,)
-            The log-density of an exact y, and the log-probability of a censored one. It is -inf
-            for a y that the model rules out. On the training rows they sum to `loglik_`.
-        """
-        (dist := self._paired(X, y)).warn_of_new_rows("The likelihood there is arbitrary.")
-        result = dist.log_likelihood(*read_target(y, len(dist)))
-        if (entry := read_entry(y)) is not None:
-            late = np.flatnonzero((entry > dist.support()[:, 0]) & (result > -np.inf))
-            bounds = np.column_stack([entry[late], np.full(len(late), np.inf)])
-            result[late] -= dist[late].log_likelihood(entry[late], bounds) if late.size else 0.0
-        return result
 
 
 def mean_score(values: Array, sample_weight: ArrayLike | None) -> float:

@@ -24,6 +24,7 @@ from .._models.competing.fit import CompetingFit, risk_lost_to_ties, time_knots
 from .._models.competing.rows import CompetingRows
 from .._models.smooth.averages.representer import PenalisedModel
 from .._models.smooth.data.sample import SmoothSample
+from .._models.smooth.predict import located_by_location
 from .._utils import wrappers
 from .._utils.alerts import collected, each_warning_once, warn, without_repeats
 from .._utils.containers import eager
@@ -31,8 +32,8 @@ from .._utils.docstrings import with_shared_entries
 from .._utils.numerics import EPS, Array
 from .._utils.table import Table
 from ..exceptions import MisfitWarning
-from .base import DistributionRegressor
-from .smooth import SmoothTransformedRegressor, located_by_location
+from .distributional import DistributionRegressor
+from .smooth import SmoothTransformedRegressor
 
 # The one cause of a y that names none.
 _ONLY_CAUSE = "event"

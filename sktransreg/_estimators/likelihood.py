@@ -23,7 +23,7 @@ from .._models.reported import ReportedScale
 from .._utils.limits import MAX_COEFFICIENTS, require_within
 from .._utils.numerics import Array, Interval
 from ..families import Family
-from .base import DistributionRegressor
+from .distributional import DistributionRegressor
 from .parametric import ParametricRegressor
 
 F = TypeVar("F", bound=LikelihoodFit)

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable, Iterable, Mapping, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import replace
 from typing import Any
 
@@ -30,7 +30,13 @@ from .._models.smooth.distribution.fit import SmoothFit
 from .._models.smooth.fitting.glm import fit_rate, fit_zeros
 from .._models.smooth.fitting.steps import fit_smooth
 from .._models.smooth.likelihoods.response import box_cox_for, first_response
-from .._models.smooth.predict import OnePart, SmoothDistribution, distribution_at, latent_rows
+from .._models.smooth.predict import (
+    OnePart,
+    SmoothDistribution,
+    distribution_at,
+    located_by_location,
+    located_by_rate,
+)
 from .._models.smooth.selection.designs import Interactions
 from .._models.smooth.solver.fitted import FittedPredictor
 from .._models.smooth.terms.axes import Axis, NumericAxis
@@ -40,11 +46,12 @@ from .._utils.docstrings import with_shared_entries
 from .._utils.limits import MAX_SMOOTH_COLUMNS, require_within
 from .._utils.numerics import Array
 from .._utils.table import Table
-from ..exceptions import MisfitWarning
 from ..families import Arcsinh, BoxCox, Family, _resolve
 from ..families._working import WorkingFamily
 from . import smooth_options as options
-from .base import DistributionRegressor, needs_positive
+from . import smooth_warnings
+from .base import needs_positive
+from .distributional import DistributionRegressor
 from .smooth_formats import with_held_rows
 
 _Methods = Mapping[str, Callable[[OnePart, Request], Array]]
@@ -59,10 +66,6 @@ _REMEDIES = {
 # chosen within these bounds, on a grid with this step. A λ that is no power has so many candidates.
 _AUTOMATIC_POWERS, _NAMED_POWERS, _POWER_STEP = (0.0, 1.5), (-1.0, 2.5), 0.125
 _SCANNED_LAMBDAS = 15
-# A warning says so if the rows count as less than this share of their weights' total.
-_FEWER_OBSERVATIONS = 0.75
-# Negative values of a censored y look like errors, and not like a signed y, up to this share.
-_STRAY_NEGATIVE_SHARE = 0.05
 
 
 def _is_signed(data: Training) -> bool:
@@ -74,72 +77,13 @@ def _is_signed(data: Training) -> bool:
     return bool((((lower < 0) & (lower > -np.inf)) | ((lower < upper) & (upper <= 0))).any())
 
 
-def _warn_of_negative_lifetimes(data: Training) -> None:
-    """A few dates in the wrong order would make a lifetime's family a signed one."""
-    if data.bounds is None:
-        return
-    lower, upper = data.bounds.T
-    used = ~data.skipped
-    if (used & (lower == -np.inf) & (upper == 0)).any():  # A Tobit model's y is signed.
-        return
-    least_recorded = np.where(lower > -np.inf, lower, upper)
-    negative = np.flatnonzero(used & (least_recorded < 0))
-    if 0 < negative.size <= max(_STRAY_NEGATIVE_SHARE * used.sum(), 1):
-        warn(
-            f"The censored y has {negative.size} negative value(s), the first "
-            f"{least_recorded[negative[0]]:g} at row {negative[0]}, so the fit lets y be negative.",
-            remedy="If y is a lifetime, mend or drop those rows. If it is signed, set "
-            "transformation='arcsinh'.",
-        )
-
-
-def located_by_location(dist: Any) -> tuple[Array, Array | None]:
-    """A distribution's rows and groups, as the smooth model of its location has them."""
-    latent = latent_rows(dist)
-    return latent.X, latent.groups
-
-
-def _located_by_rate(dist: Any) -> tuple[Array, Array | None]:
-    return dist.rate.X, dist.rate.groups
-
-
-def _warn_of_copies(n: float, total_weight: float) -> None:
-    if n < _FEWER_OBSERVATIONS * total_weight:
-        warn(
-            "The repeated rows, or the weights, do not look like counts of independent "
-            f"observations. So they count as {n:.0f} observations, not {total_weight:.0f}.",
-            remedy="For survey weights, set weight_type='sampling'. Or drop the copies.",
-        )
-
-
-def _warn_of_piles(sample: SmoothSample, fitted: ties.Ties) -> None:
-    for end, value, share in ties.Frequencies(sample).piles(fitted):
-        word, side = ("least", "left") if end == 0 else ("greatest", "right")
-        warn(
-            f"{share:.0%} of y are at its {word} value, {value:g}, so nothing is predicted beyond "
-            "it.",
-            remedy=f"If y was only recorded up to there, fit censored(y, {side}=...).",
-        )
-
-
-def warn_if_contradicted(predictors: Iterable[FittedPredictor], schema: Schema) -> None:
-    for j in sorted({j for predictor in predictors for j in predictor.contradicted}):
-        warn(
-            f"The training rows contradict the constraint on {schema.names[j]!r}: in places, y "
-            "clearly goes the other way.",
-            MisfitWarning,
-            "Check its sign in monotonic_cst, or add the columns that explain that.",
-        )
-
-
 @with_shared_entries
 class SmoothTransformedRegressor(DistributionRegressor[SmoothDistribution]):
     """Distributional regression on a raw data frame, with no encoder, spline or tuning.
 
     The model is h(y, λ) = μ(x) + σ(x) e. The location μ, the scale σ and the skewness of e are
     penalised smooth functions of the columns and their interactions, as in a GAMLSS. X may hold
-    text, categories, dates and missing values.
-    y may be an amount, a count, or from `censored` or
+    text, categories, dates and missing values. y may be an amount, a count, or from `censored` or
     `interval_censored`. The same data give the same fit.
 
     Parameters
@@ -316,7 +260,7 @@ class SmoothTransformedRegressor(DistributionRegressor[SmoothDistribution]):
         pairs = self._pairs()
         exposure = self._exposure(data)
         if self._automatic:
-            _warn_of_negative_lifetimes(data)
+            smooth_warnings.warn_of_negative_lifetimes(data)
         given = self._informative(data)
         data = given.used()
         # Frequencies that sum to almost nothing still say how the rows compare.
@@ -325,13 +269,14 @@ class SmoothTransformedRegressor(DistributionRegressor[SmoothDistribution]):
         sample, axes = self._canonical(replace(data, sampling=data.sampling or faint), self._schema)
         self.discrete_ = self._is_discrete(sample)
         fit, self._zeros = self._fit_parts(given, sample, axes, pairs, exposure)
-        _warn_of_piles(sample, fit.response.ties)
+        smooth_warnings.warn_of_piles(sample, fit.response.ties)
         if not (data.sampling or faint):
-            _warn_of_copies(sample.n, total)
+            smooth_warnings.warn_of_copies(sample.n, total)
         defect = too_few_rows(total, settings.MIN_ROWS - 1, weighted=True) if faint else fit.defect
         names = self._schema.calendar.names(self._schema.names)
         self._fit = replace(fit, names=names, defect=defect)
-        warn_if_contradicted(smooth_reports.predictors_of(fit, self._zeros).values(), self._schema)
+        predictors = smooth_reports.predictors_of(fit, self._zeros)
+        smooth_warnings.warn_if_contradicted(predictors.values(), self._schema)
         if exposure is not None and defect is None:
             smooth_reports.warn_if_exposure_misleads(fit, names[exposure])
 
@@ -453,7 +398,7 @@ class SmoothTransformedRegressor(DistributionRegressor[SmoothDistribution]):
         fit = self._fit
         dist = self._on_extended(self._kept_rows.X)
         if of_mean and fit.rate is not None:
-            return PenalisedModel(self._kept_rows, dist, fit.rate, _located_by_rate, fit.exposure)
+            return PenalisedModel(self._kept_rows, dist, fit.rate, located_by_rate, fit.exposure)
         return PenalisedModel(self._kept_rows, dist, fit.location, located_by_location)
 
     def _conditional_on(self, X: Array) -> SmoothDistribution:

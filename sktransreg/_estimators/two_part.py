@@ -28,7 +28,7 @@ from .._inference.summary import with_occurrence
 from .._models.smooth.averages.representer import PenalisedModel
 from .._models.smooth.data.sample import SmoothSample
 from .._models.smooth.fitting.glm import fit_zeros
-from .._models.smooth.predict import zeros_at
+from .._models.smooth.predict import located_by_location, zeros_at
 from .._models.smooth.solver.fitted import FittedPredictor
 from .._models.two_part.classifier import ClassifierZeros, fit_classifier
 from .._models.two_part.occurrence import LogisticZeros, Occurrence, fit_occurrence
@@ -41,8 +41,9 @@ from .._utils.docstrings import with_shared_entries
 from .._utils.limits import MAX_COLUMNS, require_within
 from .._utils.numerics import Array, delta_variance, quiet, row_dot
 from .._utils.table import Table
-from .base import DistributionRegressor
-from .smooth import SmoothTransformedRegressor, located_by_location, warn_if_contradicted
+from .distributional import DistributionRegressor
+from .smooth import SmoothTransformedRegressor
+from .smooth_warnings import warn_if_contradicted
 from .transformed import TransformedRegressor
 
 # With zeros, a quantile of y is at another level of the positive y in each row. So the interval

@@ -9,7 +9,7 @@ import numpy as np
 from scipy.special import chdtri, fdtrc, ndtri, stdtr
 
 from .._models.parametric import Parametric
-from .._utils.alerts import ROWS, warn
+from .._utils.alerts import TABLE_ROWS, warn
 from .._utils.numerics import Array, quiet, t_quantile
 from .._utils.order_statistics import tail_quantiles
 from .._utils.parallel import Resources
@@ -232,14 +232,14 @@ class Answer:
             upper = np.maximum(upper, drawn_upper)
         return np.column_stack([np.minimum(lower, self.value), np.maximum(upper, self.value)])
 
-    def limits(self, alpha: float, side: str) -> Array:
-        """The confidence limits, of shape (n_figures, 2), with any warnings that they call for."""
+    def limits(self, alpha: float, side: str, subject: str = TABLE_ROWS) -> Array:
+        """The confidence limits, of shape (n_figures, 2). Warnings name the figures `subject`."""
         link = self.quantity.link
         range_ends = np.column_stack(np.broadcast_arrays(*np.atleast_1d(link.low, link.high)))
         limits = interval(self.limits_at, alpha, side, range_ends)
         asked = limits[:, [side != "upper", side != "lower"]]
         warn(
-            f"A limit is infinite for {ROWS} of the table: the data do not bound it.",
+            f"A limit is infinite for {subject}: the data do not bound it.",
             ExtrapolationWarning,
             f"Add rows{self.quantity.dists[0].range_remedy()}.",
             "infinite",
@@ -247,7 +247,7 @@ class Answer:
             & ~self.quantity.undetermined
             & np.isfinite(self.value),
         )
-        warn_single_cluster(self.single_cluster, f"{ROWS} of the table")
+        warn_single_cluster(self.single_cluster, subject)
         return limits
 
     @quiet

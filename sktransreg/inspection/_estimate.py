@@ -15,7 +15,7 @@ from .._data.inputs import require_length
 from .._inference.answers import Answer, groups_pvalue
 from .._inference.quantity import Quantity
 from .._models.conditional import Conditional
-from .._utils.alerts import ROWS, each_warning_once, in_table_rows, warn
+from .._utils.alerts import TABLE_ROWS, each_warning_once, in_table_rows, warn
 from .._utils.containers import eager, eager_pair
 from .._utils.docstrings import with_shared_entries
 from .._utils.limits import MAX_DENSE_CELLS, require_within
@@ -245,7 +245,7 @@ def _compared_figures(question: Question, answer: Answer, scale: str, grouped: b
         columns.append(np.full(len(answer.value), groups_pvalue(answer)))
     blank = np.isnan(answer.value)
     warn(
-        f"There is no {scale} for {ROWS} of the table, since a value is "
+        f"There is no {scale} for {TABLE_ROWS}, since a value is "
         f"{'not positive, or ' if scale == 'ratio' else ''}infinite.",
         ExtrapolationWarning,
         "Use scale='difference'." if scale == "ratio" else "",
@@ -278,7 +278,7 @@ def _rearranged(question: Question, figures: list[Array]) -> list[Array]:
 
 def _warn_if_blank(answer: Answer) -> None:
     warn(
-        f"There is no estimate for {ROWS} of the table, since no time is at risk there.",
+        f"There is no estimate for {TABLE_ROWS}, since no time is at risk there.",
         ExtrapolationWarning,
         "Check that given is in the units of y.",
         rows=np.isnan(answer.value) & (answer.quantity.estimand.events is not None),
@@ -315,5 +315,5 @@ def _table(
         table.notes.append(
             f"All rows are set to each value of {names}, and keep their other columns."
         )
-        table.level_columns = [axis.name for axis in settings.axes if axis.has_levels]
+        table._level_columns = [axis.name for axis in settings.axes if axis.has_levels]
     return question.trimmed(table)

@@ -157,3 +157,13 @@ def test_the_interval_of_lambda_is_the_same_to_the_last_bit():
     assert (
         len({tuple(st.TransformedRegressor().fit(X, Y).lambda_interval()) for _ in range(12)}) == 1
     )
+
+
+def test_a_warning_about_an_array_of_limits_speaks_of_no_table():
+    rows = np.arange(120)
+    columns = np.column_stack([rows % 7, rows < 6])
+    model = st.TransformedRegressor().fit(columns, Y, clusters=rows // 6)
+    of_means = said(model.predict_interval, columns[[0, 50]], "mean")
+    assert "One cluster alone decides the estimate for 1 of 2 rows (0), as" in of_means
+    of_difference = said(model.predict_difference, [[1, 1]], [[1, 0]])
+    assert "One cluster alone decides the estimate for the difference, as" in of_difference

@@ -26,7 +26,7 @@ from ..._models.smooth.averages.representer import PenalisedModel, Representer
 from ..._models.smooth.data.canonical import cluster_column
 from ..._models.smooth.data.nesting import Nesting, between_edf
 from ..._models.smooth.solver.ridge import Ridge
-from ..._utils.alerts import ROWS, collected, warn
+from ..._utils.alerts import TABLE_ROWS, collected, warn
 from ..._utils.numerics import Array, quiet
 from ...exceptions import ExtrapolationWarning
 from ..estimands import Estimand
@@ -366,7 +366,7 @@ class Averager:
 def _warn(unfollowed: Array, no_overlap: Array) -> None:
     """Warn of the figures that reach beyond the follow-up, and of groups that lack a comparison."""
     warn(
-        f"For {ROWS} of the table, few or no similar training rows were followed that "
+        f"For {TABLE_ROWS}, few or no similar training rows were followed that "
         "far, so the answer rests on the model.",
         ExtrapolationWarning,
         "Ask for a probability or a restricted mean within the events' range.",
@@ -374,7 +374,7 @@ def _warn(unfollowed: Array, no_overlap: Array) -> None:
         rows=unfollowed,
     )
     warn(
-        f"For {ROWS} of the table, the group's training rows lack one of the values that are "
+        f"For {TABLE_ROWS}, the group's training rows lack one of the values that are "
         "compared. Its effect is borrowed from the other groups, and its interval is wide.",
         ExtrapolationWarning,
         "Pool such groups, or leave them out.",

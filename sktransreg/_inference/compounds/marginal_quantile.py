@@ -12,7 +12,7 @@ from typing import Any
 import numpy as np
 from scipy.special import ndtr, ndtri
 
-from ..._utils.alerts import ROWS, warn
+from ..._utils.alerts import TABLE_ROWS, warn
 from ..._utils.numerics import EPS, Array, quiet, t_quantile
 from ...exceptions import ExtrapolationWarning
 from ..answers import Answer, Answerer
@@ -252,7 +252,7 @@ def _hall_sheather(p: float, n: Array) -> Array:
 def _warn_beyond_sample(cdf: MarginalCdf, quantiles: list[Array]) -> None:
     first, last = cdf.observed
     warn(
-        f"For {ROWS} of the table the quantile lies outside the observed y, {first:.6g} to "
+        f"For {TABLE_ROWS} the quantile lies outside the observed y, {first:.6g} to "
         f"{last:.6g}, where the data cannot tell. The estimate is the model's guess.",
         ExtrapolationWarning,
         "Ask for a less extreme quantile, or for a probability.",

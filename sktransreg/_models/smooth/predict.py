@@ -60,3 +60,14 @@ def leave_one_out_distribution(fit: SmoothFit, rows: slice) -> OnePart:
 def latent_rows(dist: Any) -> SmoothRows:
     """The innermost distribution, which has the rows as the location's design takes them."""
     return dist if isinstance(dist, SmoothRows) else latent_rows(dist.wrapped)
+
+
+def located_by_location(dist: Any) -> tuple[Array, Array | None]:
+    """A distribution's rows and groups, as the smooth model of its location has them."""
+    latent = latent_rows(dist)
+    return latent.X, latent.groups
+
+
+def located_by_rate(dist: Any) -> tuple[Array, Array | None]:
+    """The same, as the model of its rate has them."""
+    return dist.rate.X, dist.rate.groups

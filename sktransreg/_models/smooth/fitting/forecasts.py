@@ -105,7 +105,7 @@ def _row_scale(log_scale: FittedPredictor, past: Past) -> FittedPredictor:
 
     Those in the date and the series also hold how far each series has strayed from the trend.
     """
-    of_series = {past.column, *(j for columns in past.layers for j in columns)}
+    of_series = {past.column, *past.series_columns}
     coef = np.zeros_like(log_scale.coef)
     for term, functions in log_scale.design.placed_terms():
         if isinstance(term, Main) and term.column not in of_series:
@@ -115,7 +115,7 @@ def _row_scale(log_scale: FittedPredictor, past: Past) -> FittedPredictor:
 
 def _errors_design(location: SmoothDesign, past: Past, sample: SmoothSample) -> SmoothDesign:
     """The spread's main effects, without the series, which have their own variances already."""
-    of_series = {j for columns in past.layers for j in columns}
+    of_series = past.series_columns
     mains = [x for x in location.terms if isinstance(x, Main) and x.column not in of_series]
     return spread_design(SmoothDesign(location.axes, tuple(mains)), sample)
 

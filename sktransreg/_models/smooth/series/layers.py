@@ -62,6 +62,11 @@ class Past(NamedTuple):
     # The columns of each layer's series.
     layers: list[tuple[int, ...]]
 
+    @property
+    def series_columns(self) -> set[int]:
+        """The columns that tell the series apart."""
+        return {j for columns in self.layers for j in columns}
+
     def held_X(self) -> Array:
         X = self.sample.X.copy()
         X[:, self.column] = self.last
@@ -140,10 +145,8 @@ def past_of(axes: tuple[Axis, ...], sample: SmoothSample) -> Past | None:
     return Past(rows, column, float(dates[-1]), step, steps, layers)
 
 
-class _LayerFit:
-    """One layer's series, and the rows' places in them."""
-
-    fit: SeriesFit
+class _Cells:
+    """The rows' places in one layer, which has a cell for each series and step."""
 
     def __init__(self, axes: tuple[Axis, ...], past: Past, columns: tuple[int, ...]) -> None:
         keys, self.series = np.unique(
@@ -166,9 +169,8 @@ class _LayerFit:
     def at_rows(self, by_cell: Array) -> Array:
         return by_cell.ravel()[self.cells]
 
-    def finished(self) -> tuple[Layer, OneStepAhead]:
-        """The layer, and its part in each row's prediction."""
-        fit = self.fit
+    def finished(self, fit: SeriesFit) -> tuple[Layer, OneStepAhead]:
+        """The fitted layer, and its part in each row's prediction."""
         predictions, level_variances = fit.predictions(HORIZONS)
         known = Layer(self.grouping, fit.periods, fit.variances, fit.dual, level_variances)
         # A new series has a level of 0, and all the spread of the known ones' levels.
@@ -185,7 +187,7 @@ class _LayerFit:
         return layer, OneStepAhead(self.at_rows(predictions.means), variances)
 
 
-def _within_variance(finest: _LayerFit, values: Array, weights: Array, precisions: Array) -> float:
+def _within_variance(finest: _Cells, values: Array, weights: Array, precisions: Array) -> float:
     """That of a row of precision 1 about the mean of its series and step, or 0 if each is alone."""
     means, cell_precisions = finest.averaged(values, weights, precisions)
     dof = len(values) - np.count_nonzero(cell_precisions)
@@ -202,11 +204,12 @@ def fit_layers(
 ) -> tuple[SeriesForecast, OneStepAhead]:
     """`working_at` takes the rows' levels, which are added to the predictor at the last date."""
     sample = past.sample
-    layers = [_LayerFit(axes, past, columns) for columns in past.layers]
+    layers = [_Cells(axes, past, columns) for columns in past.layers]
     finest = layers[-1]
     periods = tuple(x / past.step for x in _CYCLES if 2 <= x / past.step <= finest.shape[1] / 2)
     # A series with no zeros could not undo a rise that the shared layer took from another series.
     in_order = layers if has_dispersion else layers[::-1]
+    fits: dict[_Cells, SeriesFit] = {}
     levels = np.zeros(len(sample.y))
     for turn in range(_PASSES if has_dispersion else _GLM_PASSES):
         scores, information, least_information = working_at(levels)
@@ -224,21 +227,20 @@ def fit_layers(
         for layer in in_order:
             factors = 1.0 if layer is finest else calm
             cells = layer.averaged(remaining, factors * weights, factors * precisions)
-            if not hasattr(layer, "fit"):
-                layer.fit = SeriesFit(*cells, periods, has_dispersion, is_robust)
-            layer.fit.update(*cells, of_all_series=turn > 0)
-            smoothed, predicted = layer.fit.levels()
+            if turn == 0:
+                fits[layer] = SeriesFit(*cells, periods, has_dispersion, is_robust)
+            fits[layer].update(*cells, of_all_series=turn > 0)
+            smoothed, predicted = fits[layer].levels()
             remaining = remaining - layer.at_rows(smoothed)
             change += layer.at_rows(predicted)
         levels = levels + change.clip(-_LONGEST_STEP, _LONGEST_STEP)
 
     # Where the information was raised, the working values vary that much less than the rows do.
-    true_shares = np.bincount(finest.series, sample.weights * information) / np.bincount(
-        finest.series, weights
-    )
-    noise = np.maximum(finest.fit.noise, _within_variance(finest, values, weights, precisions))
+    true_information = np.bincount(finest.series, sample.weights * information)
+    true_shares = true_information / np.bincount(finest.series, weights)
+    noise = np.maximum(fits[finest].noise, _within_variance(finest, values, weights, precisions))
     noise /= true_shares.clip(_LEAST_TRUE_SHARE)
-    fitted, predictions = zip(*(layer.finished() for layer in layers), strict=True)
+    fitted, predictions = zip(*(layer.finished(fits[layer]) for layer in layers), strict=True)
     forecast = SeriesForecast(
         axes, past.column, past.last, past.step, fitted, np.append(noise, noise.mean())
     )

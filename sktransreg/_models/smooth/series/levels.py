@@ -56,6 +56,18 @@ class _Factored(NamedTuple):
     noise: Array
     factor: Array
 
+    def innovations(self) -> Array:
+        """L⁻¹r, where K = LL'. These are the standardised errors of the one-step predictions."""
+        return lapack.dtrtrs(self.factor, self.values, lower=1)[0]
+
+    def one_step_means(self) -> Array:
+        """The mean of each value, given the earlier ones."""
+        return self.values - self.factor.diagonal() * self.innovations()
+
+    def dual(self) -> Array:
+        """α = K⁻¹r."""
+        return lapack.dtrtrs(self.factor, self.innovations(), lower=1, trans=1)[0]
+
 
 class Predictions(NamedTuple):
     """With shape (n_series, n_steps). The variances are of the level, without shock or noise."""
@@ -230,16 +242,13 @@ class SeriesFit:
             self._step(np.arange(n_series))
 
     def levels(self) -> tuple[Array, Array]:
-        """Each series' mean level at each step: given all its values, and given the earlier
-        ones."""
+        """The smoothed levels, given all values, and the predicted ones, given earlier values."""
         smoothed, predicted = np.zeros((2, *self.values.shape))
         for i in range(len(smoothed)):
             covariance = self._level_covariance(i)
-            steps, values, _, factor = self._factored(i, covariance)
-            # K = LL' splits the values into independent innovations, in the order of time.
-            innovations, _ = lapack.dtrtrs(factor, values, lower=1)
-            predicted[i, steps] = values - factor.diagonal() * innovations
-            self.dual[i, steps], _ = lapack.dtrtrs(factor, innovations, lower=1, trans=1)
+            series = self._factored(i, covariance)
+            predicted[i, series.steps] = series.one_step_means()
+            self.dual[i, series.steps] = series.dual()
             smoothed[i] = covariance @ self.dual[i]
         return smoothed, predicted
 
@@ -251,9 +260,9 @@ class SeriesFit:
         means, variances = np.zeros((2, *self.values.shape))
         future_variances = np.empty((len(means), len(horizons)))
         for i, (*of_level, of_shock) in enumerate(self.variances):
-            steps, values, noise, factor = self._factored(i, self._level_covariance(i))
-            innovations = solve_triangular(factor, values, lower=True, check_finite=False)
-            means[i, steps] = values - factor.diagonal() * innovations
+            series = self._factored(i, self._level_covariance(i))
+            steps, _, noise, factor = series
+            means[i, steps] = series.one_step_means()
             unforeseeable = of_shock + noise + self.outlier_variances[i, steps]
             variances[i, steps] = np.maximum(factor.diagonal() ** 2 - unforeseeable, 0.0)
             covariances = np.tensordot(of_level, across, 1)[steps]
