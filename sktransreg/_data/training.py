@@ -79,7 +79,8 @@ def piles_at_ends(data: Training) -> Iterator[tuple[float, float, str, str]]:
         ((y.min(), "least", "left"), (y.max(), "greatest", "right")) if len(y) else ()
     ):
         equal = y == end
-        pile, total = weights[equal].sum(), weights.sum()
+        pile = weights[equal].sum()
+        total = weights.sum()
         if pile < 0.03 * total or (equal.sum() if data.sampling else pile) < 10:
             continue
         # In a y of few values, such as a rating, an end is no pile unless it stands out.
@@ -108,7 +109,8 @@ def informative(data: Training, ends: Array, domain: Interval) -> Training:
     # A limit beyond the domain is a mistake, and one on its end is an open end.
     outside = np.isfinite(data.bounds) & (data.bounds != np.clip(data.bounds, *domain))
     bounds = np.where(outside, data.bounds, opened(data.bounds, ends))
-    weights, entry = data.weights * np.isfinite(bounds).any(axis=1), data.entry
+    weights = data.weights * np.isfinite(bounds).any(axis=1)
+    entry = data.entry
     if entry is not None:  # A row that leaves as it enters says nothing.
         weights = weights * ((entry < bounds[:, 0]) | (bounds[:, 1] < np.inf))
         entry = np.where(entry > ends[:, 0], entry, -np.inf)

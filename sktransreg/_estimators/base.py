@@ -501,7 +501,8 @@ class BaseRegressor(RegressorMixin, StoredEstimator, Generic[C]):
         alpha = checks.probability(alpha, "alpha")
         after, before = map(self._distribution, eager_pair(X, X_base))
         if p is not None:
-            after, before = after.for_quantile(p), before.for_quantile(p)
+            after = after.for_quantile(p)
+            before = before.for_quantile(p)
         weights = difference_weights(weights, len(after), len(before))
         for dist in (after, before):
             dist.warn_of_new_rows("The difference is undetermined.")

@@ -127,7 +127,8 @@ class CompetingRisksRegressor(DistributionRegressor[CompetingRows]):
         else:
             bounds = read_target(y)[1]
             is_running = np.zeros(n_rows, bool) if bounds is None else bounds[:, 1] == np.inf
-            positions, self.causes_ = np.where(is_running, -1, 0), [_ONLY_CAUSE]
+            positions = np.where(is_running, -1, 0)
+            self.causes_ = [_ONLY_CAUSE]
         if X is None:
             self.n_features_in_ = 0
         else:
@@ -233,9 +234,8 @@ class CompetingRisksRegressor(DistributionRegressor[CompetingRows]):
             return None
         fit, inners = self._fit, self._inners
         parts = [inner._on_extended(X) for inner, X in zip(inners, fit.matrices, strict=True)]
-        own = inners[fit.leading]._penalised_model()
         return replace(
-            own,
+            inners[fit.leading]._penalised_model(),
             sample=self._kept_rows,
             distribution=CompetingRows(fit, parts),
             locate=lambda dist: located_by_location(dist.parts[fit.leading]),

@@ -33,11 +33,13 @@ class Fitted:
     """The regressor inside any wrappers. X is as the outermost one takes it."""
 
     def __init__(self, estimator: Any) -> None:
-        self.estimator, (regressor, self.steps) = estimator, unwrap(estimator)
+        self.estimator = estimator
+        regressor, self.steps = unwrap(estimator)
         if not isinstance(regressor, BaseRegressor):
             raise TypeError(f"This needs a regressor of sktransreg; got {regressor!r}.")
         self.regressor: Any = regressor
-        self.resources, self.caution = regressor._resources(), regressor._caution
+        self.resources = regressor._resources()
+        self.caution = regressor._caution
         self.schema: Schema = regressor._schema
         # The part that reads the columns, if the regressor is made of parts: a two-part model's
         # regressor of the positive y, or a competing-risks model's of the commonest cause.
@@ -106,7 +108,8 @@ class Fitted:
         sample: Any = getattr(self.fit, "sample", None) if residuals is None else residuals.sample
         if sample is not None and self.is_penalised:
             return sample.X[:, : len(schema.names)], sample.weights
-        width, features = len(schema.sources), sample and self.fit.model.features
+        width = len(schema.sources)
+        features = sample and self.fit.model.features
         if features and features.design is not None and len(features.mean) == width:
             # The basis is an affine function of the columns, which one to one can be undone.
             origin, *units = features.rows(np.vstack([np.zeros(width), np.eye(width)])).basis
@@ -143,14 +146,16 @@ class Fitted:
         sample = self.fit.sample
         if sample is None or (self.is_penalised and self.fit.response.ties.has_probability(y)):
             return 0.0
-        equal, bounds = sample.y == y, getattr(sample, "bounds", None)
+        equal = sample.y == y
+        bounds = getattr(sample, "bounds", None)
         tied = sample.weights[equal if bounds is None else equal & np.equal(*bounds.T[:2])].sum()
         return float(tied / sample.weights.sum()) if tied >= 10 else 0.0
 
     def censored_draw(self, X: Any, seed: Any) -> Array:
         """A y for each of the regressor's rows X, censored as its training y were."""
         rng = np.random.default_rng(seed)
-        y, fit = self.regressor.sample(X, rng), self.fit
+        y = self.regressor.sample(X, rng)
+        fit = self.fit
         if hasattr(self.regressor, "censor"):
             return self.regressor.censor(y, rng)
         if fit.sample is None or (fit.sample.bounds[:, 2] > -np.inf).any():
@@ -261,7 +266,8 @@ class Neighbourhood:
 
     def with_columns(self, columns: dict[int, Array]) -> Conditional:
         """With other numbers or codes in some columns of the regressor's own X."""
-        schema, dense = self.fitted.schema, not sparse.issparse(self.matrix)
+        schema = self.fitted.schema
+        dense = not sparse.issparse(self.matrix)
         if self.linear and all(x.min() >= 0 for j, x in columns.items() if j in schema.levels):
             change = sparse.csr_array((len(self.base), len(schema.sources)))
             for j, values in columns.items():

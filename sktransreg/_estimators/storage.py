@@ -85,7 +85,8 @@ def _from_format_4(state: dict[str, Any]) -> dict[str, Any]:
     """The rows that a smooth fit held stand for all of its training rows."""
     if "_fit" not in state:
         return state
-    fit, zeros = state["_fit"], state.pop("_occurrence", None)
+    fit = state["_fit"]
+    zeros = state.pop("_occurrence", None)
     is_smooth = fit["record"] in ("smooth-fit", "smooth-occurrence")
     state["_kept_rows"] = (zeros or fit).get("sample") if is_smooth else None
     state["_n_weighted_rows"] = None

@@ -143,7 +143,8 @@ class TwoPartRegressor(DistributionRegressor[TwoPartRows]):
         if self.classifier is None and not self._takes_missing:
             remedy = "Select columns before this model, or give it a classifier that does."
             require_within(len(self._schema.sources), MAX_COLUMNS, "The number of columns", remedy)
-        X, weighted = self._for_parts(X, data.X), bool((data.weights != 1).any())
+        X = self._for_parts(X, data.X)
+        weighted = bool((data.weights != 1).any())
         rows = np.flatnonzero((data.weights > 0) & (data.y > 0))
         self.regressor_ = wrappers.fit_wrapped(
             regressor,
@@ -304,14 +305,15 @@ class TwoPartRegressor(DistributionRegressor[TwoPartRows]):
             return self._classifier
         if isinstance(fit, FittedPredictor):  # Its log-odds are the one column of a logistic fit.
             model = LogisticRegression(C=np.inf)
-            model.intercept_, model.coef_, model.classes_ = (
-                np.zeros(1),
-                np.ones((1, 1)),
-                np.arange(2),
-            )
+            model.intercept_ = np.zeros(1)
+            model.coef_ = np.ones((1, 1))
+            model.classes_ = np.arange(2)
             return make_pipeline(FunctionTransformer(self._smooth_logits), model)
-        model, coef = LogisticRegression(C=np.inf), fit.design.coefficient_map() @ fit.coef
-        model.intercept_, model.coef_, model.classes_ = coef[:1], coef[None, 1:], np.arange(2)
+        model = LogisticRegression(C=np.inf)
+        coef = fit.design.coefficient_map() @ fit.coef
+        model.intercept_ = coef[:1]
+        model.coef_ = coef[None, 1:]
+        model.classes_ = np.arange(2)
         if self._schema.levels:
             return make_pipeline(FunctionTransformer(self._expanded), model)
         for name in {"n_features_in_", "feature_names_in_"} & set(vars(self)):
@@ -340,7 +342,8 @@ class TwoPartRegressor(DistributionRegressor[TwoPartRows]):
         return zeros, self._for_parts(X, numbers), new_labels
 
     def _refits(self) -> list[Any]:
-        resources, arguments = self._resources(), (self.classifier, self._fit, self._training)
+        resources = self._resources()
+        arguments = (self.classifier, self._fit, self._training)
         work = partial(resources.workers.repeat, "bootstrap", _refit, resources.n_resamples)
         return resources.once(resources.n_resamples, lambda: work(resources.seed, *arguments))
 

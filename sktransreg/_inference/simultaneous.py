@@ -63,9 +63,10 @@ def _parameter_covariance(answers: Sequence[Answer]) -> Array:
         for other_point, other in dists.items():
             if other_point < point:
                 continue
-            own, others = (np.flatnonzero(point_of_figure == x) for x in (point, other_point))
-            for block in blocks(len(own), len(others) * gradients.shape[1]):
-                rows, columns = (x.ravel() for x in np.meshgrid(own[block], others))
+            figures = np.flatnonzero(point_of_figure == point)
+            others = np.flatnonzero(point_of_figure == other_point)
+            for block in blocks(len(figures), len(others) * gradients.shape[1]):
+                rows, columns = (x.ravel() for x in np.meshgrid(figures[block], others))
                 first, second = gradients[rows], gradients[columns]
                 if other_point == point:  # Cov(a, b) = (Var(a + b) − Var(a − b)) / 4.
                     cells = (dist.variance(first + second) - dist.variance(first - second)) / 4

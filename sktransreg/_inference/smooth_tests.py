@@ -170,7 +170,8 @@ class SmoothTests:
 
     def _at_rows(self, coef: Array) -> Array:
         """The functions with these coefficients, less what the groups' intercepts take."""
-        values, groups = self.smoother.values(coef), self.smoother.groups
+        values = self.smoother.values(coef)
+        groups = self.smoother.groups
         return values if groups is None else values - at_groups(self.ridge.pulls @ coef, groups)
 
     def _tested_sets(self, columns: list[int]) -> Iterator[tuple[Array, Term]]:
@@ -252,7 +253,8 @@ class SmoothTests:
         sums = members @ (weights * centred)
         sizes = (members * members) @ weights
         squares = sums[sizes > 0] ** 2 / sizes[sizes > 0] / dispersion
-        df, statistic = len(squares) - 1, squares.sum()
+        df = len(squares) - 1
+        statistic = squares.sum()
         of_largest = len(squares) * 2 * stdtr(dof, -np.sqrt(squares.max()))
         together = TermTest(df, statistic, float(fdtrc(df, dof, statistic / df)))
         return together, TermTest(df, statistic, min(float(of_largest), 1.0))

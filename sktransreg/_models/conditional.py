@@ -13,7 +13,8 @@ from .._utils.alerts import ROWS, collected, warn
 from .._utils.numerics import EPS, Array, Level, blocks, quiet
 from ..exceptions import ExtrapolationWarning
 
-_COARSE, _FINE = np.arange(-18.0, 18.1), np.arange(-14.0, 26.1, 0.4)
+_COARSE = np.arange(-18.0, 18.1)
+_FINE = np.arange(-14.0, 26.1, 0.4)
 _EVEN = np.arange(-15.0, 15.1, 0.6)
 _QUANTILES_ONLY = (
     "A quantile regression gives quantiles only. For a mean, a probability or a likelihood, use "
@@ -175,7 +176,8 @@ class Conditional(ABC):
     def limited_by_difference(self, limit: Array) -> Estimate:
         """The same, for a distribution whose mean is always finite."""
         below = np.minimum(self.cdf(limit), 1 - EPS)
-        whole, above = self.upper_mean(0.0), self.upper_mean(below)
+        whole = self.upper_mean(0.0)
+        above = self.upper_mean(below)
         value = np.minimum(whole.value - above.value + limit * (1 - below), limit)
         return Estimate(value, whole.gradient - above.gradient)
 
@@ -190,7 +192,8 @@ class Conditional(ABC):
     def _integral(self, p: Level, top: Level, nodes: Array) -> Estimate:
         """Of the quantile function from p to `top`, by the trapezoid rule in a logit."""
         self.cdf(np.zeros(len(self)))  # A model of quantiles alone refuses here.
-        masses, length = expit(nodes) * expit(-nodes), len(self)
+        masses = expit(nodes) * expit(-nodes)
+        length = len(self)
         totals: list[Any] = [0.0, 0.0]
         for part in blocks(len(nodes), length, cells=1 << 12):  # Few rows take many nodes at once.
             count = part.stop - part.start
@@ -205,9 +208,11 @@ class Conditional(ABC):
     @quiet
     def cdf_estimate(self, y: Array) -> Estimate:
         """The probability falls as the quantile at that level rises."""
-        share, (low, high) = self.cdf(y), self.support().T
+        share = self.cdf(y)
+        low, high = self.support().T
         score = ndtri(np.clip(share, EPS, 1 - EPS))
-        inner, step = np.clip(score, -6.0, 6.0), self.score_step
+        inner = np.clip(score, -6.0, 6.0)
+        step = self.score_step
         rise = (self.quantile(ndtr(inner + step)) - self.quantile(ndtr(inner - step))) / (2 * step)
         rate = np.exp(-score * score / 2) / np.sqrt(2 * np.pi) / rise * ((y > low) & (y < high))
         gradient = -rate[:, None] * self.quantile_estimate(ndtr(inner)).gradient
@@ -216,10 +221,11 @@ class Conditional(ABC):
     @quiet
     def chances(self, bounds: Array, entry: Array | None) -> Array:
         """The probability below each column of `bounds`, given that y exceeds `entry`."""
-        found = np.array([self.cdf(ends) for ends in bounds.T])
+        below = np.array([self.cdf(ends) for ends in bounds.T])
         if entry is None:
-            return found
-        return np.nan_to_num(1 - (1 - found) / (1 - self.cdf(entry)), nan=1.0).clip(0.0, 1.0)
+            return below
+        survival = (1 - below) / (1 - self.cdf(entry))
+        return np.nan_to_num(1 - survival, nan=1.0).clip(0.0, 1.0)
 
     def residuals(self, y: Array) -> Array:
         """Normal scores. Floating point resolves no probability nearer 1, so they stop at ±8."""

@@ -81,7 +81,8 @@ class Leverage:
         sums = self._sums()
         h = self.values
         absorbed = h >= _WHOLE
-        n_listed, n_coef = sums.shape[0], len(self.root)
+        n_listed = sums.shape[0]
+        n_coef = len(self.root)
         rates = np.where(absorbed, 0.0, h / np.sqrt(1 - h))
         exact = n_listed * n_listed * n_coef <= _MOST_CELLS
         for part in blocks(len(gradient), len(h) * (n_coef if exact else 1), cells=1 << 20):

@@ -119,7 +119,7 @@ class Table:
     # The estimate that stands for no effect, if any, which a display draws as a line.
     no_effect: float | None = 0.0
     # The columns whose cells are levels even if they are numbers, which a display does not join.
-    _level_columns: Sequence[str] = ()
+    level_columns: Sequence[str] = ()
 
     def __init__(
         self,

@@ -62,17 +62,20 @@ def _columns(name: str, as_frame: bool) -> dict[str, Any]:
 
 def _loader(name: str, shape: tuple[int, int], description: str) -> Callable[..., Any]:
     def load(return_X_y: bool = False, as_frame: bool = False) -> Any:
-        columns, frame = _columns(name, as_frame), None
+        columns = _columns(name, as_frame)
+        frame = None
         target_name, target = columns.popitem()
         # scikit-learn needs a column, and a constant one adds nothing to a model.
         columns = columns or {"constant": np.ones(len(target))}
-        names, data = list(columns), np.column_stack(list(columns.values()))
+        names = list(columns)
+        data = np.column_stack(list(columns.values()))
         if as_frame:
             try:
                 import pandas as pd
             except ImportError as error:
                 raise ImportError("as_frame=True needs pandas: pip install pandas") from error
-            data, target = pd.DataFrame(columns), pd.Series(target, name=target_name)
+            data = pd.DataFrame(columns)
+            target = pd.Series(target, name=target_name)
             frame = pd.concat([data, target], axis=1)
         if return_X_y:
             return data, target

@@ -121,7 +121,8 @@ def average_effects(
         for j in positions:
             baselines: _Baselines = {}
             for contrast in contrasts.of(j):
-                name, first_row = columns.names[j], next(first_rows)
+                name = columns.names[j]
+                first_row = next(first_rows)
                 yield _effect(question, name, contrast, weights, scale, baselines, first_row)
 
     rows: list[dict] = []

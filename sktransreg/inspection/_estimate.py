@@ -315,5 +315,5 @@ def _table(
         table.notes.append(
             f"All rows are set to each value of {names}, and keep their other columns."
         )
-        table._level_columns = [axis.name for axis in settings.axes if axis.has_levels]
+        table.level_columns = [axis.name for axis in settings.axes if axis.has_levels]
     return question.trimmed(table)

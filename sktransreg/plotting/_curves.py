@@ -80,7 +80,7 @@ def _n_values(table: Table, name: str) -> int:
 
 def _has_levels(table: Table, name: str) -> bool:
     is_text = any(isinstance(x, str | bool | None) for x in table[name])
-    return name in table._level_columns or name == "by" or is_text or _n_values(table, name) == 1
+    return name in table.level_columns or name == "by" or is_text or _n_values(table, name) == 1
 
 
 def _roles(table: Table) -> Roles:
@@ -130,7 +130,8 @@ class Curves:
     """Draws one table. `lines` and `bands` gather the artists."""
 
     def __init__(self, table: Table) -> None:
-        self.table, self.roles = table, _roles(table)
+        self.table = table
+        self.roles = _roles(table)
         self.panels = _grouped(table, list(table), self.roles.panels)
         require_within(len(self.panels), _MOST_PANELS, "The number of panels", "Ask for fewer.")
         self.lines: list[Any] = []

@@ -127,7 +127,8 @@ class ForecastDisplay:
         values = read_vector(y, "y", past.length)
         observed = None if y_new is None else read_vector(y_new, "y_new", future.length)
 
-        model, rows = fitted.regressor, fitted.passed(future.X)
+        model = fitted.regressor
+        rows = fitted.passed(future.X)
         medians = model.predict(rows, 0.5)
         limits = np.array([model.predict_observation_interval(rows, x) for x in alphas])
         last = past_dates[~np.isnat(past_dates)].max()

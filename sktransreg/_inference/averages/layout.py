@@ -112,7 +112,8 @@ def layout_of(
     shares: sparse.csr_array,
 ) -> Layout:
     """`after` and `before` are the asked rows, and `shares` each group's weights on them."""
-    sample, changed = model.sample, tuple(changed_columns(after, before))
+    sample = model.sample
+    changed = tuple(changed_columns(after, before))
     held: tuple[int, ...] = ()
     if matching is not None or len(before) > settings.ROWS_PER_LABEL:
         held = tuple(j for j in constant_columns(before) if model.varies(j) and j not in changed)

@@ -135,7 +135,8 @@ class QuantileResiduals(_Studentised):
         # The fit's own errors blur the scores, so a finer bandwidth than theirs would gain nothing.
         blur = np.sqrt(self.sample.mean(self.leverages))
         bandwidth = np.hypot(cast(SmoothedSign, self.observable).bandwidth, blur)
-        weights, shift = self.sample.weights, np.zeros(len(strata))
+        weights = self.sample.weights
+        shift = np.zeros(len(strata))
         sizes = np.bincount(strata, weights)[strata]
         for steps_left in reversed(range(_NEWTON_STEPS + 1)):
             signs = SignResiduals(self, shift, bandwidth)

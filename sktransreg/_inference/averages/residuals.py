@@ -61,7 +61,9 @@ class Residuals:
         self.observable = estimand.observable(self.dist, at, sample.n)
         self.expected = self.observable.expected(lambda: estimand.value(dist, at))
         if sample.bounds is None:
-            self.lower, self.upper, self.entry = sample.y, sample.y, np.full(len(dist), -np.inf)
+            self.lower = sample.y
+            self.upper = sample.y
+            self.entry = np.full(len(dist), -np.inf)
         else:
             self.lower, self.upper, self.entry = sample.bounds.T
         self.exact = self.lower == self.upper

@@ -23,7 +23,8 @@ class Side:
     """The estimand at the asked rows, after a change or before it."""
 
     def __init__(self, quantity: Quantity, dist: Conditional, model: PenalisedModel) -> None:
-        self.dist, (self.X, self.groups) = dist, model.locate(dist)
+        self.dist = dist
+        self.X, self.groups = model.locate(dist)
         self.sizes = model.sizes(self.X)
         self.estimand = estimand = quantity.estimand
         self.at = at = quantity.at

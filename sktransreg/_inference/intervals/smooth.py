@@ -37,7 +37,8 @@ def _limits(dist: OnePart, score: float, move: Level, location_error: Array) -> 
 
 def posterior(dist: OnePart, request: Request) -> Array:
     """A confidence interval for a quantile. The move is the error of the scale and the shape."""
-    latent, score = dist.latent, ndtri(request.quantile)
+    latent = dist.latent
+    score = ndtri(request.quantile)
     latent.warn_of_level(request.quantile, needed=_ROWS_BEYOND)
     critical = -t_quantile(latent.fit.location.dof, request.tail)
     z = latent.transformed(score)

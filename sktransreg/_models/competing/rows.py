@@ -54,7 +54,8 @@ class CompetingRows(Conditional):
     """
 
     def __init__(self, fit: CompetingFit, parts: Sequence[Conditional]) -> None:
-        self.fit, self.parts = fit, tuple(parts)
+        self.fit = fit
+        self.parts = tuple(parts)
         self.dependent = any(part.dependent for part in parts)
         self.score_step = max(part.score_step for part in parts)
         self.unseen = _any_of([part.unseen for part in parts])
@@ -234,15 +235,15 @@ class CompetingRows(Conditional):
 
     def incidence_estimate(self, cause: int, y: Array) -> Estimate:
         """∇Iₖ(y) = ∫ S d∇Λₖ − ∫ (Iₖ(y) − Iₖ(t)) d∇Λ, where Λ is the sum over all causes."""
-        is_own = np.repeat(np.arange(len(self.parts)), self._row_widths) == cause
+        is_of_cause = np.repeat(np.arange(len(self.parts)), self._row_widths) == cause
         incidence = np.zeros(len(self))
-        gradient = np.zeros((len(self), len(is_own)))
+        gradient = np.zeros((len(self), len(is_of_cause)))
         gradient_before = np.zeros(gradient.shape)
         for step in self.steps(y):
             events = step.shares[cause] * (step.survival_before - step.survival_after)
             survival = (step.survival_before + step.survival_after) / 2
             _, gradient_after = self._hazard_gradients(step.time)
-            slopes = np.outer(survival, is_own) + (incidence + events / 2)[:, None]
+            slopes = np.outer(survival, is_of_cause) + (incidence + events / 2)[:, None]
             gradient += slopes * (gradient_after - gradient_before)
             incidence += events
             gradient_before = gradient_after
@@ -252,14 +253,14 @@ class CompetingRows(Conditional):
 
     @cached_property
     def _row_widths(self) -> list[int]:
-        """The number of each cause's columns in a gradient,"""
+        """The number of each cause's columns in the gradient at a row."""
         time = np.full(1, self.fit.last_event)
         with collected():
             return [part[np.arange(1)].cdf_estimate(time).gradient.shape[1] for part in self.parts]
 
     @cached_property
     def _chained_widths(self) -> list[int]:
-        """and in a chained gradient."""
+        """The number of each cause's columns in a chained gradient."""
         first_row = sparse.csr_array(sparse.eye(1, len(self)))
         gradients = (np.zeros((len(self), width)) for width in self._row_widths)
         return [x.chain(g, first_row).shape[1] for x, g in zip(self.parts, gradients, strict=True)]
@@ -269,27 +270,27 @@ class CompetingRows(Conditional):
 
     def chain(self, gradient: Array, weights: sparse.csr_array) -> Array:
         by_cause = self._by_cause(gradient, self._row_widths)
-        return np.hstack([part.chain(own, weights) for part, own in by_cause])
+        return np.hstack([part.chain(block, weights) for part, block in by_cause])
 
     def extrapolated(self) -> Array:
         return np.any([part.extrapolated() for part in self.parts], axis=0)
 
     def extrapolation_error(self, gradient: Array, weights: sparse.csr_array) -> Array:
         by_cause = self._by_cause(gradient, self._row_widths)
-        return np.hstack([part.extrapolation_error(own, weights) for part, own in by_cause])
+        return np.hstack([part.extrapolation_error(block, weights) for part, block in by_cause])
 
     def variance(self, gradient: Array) -> Array:
         by_cause = self._by_cause(gradient, self._chained_widths)
-        variances = np.array([part.variance(own) for part, own in by_cause])
+        variances = np.array([part.variance(block) for part, block in by_cause])
         return np.sqrt(variances).sum(axis=0) ** 2 if self.dependent else variances.sum(axis=0)
 
     def dof(self, gradient: Array) -> Any:
         by_cause = self._by_cause(gradient, self._chained_widths)
-        return np.min(np.broadcast_arrays(*(part.dof(own) for part, own in by_cause)), axis=0)
+        return np.min(np.broadcast_arrays(*(part.dof(block) for part, block in by_cause)), axis=0)
 
     def single_cluster_share(self, gradient: Array) -> Array:
         by_cause = self._by_cause(gradient, self._chained_widths)
-        return np.max([part.single_cluster_share(own) for part, own in by_cause], axis=0)
+        return np.max([part.single_cluster_share(block) for part, block in by_cause], axis=0)
 
     def require_intervals(self) -> None:
         for part in self.parts:

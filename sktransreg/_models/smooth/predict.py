@@ -50,7 +50,8 @@ def leave_one_out_distribution(fit: SmoothFit, rows: slice) -> OnePart:
     latent = latent_class(fit).with_parameters(fit, X, fit.held.parameters.at(rows))
     if fit.rate is None:
         return as_observed(latent)
-    rate, residuals = PredictorRows.at(fit.rate, X), fit.rate.residuals
+    rate = PredictorRows.at(fit.rate, X)
+    residuals = fit.rate.residuals
     # In a sample too large to be held whole, no row has any leverage to speak of.
     if residuals is not None and len(residuals.working) == len(fit.held.sample.y):
         rate = replace(rate, offsets=-residuals.optimism[rows])

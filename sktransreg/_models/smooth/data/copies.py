@@ -30,7 +30,8 @@ def are_survey_weights(given: SmoothSample, keys: Array) -> bool:
     """
     if len(given.y) < _SURVEY_ROWS or given.weights.min() < _LEAST_SURVEY_WEIGHT:
         return False
-    cells, ranks = numbered(keys), numbered(given.y)
+    cells = numbered(keys)
+    ranks = numbered(given.y)
     n_possible = (cells.max() + 1) * (ranks.max() + 1)
     n_present = len(np.unique(cells * (ranks.max() + 1) + ranks))
     return bool(n_present < (1 - _IRREGULAR_SHARE) * max(n_possible, len(given.y)))

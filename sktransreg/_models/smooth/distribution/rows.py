@@ -320,7 +320,8 @@ class SmoothRows(Conditional):
 
     def _score_gradient(self, t: Array) -> Array:
         """The gradient of the quantile at the normal score t, in units of that score."""
-        step, z = self.score_step, self.transformed(t)
+        step = self.score_step
+        z = self.transformed(t)
         scores_per_z = 2 * step / (self.transformed(t + step) - self.transformed(t - step))
         gradient = np.empty((len(t), GRADIENT_WIDTH))
         gradient[:, LOCATION] = scores_per_z
@@ -360,7 +361,8 @@ class SmoothRows(Conditional):
 
     def chain(self, gradient: Array, weights: sparse.csr_array) -> Array:
         """As multiples of independent standard normal errors, with those of the shape last."""
-        design, columns = self.fit.log_scale.design, self.fit.spread_columns(self.X)
+        design = self.fit.log_scale.design
+        columns = self.fit.spread_columns(self.X)
         of_location = self.leader.chain(gradient[:, LOCATION], weights)
         of_shape = self.fit.shape_posterior.chain(
             design, columns, None, gradient[:, SHAPE], weights

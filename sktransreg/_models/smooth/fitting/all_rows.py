@@ -35,7 +35,8 @@ def step_on_all_rows(
     problem: LocationScaleProblem, start: Start, sample: SmoothSample, workers: Workers
 ) -> None:
     """The other parameters, and g, stay as the held rows gave them."""
-    location, warp = problem.location, problem.warp.fitted()
+    location = problem.location
+    warp = problem.warp.fitted()
     design = location.smoother.design
     pilot = fitted_predictor(location, sample)
     spread = [fitted_predictor(predictor, sample) for predictor in problem.spread.values()]

@@ -133,7 +133,8 @@ def _expected_information(z: Intervals, location: Array, scale: Array) -> Array:
 
     def lost_below(t: Array) -> Array:
         t = t.clip(-_FAR_SCORE, _FAR_SCORE)
-        probability, density = norm.cdf(t), norm.pdf(t)
+        probability = norm.cdf(t)
+        density = norm.pdf(t)
         return probability - t * density - density**2 / probability
 
     return 1 - lost_below((lowest - location) / scale) - lost_below((location - highest) / scale)

@@ -70,7 +70,8 @@ class GLMProblem:
         return Round(squared_step, self._gained)
 
     def residuals(self) -> Residuals:
-        terms, precisions = self.terms(), self.predictor.smoother.precisions
+        terms = self.terms()
+        precisions = self.predictor.smoother.precisions
         working = terms.scores / (self.sample.mean(terms.information) * precisions)
         return Residuals(self.sample, working, precisions, self.predictor.leverages)
 
@@ -101,7 +102,8 @@ def fit_glm(
     additive = solved(design, np.zeros(0), settings.FIRST_GROUP_RATIO, start, tolerance)
     residuals = additive.residuals().working
     if outlying := outlying_terms(additive.predictor, residuals, additive.log_likelihoods):
-        design, ridge = design.extended(outlying), additive.predictor.ridge
+        design = design.extended(outlying)
+        ridge = additive.predictor.ridge
         additive = solved(
             design, ridge.tau, ridge.group_ratio, additive.predictor.fitted, tolerance
         )

@@ -118,7 +118,8 @@ def _fit_terms(problem: LocationScaleProblem, h: Intervals, interactions: Intera
 
 
 def _location_residuals(problem: LocationScaleProblem) -> Residuals:
-    terms, mean = problem.location_terms(), problem.sample.mean
+    terms = problem.location_terms()
+    mean = problem.sample.mean
     precisions = terms.precisions / mean(terms.precisions)
     scores = terms.scores - precisions * mean(terms.scores)
     working = scores / (problem.efficiency * terms.precisions * problem.unit)
@@ -139,7 +140,9 @@ def _fitted_model(
     problem: LocationScaleProblem, start: Start, h: Intervals, sample: SmoothSample, lambdas: Array
 ) -> SmoothFit:
     """The problem as it stands, with z in units of its standard deviation."""
-    unit, warp, held = problem.unit, problem.warp.fitted(), problem.sample
+    unit = problem.unit
+    warp = problem.warp.fitted()
+    held = problem.sample
     log_scale, skewness = problem.spread.values()
     location = replace(
         fitted_predictor(problem.location, sample).in_units_of(unit),

@@ -155,7 +155,8 @@ class Warp:
 
         Returns that change, and the squared length of the whole step in standard errors.
         """
-        n_pieces, n_slopes = self.n_pieces, len(self.log_slopes)
+        n_pieces = self.n_pieces
+        n_slopes = len(self.log_slopes)
         differences = np.diff(np.eye(n_pieces), axis=0)
         walk_penalty = differences.T @ differences
         penalty = block_diag(

@@ -27,7 +27,8 @@ _SPREADING = np.array([np.interp(KNOTS, NODES, unit) for unit in np.eye(len(NODE
 
 def _moved_knots(moves: Array) -> Array:
     """They keep their order, and a tenth of their distance, outwards from the middle one."""
-    t, middle = KNOTS[:, None] + _SPREADING @ (2 * np.tanh(moves / 2)), len(KNOTS) // 2
+    t = KNOTS[:, None] + _SPREADING @ (2 * np.tanh(moves / 2))
+    middle = len(KNOTS) // 2
     t -= 0.1 * KNOTS[:, None]
     t[middle:] = np.maximum.accumulate(t[middle:])
     t[middle::-1] = np.minimum.accumulate(t[middle::-1])
@@ -43,11 +44,12 @@ class Warp:
         np.cumsum(np.exp(np.outer(_BEND, skewness)), axis=0, out=table[1:])
         table -= _MASSES @ table
         table *= np.exp(log_scale) * np.sqrt(_MASSES @ KNOTS**2 / (_MASSES @ table**2))
-        self.table, self._rows = table + shift, np.arange(len(shift))
+        self.table = table + shift
+        self._rows = np.arange(len(shift))
         if len(parameters) > N_PARAMETERS:
             for rows in blocks(len(shift), len(KNOTS)):
-                t, own = _moved_knots(parameters[N_PARAMETERS:, rows]), self._rows[rows]
-                self.table[:, rows] = self(t, own)
+                t = _moved_knots(parameters[N_PARAMETERS:, rows])
+                self.table[:, rows] = self(t, self._rows[rows])
 
     def _piece(self, index: Array, rows: Array | None = None) -> tuple[Array, Array]:
         rows = self._rows if rows is None else rows
@@ -79,7 +81,8 @@ class WarpedShape:
     """G(W(t)) for some rows."""
 
     def __init__(self, stored: StoredShape, parameters: Array) -> None:
-        self.pooled, self.warp = stored.pooled, Warp(parameters)
+        self.pooled = stored.pooled
+        self.warp = Warp(parameters)
 
     def __call__(self, t: Level) -> Array:
         return self.pooled(self.warp(t))

@@ -43,7 +43,8 @@ def _days(ranks: Array, residuals: Array, is_of_month: bool) -> Array:
         limit = settings.WINSORISED_SCORE * np.sqrt(variance)
         scores = (residuals[others] - np.median(residuals)).clip(-limit, limit)
         scores = (scores - scores.mean()) / (scores.std() or 1.0)
-        sums, sizes = np.bincount(ranks[others], scores), np.bincount(ranks[others])
+        sums = np.bincount(ranks[others], scores)
+        sizes = np.bincount(ranks[others])
         if group_evidence(sums, sizes, len(scores)) > settings.GROUP_EVIDENCE:
             return days.levels
     return outlying

@@ -40,7 +40,8 @@ def _is_subject(screen: Screen, j: int) -> bool:
     """
     if not screen.design.is_sample_of_levels(j):
         return False
-    axes, sample = screen.design.axes, screen.sample.thinned(_NESTING_ROWS)
+    axes = screen.design.axes
+    sample = screen.sample.thinned(_NESTING_ROWS)
     shares = between_shares(axes, sample, numbered(axes[j].position(sample.X[:, j])))
     return bool((shares > settings.NESTED).sum() > 1)
 

@@ -68,7 +68,8 @@ def _usual_size(screen: Screen) -> int:
 
 def _margin_size(screen: Screen, j: int, fine_size: int) -> int:
     """The number of functions that a leading column offers."""
-    axis, usual = screen.design.axes[j], _usual_size(screen)
+    axis = screen.design.axes[j]
+    usual = _usual_size(screen)
     if isinstance(axis, CategoricalAxis):
         is_largest = j == screen.design.largest_category()
         return max(_LEVELS_PER_FUNCTION * usual, settings.DENSE_LEVELS * is_largest)
@@ -91,7 +92,9 @@ def _margin(screen: Screen, j: int, size: int) -> _Margin:
 def _margins(screen: Screen, named: Pairs | None) -> list[_Margin]:
     """The less important columns meet the others by their first function alone."""
     if named is None:
-        columns, leading, in_all = screen.columns, screen.leading_columns(), _FINE_IN_ALL
+        columns = screen.columns
+        leading = screen.leading_columns()
+        in_all = _FINE_IN_ALL
     else:
         columns = leading = [j for j in screen.columns if any(j in pair for pair in named)]
         in_all = _FINE_IN_ALL_NAMED

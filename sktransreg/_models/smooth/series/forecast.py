@@ -120,7 +120,8 @@ class SeriesForecast:
         ahead = self.is_ahead(X)
         totals = np.zeros(len(X))
         if ahead.any():
-            points, steps = Points(self.axes, X[ahead]), self._steps(X[ahead])
+            points = Points(self.axes, X[ahead])
+            steps = self._steps(X[ahead])
             totals[ahead] = sum(of_layer(x, x.series(points), steps) for x in self.layers)
         return totals
 
