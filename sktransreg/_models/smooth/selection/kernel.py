@@ -4,6 +4,8 @@ Each column adds a share of the mean squared distance that grows with its import
 comes from the column's value, and half from its fitted main effect.
 """
 
+from dataclasses import replace
+
 import numpy as np
 from scipy.linalg import lapack
 
@@ -11,6 +13,8 @@ from ...._utils.numerics import Array
 from .. import settings
 from ..data.nesting import between_shares
 from ..data.sample import SmoothSample, evenly_spaced, numbered
+from ..solver.normal_equations import Gram, Target
+from ..solver.ridge import Prior, Ridge
 from ..terms.axes import Axis, CategoricalAxis, CyclicAxis
 from ..terms.design import SmoothDesign
 from ..terms.joint import Kernel, matern
@@ -61,7 +65,36 @@ def choose_kernel(screen: Screen, n_centres: int) -> list[Term]:
     shares **= _IMPORTANCE_POWER
     n_units = sample.n if sample.hidden_clusters is None else min(sample.n, sample.n_clusters or 0)
     effects = screen.effects if _UNITS_PER_EDF * screen.edf < n_units else None
-    return [kernel_on(screen.design, sample, columns, shares / shares.sum(), n_centres, effects)]
+    kernel = kernel_on(screen.design, sample, columns, shares / shares.sum(), n_centres, effects)
+    return [replace(kernel, projection=_on_main_effects(kernel, screen))]
+
+
+def _on_main_effects(kernel: Kernel, screen: Screen) -> Array:
+    """P of terms/joint.py: each centre's correlations, regressed on the main effects of the
+    kernel's columns with the penalties of the additive fit.
+
+    A fitted main effect is one direction of the kernel's space. Without P, the kernel would take
+    the whole effect over at the price of one degree of freedom, and leave the column's term at 0.
+    """
+    design = screen.design
+    sample = screen.sample.thinned(_MOST_ROWS)
+    mains = [
+        i
+        for i, term in enumerate(design.terms)
+        if isinstance(term, Main) and term.column in kernel.columns
+    ]
+    functions = np.r_[0, *(design.slices[i] for i in mains)]
+    additive_basis = design.basis(sample.X)[: kernel.embedding.shape[1]]
+    correlations = matern(kernel.centres, kernel.embedding @ additive_basis)
+
+    basis = additive_basis[functions]
+    gram = Gram.of(basis, sample.weights, None, 0)
+    prior = Prior.of([design.penalties[i] for i in mains], gram)
+    ridge = Ridge(gram, prior, sample.n, np.concatenate([screen.taus[i] for i in mains]))
+    coef, _ = ridge.coefficients(Target.of(basis, correlations.T, sample.weights, None, 0))
+    projection = np.zeros((len(correlations), len(additive_basis)))
+    projection[:, functions] = coef.T
+    return projection
 
 
 def _value_functions(axis: Axis, functions: Array) -> Array:

@@ -61,6 +61,8 @@ class Screen:
         self.effects: dict[int, Array] = {}
         self.importance: dict[int, float] = {}
         self.edf = 0.0
+        # The τ of each term's components.
+        self.taus = [ridge.tau[ridge.prior.terms == i] for i in range(len(design.terms))]
         covariance = smoother.gram.covariance()
         for term, functions in design.placed_terms():
             if isinstance(term, Main):

@@ -142,8 +142,12 @@ class SmoothDesign:
     def _unwhitened(self, coef: Array) -> Array:
         """The coefficients of the same functions, on the basis with plain correlations."""
         coef = coef.copy()
-        if self.kernel is not None:
-            coef[:, self.slices[-1]] = coef[:, self.slices[-1]] @ self.kernel.whitening
+        if (kernel := self.kernel) is None:
+            return coef
+        of_correlations = coef[:, self.slices[-1]] @ kernel.whitening
+        coef[:, self.slices[-1]] = of_correlations
+        if kernel.projection is not None:
+            coef[:, : kernel.projection.shape[1]] -= of_correlations @ kernel.projection
         return coef
 
 

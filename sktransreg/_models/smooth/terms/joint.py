@@ -1,11 +1,12 @@
 """The terms in several columns: the interaction of a pair, and a kernel in any number.
 
     pair      Σₖ βₖ (b_{i(k)}(u₁) - mean) (b_{j(k)}(u₂) - mean)       a sparse tensor product
-    kernel    β' L⁻¹ r(x),    r_c(x) = (1 + d) exp(-d),    d = |E a(x) - centre_c|
+    kernel    β' L⁻¹ (r(x) - P a(x)),    r_c(x) = (1 + d) exp(-d),    d = |E a(x) - centre_c|
 
 In the kernel, a(x) is the basis of the main effects, E maps it to the space in which distances
 are measured, and LL' holds the correlations r between the centres. With β ~ N(0, τσ²I) this is a
-Matérn process of order 3/2, known through its values at the centres.
+Matérn process of order 3/2, known through its values at the centres. P a(x) is the regression of
+r(x) on the main effects, so that the kernel holds only what those leave.
 """
 
 from dataclasses import dataclass
@@ -55,13 +56,18 @@ class Kernel:
     embedding: Array
     centres: Array
     whitening: Array
+    # P, with shape (n_centres, n_additive_functions). The spread's kernel has none.
+    projection: Array | None = None
 
     def correlations(self, points: Points) -> Array:
         """r(x), with shape (n_centres, n_rows)."""
         return matern(self.centres, self.embedding.astype(points.dtype) @ points.additive_basis)
 
     def basis(self, points: Points) -> Array:
-        return self.whitening.astype(points.dtype) @ self.correlations(points)
+        functions = self.correlations(points)
+        if self.projection is not None:
+            functions -= self.projection.astype(points.dtype) @ points.additive_basis
+        return self.whitening.astype(points.dtype) @ functions
 
     def penalty(self, axes: tuple[Axis, ...]) -> list[Component]:
         return [Component("kernel", np.ones(len(self.whitening)))]
