@@ -392,3 +392,17 @@ def test_diagnose_passes_pure_noise_and_finds_a_missing_interaction():
     X = rng.random((2000, 2))
     y = 10 + 6 * np.minimum(*X.T) + rng.normal(size=2000) / 2
     assert "form of the mean" in Smooth(interactions=None).fit(X, y).diagnose().facts[0]
+
+
+@pytest.mark.parametrize("seed", range(3))
+def test_the_kernel_leaves_a_main_effect_to_its_column(seed):
+    rng = np.random.default_rng(seed)
+    levels = rng.integers(15, size=3000)
+    effects = np.log(np.linspace(0.2, 1, 15))[levels]
+    X = pd.DataFrame({"noise": rng.random(3000), "site": pd.Categorical(levels)})
+    log_y = effects + rng.normal(size=3000)
+    terms = Smooth().fit(X, np.exp(log_y)).terms_
+    location = {row["term"]: row for row in terms if row["part"] == "location"}
+    assert location["site"]["importance"] == pytest.approx(effects.var() / log_y.var(), rel=0.2)
+    assert location["site"]["edf"] == pytest.approx(14, abs=1)
+    assert location["all columns jointly"]["importance"] < 0.005
