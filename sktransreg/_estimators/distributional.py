@@ -1,5 +1,7 @@
 """What a regressor adds if it models the whole distribution: probabilities, means, likelihoods."""
 
+from __future__ import annotations
+
 from typing import Any
 
 import numpy as np
