@@ -28,6 +28,8 @@ MOST_GROUPS = 200
 # A ratio counts as near 0 if estimate < standard error < this. One with a larger standard error
 # may be uncertain only because its denominator is.
 _SMALL_RATIO_ERROR = 0.25
+# Fewer events than this round to one or none.
+_ABOUT_ONE_EVENT = 1.5
 # A model with few parameters lets figures differ in few directions. A test of their equality leaves
 # out the directions with less than this share of the greatest variance: across levels, and groups.
 _LEAST_VARIANCE_SHARE_LEVELS = 0.01
@@ -153,13 +155,15 @@ class Answer:
         )
         return matrix if self.sampling is None else matrix + self.sampling.covariance(figures)
 
-    def _is_near(self, end: Any) -> Array:
-        """Whether a corrected figure is within a standard error of an end of its range."""
-        near = (np.abs(self.value - end) < self.se) & (self.corrected is not None)
+    def _is_near(self, end: Any, event_size: Array) -> Array:
+        """Whether a figure is within a standard error of an end of its range, or within about one
+        event. The correction's noise can take a group with no events that far."""
+        reach = np.fmax(self.se, _ABOUT_ONE_EVENT * event_size)
+        near = (np.abs(self.value - end) < reach) & (self.se > 0)
         return near & (self.se < _SMALL_RATIO_ERROR) if self.quantity.scale == "ratio" else near
 
     def _with_wilson_limits(self, lower: Array, upper: Array, tail: float) -> tuple[Array, Array]:
-        """Wilson's limits for a corrected average within a standard error of an end of its range.
+        """Wilson's limits for a corrected average near an end of its range.
 
         It then rests on few events or none, and the link would stretch its limits without bound.
         One limit is that end. The other lies e z²/2 + z √(se² + e² z²/4) from the estimate, where z
@@ -173,7 +177,7 @@ class Answer:
             distance = event_size * z**2 / 2 + z * np.hypot(self.se, event_size * z / 2)
             distance /= 1 + event_size * z**2 / (link.high - link.low)  # The other end may be near.
             inner_limit = np.clip(self.value + inwards * distance, link.low, link.high)
-            near = self._is_near(end)
+            near = self._is_near(end, event_size)
             lower = np.where(near, np.minimum(inner_limit, end), lower)
             upper = np.where(near, np.maximum(inner_limit, end), upper)
         return lower, upper
@@ -254,8 +258,10 @@ class Answer:
     def statistic(self) -> Array:
         """Student's statistic for no change."""
         statistic = np.nan_to_num(self.link_value / self.link_error)
-        if self.quantity.scale == "ratio":  # Near 0 the logarithm's standard error is useless.
-            statistic = np.where(self._is_near(0.0), (self.value - 1) / self.se, statistic)
+        if self.quantity.scale == "ratio" and self.corrected is not None:
+            # Near 0 the logarithm's standard error is useless.
+            near_zero = self._is_near(0.0, self.corrected.event_sizes[0])
+            statistic = np.where(near_zero, (self.value - 1) / self.se, statistic)
         return statistic
 
     @quiet

@@ -357,7 +357,7 @@ def test_the_correction_of_a_mean_is_proportional_to_the_exposure():
     assert [row["lower"], row["upper"]] == pytest.approx([2, 2], abs=1e-3)
 
 
-@pytest.mark.parametrize("seed", range(4))
+@pytest.mark.parametrize("seed", [0, 1, 2, 3, 8])
 def test_the_ratio_for_an_arm_with_no_events_is_near_zero(seed):
     X, _, rng = trial(300, seed)
     model = Smooth().fit(X, rng.poisson(2, 300) * (1 - X["d"]))
