@@ -96,8 +96,10 @@ def acic(instance, text):
     """
     from causallib import datasets
 
-    data = datasets.load_acic16(instance, raw=text)
-    X, truth = data.X.assign(t=data.a), np.mean(data.po["1"] - data.po["0"])
+    data = datasets.load_acic16(instance)
+    columns = datasets.load_acic16(instance, raw=True)[0] if text else data.X
+    X = columns.assign(t=data.a)
+    truth = np.mean(data.po["1"] - data.po["0"])
     (row,) = average_effects(
         SmoothTransformedRegressor().fit(X, data.y), X, what="mean", features=["t"]
     )
