@@ -187,6 +187,7 @@ def test_neither_holidays_nor_fading_weights_widen_a_forecast():
         ("day of year", lambda date: (date.month == 12) & (date.day == 25)),
     ],
 )
+@pytest.mark.slow(keep=4)
 def test_days_that_stand_out_are_found_and_named(name, is_special, n_stores):
     X, rng = stores(1460, n_stores), np.random.default_rng(0)
     special = np.asarray(is_special(pd.DatetimeIndex(X["date"])))
