@@ -3,6 +3,7 @@
 import copy
 import re
 import sys
+from collections import UserList
 from dataclasses import dataclass, field
 from typing import Any, NamedTuple
 
@@ -106,6 +107,8 @@ def _mixed(inputs: list[Origin]) -> Origin:
 
 def _selected(step: ColumnTransformer, selection: Any) -> list[int]:
     """The positions of the columns that a slice, a mask, or some names or positions select."""
+    if isinstance(selection, UserList):  # scikit-learn 1.6's remainder warns when it is indexed.
+        selection = selection.data
     names = list(getattr(step, "feature_names_in_", ()))
     if isinstance(selection, slice):
         start, stop = selection.start, selection.stop

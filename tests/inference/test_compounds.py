@@ -39,8 +39,10 @@ def test_groups_have_their_weighted_sample_quantiles(kind):
     weights = np.random.default_rng(0).uniform(0.5, 3, len(y))
     model = st.SmoothTransformedRegressor(weight_type="sampling").fit(X, y, sample_weight=weights)
     for row in estimate(model, X, "marginal-quantile", LEVELS, by="group", sample_weight=weights):
-        own = X["group"] == row["by"]
-        expected = np.quantile(y[own], row["at"], weights=weights[own], method="inverted_cdf")
+        in_group = X["group"] == row["by"]
+        values = np.asarray(y[in_group])
+        cdf = np.average(values <= values[:, None], axis=1, weights=weights[in_group])
+        expected = values[cdf >= row["at"]].min()
         assert row["estimate"] == expected
         assert row["lower"] <= expected <= row["upper"]
 
