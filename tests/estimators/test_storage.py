@@ -82,10 +82,7 @@ def test_the_stored_state_names_no_private_record():
         modules = {name.split(".")[1] for name in names if name.startswith("sktransreg.")}
         assert modules <= {"_estimators", "families", "errors"}, estimator
         assert not [name for name in names if name.startswith("sklearn.")], estimator
-        method = "inverse_transform" if hasattr(estimator, "transform") else "predict_interval"
-        rows = X / 10 if method == "inverse_transform" else X[:5]
-        loaded = pickle.loads(stored)
-        assert_array_equal(getattr(loaded, method)(rows), getattr(estimator, method)(rows))
+        assert_array_equal(results(pickle.loads(stored))[1], results(estimator)[1])
 
 
 def test_a_newer_format_is_refused(monkeypatch):
